@@ -1,0 +1,1 @@
+"""What is done with a model: decode, predict, derive, simulate, resample and compare."""

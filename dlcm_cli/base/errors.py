@@ -1,0 +1,44 @@
+"""How trouble is reported: an error stops the run, a notice travels with the results."""
+
+import difflib
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+
+class InputError(ValueError):
+    """Something the user can put right. The message names the place and the remedy."""
+
+
+@dataclass(frozen=True)
+class Notice:
+    """A warning. docs/warnings.md lists every code."""
+
+    code: str
+    message: str
+
+
+def listing(names: Iterable[object], most: int = 12) -> str:
+    items = [shorten(str(name)) for name in names]
+    more = f" and {len(items) - most} more" if len(items) > most else ""
+    return ", ".join(items[:most]) + more
+
+
+def shorten(text: str, most: int = 120) -> str:
+    return text if len(text) <= most else text[: most - 3] + "..."
+
+
+def quoted(value: object) -> str:
+    return repr(shorten(str(value), 60))
+
+
+def suggest(name: str, known: Iterable[str]) -> str:
+    """A sentence that offers the nearest valid name, or lists them when none is near."""
+    by_lower = {option.lower()[:200]: option for option in known}
+    near = difflib.get_close_matches(name.lower()[:200], by_lower, n=1)
+    if near:
+        return f"Did you mean '{by_lower[near[0]]}'?"
+    return f"Choose from: {listing(by_lower.values(), 20)}." if by_lower else "There are none to choose from."
+
+
+def counted(count: int, one: str, many: str = "") -> str:
+    return f"{count:,} {one if count == 1 else many or one + 's'}"

@@ -1,0 +1,33 @@
+"""Limits far above real use, past which input is refused at once. docs/spec.md states them."""
+
+import os
+
+from dlcm_cli.base.errors import InputError
+
+SPEC_BYTES = 1_000_000
+SPEC_VALUES = 100_000  # after YAML aliases are expanded
+SPEC_DEPTH = 30
+EXPRESSION_DEPTH = 100
+EXPRESSION_NODES = 5_000  # after variables are expanded
+GRID_POINTS = 1_000
+CLASSES = 20
+ALTERNATIVES = 1_000
+PARAMETERS = 2_000
+RANDOM_COEFFICIENTS = 100
+DRAWS = 50_000
+STARTS = 10_000
+DECAY = 100
+TERM_SIZE = 1e100  # squares of terms must stay finite
+
+
+def require_memory(n_bytes: float, what: str, remedy: str) -> None:
+    """Refuse work whose arrays alone would take most of this machine's memory."""
+    try:
+        installed = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    except (AttributeError, ValueError, OSError):
+        installed = 32 * 2**30
+    if n_bytes > 0.6 * installed:
+        raise InputError(
+            f"{what} would need about {n_bytes / 2**30:,.0f} GB of memory, and the limit is 60% of this "
+            f"machine's {installed / 2**30:,.0f} GB. {remedy}"
+        )

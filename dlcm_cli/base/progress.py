@@ -1,0 +1,33 @@
+"""Long work says how far it is; whoever is listening decides whether to show it."""
+
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextvars import ContextVar
+from typing import TypeVar
+
+T = TypeVar("T")
+Display = Callable[[str, int | None], AbstractContextManager[Callable[[], None]]]
+
+_display: ContextVar[Display | None] = ContextVar("display", default=None)
+
+
+@contextmanager
+def showing_progress(display: Display | None) -> Iterator[None]:
+    token = _display.set(display)
+    try:
+        yield
+    finally:
+        _display.reset(token)
+
+
+def stage(description: str, total: int | None = None) -> AbstractContextManager[Callable[[], None]]:
+    """A stage of work. Call what it yields after each step."""
+    display = _display.get()
+    return display(description, total) if display else nullcontext(lambda: None)
+
+
+def track(items: Iterable[T], description: str, total: int) -> Iterator[T]:
+    with stage(description, total) as advance:
+        for item in items:
+            yield item
+            advance()

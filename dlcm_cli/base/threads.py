@@ -1,0 +1,47 @@
+"""Runs compiled kernels, which release the GIL, over ranges of work on several threads."""
+
+import os
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import cache
+
+_limit: ContextVar[int | None] = ContextVar("thread_limit", default=None)
+
+
+@cache
+def available_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def thread_count() -> int:
+    return min(_limit.get() or available_cores(), available_cores())
+
+
+@contextmanager
+def limit_threads(count: int | None) -> Iterator[None]:
+    token = _limit.set(count or _limit.get())
+    try:
+        yield
+    finally:
+        _limit.reset(token)
+
+
+def run_in_shares(task: Callable[[int, int], None], n_items: int, worthwhile: int | None = None) -> None:
+    """Call task(first, end) on shares of range(n_items), using at most `worthwhile` threads.
+
+    Each item must write its own output, so that the sharing cannot change any result.
+    """
+    n_shares = max(1, min(thread_count(), n_items, n_items if worthwhile is None else worthwhile))
+    cuts = [n_items * share // n_shares for share in range(n_shares + 1)]
+    others = [_pool(os.getpid()).submit(task, cuts[i], cuts[i + 1]) for i in range(1, n_shares)]
+    task(cuts[0], cuts[1])
+    for future in others:
+        future.result()
+
+
+@cache
+def _pool(process: int) -> ThreadPoolExecutor:
+    """One pool per process: threads do not survive a fork."""
+    return ThreadPoolExecutor(available_cores(), thread_name_prefix="dlcm")

@@ -1,0 +1,1 @@
+"""A Panel and terms to arrays: history, memory, warm-up."""

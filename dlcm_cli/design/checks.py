@@ -1,0 +1,112 @@
+"""What can be told about terms before they are computed: labels, timing and shape."""
+
+import numpy as np
+
+from dlcm_cli.base.errors import Notice, listing, quoted, suggest
+from dlcm_cli.base.text import label_matcher
+from dlcm_cli.panel.panel import Panel
+from dlcm_cli.spec.expression import Node
+from dlcm_cli.spec.schema import Spec
+from dlcm_cli.spec.terms import LOOK_AHEAD, Term, Terms, present_parts, uses
+
+
+def check_terms(spec: Spec, panel: Panel, terms: Terms) -> list[Notice]:
+    """Raise for a term that cannot be used; return notices for those that are doubtful."""
+    matcher = label_matcher(panel.alternatives)
+    for term in terms:
+        for node in term.node.walk():
+            if node.op == "alt" and matcher.one(node.value) is None:
+                hint = suggest(node.value, panel.alternatives)
+                raise spec.error(term.keys, f"{quoted(node.value)} is not an alternative. {hint}")
+        _refuse_outcomes(spec, panel, term)
+    for term in (term for group in (terms.initial, *terms.transitions) for term in group):
+        if _is_per_alternative(term.node, panel):
+            raise spec.error(
+                term.keys,
+                f"{quoted(term.source)} has a value per alternative, but class membership needs one value per "
+                "occasion. Reduce it, as surprise(x), lag(chosen(x)) or top_share do.",
+            )
+    return [*_look_ahead(panel, terms), *_unknown_labels(panel, terms), *_unused_sections(spec, terms)]
+
+
+def refuse_look_ahead(spec: Spec, terms: Terms, activity: str) -> None:
+    for term in terms:
+        if uses(term.node, LOOK_AHEAD):
+            raise spec.error(
+                term.keys,
+                f"{quoted(term.source)} looks ahead to choices not yet made, so it cannot be used in {activity}. "
+                "Use switch_rate or top_share in place of the total_ terms.",
+            )
+
+
+def remembered_columns(panel: Panel, terms: Terms) -> set[Node]:
+    """The columns with one value per occasion that expected() or surprise() reads."""
+    inside = (part for node in terms.nodes("expected", "surprise") for part in present_parts(node.args[0]))
+    return {part for part in inside if part in panel.columns and panel.columns[part].ndim == 1}
+
+
+def _is_per_alternative(node: Node, panel: Panel) -> bool:
+    if node in panel.columns:
+        return panel.columns[node].ndim == 2
+    if node.op in ("expected", "alt", "best", "regret", "last_choice", "choice_share"):
+        return True
+    return node.op not in ("chosen", "surprise") and any(_is_per_alternative(part, panel) for part in node.args)
+
+
+def _refuse_outcomes(spec: Spec, panel: Panel, term: Term) -> None:
+    for node in present_parts(term.node):
+        if node.op == "chosen" or (node in panel.columns and node.value in panel.outcomes):
+            name = "chosen(...)" if node.op == "chosen" else node.value
+            raise spec.error(
+                term.keys,
+                f"{name} is an outcome, known only after the choice that this term would explain. Reach it "
+                f"through expected({name}), surprise({name}) or lag({name}).",
+            )
+
+
+def _look_ahead(panel: Panel, terms: Terms) -> list[Notice]:
+    notices = []
+    if ahead := [_path(term) for term in terms if uses(term.node, LOOK_AHEAD)]:
+        used = listing(node.op for node in terms.nodes(*LOOK_AHEAD))
+        message = (
+            f"{listing(ahead)}: {used} counts choices that the person has not yet made, including the one being "
+            "explained. The fit improves and the coefficients grow even where there are no dynamics at all. "
+            "Keep it only to replicate published work; otherwise use switch_rate and top_share."
+        )
+        notices.append(Notice("look_ahead", message))
+    later_row = panel.occasion[1:] > 0
+    for column in sorted(remembered_columns(panel, terms)):
+        raw = [_path(term) for term in terms if column in present_parts(term.node)]
+        if raw and (np.diff(panel.columns[column]) != 0)[later_row].any():
+            message = (
+                f"{listing(raw)}: {column.value} is used as it stands on the row, and elsewhere as something "
+                "learnt from experience. If it is known only after choosing, this term sees the future: list it "
+                f"in data.experienced, and use lag({column.value}) or surprise({column.value})."
+            )
+            notices.append(Notice("look_ahead", message))
+    return notices
+
+
+def _unknown_labels(panel: Panel, terms: Terms) -> list[Notice]:
+    return [
+        Notice(
+            "unknown_label",
+            f"No cell of the compared columns holds {quoted(node.value)}. {suggest(node.value, panel.vocabulary.labels)}",
+        )
+        for node in terms.nodes("text")
+        if panel.vocabulary.find(node.value) is None
+    ]
+
+
+def _unused_sections(spec: Spec, terms: Terms) -> list[Notice]:
+    reasons = []
+    written = [terms for terms in (spec.initial, spec.transition) if terms and terms != {"constant": "1"}]
+    if len(spec.classes) == 1 and written:
+        reasons.append("With one class, initial and transition play no part, not even in the warm-up. Remove them.")
+    if (len(spec.memory.decay) > 1 or len(spec.memory.length) > 1) and not terms.nodes("expected", "surprise"):
+        reasons.append("No term uses expected() or surprise(), so memory is not searched. Remove the grid.")
+    return [Notice("unused_section", reason) for reason in reasons]
+
+
+def _path(term: Term) -> str:
+    return ".".join(map(str, term.keys))

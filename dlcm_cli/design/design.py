@@ -1,0 +1,63 @@
+"""The arrays that the model reads. They hold no pandas object and no padding."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from dlcm_cli.base.arrays import Array, Flags, Floats, Ints, rows_of, starts_of
+
+
+@dataclass(frozen=True)
+class Design:
+    """N people with n modelled rows among J alternatives.
+
+    A utility term takes J - 1 consecutive features: its value for each rival, the alternatives
+    not chosen in their order, minus its value for the chosen one. A transition term takes one.
+    """
+
+    x: Floats  # (features, n)
+    x_initial: Floats  # (initial terms, N)
+    closed: Flags  # (J - 1, n) rivals that are unavailable; (J - 1, 0) if none ever is
+    choice: Ints  # (n,)
+    starts: Ints  # (N + 1,)
+    keys: Array  # (N,) seeds of each person's draws
+    utility_features: tuple[dict[str, int], ...]  # by class and term: the first of its features
+    transition_features: tuple[dict[str, int], ...]
+
+    @property
+    def n_people(self) -> int:
+        return len(self.keys)
+
+    @property
+    def n_rows(self) -> int:
+        return len(self.choice)
+
+    @property
+    def n_alternatives(self) -> int:
+        return len(self.closed) + 1
+
+    @property
+    def n_available(self) -> Ints:
+        """(n,)"""
+        n_closed = self.closed.sum(axis=0) if self.closed.size else np.zeros(self.n_rows, np.int64)
+        return np.asarray(self.n_alternatives - n_closed)
+
+    def of_people(self, people: Ints) -> Self:
+        lengths = np.diff(self.starts)[people]
+        rows = rows_of(self.starts[people], lengths)
+        return replace(
+            self,
+            x=self.x.take(rows, axis=1),
+            x_initial=self.x_initial.take(people, axis=1),
+            closed=self.closed.take(rows, axis=1) if self.closed.size else self.closed,
+            choice=self.choice[rows],
+            starts=starts_of(lengths),
+            keys=self.keys[people],
+        )
+
+
+def rivals_of(choice: Ints, n_alternatives: int) -> Ints:
+    """(J - 1, n) the alternatives not chosen on each row, in order."""
+    slots = np.arange(n_alternatives - 1)[:, None]
+    return np.asarray(slots + (slots >= choice))

@@ -1,0 +1,1 @@
+"""Starts, EM, quasi-Newton, the memory grid, covariance and diagnostics."""

@@ -1,0 +1,39 @@
+"""Makes sure, with the Hessian, that the best run ended on a peak and not on a saddle or a plateau."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from dlcm_cli.base.arrays import Floats
+from dlcm_cli.estimation.covariance import Curvature, measure_curvature
+from dlcm_cli.estimation.optimum import Optimum
+from dlcm_cli.estimation.problem import Problem
+
+_ROUNDS = 3
+
+
+def polish(problem: Problem, optimum: Optimum) -> tuple[Optimum, Curvature]:
+    curvature = measure_curvature(problem, optimum.theta)
+    for _ in range(_ROUNDS if problem.spec.estimation.method == "hybrid" and optimum.stop != "cap" else 0):
+        better = _better(problem, optimum, curvature)
+        if better is None:
+            break
+        optimum, curvature = better, measure_curvature(problem, better.theta)
+    return optimum, curvature
+
+
+def _better(problem: Problem, optimum: Optimum, curvature: Curvature) -> Optimum | None:
+    theta = optimum.theta
+    attempts: list[tuple[Floats, Floats | None, float]] = []
+    if curvature.gain_left(problem.model.evaluate(theta).gradient) > max(1e-6, problem.spec.estimation.tolerance):
+        inverse = curvature.vectors / np.maximum(np.abs(curvature.values), curvature.threshold) @ curvature.vectors.T
+        attempts.append((theta, inverse, 1e-7))
+    if curvature.values.min(initial=0.0) < -curvature.threshold:
+        attempts += [(theta + sign * curvature.basis @ curvature.vectors[:, 0], None, 1e-4) for sign in (0.5, -0.5)]
+    elif curvature.flat.any():
+        attempts.append((theta - 0.8 * curvature.flat_part(theta), None, 1e-3))
+    for start, first_inverse, worthwhile in attempts:
+        run = problem.finish(replace(optimum, theta=start), inverse=first_inverse)
+        if run.stop != "cap" and run.loglik > optimum.loglik + worthwhile:
+            return run
+    return None

@@ -1,0 +1,185 @@
+"""What a fit leaves behind: the contents of results.json. docs/outputs.md describes each field.
+
+Released files must stay readable: a new field needs a default, and any other change needs a new
+FORMAT with a migration in `read_record`.
+"""
+
+import json
+import math
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError
+
+from dlcm_cli.base.arrays import Floats
+from dlcm_cli.base.errors import InputError, Notice
+from dlcm_cli.base.files import read_bytes
+from dlcm_cli.design.values import MemoryPoint
+from dlcm_cli.panel.panel import Step
+
+FORMAT = 1
+Z_95 = 1.959963984540054
+
+
+def _null_unless_finite(value: Any) -> Any:
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+Maybe = Annotated[float | None, BeforeValidator(_null_unless_finite)]
+
+
+class _Part(BaseModel):
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False, defer_build=True)
+
+
+class Estimate(_Part):
+    estimate: float
+    se: Maybe
+    robust_se: Maybe
+    z: Maybe
+    p: Maybe
+    gradient: Maybe
+    fixed: bool
+    group: str
+    label: str
+
+
+class Derived(_Part):
+    estimate: Maybe
+    se: Maybe
+    robust_se: Maybe
+    low: Maybe
+    high: Maybe
+
+
+class Covariance(_Part):
+    names: list[str]
+    hessian: list[list[Maybe]]
+    robust: list[list[Maybe]]
+
+
+class GridPoint(_Part):
+    decay: float
+    memory_length: int | str
+    loglik: Maybe
+
+
+class DecayInterval(_Part):
+    """An end is null where the interval runs off the grid."""
+
+    low: float | None
+    high: float | None
+
+
+class Starts(_Part):
+    tried: int
+    finished: int
+    reached_best: int
+    optima: list[float]
+
+
+class DrawsCheck(_Part):
+    draws: int
+    loglik: float
+
+
+class DataSummary(_Part):
+    file: str
+    sha256: str
+    sample: str  # equal for two fits that model the same choices of the same people
+
+
+class Percentiles(_Part):
+    se: Maybe
+    low: Maybe
+    high: Maybe
+
+
+class Bootstrap(_Part):
+    replicates: int
+    failures: dict[int, str]
+    parameters: dict[str, Percentiles]
+    implied: dict[str, Percentiles]
+    derived: dict[str, Percentiles]
+    decay: Percentiles | None
+
+
+class Record(_Part):
+    format: int = FORMAT
+    dlcm_version: str
+    name: str
+    model: str
+    loglik: float
+    loglik_equal_shares: float
+    rho_squared: Maybe
+    n_parameters: int
+    aic: float
+    bic_people: float
+    bic_occasions: float
+    converged: bool
+    stop_reason: str
+    iterations: int
+    em_iterations: int
+    scaled_gradient: Maybe
+    starts: Starts
+    n_people: int
+    n_occasions: int
+    attrition: list[Step]
+    alternatives: list[str]
+    reference_class: str
+    class_shares: dict[str, float]
+    mean_transition: dict[str, dict[str, Maybe]] | None
+    uses_memory: bool
+    decay: float
+    memory_length: int | str
+    decay_interval: DecayInterval | None
+    decay_grid: list[GridPoint]
+    draws_check: DrawsCheck | None
+    parameters: dict[str, Estimate]
+    implied: dict[str, Derived] = {}
+    derived: dict[str, Derived] = {}
+    bootstrap: Bootstrap | None = None
+    covariance: Covariance
+    warnings: list[Notice]
+    data: DataSummary
+    spec: dict[str, Any]
+
+    @property
+    def memory(self) -> MemoryPoint:
+        return MemoryPoint(self.memory_length, self.decay)
+
+    @property
+    def estimates(self) -> dict[str, float]:
+        return {name: row.estimate for name, row in self.parameters.items()}
+
+    def covariance_matrix(self, robust: bool = False) -> Floats:
+        size = len(self.covariance.names)
+        return np.array(self.covariance.robust if robust else self.covariance.hessian, np.float64).reshape(size, size)
+
+    def with_warnings(self, *notices: Notice) -> "Record":
+        return self.model_copy(update={"warnings": [*self.warnings, *notices]})
+
+    def to_json(self, indent: int | None = None) -> str:
+        return json.dumps(self.model_dump(mode="json"), indent=indent, allow_nan=False)
+
+
+def read_record(path: Path) -> Record:
+    """From a results.json, or from the folder that holds one."""
+    path = path / "results.json" if path.is_dir() else path
+    remedy = "Give the results.json that `dlcm estimate --out` saved."
+    content = read_bytes(path, "results file")
+    try:
+        values = json.loads(content)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path}: not a results file ({error}). {remedy}") from None
+    found = values.get("format") if isinstance(values, dict) else None
+    if isinstance(found, int) and found > FORMAT:
+        raise InputError(f"{path}: saved in format {found} by a later dlcm; this one reads up to {FORMAT}. Upgrade dlcm.")
+    if found != FORMAT:
+        raise InputError(f"{path}: not a results file, since it has no known `format`. {remedy}")
+    try:
+        return Record.model_validate(values)
+    except ValidationError as error:
+        fault = error.errors()[0]
+        raise InputError(f"{path}: damaged at {'.'.join(map(str, fault['loc']))} ({fault['msg']}). {remedy}") from None

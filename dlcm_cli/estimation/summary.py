@@ -1,0 +1,133 @@
+"""A finished fit to its Record: errors, statistics and warnings."""
+
+import math
+
+import numpy as np
+
+from dlcm_cli.base.arrays import Floats
+from dlcm_cli.base.errors import Notice, counted
+from dlcm_cli.base.version import __version__
+from dlcm_cli.estimation import diagnostics, profile
+from dlcm_cli.estimation.fit import Fit
+from dlcm_cli.estimation.results import Covariance, DataSummary, Estimate, Record
+from dlcm_cli.model.model import Model
+from dlcm_cli.spec.parameters import Parameter
+from dlcm_cli.spec.schema import Spec
+
+
+def summarise(fit: Fit) -> Record:
+    sample, problem, theta, loglik = fit.sample, fit.problem, fit.theta, fit.optimum.loglik
+    spec, panel, model = sample.spec, sample.panel, problem.model
+    plain, robust = fit.curvature.covariances(model.by_person(theta)[1])
+    shares, moves = _occupancy(model, theta)
+    classes = list(spec.classes)
+    searched = profile.decay_is_searched(sample, fit.memory)
+    size = int(problem.free.sum()) + searched
+    equal_shares = -float(np.log(model.design.n_available).sum())
+    converged, reason = fit.verdict()
+    draws_check, draws_notices = diagnostics.check_draws(problem, theta, loglik)
+    return Record(
+        dlcm_version=__version__,
+        name=spec.name,
+        model=_model_name(spec, model),
+        loglik=loglik,
+        loglik_equal_shares=equal_shares,
+        rho_squared=1 - loglik / equal_shares if equal_shares else None,
+        n_parameters=size,
+        aic=2 * size - 2 * loglik,
+        bic_people=size * math.log(panel.n_people) - 2 * loglik,
+        bic_occasions=size * math.log(sample.n_occasions) - 2 * loglik,
+        converged=converged,
+        stop_reason=reason,
+        iterations=fit.optimum.iterations,
+        em_iterations=fit.optimum.em_iterations,
+        scaled_gradient=fit.scaled_gradient,
+        starts=fit.starts,
+        n_people=panel.n_people,
+        n_occasions=sample.n_occasions,
+        attrition=list(panel.attrition),
+        alternatives=list(panel.alternatives),
+        reference_class=classes[-1],
+        class_shares=dict(zip(classes, shares, strict=True)),
+        mean_transition=(
+            {origin: dict(zip(classes, row, strict=True)) for origin, row in zip(classes, moves, strict=True)}
+            if any(sample.terms.transitions)
+            else None
+        ),
+        uses_memory=sample.uses_memory,
+        decay=fit.memory.decay,
+        memory_length=fit.memory.length,
+        decay_interval=profile.decay_interval(fit.profile, fit.memory) if searched else None,
+        decay_grid=profile.full_grid(sample, fit.profile),
+        draws_check=draws_check,
+        parameters={
+            p.name: _estimate(spec, p, theta[i], plain[i, i], robust[i, i], fit.gradient[i])
+            for i, p in enumerate(model.parameters)
+        },
+        covariance=Covariance(names=[p.name for p in model.parameters], hessian=plain.tolist(), robust=robust.tolist()),
+        warnings=[
+            *_convergence_notices(fit),
+            *panel.notices,
+            *diagnostics.curvature_notices(problem, theta, fit.curvature),
+            *diagnostics.class_notices(problem, shares),
+            *diagnostics.start_notices(fit.starts),
+            *profile.profile_notices(sample, fit.memory),
+            *draws_notices,
+        ],
+        data=DataSummary(file=panel.origin.name, sha256=panel.origin.digest, sample=f"{sample.occasion_keys().sum():016x}"),
+        spec=spec.resolved(),
+    )
+
+
+def _occupancy(model: Model, theta: Floats) -> tuple[Floats, Floats]:
+    """The expected share of occasions in each class (K,), and of the moves out of each that go to each (K, K)."""
+    posterior = model.posterior(theta)
+    moves = posterior.xi.sum(axis=2)
+    with np.errstate(invalid="ignore"):
+        return posterior.gamma.mean(axis=1), moves / moves.sum(axis=1, keepdims=True)
+
+
+def _convergence_notices(fit: Fit) -> list[Notice]:
+    converged, reason = fit.verdict()
+    if not converged:
+        return [Notice("not_converged", f"These are not final estimates: {reason}.")]
+    if fit.unfinished:
+        points = counted(len(fit.unfinished), "other point")
+        message = f"At {points} of the memory grid the fit reached the cap. Raise estimation.max_iterations."
+        return [Notice("not_converged", message)]
+    return []
+
+
+def _estimate(spec: Spec, parameter: Parameter, value: float, variance: float, robust: float, gradient: float) -> Estimate:
+    fixed = parameter.name in spec.fixed
+    se, robust_se = (math.sqrt(v) if v > 0 and not fixed else math.nan for v in (variance, robust))
+    group, label = heading_of(spec, parameter)
+    return Estimate(
+        estimate=value,
+        se=se,
+        robust_se=robust_se,
+        z=value / se,
+        p=math.erfc(abs(value / se) / math.sqrt(2)),
+        gradient=gradient,
+        fixed=fixed,
+        group=group,
+        label=label,
+    )
+
+
+def heading_of(spec: Spec, parameter: Parameter) -> tuple[str, str]:
+    """The group that a parameter is listed under, and its name within the group."""
+    classes = list(spec.classes)
+    owner, target = classes[parameter.owner], classes[parameter.target]
+    if parameter.part == "choice":
+        return f"Choice in {owner}", parameter.name.removeprefix(f"{owner}.")
+    if parameter.part == "initial":
+        return f"Initialisation: into {target}", parameter.term
+    return f"Transition from {owner}: into {target}", parameter.term
+
+
+def _model_name(spec: Spec, model: Model) -> str:
+    if model.n_classes == 1:
+        return "mixed logit" if model.mixing else "multinomial logit"
+    kind = "dynamic latent class model" if any(model.design.transition_features) else "static latent class logit"
+    return kind + " with random coefficients" * (model.mixing is not None)

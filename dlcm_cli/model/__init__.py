@@ -1,0 +1,1 @@
+"""Arrays and parameters to likelihood, scores, posteriors and paths."""

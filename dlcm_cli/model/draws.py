@@ -1,0 +1,79 @@
+"""Quasi-random draws: one scrambled Sobol sequence, shifted digit by digit for each person.
+
+The shift comes from the person's ID, so their draws do not depend on who else is in the sample,
+and no array of people by draws is ever held.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache, lru_cache
+
+import numpy as np
+
+from dlcm_cli.base.arrays import Array, Floats, scramble
+from dlcm_cli.design.design import Design
+from dlcm_cli.model.kernels.types import LANE_MULTIPLE, Draws
+from dlcm_cli.spec.parameters import Parameter
+from dlcm_cli.spec.schema import Estimation
+
+MOST_DRAWS = 2**16
+
+
+@dataclass(frozen=True)
+class Mixing:
+    by_person: bool
+    draws: int
+    seed: int
+
+
+def mixing_for(parameters: Sequence[Parameter], settings: Estimation) -> Mixing | None:
+    if not any(parameter.distribution for parameter in parameters):
+        return None
+    return Mixing(settings.mixing == "person", settings.draws, settings.seed)
+
+
+def random_means(parameters: Sequence[Parameter]) -> list[int]:
+    """The position of each random coefficient's mean."""
+    return [i for i, p in enumerate(parameters) if p.distribution and not p.is_spread]
+
+
+def loadings_of(parameters: Sequence[Parameter]) -> list[tuple[int, int, int]]:
+    """For each spread: its coefficient, the standard normal that it multiplies, and its own position."""
+    index = {(parameters[i].owner, parameters[i].term): d for d, i in enumerate(random_means(parameters))}
+    return [(index[p.owner, p.term], index[p.owner, p.factor], i) for i, p in enumerate(parameters) if p.factor]
+
+
+def make_draws(design: Design, parameters: Sequence[Parameter], mixing: Mixing | None) -> Draws:
+    if mixing is None:
+        none = np.empty((0, 0), np.uint16)
+        return Draws(0, np.empty((0, 4), np.int64), np.empty((0, 3), np.int64), none, none, np.empty(0))
+    random = [
+        (p.owner, p.sign * p.is_logarithmic, i, design.utility_features[p.owner][p.term])
+        for i, p in ((i, parameters[i]) for i in random_means(parameters))
+    ]
+    keys = scramble(design.keys, mixing.seed)
+    shifts = np.stack([scramble(keys, d) >> np.uint64(48) for d in range(len(random))], axis=1)
+    return Draws(
+        count=mixing.draws,
+        random=np.array(random, np.int64),
+        loadings=np.array(loadings_of(parameters), np.int64),
+        points=_sobol_points(len(random), -(-mixing.draws // LANE_MULTIPLE) * LANE_MULTIPLE, mixing.seed),
+        shifts=shifts.astype(np.uint16),
+        normal=_normal_quantiles(),
+    )
+
+
+@lru_cache(maxsize=8)
+def _sobol_points(dimensions: int, count: int, seed: int) -> Array:
+    from scipy.stats import qmc  # slow to import, and only mixed models need it
+
+    engine = qmc.Sobol(dimensions, bits=16, rng=np.random.default_rng(seed))
+    points = engine.random_base2((count - 1).bit_length())[:count]
+    return np.ascontiguousarray((points.T * MOST_DRAWS).astype(np.uint16))
+
+
+@cache
+def _normal_quantiles() -> Floats:
+    from scipy.special import ndtri
+
+    return np.asarray(ndtri((np.arange(MOST_DRAWS) + 0.5) / MOST_DRAWS))

@@ -1,0 +1,1 @@
+"""Terminal tables, files, LaTeX, plots and HTML."""

@@ -1,0 +1,1 @@
+"""A data file to a Panel: reading, wide and long layouts, screens."""

@@ -1,0 +1,137 @@
+"""A panel in memory: occasions sorted by person and order, with the columns that the spec uses."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from dlcm_cli.base.arrays import Array, Flags, Floats, Ints, rows_of, starts_of
+from dlcm_cli.base.errors import Notice
+from dlcm_cli.panel.labels import Vocabulary
+from dlcm_cli.spec.expression import Node
+
+
+@dataclass(frozen=True)
+class Step:
+    """Who is left after one step of preparing the sample."""
+
+    step: str
+    reason: str
+    people: int
+    rows: int
+
+
+@dataclass(frozen=True)
+class Origin:
+    name: str
+    unit: str = "row"
+    digest: str = ""
+
+
+@dataclass(frozen=True)
+class Panel:
+    """N people, n rows and J alternatives. Person i has the rows starts[i] to starts[i + 1]."""
+
+    origin: Origin
+    alternatives: tuple[str, ...]
+    people: Array  # (N,) IDs
+    starts: Ints  # (N + 1,)
+    choice: Ints  # (n,)
+    available: Flags | None  # (J, n); None if everything always is
+    columns: Mapping[Node, Floats]  # (n,) or (J, n), by the leaf that reads it
+    clock: Floats | None  # (n,)
+    order: Any  # (n,) as written, or None
+    lines: Ints  # (n,) in the file
+    position: Ints  # (n,) among the person's rows before any was removed
+    vocabulary: Vocabulary = field(default_factory=Vocabulary)
+    outcomes: frozenset[str] = frozenset()  # columns that are known only after choosing
+    attrition: tuple[Step, ...] = ()
+    notices: tuple[Notice, ...] = ()
+
+    @property
+    def n_people(self) -> int:
+        return len(self.people)
+
+    @property
+    def n_rows(self) -> int:
+        return len(self.choice)
+
+    @property
+    def lengths(self) -> Ints:
+        return np.diff(self.starts)
+
+    @property
+    def person(self) -> Ints:
+        """(n,) each row's person."""
+        return np.repeat(np.arange(self.n_people, dtype=np.int32), self.lengths)
+
+    @property
+    def occasion(self) -> Ints:
+        """(n,) each row's place among the person's rows, from 0."""
+        return np.arange(self.n_rows) - np.repeat(self.starts[:-1], self.lengths)
+
+    @property
+    def switched(self) -> Flags:
+        """(n,) whether the choice differs from the person's previous one."""
+        changed = np.append(False, self.choice[1:] != self.choice[:-1])
+        changed[self.starts[:-1]] = False
+        return changed
+
+    @cached_property
+    def keys(self) -> Array:
+        """(N,) a hash of each ID: what a person's random numbers are seeded by."""
+        return np.asarray(pd.util.hash_array(self.people, categorize=False))
+
+    def count_choices(self, rows: Flags | slice = slice(None)) -> Ints:
+        """(N, J) how often each person chose each alternative on these rows."""
+        cells = self.person[rows].astype(np.int64) * len(self.alternatives) + self.choice[rows]
+        return np.bincount(cells, minlength=self.n_people * len(self.alternatives)).reshape(self.n_people, -1)
+
+    def ever_available(self) -> Flags:
+        """(N, J)"""
+        if self.available is None:
+            return np.ones((self.n_people, len(self.alternatives)), dtype=bool)
+        return np.logical_or.reduceat(self.available, self.starts[:-1], axis=1).T
+
+    def place(self, row: int) -> str:
+        return f"{self.origin.name}, {self.origin.unit} {self.lines[row]}"
+
+    def after(self, step: str, reason: str) -> Self:
+        return replace(self, attrition=(*self.attrition, Step(step, reason, self.n_people, self.n_rows)))
+
+    def with_rows(self, kept: Flags) -> Self:
+        """Without the other rows, and without anyone who then has none."""
+        if kept.all():
+            return self
+        lengths = np.bincount(self.person[kept], minlength=self.n_people)
+        return self._selection(kept, lengths > 0, starts_of(lengths[lengths > 0]))
+
+    def with_people(self, kept: Flags) -> Self:
+        return self.with_rows(np.repeat(kept, self.lengths))
+
+    def resampled(self, people: Ints) -> Self:
+        """These people, in this order and as often as they are listed."""
+        lengths = self.lengths[people]
+        return self._selection(rows_of(self.starts[people], lengths), people, starts_of(lengths))
+
+    def section(self, first: int, end: int) -> Self:
+        """A view of consecutive people."""
+        rows = slice(self.starts[first], self.starts[end])
+        return self._selection(rows, slice(first, end), self.starts[first : end + 1] - self.starts[first])
+
+    def _selection(self, rows: Any, people: Any, starts: Ints) -> Self:
+        return replace(
+            self,
+            people=self.people[people],
+            starts=starts,
+            choice=self.choice[rows],
+            available=None if self.available is None else self.available[:, rows],
+            columns={leaf: values[..., rows] for leaf, values in self.columns.items()},
+            clock=None if self.clock is None else self.clock[rows],
+            order=None if self.order is None else self.order[rows],
+            lines=self.lines[rows],
+            position=self.position[rows],
+        )

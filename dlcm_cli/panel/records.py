@@ -1,0 +1,62 @@
+"""Where each record of delimited text starts and how many fields it has.
+
+pandas neither reports line numbers nor checks field counts when it reads only some columns.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dlcm_cli.base.arrays import Array, Ints
+from dlcm_cli.base.compiled import kernel
+
+_NEWLINE, _QUOTE, _SPACE, _TAB = 10, 34, 32, 9
+
+
+class Records(NamedTuple):
+    ends: Ints  # the offset just past each record
+    lines: Ints  # the line it starts on, from 0
+    fields: Ints
+    filled: Ints  # fields up to the last one that is not blank
+    swallowed: Ints  # delimiters inside quotes, after a line break in them
+
+
+def scan_records(content: Array, n_lines: int, delimiter: str) -> tuple[Records, bool]:
+    """The records of text that ends in a newline, and whether the last has a quote left open."""
+    ends = np.zeros(n_lines + 1, np.int64)
+    records = Records(ends, *(np.zeros(n_lines + 1, np.int32) for _ in range(4)))
+    count, unclosed = _scan(content, ord(delimiter), records)
+    return Records(*(array[: count + unclosed] for array in records)), unclosed
+
+
+@kernel
+def _scan(content: Array, delimiter: int, out: Records) -> tuple[int, bool]:
+    record, line, first_line, fields, filled = 0, 0, 0, 1, 0
+    quoted, may_open = False, True
+    for offset in range(len(content)):
+        byte = content[offset]
+        if quoted:
+            if byte == _QUOTE:
+                quoted, may_open = False, offset + 1 < len(content) and content[offset + 1] == _QUOTE
+            elif byte == _NEWLINE:
+                line += 1
+            elif byte != _SPACE:
+                filled = fields
+                if byte == delimiter and line > first_line:
+                    out.swallowed[record] += 1
+        elif byte == delimiter:
+            fields += 1
+            may_open = True
+        elif byte == _NEWLINE:
+            out.ends[record], out.lines[record] = offset + 1, first_line
+            out.fields[record], out.filled[record] = fields, filled
+            record, line, fields, filled, may_open = record + 1, line + 1, 1, 0, True
+            first_line = line
+        elif byte == _QUOTE and may_open:
+            quoted = True
+        elif byte != _SPACE:
+            may_open = False
+            if byte != _TAB:
+                filled = fields
+    out.lines[record] = first_line
+    return record, quoted

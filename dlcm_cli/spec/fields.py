@@ -1,0 +1,180 @@
+"""The kinds of value that a spec holds: lenient coming in, exact and frozen afterwards."""
+
+import math
+from collections.abc import Mapping
+from decimal import Decimal
+from typing import Annotated, Any, NoReturn, TypeVar
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+
+from dlcm_cli.base import limits
+from dlcm_cli.base.errors import quoted, suggest
+from dlcm_cli.spec.expression import parse
+
+T = TypeVar("T")
+
+
+class KeyProblem(ValueError):
+    """A fault that lies at one key of the mapping being validated."""
+
+    def __init__(self, key: str, message: str) -> None:
+        super().__init__(message)
+        self.key = key
+
+
+class FrozenDict(dict[str, T]):
+    def _refuse(self, *args: Any, **kwargs: Any) -> NoReturn:
+        raise TypeError("a spec cannot be changed")
+
+    __setitem__ = __delitem__ = __ior__ = clear = pop = popitem = setdefault = update = _refuse
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return FrozenDict, (dict(self),)
+
+
+class Section(BaseModel):
+    """A mapping with known keys. A key left empty takes its default."""
+
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False, defer_build=True)
+
+    @classmethod
+    def expand(cls, value: Any) -> Any:
+        """Turn a section's shorthand into its full form."""
+        return value
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, value: Any) -> Any:
+        value = cls.expand(value)
+        if not isinstance(value, Mapping):
+            return value
+        require_keys(value, list(cls.model_fields))
+        return {key: item for key, item in value.items() if item is not None}
+
+
+def require_keys(mapping: Mapping[Any, Any], known: list[str]) -> None:
+    for key in mapping:
+        if key not in known:
+            raise KeyProblem(str(key), f"unknown key {quoted(key)}. {suggest(str(key), known)}")
+
+
+def as_text(value: Any) -> str:
+    if value is None or isinstance(value, Mapping | list | tuple):
+        found = "nothing" if value is None else "a mapping" if isinstance(value, Mapping) else "a list"
+        raise ValueError(f"expected one value and found {found}. Quote text that holds braces or brackets.")
+    text = str(value).strip()
+    if not text or not all(character.isprintable() or character.isspace() for character in text):
+        raise ValueError(f"{quoted(text)} is empty or holds an unprintable character. Type it again.")
+    return text
+
+
+def as_number(value: Any) -> float:
+    try:
+        number = float(as_text(value))
+    except ValueError:
+        number = math.nan
+    if not math.isfinite(number):
+        raise ValueError(f"expected a number and found {quoted(value)}. Write it like 0.5 or 1e-6.")
+    return number
+
+
+def _as_whole(value: Any) -> int:
+    number = as_number(value)
+    if not number.is_integer() or abs(number) > 2**53:
+        raise ValueError(f"expected a whole number below 2^53 and found {quoted(value)}.")
+    return int(number)
+
+
+def as_list(value: Any) -> Any:
+    return value if isinstance(value, list | tuple) else [value]
+
+
+def _checked_expression(source: str) -> str:
+    parse(source)
+    return source
+
+
+def _text_keys(value: Any) -> Any:
+    if not isinstance(value, Mapping):
+        return value
+    named: dict[str, Any] = {}
+    for key, item in value.items():
+        if as_text(key) in named:
+            raise KeyProblem(str(key), f"duplicate key {quoted(key)}. Remove or rename one of them.")
+        named[as_text(key)] = item
+    return named
+
+
+def _column_source(value: Any) -> str | dict[str, str]:
+    if isinstance(value, Mapping):
+        return FrozenDict({key: as_text(item) for key, item in _text_keys(value).items()})
+    return as_text(value)
+
+
+def _decays(value: Any) -> tuple[float, ...]:
+    if isinstance(value, Mapping):
+        value = _grid(value)
+    decays = sorted({as_number(item) + 0.0 for item in as_list(value)})
+    if not decays or decays[0] < 0 or decays[-1] > limits.DECAY:
+        raise ValueError(f"give one or more decays between 0 and {limits.DECAY}.")
+    return tuple(decays)
+
+
+def _grid(grid: Mapping[str, Any]) -> list[float]:
+    ends = ["from", "to", "step"]
+    require_keys(grid, ends)
+    if len(grid) < len(ends):
+        raise ValueError("a grid needs all of from, to and step, as in {from: 0.5, to: 1.5, step: 0.1}.")
+    # Decimal arithmetic, so that the points are 0.3 and 0.7 and not their neighbours.
+    low, high, step = (Decimal(repr(as_number(grid[key]))) for key in ends)
+    if step <= 0 or high < low:
+        raise ValueError("a grid needs a positive step, and `to` at or above `from`.")
+    if (high - low) / step >= limits.GRID_POINTS:
+        raise ValueError(f"the grid is past the limit of {limits.GRID_POINTS:,} points. Take a larger step.")
+    inner = (low + i * step for i in range(int((high - low) / step) + 1))
+    return [*(float(point) for point in inner if high - point > step / 10**6), float(high)]
+
+
+def as_length(value: Any) -> int | str:
+    if as_text(value).lower() == "all":
+        return "all"
+    try:
+        if (length := _as_whole(value)) >= 1:
+            return length
+    except ValueError:
+        pass
+    raise ValueError(f"a memory length is a whole number from 1, or all; found {quoted(value)}.")
+
+
+def _lengths(value: Any) -> tuple[int | str, ...]:
+    lengths = {as_length(item) for item in as_list(value)}
+    if not lengths:
+        raise ValueError("give at least one memory length.")
+    return tuple(sorted(lengths, key=lambda length: math.inf if length == "all" else length))
+
+
+def _membership(value: Any) -> Any:
+    """`none` is held as no terms at all."""
+    if isinstance(value, str) and value.strip().lower() == "none":
+        return {}
+    if not isinstance(value, Mapping):
+        raise ValueError(f"expected none, or terms such as {{constant: 1}}; found {quoted(value)}.")
+    if not value:
+        raise ValueError("there are no terms. Write none for no moves, or give terms such as {constant: 1}.")
+    return value
+
+
+Text = Annotated[str, BeforeValidator(as_text)]
+Texts = Annotated[tuple[Text, ...], BeforeValidator(as_list)]
+Number = Annotated[float, BeforeValidator(as_number)]
+Whole = Annotated[int, BeforeValidator(_as_whole)]
+Count = Annotated[Whole, Field(ge=0, le=10**9)]
+Positive = Annotated[Whole, Field(ge=1, le=10**9)]
+Share = Annotated[Number, Field(ge=0, le=1)]
+Expression = Annotated[Text, AfterValidator(_checked_expression)]
+Named = Annotated[dict[str, T], BeforeValidator(_text_keys), AfterValidator(FrozenDict)]
+ColumnSource = Annotated[Any, BeforeValidator(_column_source)]
+Decays = Annotated[tuple[float, ...], BeforeValidator(_decays)]
+Lengths = Annotated[tuple[int | str, ...], BeforeValidator(_lengths)]
+Moves = Annotated[Named[Expression], BeforeValidator(_membership)]
+Word = BeforeValidator(lambda value: as_text(value).lower())

@@ -1,0 +1,83 @@
+"""The arithmetic of the expression language, shared by terms, derived values and simulated columns."""
+
+from collections.abc import Callable, Mapping
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from dlcm_cli.base.errors import InputError, quoted, suggest
+from dlcm_cli.spec.expression import Node
+
+Arity = tuple[int, int]
+
+MATH: dict[str, Arity] = {"log": (1, 1), "exp": (1, 1), "abs": (1, 1), "sqrt": (1, 1), "min": (2, 99), "max": (2, 99)}
+
+
+def _test(rule: Callable[..., Any]) -> Callable[..., Any]:
+    """A yes-or-no operation as 1 or 0, and undefined where an operand is, rather than a silent 0."""
+    return lambda *values: np.where(reduce(np.logical_or, map(np.isnan, values)), np.nan, rule(*values))
+
+
+OPERATIONS: dict[str, Callable[..., Any]] = {
+    "+": np.add,
+    "-": np.subtract,
+    "*": np.multiply,
+    "/": np.divide,
+    "**": np.power,
+    "negate": np.negative,
+    "==": _test(np.equal),
+    "!=": _test(np.not_equal),
+    "<": _test(np.less),
+    "<=": _test(np.less_equal),
+    ">": _test(np.greater),
+    ">=": _test(np.greater_equal),
+    "and": _test(np.logical_and),
+    "or": _test(np.logical_or),
+    "not": _test(np.logical_not),
+    "log": np.log,
+    "exp": np.exp,
+    "abs": np.abs,
+    "sqrt": np.sqrt,
+    "min": lambda *values: reduce(np.minimum, values),
+    "max": lambda *values: reduce(np.maximum, values),
+}
+
+
+def require_call(call: Node, known: Mapping[str, Arity]) -> None:
+    if call.value not in known:
+        raise InputError(f"unknown function {quoted(call.value)}. {suggest(call.value, known)}")
+    for argument in call.args:
+        if argument.op == "keyword":
+            hint = "Did you mean 'prior'?" if call.value == "expected" else "Remove it."
+            raise InputError(f"{call.value}() has no argument called {quoted(argument.value)}. {hint}")
+    least, most = known[call.value]
+    if not least <= len(call.args) <= most:
+        wanted = f"{least} or more arguments" if most > least else f"{least} argument" + "s" * (least > 1)
+        hint = " Write a prior as expected(x, prior=0)." if call.value == "expected" else ""
+        raise InputError(f"{call.value}() takes {wanted}, not {len(call.args)}.{hint}")
+
+
+def calculate(node: Node, other: Callable[[Node], Any]) -> Any:
+    """Evaluate the arithmetic of a parsed tree, leaving names and further functions to `other`."""
+    if node.op == "number":
+        return np.float64(node.value)
+    if node.op == "call" and node.value in MATH:
+        require_call(node, MATH)
+    elif node.op not in OPERATIONS:
+        return other(node)
+    with np.errstate(all="ignore"):
+        return OPERATIONS[node.value or node.op](*(calculate(argument, other) for argument in node.args))
+
+
+def calculate_named(node: Node, values: Mapping[str, Any], kind: str) -> Any:
+    """Evaluate a tree whose only names are those in `values`."""
+
+    def look_up(leaf: Node) -> Any:
+        if leaf.op == "call":
+            require_call(leaf, MATH)
+        if leaf.op != "name" or leaf.value not in values:
+            raise InputError(f"unknown {kind} {quoted(leaf.value)}. {suggest(leaf.value, values)}")
+        return values[leaf.value]
+
+    return calculate(node, look_up)

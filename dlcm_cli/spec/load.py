@@ -1,0 +1,148 @@
+"""A file or a dict to a Spec, with every fault traced to its place."""
+
+from collections import Counter
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from dlcm_cli.base import limits
+from dlcm_cli.base.errors import InputError, quoted, suggest
+from dlcm_cli.base.files import read_bytes
+from dlcm_cli.base.text import plain_label
+from dlcm_cli.spec.expression import parse
+from dlcm_cli.spec.fields import KeyProblem
+from dlcm_cli.spec.functions import calculate_named
+from dlcm_cli.spec.parameters import implied_formulas, list_parameters
+from dlcm_cli.spec.schema import Spec
+from dlcm_cli.spec.yaml_reader import Keys, Places, read_yaml
+
+SpecSource = str | Path | Mapping[str, Any] | Spec
+
+
+def load_spec(source: SpecSource) -> Spec:
+    """Read and validate a spec from a YAML file or from a dict of the same shape."""
+    if isinstance(source, Spec):
+        return source
+    if isinstance(source, Mapping):
+        path, values, places = None, source, Places()
+    else:
+        path = Path(source)
+        values, places = read_yaml(read_bytes(path, "spec", limits.SPEC_BYTES + 1), str(path))
+    if not isinstance(values, Mapping):
+        raise places.error((), "this is not a spec, which has the keys data and classes. See `dlcm init`.")
+    try:
+        spec = Spec.model_validate(values)
+    except ValidationError as error:
+        raise _located(error, places) from None
+    spec._places, spec._path = places, path
+    for check in (_check_data, _check_sample, _check_size, _check_parameters, _check_derived):
+        check(spec)
+    return spec
+
+
+def _located(error: ValidationError, places: Places) -> InputError:
+    fault = error.errors()[0]
+    keys, context, found = fault["loc"], fault.get("ctx", {}), quoted(fault["input"])
+    if isinstance(cause := context.get("error"), ValueError):
+        return places.error((*keys, cause.key) if isinstance(cause, KeyProblem) else keys, str(cause))
+    if fault["type"] == "missing":
+        return places.error(keys[:-1], f"the key '{keys[-1]}' is missing. Add it.")
+    if fault["type"] == "literal_error":
+        options = context["expected"].replace(" or ", ", ").replace("'", "").split(", ")
+        return places.error(keys, f"{found} is not an option here. {suggest(str(fault['input']), options)}")
+    if fault["type"] in ("dict_type", "model_type"):
+        return places.error(keys, f"expected `name: value` pairs and found {found}.")
+    if fault["type"] == "less_than_equal":
+        return places.error(keys, f"{found} is past the limit of {context['le']:,}. Lower it.")
+    return places.error(keys, f"{fault['msg'].replace('Input', 'the value')}; found {found}.")
+
+
+def _check_data(spec: Spec) -> None:
+    data = spec.data
+    if spec.version != 1:
+        raise spec.error(("version",), f"this dlcm reads version 1, not {spec.version}. Upgrade dlcm.")
+    if data.layout == "long":
+        for key, meaning in (("alternative", "each row's alternative"), ("order", "the occasion")):
+            if getattr(data, key) is None:
+                raise spec.error(("data",), f"the long layout needs `{key}`, the column that names {meaning}.")
+    elif data.alternative is not None:
+        raise spec.error(
+            ("data", "alternative"),
+            "this key names a column of the long layout. Add `layout: long`, or did you mean 'alternatives'?",
+        )
+    if data.alternatives is not None:
+        if not 2 <= len(data.alternatives) <= limits.ALTERNATIVES:
+            raise spec.error(
+                ("data", "alternatives"), f"list from 2 up to the limit of {limits.ALTERNATIVES:,} alternatives."
+            )
+        label, count = Counter(map(plain_label, data.alternatives)).most_common(1)[0]
+        if count > 1:
+            raise spec.error(("data", "alternatives"), f"{quoted(label)} is listed twice. Remove one.")
+    if data.encoding is not None:
+        try:
+            "a".encode(data.encoding)
+        except (LookupError, ValueError):
+            raise spec.error(
+                ("data", "encoding"), f"unknown encoding {quoted(data.encoding)}. Try utf-8, cp1252 or cp1250."
+            ) from None
+
+
+def _check_sample(spec: Spec) -> None:
+    for key in ("direction", "max_other_trips"):
+        if getattr(spec.sample, key) is not None and not spec.sample.market:
+            raise spec.error(("sample", key), "this needs `market`, the column of origin-destination pairs.")
+
+
+def _check_size(spec: Spec) -> None:
+    if not 1 <= len(spec.classes) <= limits.CLASSES:
+        raise spec.error(("classes",), f"give from 1 up to the limit of {limits.CLASSES} classes.")
+    if len(spec.memory.length) * len(spec.memory.decay) > limits.GRID_POINTS:
+        raise spec.error(("memory",), f"the grid is past the limit of {limits.GRID_POINTS:,} points. Thin it.")
+    n_random = 0
+    for name, latent in spec.classes.items():
+        own = sum(entry.distribution is not None for entry in latent.utility.values())
+        if latent.correlated and own < 2:
+            raise spec.error(
+                ("classes", name, "correlated"), "give two or more of this class's terms a distribution."
+            )
+        n_random += own
+    if n_random > limits.RANDOM_COEFFICIENTS:
+        raise spec.error(("classes",), f"past the limit of {limits.RANDOM_COEFFICIENTS} random coefficients.")
+    n_membership = len(spec.initial) + sum(len(spec.moves_from(name)[0]) for name in spec.classes)
+    if n_membership * (len(spec.classes) - 1) > limits.PARAMETERS or len(list_parameters(spec)) > limits.PARAMETERS:
+        raise spec.error(("classes",), f"past the limit of {limits.PARAMETERS:,} parameters. Use fewer terms.")
+
+
+def _check_parameters(spec: Spec) -> None:
+    parameters = list_parameters(spec)
+    for name, count in Counter([*(p.name for p in parameters), *implied_formulas(spec)]).items():
+        if count > 1:
+            raise spec.error(("classes",), f"two parameters would be called {quoted(name)}. Rename a term.")
+        if "`" in name and any(p.distribution and name.startswith(p.name) for p in parameters):
+            raise spec.error(("classes",), f"remove the backtick from the name {quoted(name)}.")
+    by_name = {p.name: p for p in parameters}
+    sections: dict[Keys, Mapping[str, float]] = {("start",): spec.start, ("fixed",): spec.fixed}
+    sections["simulate", "truth"] = spec.simulate.truth if spec.simulate else {}
+    for keys, values in sections.items():
+        for name, value in values.items():
+            if name not in by_name:
+                raise spec.error((*keys, name), f"unknown parameter {quoted(name)}. {suggest(name, by_name)}")
+            if value < 0 and by_name[name].is_non_negative:
+                raise spec.error((*keys, name), "a standard deviation cannot be negative. Drop the sign.")
+            most = 200 if by_name[name].is_logarithmic else limits.TERM_SIZE
+            if abs(value) > most:
+                raise spec.error((*keys, name), f"{value:g} is past the limit of {most:g}. Rescale the term.")
+
+
+def _check_derived(spec: Spec) -> None:
+    known = dict.fromkeys([*(p.name for p in list_parameters(spec)), *implied_formulas(spec)], 1.0)
+    for name, source in spec.derived.items():
+        if name in known:
+            raise spec.error(("derived", name), "a parameter already has this name. Choose another.")
+        try:
+            calculate_named(parse(source), known, "parameter or earlier derived value")
+        except InputError as error:
+            raise spec.error(("derived", name), str(error)) from None
+        known[name] = 1.0

@@ -1,0 +1,199 @@
+"""Gives the names in a spec's expressions their meaning, once the data's columns are known.
+
+A resolved tree has the built-ins as operations, and these leaves: `number`; `column` and
+`label_column` (read as numbers or as text); `text`; `alt`; and the history terms.
+"""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+from dlcm_cli.base.errors import InputError, quoted, suggest
+from dlcm_cli.spec.expression import Node, parse, require_modest
+from dlcm_cli.spec.functions import MATH, calculate_named, require_call
+from dlcm_cli.spec.schema import Spec
+from dlcm_cli.spec.yaml_reader import Keys
+
+HISTORY = ("last_choice", "choice_share", "top_share", "switch_rate")
+LOOK_AHEAD = ("total_switch_rate", "total_top_share")
+LOOK_BACK = ("expected", "surprise", "lag")
+_CALLS = MATH | dict.fromkeys((*LOOK_BACK, "chosen", "alt", "best", "regret"), (1, 1))
+_TRUTH = {"true": "1", "false": "0"}
+
+
+class Header(Protocol):
+    """What resolving needs to know about the data."""
+
+    @property
+    def names(self) -> Sequence[str]: ...
+
+    def find(self, name: str) -> int | None: ...
+
+    def holds_text(self, name: str) -> bool: ...
+
+
+@dataclass(frozen=True)
+class Term:
+    name: str
+    node: Node
+    source: str
+    keys: Keys
+
+
+@dataclass(frozen=True)
+class Terms:
+    """The terms of each logit. A class that is never left has no transition terms."""
+
+    initial: tuple[Term, ...]
+    transitions: tuple[tuple[Term, ...], ...]
+    utilities: tuple[tuple[Term, ...], ...]
+
+    def __iter__(self) -> Iterator[Term]:
+        every = (term for group in (self.initial, *self.transitions, *self.utilities) for term in group)
+        return iter(dict.fromkeys(every))
+
+    def nodes(self, *ops: str) -> list[Node]:
+        """The distinct parts of all terms that have one of these operations."""
+        return list(dict.fromkeys(node for term in self for node in term.node.walk() if node.op in ops))
+
+
+def uses(node: Node, ops: Iterable[str]) -> bool:
+    return any(part.op in ops for part in node.walk())
+
+
+def present_parts(node: Node) -> Iterator[Node]:
+    """The parts of a term that are read on the term's own row."""
+    yield node
+    if node.op not in LOOK_BACK:
+        for argument in node.args:
+            yield from present_parts(argument)
+
+
+def resolve_terms(spec: Spec, header: Header) -> Terms:
+    resolver = _Resolver(spec, header)
+    for name, source in spec.variables.items():
+        resolver.variables[name] = resolver.resolve(source, ("variables", name))
+
+    def group(sources: Mapping[str, str], keys: Keys) -> tuple[Term, ...]:
+        terms = [Term(name, resolver.resolve(s, (*keys, name)), s, (*keys, name)) for name, s in sources.items()]
+        for term in terms:
+            if _is_text(term.node):
+                raise spec.error(term.keys, _TEXT_MISUSED)
+        return tuple(terms)
+
+    return Terms(
+        initial=group(spec.initial if len(spec.classes) > 1 else {}, ("initial",)),
+        transitions=tuple(group(*spec.moves_from(name)) for name in spec.classes),
+        utilities=tuple(
+            group({term: entry.term for term, entry in latent.utility.items()}, ("classes", name, "utility"))
+            for name, latent in spec.classes.items()
+        ),
+    )
+
+
+_TEXT_MISUSED = 'text can only be compared with a column, by == or !=, as in purpose == "work".'
+
+
+class _Resolver:
+    def __init__(self, spec: Spec, header: Header) -> None:
+        self.spec = spec
+        self.header = header
+        self.variables: dict[str, Node] = {}
+
+    def resolve(self, source: str, keys: Keys) -> Node:
+        try:
+            tree = self._node(parse(source))
+            require_modest(tree)
+        except InputError as error:
+            raise self.spec.error(keys, str(error)) from None
+        return tree
+
+    def _node(self, node: Node) -> Node:
+        if node.op == "name":
+            return self._name(node.value)
+        if node.op == "call":
+            return self._call(node)
+        args = tuple(self._node(argument) for argument in node.args)
+        if node.op in ("==", "!=") and self._compares_text(args):
+            return Node(node.op, tuple(map(_as_text, args)))
+        return _numeric(Node(node.op, args, node.value))
+
+    def _name(self, name: str) -> Node:
+        if name in self.variables:
+            return self.variables[name]
+        if name in self.spec.data.attributes:
+            return Node("column", (), name)
+        if (position := self.header.find(name)) is not None:
+            found = self.header.names[position]
+            return Node("column", (), name if found in self.spec.data.attributes else found)
+        if name in (*HISTORY, *LOOK_AHEAD):
+            return Node(name)
+        if name.lower() in _TRUTH:
+            return Node("number", (), _TRUTH[name.lower()])
+        if name in self.spec.variables:
+            raise InputError(f"the variable {quoted(name)} is used before it is defined. Move it up.")
+        if name in _CALLS:
+            raise InputError(f"{name} is a function. Write {name}(...).")
+        known = [*self.variables, *self.spec.data.attributes, *self.header.names, *HISTORY, *LOOK_AHEAD]
+        raise InputError(f"{quoted(name)} is not a variable, attribute, column or term. {suggest(name, known)}")
+
+    def _call(self, call: Node) -> Node:
+        if call.value in (*HISTORY, *LOOK_AHEAD):
+            raise InputError(f"{call.value} is not a function. Write it without brackets.")
+        prior = ""
+        if call.value == "expected" and call.args and (call.args[-1].op, call.args[-1].value) == ("keyword", "prior"):
+            prior = self._prior(call.args[-1].args[0])
+            call = call._replace(args=call.args[:-1])
+        require_call(call, _CALLS)
+        if call.value == "alt":
+            return Node("alt", (), alternative_label(call))
+        node = Node(call.value, tuple(self._node(argument) for argument in call.args), prior)
+        return node if call.value in ("lag", "chosen") and node.args[0].op != "text" else _numeric(node)
+
+    def _prior(self, node: Node) -> str:
+        resolved = self._node(node)
+        require_modest(resolved)
+        try:
+            value = float(calculate_named(resolved, {}, "name"))
+        except InputError:
+            value = float("nan")
+        if value - value != 0:
+            raise InputError("a prior must be a finite number, as in expected(x, prior=0).")
+        return repr(value)
+
+    def _compares_text(self, sides: tuple[Node, ...]) -> bool:
+        cores = [_core(side) for side in sides]
+        if any(core.op == "text" for core in cores):
+            return True
+        return all(c.op == "column" for c in cores) and any(self.header.holds_text(c.value) for c in cores)
+
+
+def alternative_label(call: Node) -> str:
+    label, sign = call.args[0], ""
+    if label.op == "negate" and label.args[0].op == "number":
+        label, sign = label.args[0], "-"
+    if label.op not in ("number", "text", "name"):
+        raise InputError('alt() takes the label of an alternative, as in alt(1) or alt("north").')
+    return sign + label.value
+
+
+def _core(node: Node) -> Node:
+    return _core(node.args[0]) if node.op in ("lag", "chosen") else node
+
+
+def _is_text(node: Node) -> bool:
+    return _core(node).op == "text"
+
+
+def _numeric(node: Node) -> Node:
+    if any(map(_is_text, node.args)):
+        raise InputError(_TEXT_MISUSED)
+    return node
+
+
+def _as_text(node: Node) -> Node:
+    if node.op in ("lag", "chosen"):
+        return Node(node.op, (_as_text(node.args[0]),))
+    if node.op not in ("column", "text"):
+        raise InputError(_TEXT_MISUSED)
+    return node._replace(op="label_column") if node.op == "column" else node
