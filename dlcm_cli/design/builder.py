@@ -42,7 +42,9 @@ class DesignBuilder:
             starts=sample.starts,
             keys=panel.keys,
             utility_features=tuple({t.name: self._utility_at[t.node] for t in group} for group in terms.utilities),
-            transition_features=tuple({t.name: self._transition_at[t.node] for t in group} for group in terms.transitions),
+            transition_features=tuple(
+                {t.name: self._transition_at[t.node] for t in group} for group in terms.transitions
+            ),
         )
         self._memory: MemoryPoint | None = None
 
@@ -121,5 +123,7 @@ def _require_finite(sample: Sample, term: Term, x: Floats, rows: Ints, alternati
         remedy += " lag(x) needs x on the previous row; for the chosen alternative's, write lag(chosen(x))."
     where = sample.panel.place(rows[cell[-1]]) + (f", column {' or '.join(columns)}" if columns else "")
     problem = "too large" if np.isfinite(x[cell]) else "not finite"
-    error: InputError = sample.spec.error(term.keys, f"{quoted(term.source)} is {problem} ({x[cell]}){which} at {where}. {remedy}")
+    error: InputError = sample.spec.error(
+        term.keys, f"{quoted(term.source)} is {problem} ({x[cell]}){which} at {where}. {remedy}"
+    )
     raise error

@@ -91,7 +91,7 @@ def _unknown_labels(panel: Panel, terms: Terms) -> list[Notice]:
     return [
         Notice(
             "unknown_label",
-            f"No cell of the compared columns holds {quoted(node.value)}. {suggest(node.value, panel.vocabulary.labels)}",
+            f"No compared cell holds {quoted(node.value)}. {suggest(node.value, panel.vocabulary.labels)}",
         )
         for node in terms.nodes("text")
         if panel.vocabulary.find(node.value) is None

@@ -28,7 +28,15 @@ def advance_history(rows: Ints, occasion: Ints, choice: Ints, counts: Ints, late
 
 @kernel
 def remember(
-    rows: Ints, latest: Ints, experienced: Floats, clock: Floats, by_age: Floats, length: int, decay: float, prior: float, out: Floats
+    rows: Ints,
+    latest: Ints,
+    experienced: Floats,
+    clock: Floats,
+    by_age: Floats,
+    length: int,
+    decay: float,
+    prior: float,
+    out: Floats,
 ) -> None:
     """out (J, len(rows)): the power-law mean of the last `length` experiences of each alternative.
 

@@ -34,7 +34,7 @@ class TermValues:
         self.panel = panel
         self.memory = memory
         self._occasion = panel.occasion
-        self._rows = np.arange(panel.n_rows)
+        self._rows: Ints = np.arange(panel.n_rows)
         self._selection: Any = slice(None)
         self._known: dict[Node, Any] = {}
         self._alternative = np.arange(len(panel.alternatives))[:, None]
@@ -125,7 +125,9 @@ class TermValues:
 
     def _term_mismatch(self, node: Node) -> Floats:
         """What surprise() will be on the next row."""
-        experienced, expected = (self.of(Node("chosen", (part,))) for part in (node.args[0], Node("expected", node.args)))
+        experienced, expected = (
+            self.of(Node("chosen", (part,))) for part in (node.args[0], Node("expected", node.args))
+        )
         tried = self._history.counts[self.panel.choice[self._selection], self._rows] > 0
         return np.where(tried, experienced - expected, 0.0)
 

@@ -30,5 +30,7 @@ def _lag_depth(node: Node) -> int:
 def _row_all_tried(panel: Panel) -> Ints:
     """The row, from 1, by which a person has chosen every alternative ever available to them."""
     first_try = np.repeat(panel.lengths[:, None], len(panel.alternatives), axis=1)
-    np.minimum.at(first_try.ravel(), panel.person.astype(np.int64) * len(panel.alternatives) + panel.choice, panel.occasion)
+    np.minimum.at(
+        first_try.ravel(), panel.person.astype(np.int64) * len(panel.alternatives) + panel.choice, panel.occasion
+    )
     return np.asarray((first_try * panel.ever_available()).max(axis=1) + 1)

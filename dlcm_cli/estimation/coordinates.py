@@ -27,7 +27,7 @@ class Coordinates:
 
     def holding(self, parameters: Flags) -> "Coordinates":
         """Without the directions that move these parameters, each of which must have one to itself."""
-        return self.only(~self.basis[parameters].any(axis=0))
+        return self.only(np.count_nonzero(self.basis[parameters], axis=0) == 0)
 
 
 def term_moments(model: Model) -> Floats:

@@ -77,7 +77,8 @@ def measure_curvature(problem: Problem, theta: Floats, numeric: bool = False) ->
 def _differenced_score(problem: Problem, theta: Floats) -> Floats:
     basis, step = problem.coordinates.basis, 2e-5
     rows = [
-        (problem.model.evaluate(theta + step * axis).gradient - problem.model.evaluate(theta - step * axis).gradient) @ basis
+        (problem.model.evaluate(theta + step * axis).gradient - problem.model.evaluate(theta - step * axis).gradient)
+        @ basis
         for axis in track(basis.T, "Standard errors", basis.shape[1])
     ]
     return np.reshape(rows, (len(rows), len(rows))) / (2 * step)

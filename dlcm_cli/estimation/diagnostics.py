@@ -44,7 +44,11 @@ def _diverging(problem: Problem, theta: Floats, curvature: Curvature) -> Flags:
     effects = np.abs(curvature.flat_part(theta)) * sizes
     for i, p in enumerate(problem.parameters):
         if p.is_logarithmic:
-            effects[i] = abs(theta[i]) if p.is_spread else max(-theta[i] - np.log(sizes[i]), np.exp(min(theta[i], 300)) * sizes[i])
+            effects[i] = (
+                abs(theta[i])
+                if p.is_spread
+                else max(-theta[i] - np.log(sizes[i]), np.exp(min(theta[i], 300)) * sizes[i])
+            )
     return np.asarray(curvature.undefined & (effects > _CERTAIN))
 
 
@@ -79,7 +83,9 @@ def start_notices(starts: Starts) -> list[Notice]:
     close_rival = len(starts.optima) > 1 and starts.optima[0] - starts.optima[1] < _RIVAL
     if not close_rival and (starts.finished < 2 or 4 * starts.reached_best > starts.finished):
         return []
-    others = f" Others ended at {listing((f'{loglik:.2f}' for loglik in starts.optima[1:]), 4)}." * (len(starts.optima) > 1)
+    others = f" Others ended at {listing((f'{loglik:.2f}' for loglik in starts.optima[1:]), 4)}." * (
+        len(starts.optima) > 1
+    )
     message = (
         f"The likelihood has several optima: {starts.reached_best} of {starts.finished} finished starts reached "
         f"the best, {starts.optima[0]:.2f}.{others} Raise estimation.starts to be surer that none is higher."
@@ -100,7 +106,9 @@ def check_draws(problem: Problem, theta: Floats, loglik: float) -> tuple[DrawsCh
             f"{check.loglik - loglik:+.2f}, enough to sway a comparison of models. Raise estimation.draws."
         )
         notices.append(Notice("few_draws", message))
-    if at_zero := [p.name for p, stuck in zip(problem.parameters, problem.non_negative & (theta == 0), strict=True) if stuck]:
+    if at_zero := [
+        p.name for p, stuck in zip(problem.parameters, problem.non_negative & (theta == 0), strict=True) if stuck
+    ]:
         message = (
             f"{listing(at_zero)}: estimated at zero, the edge of its range, where z and p do not have their usual "
             "meaning. The data show no spread here: consider removing the distribution."

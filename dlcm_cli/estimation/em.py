@@ -54,7 +54,7 @@ def fit_weighted_logits(model: Model, coordinates: Coordinates, theta: Floats, w
         step = np.linalg.solve(curvature + np.diag(ridge), slope)
         if not slope @ step > enough:
             break
-        enough = max(enough, _GOOD_ENOUGH * (slope @ step))
+        enough = max(enough, _GOOD_ENOUGH * float(slope @ step))
         longest = np.full(len(here.values), LONGEST_STEP)
         np.maximum.at(longest, logit, np.abs(step))
         lengths = LONGEST_STEP / longest
@@ -84,7 +84,7 @@ class _MixedStep:
             return self.model.weighted_mixed_logits(trial, theta, posterior.weights)
 
         slope = posterior.gradient @ self.basis
-        goal = Goal(max(_GOOD_ENOUGH * (slope @ self.inverse @ slope) / 2, 1e-13), np.inf, _NEWTON_STEPS)
+        goal = Goal(max(_GOOD_ENOUGH * float(slope @ self.inverse @ slope) / 2, 1e-13), np.inf, _NEWTON_STEPS)
         climb = maximise(objective, theta, objective(theta), self.basis, self.inverse, goal)
         self.inverse = climb.inverse
         return climb.theta

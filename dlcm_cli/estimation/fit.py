@@ -45,7 +45,10 @@ class Fit:
         if not self.problem.free.any():
             return True, "every parameter is fixed"
         if self.optimum.stop == "cap":
-            return False, f"reached the cap of {settings.max_iterations:,} iterations; raise estimation.max_iterations"
+            return (
+                False,
+                f"reached the cap of {settings.max_iterations:,} iterations; raise estimation.max_iterations",
+            )
         by_em = f"the log-likelihood changed by less than {settings.tolerance:g}"
         movable = np.where(self.problem.non_negative & (self.theta == 0), 0.0, self.gradient)
         if self.scaled_gradient < NEGLIGIBLE_GRADIENT and self.curvature.gain_left(movable) < _NEGLIGIBLE_GAIN:

@@ -97,7 +97,9 @@ class GridSearch:
             point.finished += exploration.finished
             point.searched |= point.starts_due == self._n_starts
             found += [(index, optimum) for optimum in exploration.optima]
-        found += [(origin, problem.finish(Optimum(off_zero(problem, np.array(theta))))) for origin, theta in point.arrivals]
+        found += [
+            (origin, problem.finish(Optimum(off_zero(problem, np.array(theta))))) for origin, theta in point.arrivals
+        ]
         known = [optimum.loglik for optimum in point.optima]
         point.optima = distinct(point.optima + [optimum for _, optimum in found])
         point.arrivals, point.starts_due, point.visits = [], 0, point.visits + 1

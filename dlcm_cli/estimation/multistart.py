@@ -12,7 +12,7 @@ from dlcm_cli.estimation.optimum import Optimum, contenders, distinct
 from dlcm_cli.estimation.problem import Problem
 from dlcm_cli.estimation.starts import off_zero, plain_starts, with_spreads
 
-USUAL_STARTS = 32
+USUAL_STARTS = 48
 CARRIED = 4  # distinct optima that go on to the next stage, or along the grid
 _WARM_ITERATIONS = 5
 _ROUGH = {"hybrid": 1e-5, "em": 1e-4}
@@ -41,14 +41,20 @@ def explore(problem: Problem, n_starts: int, salt: int) -> Exploration:
         return Exploration([problem.finish(Optimum(theta, starts=1))], 1, 1)
     design = _subsample(problem.model.design, settings.seed)
     plain = problem.simplified(design, None)
-    starts = [Optimum(theta, starts=1) for theta in plain_starts(plain, n_starts, np.random.default_rng([settings.seed, salt]))]
+    starts = [
+        Optimum(theta, starts=1)
+        for theta in plain_starts(plain, n_starts, np.random.default_rng([settings.seed, salt]))
+    ]
     # With spreads, the user's start is a point of the mixed model and goes straight to it.
     given = []
     if mixing and spec.start:
         given = [Optimum(with_spreads(problem, starts.pop(0).theta, {**spec.start, **spec.fixed}), starts=1)]
 
     warm = min(_WARM_ITERATIONS, settings.max_iterations // 2)
-    warmed = [run_em(plain.model, plain.coordinates, start, 1e-3, warm) for start in track(starts, "Trying starts", len(starts))]
+    warmed = [
+        run_em(plain.model, plain.coordinates, start, 1e-3, warm)
+        for start in track(starts, "Trying starts", len(starts))
+    ]
     promising = warmed[:1] + sorted(warmed[1:], key=lambda run: -run.loglik)[: max(7, len(warmed) * 3 // 4 - 1)]
     optima = promising
     if len(promising) > 1 or plain is not problem:
@@ -59,7 +65,9 @@ def explore(problem: Problem, n_starts: int, salt: int) -> Exploration:
         optima = [replace(run, theta=with_spreads(problem, run.theta, spec.fixed)) for run in optima[:CARRIED]]
         if settings.method == "hybrid" and mixing.draws > 2 * _ROUGH_DRAWS and optima:
             few_draws = problem.simplified(design, replace(mixing, draws=_ROUGH_DRAWS))
-            optima = contenders(distinct(few_draws.climb(run, 1e-3) for run in track(optima, "Adding spreads", len(optima))), CARRIED)
+            optima = contenders(
+                distinct(few_draws.climb(run, 1e-3) for run in track(optima, "Adding spreads", len(optima))), CARRIED
+            )
             optima = [replace(run, theta=off_zero(problem, run.theta)) for run in optima]
     finalists = given + (optima if mixing else contenders(optima, CARRIED))
     with stage("Finishing"):

@@ -63,7 +63,9 @@ class Problem:
         if design is self.model.design and mixing == self.model.mixing:
             return self
         model = Model(design, self.parameters, mixing)
-        return replace(self, model=model, coordinates=make_coordinates(model, self.moments, self.free, mixing is not None))
+        return replace(
+            self, model=model, coordinates=make_coordinates(model, self.moments, self.free, mixing is not None)
+        )
 
     def scaled_gradient(self, theta: Floats, gradient: Floats) -> float:
         """A spread that is at zero, and would go below if it could, does not count."""
@@ -88,11 +90,19 @@ class Problem:
 
     def reflected(self, theta: Floats) -> Floats:
         """The same distribution of coefficients, with each negative spread's standard normal reversed."""
-        negative = {(p.owner, p.term) for p, value in zip(self.parameters, theta, strict=True) if p.is_non_negative and value < 0}
+        negative = {
+            (p.owner, p.term)
+            for p, value in zip(self.parameters, theta, strict=True)
+            if p.is_non_negative and value < 0
+        }
         return np.where(self.free & [(p.owner, p.factor) in negative for p in self.parameters], -theta, theta)
 
     def climb(
-        self, start: Optimum, tolerance: float | None = None, coordinates: Coordinates | None = None, inverse: Floats | None = None
+        self,
+        start: Optimum,
+        tolerance: float | None = None,
+        coordinates: Coordinates | None = None,
+        inverse: Floats | None = None,
     ) -> Optimum:
         """By the spec's method and to its tolerance, unless a looser one is given for a rough fit."""
         settings, coordinates = self.spec.estimation, coordinates or self.coordinates

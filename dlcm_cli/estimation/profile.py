@@ -41,7 +41,9 @@ def decay_interval(logliks: dict[MemoryPoint, float], best: MemoryPoint) -> Deca
 def profile_notices(sample: Sample, best: MemoryPoint) -> list[Notice]:
     memory, notices = sample.spec.memory, []
     if decay_is_searched(sample, best) and best.decay in (memory.decay[0], memory.decay[-1]):
-        remedy = "Extend memory.decay on that side." if best.decay else "Zero means no forgetting, and is the least allowed."
+        remedy = (
+            "Extend memory.decay on that side." if best.decay else "Zero means no forgetting, and is the least allowed."
+        )
         notices.append(Notice("grid_edge", f"The best decay, {best.decay:g}, is at an end of the grid. {remedy}"))
     at_end = best.length in (memory.length[0], memory.length[-1]) and best.length not in (1, "all")
     if sample.uses_memory and len(memory.length) > 1 and at_end:

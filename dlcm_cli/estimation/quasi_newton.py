@@ -36,7 +36,9 @@ class Climb(NamedTuple):
     stop: Stop
 
 
-def maximise(objective: Objective, theta: Floats, here: Evaluation, basis: Floats, inverse: Floats, goal: Goal) -> Climb:
+def maximise(
+    objective: Objective, theta: Floats, here: Evaluation, basis: Floats, inverse: Floats, goal: Goal
+) -> Climb:
     """Climb from theta, where the objective is `here`, along the columns of `basis`."""
     if not _is_finite(here):
         return Climb(theta, -np.inf, inverse, 0, "stalled")
@@ -59,7 +61,9 @@ def maximise(objective: Objective, theta: Floats, here: Evaluation, basis: Float
         inverse = _updated(inverse, length * direction, slope - here.gradient @ basis)
 
 
-def _line_search(objective: Objective, theta: Floats, here: Evaluation, direction: Floats, size: float) -> tuple[float, Evaluation] | None:
+def _line_search(
+    objective: Objective, theta: Floats, here: Evaluation, direction: Floats, size: float
+) -> tuple[float, Evaluation] | None:
     """A step that meets the weak Wolfe conditions, or else the longest one tried that rises enough."""
     rise = float(here.gradient @ direction)
     if not (0 < rise < np.inf and size > 0):
@@ -70,7 +74,7 @@ def _line_search(objective: Objective, theta: Floats, here: Evaluation, directio
     for _ in range(_TRIALS):
         there = objective(theta + length * direction)
         gain = there.loglik - here.loglik if _is_finite(there) else -np.inf
-        remaining = there.gradient @ direction if _is_finite(there) else -np.inf
+        remaining = float(there.gradient @ direction) if _is_finite(there) else -np.inf
         # A gain lost in rounding is judged by the slope, which is still accurate.
         if gain > 1e-4 * length * rise or (abs(gain) <= noise and abs(remaining) < 0.9 * rise):
             low, best = length, (length, there)

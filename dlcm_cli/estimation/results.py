@@ -175,7 +175,9 @@ def read_record(path: Path) -> Record:
         raise InputError(f"{path}: not a results file ({error}). {remedy}") from None
     found = values.get("format") if isinstance(values, dict) else None
     if isinstance(found, int) and found > FORMAT:
-        raise InputError(f"{path}: saved in format {found} by a later dlcm; this one reads up to {FORMAT}. Upgrade dlcm.")
+        raise InputError(
+            f"{path}: saved in format {found} by a later dlcm; this one reads up to {FORMAT}. Upgrade dlcm."
+        )
     if found != FORMAT:
         raise InputError(f"{path}: not a results file, since it has no known `format`. {remedy}")
     try:

@@ -15,7 +15,9 @@ def plain_starts(plain: Problem, count: int, rng: np.random.Generator) -> Iterat
     choices = plain.coordinates.only(plain.coordinates.logit < n_classes)
     weights = np.zeros((n_classes * (n_classes + 1), plain.model.design.n_rows))
     weights[:n_classes] = 1.0
-    pooled = fit_weighted_logits(plain.model, choices, _with_plain_values(plain, np.zeros(len(parameters)), spec.fixed), weights)
+    pooled = fit_weighted_logits(
+        plain.model, choices, _with_plain_values(plain, np.zeros(len(parameters)), spec.fixed), weights
+    )
     owner = np.array([p.owner for p in parameters], dtype=int)
     names = list(spec.classes)
     # A transition constant's sign for staying put. The reference class stays by entering no other.
@@ -29,11 +31,15 @@ def plain_starts(plain: Problem, count: int, rng: np.random.Generator) -> Iterat
     )
     for index in range(count):
         if index == 0:
-            sharpness, scatter, stickiness = np.geomspace(1.5, 1 / 1.5, n_classes) ** (n_classes > 1), 0.05 * (n_classes > 1), np.ones(n_classes)
+            # Just enough difference between classes that identical ones can part.
+            stretch = np.geomspace(1.5, 1 / 1.5, n_classes)[owner] if n_classes > 1 else 1.0
+            scatter, stickiness = 0.05 * (n_classes > 1), np.ones(n_classes)
         else:
-            sharpness, scatter, stickiness = rng.lognormal(0.2, 0.7, n_classes), rng.uniform(0.1, 1.0), rng.uniform(0, 4, n_classes)
+            # Classes differ both in how sharply they choose and in which terms they care about.
+            stretch = rng.lognormal(0, 0.8, n_classes)[owner] * rng.lognormal(0, rng.uniform(0.5, 1.5), len(owner))
+            scatter, stickiness = 2.5 * 0.04 ** rng.uniform(), rng.uniform(-1, 4, n_classes)
         noise = plain.coordinates.basis @ rng.normal(0, scatter, len(plain.coordinates.logit))
-        theta = np.where(plain.free, pooled * sharpness[owner] + staying * stickiness[owner] + noise, pooled)
+        theta = np.where(plain.free, pooled * stretch + staying * stickiness[owner] + noise, pooled)
         yield _with_plain_values(plain, theta, {**spec.start, **spec.fixed}) if index == 0 else theta
 
 

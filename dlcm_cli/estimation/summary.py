@@ -74,7 +74,9 @@ def summarise(fit: Fit) -> Record:
             *profile.profile_notices(sample, fit.memory),
             *draws_notices,
         ],
-        data=DataSummary(file=panel.origin.name, sha256=panel.origin.digest, sample=f"{sample.occasion_keys().sum():016x}"),
+        data=DataSummary(
+            file=panel.origin.name, sha256=panel.origin.digest, sample=f"{sample.occasion_keys().sum():016x}"
+        ),
         spec=spec.resolved(),
     )
 
@@ -98,7 +100,9 @@ def _convergence_notices(fit: Fit) -> list[Notice]:
     return []
 
 
-def _estimate(spec: Spec, parameter: Parameter, value: float, variance: float, robust: float, gradient: float) -> Estimate:
+def _estimate(
+    spec: Spec, parameter: Parameter, value: float, variance: float, robust: float, gradient: float
+) -> Estimate:
     fixed = parameter.name in spec.fixed
     se, robust_se = (math.sqrt(v) if v > 0 and not fixed else math.nan for v in (variance, robust))
     group, label = heading_of(spec, parameter)

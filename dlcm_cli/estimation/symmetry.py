@@ -17,7 +17,9 @@ class Symmetry:
         self._problem, self._parameters, self._terms = problem, problem.parameters, terms
         self._n_classes = problem.model.n_classes
         self._roles = [self._role(p) for p in self._parameters]
-        self._index = {(p.owner, p.target, role): i for i, (p, role) in enumerate(zip(self._parameters, self._roles, strict=True))}
+        self._index = {
+            (p.owner, p.target, role): i for i, (p, role) in enumerate(zip(self._parameters, self._roles, strict=True))
+        }
         alike: dict[Hashable, list[int]] = defaultdict(list)
         for k in range(self._n_classes):
             alike[self._signature(k)].append(k)
@@ -37,7 +39,11 @@ class Symmetry:
         for group in self.groups:
             from scipy.optimize import linear_sum_assignment
 
-            roles = [r for p, r in zip(self._parameters, self._roles, strict=True) if p.part == "choice" and p.owner == group[0]]
+            roles = [
+                r
+                for p, r in zip(self._parameters, self._roles, strict=True)
+                if p.part == "choice" and p.owner == group[0]
+            ]
             at = np.array([[self._index[k, 0, role] for role in roles] for k in group], dtype=int)
             distances = (((target / units)[at][:, None] - (theta / units)[at][None]) ** 2).sum(axis=2)
             order[group] = group[linear_sum_assignment(distances)[1]]

@@ -57,7 +57,9 @@ def make_scratch(model: Logits, draws: Draws, block_rows: int) -> tuple[Rows, La
     )
     # Rows whose length is a multiple of a large power of two would compete for the same cache lines.
     columns = block_rows // 16 * 16 + 24
-    rows = Rows(*(_aligned(n, columns) for n in (n_slots, n_slots, n_slots, n_classes, 3)), np.zeros((2, n_classes)))
+    rows = Rows._make(
+        [*(_aligned(n, columns) for n in (n_slots, n_slots, n_slots, n_classes, 3)), _aligned(2, n_classes)]
+    )
     for r in np.flatnonzero(model.table[n_classes : 2 * n_classes, 3] == 0):
         slots = slice(choice_slots + r * n_classes, choice_slots + (r + 1) * n_classes)
         stays = (np.arange(n_classes) == r)[:, None]

@@ -96,7 +96,9 @@ class Model:
 
     def forecast(self, theta: Floats) -> Forecast:
         design, per_person = self.design, self.mixing is not None and self.mixing.by_person
-        out = Forecast(*(np.zeros((*shape, design.n_rows)) for shape in ([design.n_alternatives], [self.n_classes], [])))
+        out = Forecast(
+            *(np.zeros((*shape, design.n_rows)) for shape in ([design.n_alternatives], [self.n_classes], []))
+        )
 
         def run(first: int, end: int, rows: Rows, lanes: Lanes) -> None:
             forecast(self._logits, self._draws, theta, per_person, first, end, rows, lanes, out)
@@ -111,13 +113,17 @@ class Model:
         """EM's separate weighted logits, but for those with random coefficients."""
         n_blocks, size = len(self._blocks) - 1, len(theta)
         n_parts = max(1, min(_PARTIAL_SUMS, n_blocks // 8))
-        values, score, information = (np.zeros((n_parts, *shape)) for shape in ([2 * self.n_classes + 1], [size], [size, size]))
+        values, score, information = (
+            np.zeros((n_parts, *shape)) for shape in ([2 * self.n_classes + 1], [size], [size, size])
+        )
 
         def run(first: int, end: int, rows: Rows, _: Lanes) -> None:
             means = np.empty((size, self._block_rows))
             for i in range(first, end):
                 blocks = self._blocks[n_blocks * i // n_parts : n_blocks * (i + 1) // n_parts + 1]
-                plain.weighted_logits(self._logits, theta, weights, blocks, rows, means, values[i], score[i], information[i])
+                plain.weighted_logits(
+                    self._logits, theta, weights, blocks, rows, means, values[i], score[i], information[i]
+                )
 
         self._share(run, n_parts)
         lower = information.sum(axis=0)
@@ -169,7 +175,7 @@ class Model:
             self._idle_scratch.append(scratch)
 
         options = self.n_classes * (self.design.n_alternatives + self.n_classes)
-        work = self.design.n_rows * options * max(1, self._draws.count // 8)
+        work = self.design.n_rows * options * max(1, self._draws.n_draws // 8)
         run_in_shares(with_scratch, n_items, work // _WORK_PER_THREAD)
 
 

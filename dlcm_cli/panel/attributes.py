@@ -45,7 +45,7 @@ def sources_by_alternative(
     for label, name in source.items():
         if (j := matcher.one(label)) is None:
             raise spec.error((*keys, label), f"{quoted(label)} is not an alternative. {suggest(label, alternatives)}")
-        constant = _constant(name) if table.find(name) is None else None
+        constant = as_constant(name) if table.find(name) is None else None
         found[j] = locate(spec, table, name, (*keys, label)) if constant is None else constant
     absent = [label for j, label in enumerate(alternatives) if j not in found]
     if absent and keys[-1] != "available":
@@ -82,7 +82,7 @@ def _fitting(table: Table, pattern: str) -> dict[int, str]:
     return {i: match[1] for i, name in enumerate(table.names) if (match := shape.fullmatch(name_key(name)))}
 
 
-def _constant(text: str) -> float | None:
+def as_constant(text: str) -> float | None:
     try:
         return float(text) if math.isfinite(float(text)) else None
     except ValueError:

@@ -55,7 +55,7 @@ class DelimitedTable(Table):
         used = sorted({*numbers, *labels})
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", pd.errors.DtypeWarning)
-            frame = self._parse(content, used, {i: "category" for i in as_text}, decimal)
+            frame = self._parse(content, used, dict.fromkeys(as_text, "category"), decimal)
             if mixed := [i for i in used if frame[i].dtype == object]:
                 frame[mixed] = self._parse(content, mixed, dict.fromkeys(mixed, "str"), decimal)
         if len(frame) != len(lines):
@@ -116,7 +116,8 @@ class DelimitedTable(Table):
 
 
 def _as_utf8(name: str, content: bytes, spec: Spec) -> tuple[bytes, list[Notice]]:
-    marked, notices = marked_encoding(content), []
+    marked = marked_encoding(content)
+    notices: list[Notice] = []
     encoding = marked if marked and marked != "utf-8" else spec.data.encoding or marked
     if encoding == marked == "utf-8":
         return content, notices
@@ -132,7 +133,9 @@ def _as_utf8(name: str, content: bytes, spec: Spec) -> tuple[bytes, list[Notice]
         return content.decode(encoding).encode(), notices
     except UnicodeError as error:
         line = content[: getattr(error, "start", 0)].count(b"\n") + 1
-        raise InputError(f"{name}, line {line}: not valid {encoding}. Correct data.encoding, or save as UTF-8.") from None
+        raise InputError(
+            f"{name}, line {line}: not valid {encoding}. Correct data.encoding, or save as UTF-8."
+        ) from None
 
 
 def _with_plain_newlines(name: str, content: bytes) -> bytes:

@@ -59,7 +59,10 @@ def arrange_long(
     chosen, blank = ((cells >= 0) & test[cells] for test in (values == 1, np.isnan(values)))
     n_chosen = chosen.sum(axis=0)
     unknown = (n_chosen == 0) & blank.any(axis=0)
-    for wrong, problem in ((n_chosen > 1, "several alternatives are"), ((n_chosen == 0) & ~unknown, "no alternative is")):
+    for wrong, problem in (
+        (n_chosen > 1, "several alternatives are"),
+        ((n_chosen == 0) & ~unknown, "no alternative is"),
+    ):
         if wrong.any():
             row = rows[opens][wrong.argmax()]
             raise flags.error(row, f"{problem} chosen on the occasion that starts here. Flag exactly one with 1.")

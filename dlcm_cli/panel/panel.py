@@ -48,6 +48,7 @@ class Panel:
     position: Ints  # (n,) among the person's rows before any was removed
     vocabulary: Vocabulary = field(default_factory=Vocabulary)
     outcomes: frozenset[str] = frozenset()  # columns that are known only after choosing
+    rare_switchers: Ints | None = None  # the lengths of the people whom min_switches_to_rarest removed
     attrition: tuple[Step, ...] = ()
     notices: tuple[Notice, ...] = ()
 

@@ -70,14 +70,19 @@ class _PanelReader:
         if n == 0:
             raise InputError(f"{origin.name}: no row has both a person and an order. Check data.person and data.order.")
         limits.require_memory(
-            8.0 * n * (len(self.leaves) + 1) * (n_alternatives if self.data.attributes or occasions.cells is not None else 1),
+            8.0
+            * n
+            * (len(self.leaves) + 1)
+            * (n_alternatives if self.data.attributes or occasions.cells is not None else 1),
             f"Holding {n_alternatives} alternatives on {n:,} occasions",
             "Use fewer alternatives or a sample of the people.",
         )
         reader = CellReader(self.columns, occasions, self.data.missing != "error")
         available = self._availability(reader, alternatives)
         outcomes = self._outcomes(alternatives)
-        columns = {leaf: self._leaf(reader, leaf, alternatives, available, leaf.value in outcomes) for leaf in self.leaves}
+        columns = {
+            leaf: self._leaf(reader, leaf, alternatives, available, leaf.value in outcomes) for leaf in self.leaves
+        }
         columns |= {grouping(name): reader.per_occasion(at, as_text=True) for name, at in self.groups.items()}
         for name, at in self.optional_groups.items():
             columns[grouping(name)] = reader.vocabulary.encode(self.columns[at].cells)[occasions.rows]
@@ -114,7 +119,9 @@ class _PanelReader:
             dropped = np.isin(owner, np.append(owner[dropped], unplaced))
         return panel.with_rows(~dropped).after("missing", f"Missing values ({self.data.missing})")
 
-    def _arrange(self, person: Ints, times: Array | None, known: Sequence[str] | None) -> tuple[Occasions, tuple[str, ...]]:
+    def _arrange(
+        self, person: Ints, times: Array | None, known: Sequence[str] | None
+    ) -> tuple[Occasions, tuple[str, ...]]:
         long = self.data.layout == "long"
         key = "alternative" if long else "choice"
         labels = self.columns[self.at[key]]
@@ -172,11 +179,15 @@ class _PanelReader:
                 hint = suggest(name, [*behind, *self.table.names])
                 if name in self.spec.variables:
                     hint = "It is a variable: list the columns that it is made from."
-                raise self.spec.error(("data", "experienced", index), f"{quoted(name)} is not a column or attribute. {hint}")
+                raise self.spec.error(
+                    ("data", "experienced", index), f"{quoted(name)} is not a column or attribute. {hint}"
+                )
         columns = {self.table.names[position] for position in positions} - set(behind)
         return frozenset(columns | {name for name, found in behind.items() if found & positions})
 
-    def _leaf(self, reader: CellReader, leaf: Node, alternatives: Sequence[str], available: Flags, outcome: bool) -> Floats:
+    def _leaf(
+        self, reader: CellReader, leaf: Node, alternatives: Sequence[str], available: Flags, outcome: bool
+    ) -> Floats:
         as_text, occasions = leaf.op == "label_column", reader.occasions
         if leaf.value in self.data.attributes:
             sources = self._sources(leaf.value, alternatives)

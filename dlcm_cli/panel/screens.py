@@ -23,7 +23,8 @@ def apply_screens(spec: Spec, panel: Panel) -> Panel:
         panel = panel.with_rows(_on_main_market(sample, panel))
         panel = require_people(spec, panel.after("market", f"Main market{most}"))
     if least := sample.min_switches_to_rarest:
-        panel = panel.with_people(_switches_to_rarest(panel) >= least)
+        kept = _switches_to_rarest(panel) >= least
+        panel = replace(panel.with_people(kept), rare_switchers=panel.lengths[~kept])
         reason = f"At least {counted(least, 'switch', 'switches')} to the rarest choice"
         panel = require_people(spec, panel.after("min_switches_to_rarest", reason))
         message = (
@@ -40,7 +41,9 @@ def require_people(spec: Spec, panel: Panel, remedy: str = "Relax that step.") -
         steps = "; ".join(f"{step.reason}: {step.people:,}" for step in panel.attrition)
         last = panel.attrition[-1].step
         keys = ("data", "missing") if last == "missing" else ("sample", last)
-        raise spec.error(keys, f"nobody in {panel.origin.name} is left to model. People after each step: {steps}. {remedy}")
+        raise spec.error(
+            keys, f"nobody in {panel.origin.name} is left to model. People after each step: {steps}. {remedy}"
+        )
     return panel
 
 

@@ -13,6 +13,7 @@ import zlib
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -39,7 +40,7 @@ class DataFile:
     content: bytes
 
 
-DataSource = str | Path | DataFile | pd.DataFrame | None
+DataSource: TypeAlias = str | Path | DataFile | pd.DataFrame | None
 
 
 def fetch(spec: Spec, source: DataSource) -> DataFile | pd.DataFrame:

@@ -1,7 +1,8 @@
 """A file or a dict to a Spec, with every fault traced to its place."""
 
+import re
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -21,8 +22,11 @@ from dlcm_cli.spec.yaml_reader import Keys, Places, read_yaml
 SpecSource = str | Path | Mapping[str, Any] | Spec
 
 
-def load_spec(source: SpecSource) -> Spec:
-    """Read and validate a spec from a YAML file or from a dict of the same shape."""
+def load_spec(source: SpecSource, overrides: Sequence[str] = ()) -> Spec:
+    """Read and validate a spec from a YAML file or from a dict of the same shape.
+
+    Each override, such as "memory.length=1", replaces one key.
+    """
     if isinstance(source, Spec):
         return source
     if isinstance(source, Mapping):
@@ -32,6 +36,8 @@ def load_spec(source: SpecSource) -> Spec:
         values, places = read_yaml(read_bytes(path, "spec", limits.SPEC_BYTES + 1), str(path))
     if not isinstance(values, Mapping):
         raise places.error((), "this is not a spec, which has the keys data and classes. See `dlcm init`.")
+    for override in overrides:
+        values = _overridden(values, override, places)
     try:
         spec = Spec.model_validate(values)
     except ValidationError as error:
@@ -40,6 +46,24 @@ def load_spec(source: SpecSource) -> Spec:
     for check in (_check_data, _check_sample, _check_size, _check_parameters, _check_derived):
         check(spec)
     return spec
+
+
+def _overridden(values: Mapping[str, Any], override: str, places: Places) -> Mapping[str, Any]:
+    path, equals, text = (part.strip() for part in override.partition("="))
+    if not equals or not path:
+        raise InputError(f"--set {quoted(override)}: write it as KEY=VALUE, such as memory.length=1.")
+    # In these sections the rest of the path is one name, dots and all.
+    named = re.fullmatch(r"(start|fixed|derived|variables|simulate\.truth)\.(.+)", path)
+    keys = [*named[1].split("."), named[2]] if named else path.split(".", limits.SPEC_DEPTH)
+    places.positions.pop(tuple(keys), None)
+
+    def replaced(section: Any, depth: int) -> Any:
+        if depth == len(keys):
+            return read_yaml(text.encode(errors="replace"), f"--set {path}")[0]
+        section = section if isinstance(section, Mapping) else {}
+        return {**section, keys[depth]: replaced(section.get(keys[depth]), depth + 1)}
+
+    return dict(replaced(values, 0))
 
 
 def _located(error: ValidationError, places: Places) -> InputError:
@@ -104,9 +128,7 @@ def _check_size(spec: Spec) -> None:
     for name, latent in spec.classes.items():
         own = sum(entry.distribution is not None for entry in latent.utility.values())
         if latent.correlated and own < 2:
-            raise spec.error(
-                ("classes", name, "correlated"), "give two or more of this class's terms a distribution."
-            )
+            raise spec.error(("classes", name, "correlated"), "give two or more of this class's terms a distribution.")
         n_random += own
     if n_random > limits.RANDOM_COEFFICIENTS:
         raise spec.error(("classes",), f"past the limit of {limits.RANDOM_COEFFICIENTS} random coefficients.")

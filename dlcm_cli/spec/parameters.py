@@ -39,9 +39,7 @@ def list_parameters(spec: Spec) -> tuple[Parameter, ...]:
     """In the paper's order: initialisation, transitions from each class, choice in each class."""
     names = list(spec.classes)
     targets = list(enumerate(names[:-1]))
-    found = [
-        Parameter(f"initial.{to}.{term}", "initial", term, 0, s) for s, to in targets for term in spec.initial
-    ]
+    found = [Parameter(f"initial.{to}.{term}", "initial", term, 0, s) for s, to in targets for term in spec.initial]
     for r, origin in enumerate(names):
         found += [
             Parameter(f"transition.{origin}.{to}.{term}", "transition", term, r, s)
@@ -66,7 +64,9 @@ def implied_formulas(spec: Spec) -> dict[str, str]:
     for k, (name, latent) in enumerate(spec.classes.items()):
         means = [p for p in parameters if p.distribution and p.owner == k and not p.is_spread]
         rows = {
-            mean.term: {p.factor: f"`{p.name}`" for p in parameters if p.is_spread and p.owner == k and p.term == mean.term}
+            mean.term: {
+                p.factor: f"`{p.name}`" for p in parameters if p.is_spread and p.owner == k and p.term == mean.term
+            }
             for mean in means
         }
         for i, mean in enumerate(means):

@@ -60,9 +60,7 @@ def _without_tabs(text: str, name: str) -> str:
             f"{name}, line {tabbed[0]}: this line is indented with a tab and others with spaces, "
             "so the nesting is unclear. Indent with spaces throughout."
         )
-    return "\n".join(re.sub(r"^\t+", lambda tabs: "    " * len(tabs[0]), line) for line in lines).replace(
-        "\t", " "
-    )
+    return "\n".join(re.sub(r"^\t+", lambda tabs: "    " * len(tabs[0]), line) for line in lines).replace("\t", " ")
 
 
 def _require_shallow(text: str, name: str) -> None:

@@ -10,7 +10,9 @@ from dlcm_cli.model.kernels.types import FLOOR, UNAVAILABLE, Draws, Lanes, Logit
 
 
 @kernel
-def evaluate(model: Logits, draws: Draws, theta: Floats, held: Floats, people: Ints, rows: Rows, lanes: Lanes, out: Output) -> None:
+def evaluate(
+    model: Logits, draws: Draws, theta: Floats, held: Floats, people: Ints, rows: Rows, lanes: Lanes, out: Output
+) -> None:
     """The log-likelihood and score of each person in people[:-1].
 
     With a posterior `held` that is not empty, gives instead what the M-step maximises: the weighted
@@ -41,12 +43,14 @@ def evaluate(model: Logits, draws: Draws, theta: Floats, held: Floats, people: I
 
 
 @subroutine
-def average_over_draws(model: Logits, draws: Draws, theta: Floats, person: int, rows: Rows, lanes: Lanes, in_logs: bool) -> None:
+def average_over_draws(
+    model: Logits, draws: Draws, theta: Floats, person: int, rows: Rows, lanes: Lanes, in_logs: bool
+) -> None:
     """The random classes' mean probability of each choice; in_logs adds its logarithm, and the rivals'."""
     n_classes, n_alternatives, width = model.n_classes, model.n_alternatives, lanes.z.shape[1]
-    n_rows, log_count = model.starts[person + 1] - model.starts[person], log(float(draws.count))
-    for first_draw in range(0, draws.count, width):
-        n, real = min(width, draws.points.shape[1] - first_draw), min(width, draws.count - first_draw)
+    n_rows, log_count = model.starts[person + 1] - model.starts[person], log(float(draws.n_draws))
+    for first_draw in range(0, draws.n_draws, width):
+        n, real = min(width, draws.points.shape[1] - first_draw), min(width, draws.n_draws - first_draw)
         draw_coefficients(draws, theta, person, first_draw, n, lanes)
         choice_probabilities(model, draws, lanes.base[0], person, n, lanes, in_logs)
         for k in range(n_classes):
@@ -56,7 +60,7 @@ def average_over_draws(model: Logits, draws: Draws, theta: Floats, person: int, 
                     prob, total = lanes.prob[t * n_classes * n_alternatives + slot], 0.0
                     for b in range(real):
                         total += prob[b]
-                    rows.prob[slot, t] = (rows.prob[slot, t] if first_draw else 0.0) + total / draws.count
+                    rows.prob[slot, t] = (rows.prob[slot, t] if first_draw else 0.0) + total / draws.n_draws
                 if in_logs:
                     total = rows.log_prob[chosen, t] if first_draw else UNAVAILABLE
                     for b in range(real):
@@ -65,28 +69,33 @@ def average_over_draws(model: Logits, draws: Draws, theta: Floats, person: int, 
 
 
 @subroutine
-def _add_scores(model: Logits, draws: Draws, theta: Floats, person: int, rows: Rows, lanes: Lanes, in_logs: bool, score: Floats) -> None:
+def _add_scores(
+    model: Logits, draws: Draws, theta: Floats, person: int, rows: Rows, lanes: Lanes, in_logs: bool, score: Floats
+) -> None:
     n_classes, n_alternatives, width = model.n_classes, model.n_alternatives, lanes.z.shape[1]
     n_rows = model.starts[person + 1] - model.starts[person]
     for k in range(n_classes):
         for slot in range(k * n_alternatives, (k + 1) * n_alternatives - 1):
             for t in range(n_rows):
                 rows.weight[slot, t] = 0.0
-    for first_draw in range(0, draws.count, width):
-        n, real = min(width, draws.points.shape[1] - first_draw), min(width, draws.count - first_draw)
-        if draws.count > width:  # otherwise the lanes still hold these draws
+    for first_draw in range(0, draws.n_draws, width):
+        n, real = min(width, draws.points.shape[1] - first_draw), min(width, draws.n_draws - first_draw)
+        if draws.n_draws > width:  # otherwise the lanes still hold these draws
             draw_coefficients(draws, theta, person, first_draw, n, lanes)
             choice_probabilities(model, draws, lanes.base[0], person, n, lanes, in_logs)
         for k in range(n_classes):
             chosen = (k + 1) * n_alternatives - 1
             for t in range(n_rows if model.table[k, 4] else 0):
-                weight, gamma = lanes.posterior[t * n_classes + k], rows.weight[chosen, t] / draws.count
+                weight, gamma = lanes.posterior[t * n_classes + k], rows.weight[chosen, t] / draws.n_draws
                 if in_logs:
                     logs, mean = lanes.log_chosen[t * n_classes + k], rows.log_prob[chosen, t]
                     for b in range(real):
                         weight[b] = gamma * exp(logs[b] - mean)
                 else:
-                    prob, factor = lanes.prob[t * n_classes * n_alternatives + chosen], gamma / (rows.prob[chosen, t] + FLOOR)
+                    prob, factor = (
+                        lanes.prob[t * n_classes * n_alternatives + chosen],
+                        gamma / (rows.prob[chosen, t] + FLOOR),
+                    )
                     for b in range(real):
                         weight[b] = factor * prob[b]
                 for b in range(real, n):

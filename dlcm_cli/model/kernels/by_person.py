@@ -14,7 +14,9 @@ _LOG_RESCALE = math.log(1e150)
 
 
 @kernel
-def evaluate(model: Logits, draws: Draws, theta: Floats, trial: Floats, people: Ints, rows: Rows, lanes: Lanes, out: Output) -> None:
+def evaluate(
+    model: Logits, draws: Draws, theta: Floats, trial: Floats, people: Ints, rows: Rows, lanes: Lanes, out: Output
+) -> None:
     """The log-likelihood and score of each person in people[:-1].
 
     With a `trial` that is not empty, gives instead what the M-step improves: the log-probability of
@@ -36,8 +38,8 @@ def evaluate(model: Logits, draws: Draws, theta: Floats, trial: Floats, people: 
             # Sums over draws are kept relative to the likeliest draw so far, exp(top).
             top, total, risk, expected = -1e300, 0.0, 0.0, 0.0
             width = 1 if in_logs else lanes.z.shape[1]
-            for first_draw in range(0, draws.count, width):
-                n, real = min(width, draws.points.shape[1] - first_draw), min(width, draws.count - first_draw)
+            for first_draw in range(0, draws.n_draws, width):
+                n, real = min(width, draws.points.shape[1] - first_draw), min(width, draws.n_draws - first_draw)
                 draw_coefficients(draws, theta, person, first_draw, n, lanes)
                 choice_probabilities(model, draws, lanes.base[0], person, n, lanes, in_logs)
                 share = lanes.spare[4]
@@ -71,7 +73,7 @@ def evaluate(model: Logits, draws: Draws, theta: Floats, trial: Floats, people: 
             if risk < RISK_LIMIT * total:
                 break
         _rescale(1.0 / total, n_rows, rows, score, means)
-        out.loglik[block] = expected / total if revising else top + log(total / draws.count)
+        out.loglik[block] = expected / total if revising else top + log(total / draws.n_draws)
         logits.save_posterior(model, person, person + 1, rows, out)
         logits.add_scores(model, person, person + 1, rows, score)
 

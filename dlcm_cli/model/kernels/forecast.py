@@ -20,7 +20,17 @@ class Forecast(NamedTuple):
 
 
 @kernel
-def forecast(model: Logits, draws: Draws, theta: Floats, by_person: bool, first: int, end: int, rows: Rows, lanes: Lanes, out: Forecast) -> None:
+def forecast(
+    model: Logits,
+    draws: Draws,
+    theta: Floats,
+    by_person: bool,
+    first: int,
+    end: int,
+    rows: Rows,
+    lanes: Lanes,
+    out: Forecast,
+) -> None:
     """`out` starts at zero. Its choices are in slot order: the rivals, then the chosen alternative."""
     n_classes, n_alternatives, width = model.n_classes, model.n_alternatives, lanes.z.shape[1]
     with_logs = first >= 0
@@ -34,8 +44,8 @@ def forecast(model: Logits, draws: Draws, theta: Floats, by_person: bool, first:
             average_over_draws(model, draws, theta, person, rows, lanes, with_logs)
             forward_in_logs(n_classes, n_alternatives, 0, 0, n_rows, rows)
             _add_draw(model, start, n_rows, rows, out)
-        for first_draw in range(0, draws.count if by_person else 0, width):
-            n = min(width, draws.count - first_draw)
+        for first_draw in range(0, draws.n_draws if by_person else 0, width):
+            n = min(width, draws.n_draws - first_draw)
             draw_coefficients(draws, theta, person, first_draw, n, lanes)
             choice_probabilities(model, draws, lanes.base[0], person, n, lanes, with_logs)
             for lane in range(n):

@@ -19,7 +19,7 @@ def base_utilities(model: Logits, theta: Floats, person: int, base: Floats) -> N
 @subroutine
 def draw_coefficients(draws: Draws, theta: Floats, person: int, first_draw: int, n: int, lanes: Lanes) -> None:
     for d in range(len(draws.random)):
-        points, shift, z, beta = draws.points[d, first_draw:], draws.shifts[person, d], lanes.z[d], lanes.beta[d]
+        points, shift, z, beta = (draws.points[d, first_draw:], draws.shifts[person, d], lanes.z[d], lanes.beta[d])
         mean = theta[draws.random[d, 2]]
         for b in range(n):
             z[b] = draws.normal[points[b] ^ shift]
@@ -36,7 +36,9 @@ def draw_coefficients(draws: Draws, theta: Floats, person: int, first_draw: int,
 
 
 @subroutine
-def choice_probabilities(model: Logits, draws: Draws, base: Floats, person: int, n: int, lanes: Lanes, with_logs: bool) -> None:
+def choice_probabilities(
+    model: Logits, draws: Draws, base: Floats, person: int, n: int, lanes: Lanes, with_logs: bool
+) -> None:
     """Fill lanes.prob, and lanes.log_chosen if asked, for the classes with random coefficients."""
     n_classes, n_alternatives, start = model.n_classes, model.n_alternatives, model.starts[person]
     for t in range(model.starts[person + 1] - start):
@@ -61,7 +63,9 @@ def choice_probabilities(model: Logits, draws: Draws, base: Floats, person: int,
 
 
 @subroutine
-def add_random_scores(model: Logits, draws: Draws, person: int, n: int, lanes: Lanes, residuals: Floats, score: Floats) -> None:
+def add_random_scores(
+    model: Logits, draws: Draws, person: int, n: int, lanes: Lanes, residuals: Floats, score: Floats
+) -> None:
     """Under the weights in lanes.posterior: scores of means and spreads, and residuals for the other terms."""
     n_classes, n_alternatives, start = model.n_classes, model.n_alternatives, model.starts[person]
     residual = lanes.spare[0]

@@ -23,7 +23,15 @@ def evaluate(model: Logits, theta: Floats, blocks: Ints, rows: Rows, out: Output
 
 @kernel
 def weighted_logits(
-    model: Logits, theta: Floats, posterior: Floats, blocks: Ints, rows: Rows, means: Floats, values: Floats, score: Floats, information: Floats
+    model: Logits,
+    theta: Floats,
+    posterior: Floats,
+    blocks: Ints,
+    rows: Rows,
+    means: Floats,
+    values: Floats,
+    score: Floats,
+    information: Floats,
 ) -> None:
     """Add each logit's weighted log-likelihood to values (logits,), with its score (P,) and information (P, P).
 
@@ -45,7 +53,9 @@ def weighted_logits(
 
 
 @subroutine
-def _add_information(model: Logits, logit: int, first: int, end: int, rows: Rows, means: Floats, information: Floats) -> None:
+def _add_information(
+    model: Logits, logit: int, first: int, end: int, rows: Rows, means: Floats, information: Floats
+) -> None:
     """The weighted covariance of the features under the logit's probabilities, in the lower triangle."""
     x = model.x_initial if logit == 2 * model.n_classes else model.x
     start, n = logits.columns_of(model, logit, first, end)
@@ -62,7 +72,7 @@ def _add_information(model: Logits, logit: int, first: int, end: int, rows: Rows
     run = 0
     for e in range(len(entries)):
         run = run if entries[run, 0] == entries[e, 0] else e
-        prob, feature, mean = rows.prob[entries[e, 0]], x[entries[e, 1], start:], means[entries[e, 2] - lowest]
+        prob, feature, mean = (rows.prob[entries[e, 0]], x[entries[e, 1], start:], means[entries[e, 2] - lowest])
         if binary:
             base = rows.prob[entries[e, 0] + 1]
             for i in range(n):

@@ -108,7 +108,9 @@ def forward_in_logs(n_classes: int, n_alternatives: int, person: int, start: int
 
 
 @subroutine
-def backward_in_logs(n_classes: int, n_alternatives: int, person: int, start: int, end: int, rows: Rows, share: float) -> None:
+def backward_in_logs(
+    n_classes: int, n_alternatives: int, person: int, start: int, end: int, rows: Rows, share: float
+) -> None:
     """Adds `share` times the posterior to rows.weight, and leaves that part of gamma in rows.alpha."""
     beta, onward = rows.carry[0], rows.carry[1]
     moves = n_classes * n_alternatives

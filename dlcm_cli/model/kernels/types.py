@@ -32,7 +32,7 @@ class Logits(NamedTuple):
 
 
 class Draws(NamedTuple):
-    count: int  # R
+    n_draws: int  # R
     random: Ints  # (D, 4) class, law (0 normal, 1 lognormal, -1 negative lognormal), mean's parameter, feature
     loadings: Ints  # (Q, 3) coefficient, standard normal, parameter
     points: Array  # (D, R padded) Sobol points, as 16-bit fractions

@@ -1,0 +1,75 @@
+"""The bootstrap by person."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from dlcm_cli.analysis.derive import derived_values
+from dlcm_cli.analysis.executor import Executor
+from dlcm_cli.analysis.replicates import Outcome, failures_of, run_replicates
+from dlcm_cli.base.arrays import Floats
+from dlcm_cli.base.errors import Notice
+from dlcm_cli.design.sample import Sample
+from dlcm_cli.estimation.fit import fit
+from dlcm_cli.estimation.grid import run_key
+from dlcm_cli.estimation.results import Bootstrap, Percentiles, Record
+from dlcm_cli.spec.fields import FrozenDict
+
+_STARTS = 4  # the estimates themselves, and a few others in case a resample favours another optimum
+
+
+def with_bootstrap(sample: Sample, record: Record, count: int, executor: Executor, out: Path | None = None) -> Record:
+    spec = sample.spec
+    refit = spec.model_copy(update={"start": FrozenDict(record.estimates)}).changed(
+        "estimation", starts=spec.estimation.starts or (_STARTS if len(spec.classes) > 1 else 1), hessian="analytic"
+    )
+    folder = out / f"bootstrap-{run_key(sample)}" if out else None
+    outcomes = run_replicates(_replicate, replace(sample, spec=refit), count, executor, folder, "Bootstrap")
+    failures = failures_of(outcomes)
+    done = [outcome for number, outcome in outcomes.items() if number not in failures]
+    values = derived_values(spec, {name: np.array([o["estimates"][name] for o in done]) for name in record.parameters})
+
+    def percentiles(names: Iterable[str]) -> dict[str, Percentiles]:
+        return {name: _percentiles(np.broadcast_to(values[name], len(done))) for name in names}
+
+    summary = Bootstrap(
+        replicates=count,
+        failures=failures,
+        parameters=percentiles(name for name in record.parameters if name not in spec.fixed),
+        implied=percentiles(record.implied),
+        derived=percentiles(record.derived),
+        decay=_percentiles(np.array([o["decay"] for o in done])) if record.decay_interval else None,
+    )
+    record = record.model_copy(update={"bootstrap": summary})
+    if failures:
+        message = (
+            f"{len(failures)} of {count} bootstrap replicates failed and are not in the intervals, which may "
+            f"therefore be too narrow. The first: {next(iter(failures.values()))}"
+        )
+        record = record.with_warnings(Notice("failed_replicates", message))
+    return record
+
+
+def _replicate(sample: Sample, number: int) -> Outcome:
+    n_people = sample.panel.n_people
+    people = np.sort(np.random.default_rng([sample.spec.estimation.seed, number, 1]).integers(n_people, size=n_people))
+    found = fit(sample.resampled(people), align_to=np.array(list(sample.spec.start.values())))
+    converged, reason = found.verdict()
+    if not converged:
+        return {"failure": f"did not converge: {reason}"}
+    return {
+        "estimates": dict(zip(sample.spec.start, found.theta.tolist(), strict=True)),
+        "decay": found.memory.decay,
+        "memory_length": found.memory.length,
+        "loglik": found.optimum.loglik,
+    }
+
+
+def _percentiles(values: Floats) -> Percentiles:
+    if len(values) < 2 or not np.isfinite(values).all():
+        return Percentiles(se=None, low=None, high=None)
+    low, high = np.quantile(values, [0.025, 0.975])
+    with np.errstate(over="ignore"):
+        return Percentiles(se=float(values.std(ddof=1)), low=float(low), high=float(high))

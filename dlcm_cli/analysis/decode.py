@@ -1,0 +1,102 @@
+"""Each occasion's class, each person's coefficients, and summaries of them."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dlcm_cli.analysis.fitted import Fitted
+from dlcm_cli.base.arrays import Ints
+from dlcm_cli.design.sample import Sample
+from dlcm_cli.model.draws import random_means
+from dlcm_cli.panel.labels import natural_order
+from dlcm_cli.panel.reading import grouping
+
+PAPER_TRIP_GROUPS = (10, 20)
+
+
+def occasion_table(sample: Sample, columns: dict[str, Any]) -> pd.DataFrame:
+    """A row per modelled occasion: who, when and what was chosen, followed by `columns`."""
+    panel, rows, data = sample.panel, sample.rows, sample.spec.data
+    table = {
+        "person": pd.Categorical.from_codes(panel.person[rows], panel.people),
+        "occasion": panel.occasion[rows] + 1,
+    }
+    own = {data.order: panel.order[rows]} if data.order else {}
+    own[data.choice] = pd.Categorical.from_codes(panel.choice[rows], panel.alternatives)
+    for name, values in own.items():
+        table[f"data_{name}" if name in table or name in columns else name] = values
+    return pd.DataFrame(table | columns)
+
+
+def decode(fitted: Fitted) -> pd.DataFrame:
+    classes = list(fitted.sample.spec.classes)
+    smoothed = {f"p_{name}": np.minimum(p, 1.0) for name, p in zip(classes, fitted.posterior.gamma, strict=True)}
+    return occasion_table(fitted.sample, {"class": pd.Categorical.from_codes(fitted.path, classes), **smoothed})
+
+
+def person_coefficients(fitted: Fitted) -> pd.DataFrame | None:
+    """Posterior means, where coefficients belong to the person."""
+    model = fitted.model
+    if not (model.mixing and model.mixing.by_person):
+        return None
+    table = pd.DataFrame(
+        fitted.posterior.coefficients, columns=[model.parameters[i].name for i in random_means(model.parameters)]
+    )
+    table.insert(0, "person", fitted.sample.panel.people)
+    return table
+
+
+def class_shares(fitted: Fitted, trip_groups: Sequence[int] = PAPER_TRIP_GROUPS, by: str | None = None) -> pd.DataFrame:
+    """The share of occasions in each class, by Viterbi and by probability: overall, by trip count and by a column."""
+    sample, panel = fitted.sample, fitted.sample.panel
+    person = panel.person[sample.rows]
+    # As in the paper, the last bound belongs to the group below it: under 10, 10 to 20, over 20.
+    firsts = [*trip_groups[:-1], trip_groups[-1] + (len(trip_groups) > 1)]
+    labels = [
+        f"under {firsts[0]}",
+        *(f"{low} to {high - 1}" for low, high in pairwise(firsts)),
+        f"over {firsts[-1] - 1}",
+    ]
+    everyone = np.zeros(len(person), dtype=int)
+    parts = [
+        _shares(fitted, "", everyone, ["all occasions"]),
+        _shares(fitted, "", everyone, ["average person"], 1 / np.diff(sample.starts)[person]),
+        _shares(fitted, "trips", np.searchsorted(firsts, panel.lengths, side="right")[person], labels),
+    ]
+    if by is not None:
+        codes, found = pd.factorize(panel.vocabulary.decode(panel.columns[grouping(by)][sample.rows]))
+        part = _shares(fitted, by, codes, [label or "(blank)" for label in found])
+        parts.append(part.sort_values("group", key=lambda labels: labels.map(natural_order)))
+    return pd.concat(parts, ignore_index=True)
+
+
+def _shares(fitted: Fitted, by: str, group: Ints, labels: list[str], weights: Any = 1.0) -> pd.DataFrame:
+    sample, size = fitted.sample, len(labels)
+    weights = np.broadcast_to(weights, len(group))
+    pairs = np.unique(sample.panel.person[sample.rows].astype(np.int64) * size + group)
+    table = {
+        "by": by,
+        "group": labels,
+        "people": np.bincount(pairs % size, minlength=size),
+        "occasions": np.bincount(group, minlength=size),
+    }
+    totals = np.maximum(np.bincount(group, weights, size), 1e-300)
+    for k, name in enumerate(sample.spec.classes):
+        table[f"viterbi_{name}"] = np.bincount(group, weights * (fitted.path == k), size) / totals
+        table[f"p_{name}"] = np.bincount(group, weights * fitted.posterior.gamma[k], size) / totals
+    frame = pd.DataFrame(table)
+    return frame[frame["occasions"] > 0]
+
+
+def spells(fitted: Fitted) -> pd.DataFrame:
+    """Lengths of unbroken runs in one class along the Viterbi paths."""
+    path = fitted.path
+    opens = np.append(True, path[1:] != path[:-1])
+    opens[fitted.sample.starts[:-1]] = True
+    firsts = np.flatnonzero(opens)
+    classes = pd.Categorical.from_codes(path[firsts], list(fitted.sample.spec.classes))
+    lengths = pd.Series(np.diff(firsts, append=len(path))).groupby(classes, observed=False)
+    return lengths.agg(spells="count", mean="mean", median="median", longest="max").rename_axis("class")

@@ -1,0 +1,84 @@
+"""The command line's two streams: results on stdout; progress, warnings and errors on stderr."""
+
+import sys
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from dlcm_cli.base.errors import Notice
+from dlcm_cli.output.sheet import Sheet, printable
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 2, 3, 130
+
+
+def say(message: str) -> None:
+    print("\n".join(map(printable, message.split("\n"))), file=sys.stderr, flush=True)
+
+
+def warn(notices: Iterable[Notice]) -> None:
+    for notice in notices:
+        say(f"Warning ({notice.code}): {notice.message}")
+
+
+def show(sheets: Iterable[Sheet], title: str | None = None, stderr: bool = False) -> None:
+    from rich.console import Console
+
+    from dlcm_cli.output.terminal import print_sheets
+
+    print_sheets(Console(stderr=stderr), sheets, title)
+
+
+def write_csv(table: "pd.DataFrame", out: Path | None) -> None:
+    from dlcm_cli.base.files import write_files
+    from dlcm_cli.output.spreadsheet import csv_chunks
+
+    if out:
+        write_files({out: csv_chunks(table)})
+        say(f"Wrote {len(table):,} rows to {out}")
+    else:
+        for chunk in csv_chunks(table):
+            sys.stdout.buffer.write(chunk.encode())
+        sys.stdout.buffer.flush()
+
+
+@contextmanager
+def working(threads: int | None) -> Iterator[None]:
+    """Caps the threads, announces a first compilation, and shows progress if stderr is a terminal."""
+    from dlcm_cli.base.compiled import on_first_compile
+    from dlcm_cli.base.progress import showing_progress
+    from dlcm_cli.base.threads import limit_threads
+
+    on_first_compile(lambda: say("Compiling numerical kernels. This is done once per installation."))
+    with limit_threads(threads), showing_progress(_ProgressBars().stage if sys.stderr.isatty() else None):
+        yield
+
+
+class _ProgressBars:
+    """Live only while a stage runs, so that tables never print through them."""
+
+    def __init__(self) -> None:
+        from rich import progress
+        from rich.console import Console
+
+        columns = (
+            progress.TextColumn("{task.description}", markup=False),
+            progress.BarColumn(),
+            progress.TaskProgressColumn(),
+            progress.TimeElapsedColumn(),
+        )
+        self._bars = progress.Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False)
+
+    @contextmanager
+    def stage(self, description: str, total: int | None) -> Iterator[Callable[[], None]]:
+        self._bars.start()
+        task = self._bars.add_task(description, total=total)
+        try:
+            yield lambda: self._bars.advance(task)
+        finally:
+            self._bars.remove_task(task)
+            if not self._bars.tasks:
+                self._bars.stop()

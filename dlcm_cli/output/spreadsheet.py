@@ -1,0 +1,36 @@
+"""Tables as CSV in which no cell runs as a formula when a spreadsheet opens it."""
+
+from collections.abc import Iterator
+
+import pandas as pd
+
+_CHUNK_ROWS = 100_000
+_FORMULA = r"\s*[=+\-@]|[\t\r]"
+_NUMBER = r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
+
+
+def csv_chunks(table: pd.DataFrame, index: bool = False) -> Iterator[str]:
+    """Text that a spreadsheet would take for a formula gets a leading apostrophe. Floats keep every digit."""
+    if index:
+        table = table.reset_index(allow_duplicates=True)
+    safe = pd.DataFrame({i: _guarded_column(table.iloc[:, i]) for i in range(table.shape[1])})
+    header = _guarded(pd.Series(table.columns, dtype=object)).tolist()
+    for start in range(0, max(len(safe), 1), _CHUNK_ROWS):
+        yield safe.iloc[start : start + _CHUNK_ROWS].to_csv(
+            index=False, header=start == 0 and header, lineterminator="\n"
+        )
+
+
+def _guarded_column(column: pd.Series) -> pd.Series:
+    if pd.api.types.is_numeric_dtype(column.dtype) or pd.api.types.is_datetime64_any_dtype(column.dtype):
+        return column
+    codes, labels = pd.factorize(column)
+    guarded = _guarded(pd.Series(labels.tolist(), dtype=object))
+    return pd.Series(
+        pd.api.extensions.take(guarded.to_numpy(dtype=object), codes, allow_fill=True), column.index, dtype=object
+    )
+
+
+def _guarded(labels: pd.Series) -> pd.Series:
+    text = labels.astype(str).str.replace("\r", "\n")  # the csv module would leave a lone carriage return unquoted
+    return text.mask(text.str.match(_FORMULA) & ~text.str.fullmatch(_NUMBER), "'" + text)

@@ -1,0 +1,82 @@
+"""The tables of a Monte Carlo study."""
+
+from collections.abc import Iterable
+
+from dlcm_cli.analysis.simulation.monte_carlo import Study
+from dlcm_cli.estimation.summary import heading_of
+from dlcm_cli.output.sheet import Row, Section, Sheet, figure, formatted, grouped, loglik, percent, simple_sheet
+from dlcm_cli.spec.parameters import list_parameters
+
+
+def study_sheets(study: Study) -> dict[str, Sheet]:
+    sheets = {}
+    if study.fits:
+        sheets["recovery"] = _one_sample(study) if len(study.outcomes) == 1 else _recovery(study)
+    sheets["study"] = _totals(study)
+    if study.failures:
+        sheets["failures"] = simple_sheet(
+            "Failed fits", (), ((f"Replication {n}", why) for n, why in study.failures.items())
+        )
+    return sheets
+
+
+def _sections(study: Study, rows: Iterable[tuple[str, Row]]) -> list[Section]:
+    spec = study.simulator.spec
+    headings = {p.name: heading_of(spec, p) for p in list_parameters(spec)} | {"memory.decay": ("Memory", "decay (mu)")}
+    placed = ((*headings.get(name, ("Implied and derived values", name)), cells) for name, cells in rows)
+    return grouped((group, (label, *cells)) for group, label, cells in placed)
+
+
+def _one_sample(study: Study) -> Sheet:
+    """The paper's first table."""
+    rows = []
+    for name, truth in study.truth.items():
+        row = study.fits[0]["values"][name]
+        z = row["estimate"] / row["se"] if row["se"] else None
+        gradient = formatted(row["gradient"], ".1e") if "gradient" in row else ""
+        rows.append((name, (figure(truth), figure(row["estimate"]), figure(row["se"]), formatted(z, ".1f"), gradient)))
+    header = ("Parameter", "True value", "Estimate", "Std. err.", "z", "Gradient")
+    return Sheet("Recovery in one simulated sample", header, _sections(study, rows))
+
+
+def _recovery(study: Study) -> Sheet:
+    recovery = study.recovery()
+    columns = ["truth", "mean", "bias", "rmse", "sd", "mean_se"]
+    rows = [
+        (
+            name,
+            (
+                *(formatted(row[c], ".3f" if abs(row["truth"]) >= 0.1 else ".3g") for c in columns),
+                percent(row["coverage"]),
+            ),
+        )
+        for name, row in recovery.iterrows()
+    ]
+    notes = [f"Over the {len(study.fits)} fits that succeeded. Coverage is of the 95% interval from the Hessian."]
+    if most := int(recovery["without_se"].max() if len(recovery) else 0):
+        notes.append(f"In up to {most} fits a standard error is undefined, which counts as missing the truth.")
+    header = ("Parameter", "Truth", "Mean", "Bias", "RMSE", "Spread", "Mean s.e.", "95% coverage")
+    return Sheet("Recovery over simulated samples", header, _sections(study, rows), notes)
+
+
+def _totals(study: Study) -> Sheet:
+    rows = [("Replications", f"{len(study.outcomes):,}, of which {len(study.failures):,} failed")]
+    if study.fits:
+        mean = ", mean" * (len(study.outcomes) > 1)
+        rows += [
+            (f"People{mean}", formatted(study.mean("n_people"), ",.0f")),
+            (f"Occasions{mean}", formatted(study.mean("n_occasions"), ",.0f")),
+            (f"Iterations{mean}", formatted(study.mean("iterations"), ",.0f")),
+            (f"Log-likelihood at the truth{mean}", loglik(study.mean("loglik_at_truth"))),
+            (f"Log-likelihood at convergence{mean}", loglik(study.mean("loglik"))),
+        ]
+        if len(study.simulator.spec.classes) > 1:
+            rows.append((f"Viterbi accuracy{mean}", formatted(study.mean("viterbi_accuracy"), ".2%")))
+            rows.append(("Always guessing the largest class", formatted(study.mean("largest_class_share"), ".2%")))
+        if len(study.outcomes) == 1 and len(study.simulator.spec.memory.decay) > 1:
+            rows.append(
+                ("Decay (mu)", f"{study.fits[0]['decay']:g} (true value {study.simulator.truth.memory.decay:g})")
+            )
+        if counts := study.warning_counts():
+            rows.append(("Fits with warnings", ", ".join(f"{code}: {count}" for code, count in counts.items())))
+    return simple_sheet("Study", (), rows)
