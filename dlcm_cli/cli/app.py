@@ -1,5 +1,6 @@
 """The `dlcm` program: its commands, and how each kind of failure ends."""
 
+import gc
 import os
 import signal
 import sys
@@ -53,6 +54,7 @@ def main() -> None:
         if reconfigure := getattr(stream, "reconfigure", None):
             reconfigure(errors="backslashreplace")
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))  # unwinds, so drafts are removed
+    gc.set_threshold(100_000)  # importing makes many objects and no garbage; scanning them slows every start
     try:
         app(prog_name="dlcm")
     except InputError as error:
@@ -67,3 +69,5 @@ def main() -> None:
         sys.exit(BAD_INPUT)
     except KeyboardInterrupt:
         sys.exit(INTERRUPTED)
+    finally:
+        gc.freeze()  # nor need they be scanned on the way out

@@ -54,7 +54,7 @@ def make_draws(design: Design, parameters: Sequence[Parameter], mixing: Mixing |
     keys = scramble(design.keys, mixing.seed)
     shifts = np.stack([scramble(keys, d) >> np.uint64(48) for d in range(len(random))], axis=1)
     return Draws(
-        count=mixing.draws,
+        n_draws=mixing.draws,
         random=np.array(random, np.int64),
         loadings=np.array(loadings_of(parameters), np.int64),
         points=_sobol_points(len(random), -(-mixing.draws // LANE_MULTIPLE) * LANE_MULTIPLE, mixing.seed),

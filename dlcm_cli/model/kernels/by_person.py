@@ -34,7 +34,7 @@ def evaluate(
             in_logs = attempt == 1
             logits.probabilities(model, theta, person, person + 1, rows, in_logs)
             clear_weights(rows, n_rows)
-            _rescale(0.0, 0, rows, score, means)
+            _rescale(0.0, n_rows, rows, score, means)
             # Sums over draws are kept relative to the likeliest draw so far, exp(top).
             top, total, risk, expected = -1e300, 0.0, 0.0, 0.0
             width = 1 if in_logs else lanes.z.shape[1]
@@ -44,7 +44,7 @@ def evaluate(
                 choice_probabilities(model, draws, lanes.base[0], person, n, lanes, in_logs)
                 share = lanes.spare[4]
                 if in_logs:
-                    share[0] = forward_for_one_draw(model, n_rows, 0, rows, lanes)
+                    share[0] = forward_for_one_draw(model, person, n - 1, rows, lanes)
                 else:
                     _forward(model, n_rows, n, rows.prob, lanes)
                 peak = top
@@ -58,7 +58,7 @@ def evaluate(
                     share[b] = exp(share[b] - top) if b < real else 0.0
                     total += share[b]
                 if in_logs:
-                    _backward_for_one_draw(model, n_rows, rows, lanes)
+                    _backward_for_one_draw(model, person, rows, lanes)
                 else:
                     risk += _backward(model, n_rows, n, rows, lanes)
                 for d in range(len(means)):
@@ -175,16 +175,17 @@ def _backward(model: Logits, n_rows: int, n: int, rows: Rows, lanes: Lanes) -> f
 
 
 @subroutine
-def forward_for_one_draw(model: Logits, n_rows: int, lane: int, rows: Rows, lanes: Lanes) -> float:
+def forward_for_one_draw(model: Logits, person: int, lane: int, rows: Rows, lanes: Lanes) -> float:
+    n_rows = model.starts[person + 1] - model.starts[person]
     for k in range(model.n_classes):
         for t in range(n_rows if model.table[k, 4] else 0):
             rows.log_prob[(k + 1) * model.n_alternatives - 1, t] = lanes.log_chosen[t * model.n_classes + k, lane]
-    return forward_in_logs(model.n_classes, model.n_alternatives, 0, 0, n_rows, rows)
+    return forward_in_logs(model, person, person, rows)
 
 
 @subroutine
-def _backward_for_one_draw(model: Logits, n_rows: int, rows: Rows, lanes: Lanes) -> None:
-    backward_in_logs(model.n_classes, model.n_alternatives, 0, 0, n_rows, rows, lanes.spare[4, 0])
+def _backward_for_one_draw(model: Logits, person: int, rows: Rows, lanes: Lanes) -> None:
+    backward_in_logs(model, person, person, rows, lanes.spare[4, 0])
     for k in range(model.n_classes):
-        for t in range(n_rows):
+        for t in range(model.starts[person + 1] - model.starts[person]):
             lanes.posterior[t * model.n_classes + k, 0] = rows.alpha[k, t]

@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from dlcm_cli.base.arrays import Floats
 from dlcm_cli.base.compiled import kernel, subroutine
 from dlcm_cli.model.kernels.by_occasion import average_over_draws
@@ -33,7 +35,7 @@ def forecast(
 ) -> None:
     """`out` starts at zero. Its choices are in slot order: the rivals, then the chosen alternative."""
     n_classes, n_alternatives, width = model.n_classes, model.n_alternatives, lanes.z.shape[1]
-    with_logs = first >= 0
+    with_logs = np.bool_(True)  # not a literal, for which Numba would compile each subroutine again
     for person in range(first, end):
         start, n_rows = model.starts[person], model.starts[person + 1] - model.starts[person]
         probabilities(model, theta, person, person + 1, rows, with_logs)
@@ -42,8 +44,8 @@ def forecast(
             rows.spare[1, t] = out.log_chosen[start + t] = UNAVAILABLE
         if not by_person:
             average_over_draws(model, draws, theta, person, rows, lanes, with_logs)
-            forward_in_logs(n_classes, n_alternatives, 0, 0, n_rows, rows)
-            _add_draw(model, start, n_rows, rows, out)
+            forward_in_logs(model, person, person, rows)
+            _add_draw(model, person, rows, out)
         for first_draw in range(0, draws.n_draws if by_person else 0, width):
             n = min(width, draws.n_draws - first_draw)
             draw_coefficients(draws, theta, person, first_draw, n, lanes)
@@ -52,8 +54,8 @@ def forecast(
                 for slot in range(n_classes * n_alternatives):
                     for t in range(n_rows if model.table[slot // n_alternatives, 4] else 0):
                         rows.prob[slot, t] = lanes.prob[t * n_classes * n_alternatives + slot, lane]
-                forward_for_one_draw(model, n_rows, lane, rows, lanes)
-                _add_draw(model, start, n_rows, rows, out)
+                forward_for_one_draw(model, person, lane, rows, lanes)
+                _add_draw(model, person, rows, out)
         for t in range(n_rows):
             total = 0.0
             for k in range(n_classes):
@@ -66,17 +68,17 @@ def forecast(
 
 
 @subroutine
-def _add_draw(model: Logits, start: int, n_rows: int, rows: Rows, out: Forecast) -> None:
+def _add_draw(model: Logits, person: int, rows: Rows, out: Forecast) -> None:
     """Weights a draw on each row by its likelihood so far, relative to the largest yet, kept in spare[1]."""
     n_classes, n_alternatives = model.n_classes, model.n_alternatives
-    so_far = 0.0
-    for t in range(n_rows):
+    start, so_far = model.starts[person], 0.0
+    for t in range(model.starts[person + 1] - start):
         top = larger(so_far, rows.spare[1, t])
         kept, rows.spare[1, t] = exp(rows.spare[1, t] - top), top
         for m in range(n_alternatives):
             out.choices[m, start + t] *= kept
         for k in range(n_classes):
-            weight = exp(so_far - top + log_prior(n_classes, n_alternatives, 0, 0, t, k, rows))
+            weight = exp(so_far - top + log_prior(model, person, person, t, k, rows))
             out.classes[k, start + t] = out.classes[k, start + t] * kept + weight
             for m in range(n_alternatives):
                 out.choices[m, start + t] += weight * rows.prob[k * n_alternatives + m, t]

@@ -1,5 +1,7 @@
 """Likelihood, scores and posteriors of a model without random coefficients, and its M-step."""
 
+import numpy as np
+
 from dlcm_cli.base.arrays import Floats, Ints
 from dlcm_cli.base.compiled import kernel, subroutine
 from dlcm_cli.model.kernels import logits
@@ -37,9 +39,10 @@ def weighted_logits(
 
     Logits with random coefficients are left out. `means` is scratch of shape (P, C).
     """
+    with_logs = np.bool_(True)  # not a literal, for which Numba would compile each subroutine again
     for block in range(len(blocks) - 1):
         first, end = blocks[block], blocks[block + 1]
-        logits.probabilities(model, theta, first, end, rows, first >= 0)
+        logits.probabilities(model, theta, first, end, rows, with_logs)
         logits.load_posterior(model, first, end, rows, posterior)
         for logit in range(len(model.table)):
             first_slot, n_options = model.table[logit, 2], model.table[logit, 3]

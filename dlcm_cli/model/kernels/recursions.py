@@ -1,8 +1,11 @@
 """Forward-backward over one person's rows: scaled, which is fast, and in logarithms, which is always safe.
 
-The person has the columns `start` to `end` of the block's scratch, and the column `person` of its
-initial probabilities.
+Columns of the scratch arrays are counted from the block's first person, `first`.
 """
+
+from typing import Any
+
+import numpy as np
 
 from dlcm_cli.base.compiled import inlined, subroutine
 from dlcm_cli.model.kernels.elementary import exp, log, log_add
@@ -16,23 +19,23 @@ def smooth(model: Logits, first: int, end: int, rows: Rows, in_logs: bool) -> tu
     loglik, risk = 0.0, 0.0
     if in_logs:
         clear_weights(rows, model.starts[end] - offset)
-    for person in range(end - first):
-        start, stop = model.starts[first + person] - offset, model.starts[first + person + 1] - offset
+    for person in range(first, end):
         if in_logs:
-            loglik += forward_in_logs(n_classes, n_alternatives, person, start, stop, rows)
-            backward_in_logs(n_classes, n_alternatives, person, start, stop, rows, 1.0)
+            loglik += forward_in_logs(model, first, person, rows)
+            backward_in_logs(model, first, person, rows, 1.0)
             continue
+        start, stop = model.starts[person] - offset, model.starts[person + 1] - offset
         if n_classes == 2:  # the same code, unrolled by the compiler for the usual case
-            own, doubt = _scaled(2, n_alternatives, person, start, stop, rows)
+            own, doubt = _scaled(np.int64(2), n_alternatives, person - first, start, stop, rows)
         else:
-            own, doubt = _scaled(n_classes, n_alternatives, person, start, stop, rows)
+            own, doubt = _scaled(n_classes, n_alternatives, person - first, start, stop, rows)
         loglik += own
         risk += doubt
     return loglik, risk < RISK_LIMIT
 
 
 @inlined
-def _scaled(n_classes: int, n_alternatives: int, person: int, start: int, end: int, rows: Rows) -> tuple[float, float]:
+def _scaled(n_classes: Any, n_alternatives: int, column: int, start: int, end: int, rows: Rows) -> tuple[float, float]:
     prob, weight, alpha, inverse = rows.prob, rows.weight, rows.alpha, rows.spare[0]
     beta, onward = rows.carry[0], rows.carry[1]
     moves = n_classes * n_alternatives
@@ -43,7 +46,7 @@ def _scaled(n_classes: int, n_alternatives: int, person: int, start: int, end: i
         for s in range(n_classes):
             prior = FLOOR
             if t == start:
-                prior += prob[initial + s, person]
+                prior += prob[initial + s, column]
             else:
                 for r in range(n_classes):
                     prior += alpha[r, t - 1] * prob[moves + r * n_classes + s, t]
@@ -74,16 +77,16 @@ def _scaled(n_classes: int, n_alternatives: int, person: int, start: int, end: i
                 total += step
             beta[r] = total
     for s in range(n_classes):
-        weight[initial + s, person] = weight[(s + 1) * n_alternatives - 1, start]
+        weight[initial + s, column] = weight[(s + 1) * n_alternatives - 1, start]
     return loglik + log(product), risk
 
 
 @subroutine
-def log_prior(n_classes: int, n_alternatives: int, person: int, start: int, t: int, s: int, rows: Rows) -> float:
+def log_prior(model: Logits, first: int, person: int, t: int, s: int, rows: Rows) -> float:
     """log P(class s on row t | earlier choices), once the forward pass has reached t - 1."""
-    moves = n_classes * n_alternatives
-    if t == start:
-        return float(rows.log_prob[moves + n_classes * n_classes + s, person])
+    n_classes, moves = model.n_classes, model.n_classes * model.n_alternatives
+    if t == model.starts[person] - model.starts[first]:
+        return float(rows.log_prob[moves + n_classes * n_classes + s, person - first])
     total: float = rows.alpha[0, t - 1] + rows.log_prob[moves + s, t]
     for r in range(1, n_classes):
         total = log_add(total, rows.alpha[r, t - 1] + rows.log_prob[moves + r * n_classes + s, t])
@@ -91,13 +94,15 @@ def log_prior(n_classes: int, n_alternatives: int, person: int, start: int, t: i
 
 
 @subroutine
-def forward_in_logs(n_classes: int, n_alternatives: int, person: int, start: int, end: int, rows: Rows) -> float:
+def forward_in_logs(model: Logits, first: int, person: int, rows: Rows) -> float:
     """Leaves normalised log forward variables in rows.alpha, and each row's log-likelihood in spare[0]."""
+    n_classes, n_alternatives = model.n_classes, model.n_alternatives
+    start, end = model.starts[person] - model.starts[first], model.starts[person + 1] - model.starts[first]
     loglik = 0.0
     for t in range(start, end):
         scale = 0.0
         for s in range(n_classes):
-            prior = log_prior(n_classes, n_alternatives, person, start, t, s, rows)
+            prior = log_prior(model, first, person, t, s, rows)
             rows.alpha[s, t] = prior + rows.log_prob[(s + 1) * n_alternatives - 1, t]
             scale = log_add(scale, rows.alpha[s, t]) if s else rows.alpha[s, t]
         for s in range(n_classes):
@@ -108,10 +113,10 @@ def forward_in_logs(n_classes: int, n_alternatives: int, person: int, start: int
 
 
 @subroutine
-def backward_in_logs(
-    n_classes: int, n_alternatives: int, person: int, start: int, end: int, rows: Rows, share: float
-) -> None:
+def backward_in_logs(model: Logits, first: int, person: int, rows: Rows, share: float) -> None:
     """Adds `share` times the posterior to rows.weight, and leaves that part of gamma in rows.alpha."""
+    n_classes, n_alternatives = model.n_classes, model.n_alternatives
+    start, end = model.starts[person] - model.starts[first], model.starts[person + 1] - model.starts[first]
     beta, onward = rows.carry[0], rows.carry[1]
     moves = n_classes * n_alternatives
     for s in range(n_classes):
@@ -128,7 +133,7 @@ def backward_in_logs(
                 rows.weight[moves + r * n_classes + s, t] += share * _probability(rows.alpha[r, t - 1] + step)
                 beta[r] = log_add(beta[r], step) if s else step
     for s in range(n_classes):
-        rows.weight[moves + n_classes * n_classes + s, person] += rows.alpha[s, start]
+        rows.weight[moves + n_classes * n_classes + s, person - first] += rows.alpha[s, start]
 
 
 @inlined

@@ -1,0 +1,39 @@
+"""python -m benchmarks [NAME...]"""
+
+import os
+import platform
+import sys
+import tempfile
+from pathlib import Path
+
+os.environ["OPENBLAS_NUM_THREADS"] = "1"  # as the command line sets it, and before NumPy loads
+
+from benchmarks import paper, peers, scaling, startup
+from dlcm_cli.base.threads import available_cores
+
+USUAL = {
+    "startup": startup.start_up,
+    "compile": startup.first_run,
+    "xlogit": peers.against_xlogit,
+    "hmmlearn": peers.against_hmmlearn,
+    "depmix": peers.against_depmix,
+    "paper": paper.against_the_papers_procedure,
+    "growth": scaling.growth,
+    "city": scaling.city,
+}
+ON_REQUEST = {"metropolis": scaling.metropolis}
+
+
+def main(names: list[str]) -> None:
+    known = USUAL | ON_REQUEST
+    if unknown := set(names) - set(known):
+        sys.exit(f"Unknown benchmark {', '.join(unknown)}. Choose from: {', '.join(known)}.")
+    print(f"{platform.machine()}, {available_cores()} cores, Python {platform.python_version()}")
+    for name in names or USUAL:
+        print(f"\n{name}: {known[name].__doc__}", flush=True)
+        with tempfile.TemporaryDirectory() as scratch:
+            for line in known[name](Path(scratch)):
+                print(f"  {line}", flush=True)
+
+
+main(sys.argv[1:])

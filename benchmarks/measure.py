@@ -1,0 +1,72 @@
+"""Timing a function or a whole process, and the simulated panels that several benchmarks share."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TypeVar
+
+import dlcm_cli
+from dlcm_cli.design.sample import Sample, load_sample
+from dlcm_cli.spec.schema import Spec
+
+T = TypeVar("T")
+
+SPECS = Path(__file__).parent.parent / "specs"
+PAPER = SPECS / "paper_monte_carlo.yaml"
+ONE_START = "estimation.starts=1"
+
+
+@dataclass(frozen=True)
+class Run:
+    seconds: float
+    gigabytes: float
+    stdout: str
+
+
+def fastest(work: Callable[[], T], repeats: int = 5) -> tuple[float, T]:
+    """The shortest of several runs, which leaves out compilation and other people's load."""
+    times = []
+    for _ in range(repeats):
+        began = time.perf_counter()
+        result = work()
+        times.append(time.perf_counter() - began)
+    return min(times), result
+
+
+def run_dlcm(*arguments: object, repeats: int = 1, environment: Mapping[str, str] | None = None) -> Run:
+    def once() -> Run:
+        command = [sys.executable, "-m", "dlcm_cli", *map(str, arguments)]
+        with tempfile.TemporaryFile("w+") as stdout, tempfile.TemporaryFile("w+") as stderr:
+            began = time.perf_counter()
+            process = subprocess.Popen(command, stdout=stdout, stderr=stderr, env={**os.environ, **(environment or {})})
+            _, status, usage = os.wait4(process.pid, 0)
+            seconds = time.perf_counter() - began
+            stdout.seek(0)
+            stderr.seek(0)
+            if status:
+                raise RuntimeError(f"{' '.join(command)} failed: {stderr.read()}")
+            return Run(seconds, usage.ru_maxrss / (2**30 if sys.platform == "darwin" else 2**20), stdout.read())
+
+    return min((once() for _ in range(repeats)), key=lambda run: run.seconds)
+
+
+def paper_spec(*overrides: str, random: bool = True) -> Spec:
+    """The paper's Monte Carlo design with one start, with or without its random coefficients."""
+    spec = dlcm_cli.load_spec(PAPER, [ONE_START, *overrides])
+    if random:
+        return spec
+    values = spec.resolved()
+    for term in values["classes"]["compensatory"]["utility"].values():
+        term.pop("distribution", None)
+    truth = values["simulate"]["truth"]
+    values["simulate"]["truth"] = {name: value for name, value in truth.items() if not name.endswith(".sd")}
+    return dlcm_cli.load_spec(values)
+
+
+def simulated(spec: Spec) -> Sample:
+    return load_sample(spec, dlcm_cli.simulate(spec))

@@ -1,0 +1,72 @@
+"""How time and memory grow with the size of the problem."""
+
+import json
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import yaml
+
+from benchmarks.measure import Run, fastest, paper_spec, run_dlcm, simulated
+from dlcm_cli.base.threads import limit_threads
+from dlcm_cli.design.builder import DesignBuilder
+from dlcm_cli.estimation.problem import make_model
+from dlcm_cli.spec.schema import Spec
+
+
+def growth(scratch: Path) -> Iterator[str]:
+    """one likelihood and gradient on the paper's design, as one thing is made ten times larger"""
+    long_enough = "simulate.occasions=50", "sample.warmup=30"  # for everyone to try 20 alternatives
+    changes = {
+        "draws, 200 to 2,000": (paper_spec(), paper_spec("estimation.draws=2000")),
+        "sequence length, 20 to 200": (paper_spec(), paper_spec("simulate.occasions=210")),
+        "alternatives, 2 to 20": (
+            paper_spec(*long_enough),
+            paper_spec(*long_enough, f"data.alternatives={list(range(1, 21))}"),
+        ),
+    }
+    for name, specs in changes.items():
+        small, large = map(_one_pass, specs)
+        yield f"{name}: {small * 1000:.0f} ms to {large * 1000:.0f} ms, {large / small:.1f}x"
+    for name, spec in (("with", paper_spec()), ("without", paper_spec("simulate.people=20000", random=False))):
+        yield f"two threads against one, {name} random coefficients: {_one_pass(spec, 1) / _one_pass(spec, 2):.2f}x"
+
+
+def _one_pass(spec: Spec, threads: int | None = None) -> float:
+    sample = simulated(spec)
+    model = make_model(spec, DesignBuilder(sample).at(sample.grid[0]))
+    with limit_threads(threads):
+        return fastest(lambda: model.evaluate(np.full(len(model.parameters), 0.5)), 9)[0]
+
+
+def city(scratch: Path) -> Iterator[str]:
+    """the paper's design without random coefficients, from CSV file to results, one start"""
+    small, large = (_file_to_results(scratch, people) for people in (20_000, 200_000))
+    yield _described(20_000, small)
+    yield _described(200_000, large)
+    yield f"ratio {large.seconds / small.seconds:.1f}x"
+
+
+def metropolis(scratch: Path) -> Iterator[str]:
+    """as city, with 30 million rows"""
+    yield _described(1_000_000, _file_to_results(scratch, 1_000_000))
+
+
+def _file_to_results(scratch: Path, people: int) -> Run:
+    """Simulated in parts of at most 200,000 people, each with its own seed and IDs."""
+    values = paper_spec(random=False).resolved()
+    for column in values["simulate"]["columns"].values():
+        column["round"] = 3
+    spec, part, whole = scratch / "spec.yaml", scratch / "part.csv", scratch / "panel.csv"
+    spec.write_text(yaml.safe_dump(values, sort_keys=False))
+    with whole.open("wb") as stream:
+        for seed, first in enumerate(range(0, people, 200_000)):
+            run_dlcm("simulate", spec, "--people", min(people - first, 200_000), "--seed", seed, "--out", part)
+            text = part.read_bytes().replace(b"\nP", b"\n%d-" % seed)
+            stream.write(text[text.index(b"\n") + 1 :] if seed else text)
+    return run_dlcm("estimate", spec, "--data", whole, "--json", repeats=1 if people > 20_000 else 2)
+
+
+def _described(people: int, run: Run) -> str:
+    loglik = json.loads(run.stdout)["loglik"]
+    return f"{people:,} people, {30 * people:,} rows: {run.seconds:.1f} s, {run.gigabytes:.2f} GB, log-likelihood {loglik:,.1f}"
