@@ -3,7 +3,6 @@
 import os
 import subprocess
 import sys
-import tempfile
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -19,6 +18,14 @@ T = TypeVar("T")
 SPECS = Path(__file__).parent.parent / "specs"
 PAPER = SPECS / "paper_monte_carlo.yaml"
 ONE_START = "estimation.starts=1"
+
+# A child's peak memory starts at its parent's, so a small process launches the one being measured.
+_METER = """
+import resource, subprocess, sys, time
+began = time.perf_counter()
+subprocess.run(sys.argv[1:], check=True)
+print(time.perf_counter() - began, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss, file=sys.stderr)
+"""
 
 
 @dataclass(frozen=True)
@@ -40,17 +47,12 @@ def fastest(work: Callable[[], T], repeats: int = 5) -> tuple[float, T]:
 
 def run_dlcm(*arguments: object, repeats: int = 1, environment: Mapping[str, str] | None = None) -> Run:
     def once() -> Run:
-        command = [sys.executable, "-m", "dlcm_cli", *map(str, arguments)]
-        with tempfile.TemporaryFile("w+") as stdout, tempfile.TemporaryFile("w+") as stderr:
-            began = time.perf_counter()
-            process = subprocess.Popen(command, stdout=stdout, stderr=stderr, env={**os.environ, **(environment or {})})
-            _, status, usage = os.wait4(process.pid, 0)
-            seconds = time.perf_counter() - began
-            stdout.seek(0)
-            stderr.seek(0)
-            if status:
-                raise RuntimeError(f"{' '.join(command)} failed: {stderr.read()}")
-            return Run(seconds, usage.ru_maxrss / (2**30 if sys.platform == "darwin" else 2**20), stdout.read())
+        command = [sys.executable, "-c", _METER, sys.executable, "-m", "dlcm_cli", *map(str, arguments)]
+        done = subprocess.run(command, capture_output=True, text=True, env={**os.environ, **(environment or {})})
+        if done.returncode:
+            raise RuntimeError(f"dlcm {arguments} failed: {done.stderr}")
+        seconds, peak = map(float, done.stderr.split()[-2:])
+        return Run(seconds, peak / (2**30 if sys.platform == "darwin" else 2**20), done.stdout)
 
     return min((once() for _ in range(repeats)), key=lambda run: run.seconds)
 

@@ -1,6 +1,7 @@
 """The default estimator against the paper's procedure, both as dlcm implements them."""
 
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 from benchmarks.measure import fastest, paper_spec, simulated
@@ -19,7 +20,8 @@ def against_the_papers_procedure(scratch: Path) -> Iterator[str]:
         ("paper's procedure", PROCEDURE, 1),
     ):
         sample = simulated(paper_spec(*overrides))
-        times[name], fitted = fastest(lambda sample=sample: estimate_sample(sample), repeats)
-        yield f"{name}: {times[name]:.2f} s, {fitted.record.iterations} iterations, log-likelihood {fitted.record.loglik:.3f}"
+        times[name], fitted = fastest(partial(estimate_sample, sample), repeats)
+        record = fitted.record
+        yield f"{name}: {times[name]:.2f} s, {record.iterations} iterations, log-likelihood {record.loglik:.3f}"
     slowest = times.pop("paper's procedure")
     yield "ratios: " + ", ".join(f"{name} {slowest / seconds:.0f}x" for name, seconds in times.items())

@@ -88,7 +88,7 @@ def against_hmmlearn(scratch: Path) -> Iterator[str]:
     yield f"dlcm {ours:.3f} s, log-likelihood {found.loglik:.4f}"
     yield f"hmmlearn {theirs:.3f} s, log-likelihood {their_loglik:.4f}"
     yield f"ratio {theirs / ours:.1f}x"
-    yield f"dlcm on as many occasions of 50,000 people, 15 parameters: {with_terms:.3f} s, ratio {theirs / with_terms:.1f}x"
+    yield f"dlcm on 50,000 people by 20, 15 parameters: {with_terms:.3f} s, ratio {theirs / with_terms:.1f}x"
 
 
 def against_depmix(scratch: Path) -> Iterator[str]:

@@ -69,4 +69,4 @@ def _file_to_results(scratch: Path, people: int) -> Run:
 
 def _described(people: int, run: Run) -> str:
     loglik = json.loads(run.stdout)["loglik"]
-    return f"{people:,} people, {30 * people:,} rows: {run.seconds:.1f} s, {run.gigabytes:.2f} GB, log-likelihood {loglik:,.1f}"
+    return f"{people:,} people by 30 rows: {run.seconds:.1f} s, {run.gigabytes:.2f} GB, log-likelihood {loglik:,.1f}"

@@ -1,19 +1,15 @@
-"""Numba settings shared by every kernel, and where compiled code is kept."""
+"""Numba settings shared by every kernel."""
 
-import hashlib
-import os
-import tempfile
-from collections.abc import Callable, Iterator
-from functools import cache
-from pathlib import Path
+from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
 
+from dlcm_cli.base.cache import cache_folder
+
 F = TypeVar("F", bound=Callable[..., Any])
 
-_PACKAGE = Path(__file__).parent.parent
 # Sums may be reordered so that they vectorise; infinities and NaN keep their meaning.
 # Kernels never allocate, so reference counting (_nrt) is off and array views cost nothing.
 _OPTIONS: dict[str, Any] = {
@@ -27,7 +23,7 @@ _OPTIONS: dict[str, Any] = {
 
 def kernel(function: F) -> F:
     """Compile a function that Python calls, and keep the result on disk."""
-    folder = _cache_folder()
+    folder = cache_folder()
     usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder or "")
     try:
         return cast(F, numba.njit(cache=folder is not None, **_OPTIONS)(function))
@@ -60,33 +56,3 @@ def on_first_compile(announce: Callable[[], None]) -> None:
             pass
 
     event.register("numba:compile", Listener())
-
-
-@cache
-def _cache_folder() -> Path | None:
-    # Numba notices a change to a kernel's own file but not to the files it calls into.
-    sources = [Path(__file__), *sorted(_PACKAGE.glob("model/kernels/*.py"))]
-    name = "kernels-" + hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:12]
-    for parent in _cache_parents():
-        try:
-            parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-            # Cached code is run, so a folder that another user planted in a shared place will not do.
-            shared = parent.parent == Path(tempfile.gettempdir())
-            if shared and hasattr(os, "getuid") and parent.lstat().st_uid != os.getuid():
-                continue
-            (parent / name).mkdir(exist_ok=True)
-            tempfile.TemporaryFile(dir=parent / name).close()
-        except OSError:
-            continue
-        return parent / name
-    return None
-
-
-def _cache_parents() -> Iterator[Path]:
-    if chosen := os.environ.get("NUMBA_CACHE_DIR"):
-        yield Path(chosen)
-    yield _PACKAGE / "__pycache__"
-    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111 (never raises)
-    if Path(home).is_absolute():
-        yield Path(home, "dlcm")
-    yield Path(tempfile.gettempdir(), f"dlcm-{os.getuid() if hasattr(os, 'getuid') else 'cache'}")

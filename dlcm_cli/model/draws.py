@@ -9,8 +9,10 @@ from dataclasses import dataclass
 from functools import cache, lru_cache
 
 import numpy as np
+import scipy
 
 from dlcm_cli.base.arrays import Array, Floats, scramble
+from dlcm_cli.base.cache import kept_array
 from dlcm_cli.design.design import Design
 from dlcm_cli.model.kernels.types import LANE_MULTIPLE, Draws
 from dlcm_cli.spec.parameters import Parameter
@@ -53,27 +55,29 @@ def make_draws(design: Design, parameters: Sequence[Parameter], mixing: Mixing |
     ]
     keys = scramble(design.keys, mixing.seed)
     shifts = np.stack([scramble(keys, d) >> np.uint64(48) for d in range(len(random))], axis=1)
+    padded = -(-mixing.draws // LANE_MULTIPLE) * LANE_MULTIPLE
     return Draws(
         n_draws=mixing.draws,
         random=np.array(random, np.int64),
         loadings=np.array(loadings_of(parameters), np.int64),
-        points=_sobol_points(len(random), -(-mixing.draws // LANE_MULTIPLE) * LANE_MULTIPLE, mixing.seed),
+        points=np.ascontiguousarray(_sobol_points(len(random), mixing.seed)[:, :padded]),
         shifts=shifts.astype(np.uint16),
         normal=_normal_quantiles(),
     )
 
 
 @lru_cache(maxsize=8)
-def _sobol_points(dimensions: int, count: int, seed: int) -> Array:
-    from scipy.stats import qmc  # slow to import, and only mixed models need it
+def _sobol_points(dimensions: int, seed: int) -> Array:
+    def generate() -> Array:
+        from scipy.stats import qmc
 
-    engine = qmc.Sobol(dimensions, bits=16, rng=np.random.default_rng(seed))
-    points = engine.random_base2((count - 1).bit_length())[:count]
-    return np.ascontiguousarray((points.T * MOST_DRAWS).astype(np.uint16))
+        points = qmc.Sobol(dimensions, bits=16, rng=np.random.default_rng(seed)).random(MOST_DRAWS)
+        return np.asarray(points.T * MOST_DRAWS, np.uint16)
+
+    # Importing scipy.stats takes longer than many a fit. Only the default seed is kept, so the cache stays small.
+    return generate() if seed else kept_array(f"sobol-{dimensions}-scipy-{scipy.__version__}", generate)
 
 
 @cache
 def _normal_quantiles() -> Floats:
-    from scipy.special import ndtri
-
-    return np.asarray(ndtri((np.arange(MOST_DRAWS) + 0.5) / MOST_DRAWS))
+    return kept_array("normal-quantiles", lambda: scipy.special.ndtri((np.arange(MOST_DRAWS) + 0.5) / MOST_DRAWS))

@@ -21,11 +21,11 @@ def _fits(comparison: Comparison) -> Sheet:
         ("Occasions", *(f"{r.n_occasions:,}" for r in records)),
         ("Free parameters", *(str(r.n_parameters) for r in records)),
         ("Log-likelihood", *(loglik(r.loglik) for r in records)),
-        *((label, *(formatted(getattr(r, key), ".2f") for r in records)) for key, label in CRITERIA.items()),
     ]
     for key, label in CRITERIA.items():
+        rows.append((label, *(formatted(getattr(r, key), ".2f") for r in records)))
         if ranks := comparison.ranks(key):
-            rows.append((f"Rank by {label}", *map(str, ranks.values())))
+            rows.append(("  rank", *map(str, ranks.values())))
     if any(r.uses_memory for r in records):
         rows.append(("Memory length", *(str(r.memory_length) if r.uses_memory else "" for r in records)))
         rows.append(

@@ -15,7 +15,7 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from dlcm_cli.analysis.fitted import Fitted
-from dlcm_cli.base.arrays import rows_of, scramble
+from dlcm_cli.base.arrays import Floats, Ints, rows_of, scramble
 from dlcm_cli.estimation.results import Z_95
 from dlcm_cli.output.sheet import figure, percent, printable
 
@@ -30,6 +30,7 @@ _STYLE: dict[Any, Any] = {
     "axes.spines.right": False,
     "axes.formatter.useoffset": False,
     "legend.frameon": False,
+    "legend.fontsize": 8.5,
     "text.parse_math": False,  # a $ in a user's label is a dollar
     "text.usetex": False,
     "pdf.fonttype": 42,
@@ -86,7 +87,7 @@ def _colour(index: int) -> Any:
 
 def _legend(axes: Axes, handles: Sequence[Any], labels: Sequence[str], columns: int = 4) -> None:
     """Labels are set afterwards, because Matplotlib drops one that starts with an underscore."""
-    legend = axes.legend(handles, ["label"] * len(labels), loc="lower left", bbox_to_anchor=(0, 1), ncols=columns)
+    legend = axes.figure.legend(handles, ["label"] * len(labels), loc="outside upper center", ncols=columns)
     for text, label in zip(legend.get_texts(), labels, strict=True):
         text.set_text(printable(label))
 
@@ -97,26 +98,25 @@ def _occasions(axes: Axes, fitted: Fitted) -> str:
         "Before screening": sample.lengths_as_read,
         "Removed for rarely switching": sample.panel.rare_switchers,
         "After screening": sample.panel.lengths,
-        "After screening, without the warm-up": np.diff(sample.starts),
+        "Modelled occasions only": np.diff(sample.starts),
     }
     shown = {name: lengths for name, lengths in groups.items() if lengths is not None and len(lengths)}
-    longest = int(sample.lengths_as_read.max())
-    step = -(-longest // 60)
-    edges = np.arange(0.5, longest + step, step)
-    lines = [
-        axes.stairs(
-            np.histogram(lengths, edges)[0] / len(lengths), edges, color=_colour(i), linestyle=_DASHES[i], linewidth=1.4
-        )
-        for i, lengths in enumerate(shown.values())
-    ]
-    _legend(
-        axes, lines, [f"{name} (n = {len(lengths):,})" for name, lengths in shown.items()], 2 if len(shown) > 3 else 1
-    )
-    axes.set(xlabel="Occasions per person", ylabel="Share of people", xlim=(0, None))
-    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-    axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
-    axes.yaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
-    return "Occasions per person, before and after screening."
+    grid = np.linspace(0, 1.1 * sample.lengths_as_read.max() + 2, 300)
+    lines = []
+    for i, lengths in enumerate(shown.values()):
+        lines += axes.plot(grid, _density(lengths, grid), color=_colour(i), linestyle=_DASHES[i], linewidth=1.4)
+    _legend(axes, lines, [f"{name} (n = {len(lengths):,})" for name, lengths in shown.items()], 2)
+    axes.set(xlabel="Occasions per person", ylabel="Density", xlim=(0, grid[-1]), ylim=(0, None))
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
+    return "Occasions per person before and after screening, as kernel densities."
+
+
+def _density(lengths: Ints, grid: Floats) -> Floats:
+    """A Gaussian kernel with Silverman's bandwidth, but no narrower than whole numbers or the grid can show."""
+    values, counts = np.unique(lengths, return_counts=True)
+    width = max(0.9 * lengths.std() * len(lengths) ** -0.2, 0.7, grid[1])
+    bumps = np.exp(-(((grid[:, None] - values) / width) ** 2) / 2)
+    return np.asarray(bumps @ counts / (len(lengths) * width * np.sqrt(2 * np.pi)))
 
 
 def _derived(axes: Axes, fitted: Fitted) -> str:

@@ -16,7 +16,7 @@ _LATEX = {
     ">": r"\textgreater{}",
     "|": r"\textbar{}",
     "`": r"\textasciigrave{}",
-    '"': r"\textquotedbl{}",
+    '"': r"\texttt{\char34}",
     "\u2264": r"$\leq$",
     "\u2265": r"$\geq$",
     "\u2212": "$-$",
@@ -28,6 +28,10 @@ _LATEX |= {
     for n in ("pi", "rho", "sigma", "tau", "phi", "chi", "psi", "omega")
 }
 _FIGURE = re.compile(r"(\(?)([<+-]?[0-9.]+)(?:e([+-][0-9]+))?(\)?)")
+_PDFLATEX_KNOWS = re.compile(
+    "(?![\u0126\u0127\u0138\u013f\u0140\u0149\u0166\u0167])[@\u00a0-\u017e\u20ac\u2013\u2014\u2018\u2019\u201c\u201d]"
+)
+_SIZES = ((90, r"\small"), (105, r"\footnotesize"), (120, r"\scriptsize"))  # by a row's width in characters
 _ROWS_ON_A_PAGE = 44
 
 
@@ -51,37 +55,39 @@ def _markdown_text(text: str) -> str:
 
 
 def latex(sheet: Sheet) -> str:
-    """A table to \\input. It needs booktabs and graphicx, and longtable if it outgrows a page."""
+    """Tables to \\input, which need only booktabs. One that outgrows a page continues in another."""
     width = len(sheet.header) or 2
     columns = "l" + ("r" * (width - 1) if sheet.header else r"p{0.55\linewidth}")
-    body = [r"\toprule", *([_latex_row(sheet.header, figures=False), r"\midrule"] if sheet.header else [])]
-    n_head = len(body)
-    for index, section in enumerate(sheet.sections):
-        if section.heading:
-            body += [r"\addlinespace"] * bool(index)
-            body.append(rf"\multicolumn{{{width}}}{{l}}{{\emph{{{latex_text(section.heading)}}}}} \\")
-        body += [r"\quad " * bool(section.heading) + _latex_row(row) for row in section.rows]
-    body.append(r"\bottomrule")
-    caption = rf"\caption{{{latex_text(sheet.title)}}}"
-    notes = [
-        rf"\par\smallskip\parbox{{0.9\linewidth}}{{\centering\footnotesize {latex_text(' '.join(sheet.notes))}}}"
-    ] * bool(sheet.notes)
-    if len(body) > _ROWS_ON_A_PAGE:
-        opening = [r"{\centering\footnotesize", rf"\begin{{longtable}}{{{columns}}}", caption + r"\\"]
-        heads = [*body[:n_head], r"\endfirsthead", *body[:n_head], r"\endhead"]
-        lines = [*opening, *heads, *body[n_head:], r"\end{longtable}", *notes, r"\par}"]
-    else:
-        shrink = r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%"
-        opening = [
-            r"\begin{table}[htbp]",
-            r"\centering",
-            caption,
-            r"\smallskip",
-            shrink,
-            rf"\begin{{tabular}}{{{columns}}}",
-        ]
-        lines = [*opening, *body, r"\end{tabular}}", *notes, r"\end{table}"]
+    characters = sum(max(len(row[i]) for row in (sheet.header, *sheet.rows)) + 2 for i in range(len(sheet.header)))
+    size = next((name for most, name in _SIZES if characters <= most), r"\tiny")
+    head = [_latex_row(sheet.header, figures=False), r"\midrule"] if sheet.header else []
+    pages = _latex_pages(sheet, width)
+    lines = []
+    for index, body in enumerate(pages):
+        caption = rf"\caption{{{latex_text(sheet.title)}{' (continued)' * bool(index)}}}"
+        lines += [r"\begin{table}[!htbp]", r"\centering", r"\addtocounter{table}{-1}" * bool(index) + caption]
+        lines += [rf"\smallskip{size}", rf"\begin{{tabular}}{{{columns}}}", r"\toprule", *head, *body]
+        lines += [r"\bottomrule", r"\end{tabular}"]
+        if sheet.notes and body is pages[-1]:
+            notes = latex_text(" ".join(sheet.notes))
+            lines.append(rf"\par\smallskip\parbox{{0.9\linewidth}}{{\centering\footnotesize {notes}}}")
+        lines.append(r"\end{table}")
     return "\n".join(lines) + "\n"
+
+
+def _latex_pages(sheet: Sheet, width: int) -> list[list[str]]:
+    pages: list[list[str]] = [[]]
+    for section in sheet.sections:
+        heading = [rf"\multicolumn{{{width}}}{{l}}{{\emph{{{latex_text(section.heading)}}}}} \\"] * bool(
+            section.heading
+        )
+        rows = [r"\quad " * bool(heading) + _latex_row(row) for row in section.rows]
+        for first in range(0, len(rows), _ROWS_ON_A_PAGE):
+            part = heading + rows[first : first + _ROWS_ON_A_PAGE]
+            if pages[-1] and len(pages[-1]) + len(part) > _ROWS_ON_A_PAGE:
+                pages.append([])
+            pages[-1] += [r"\addlinespace"] * bool(pages[-1]) + part
+    return pages
 
 
 def latex_document(sheets: Iterable[Sheet]) -> str:
@@ -89,28 +95,21 @@ def latex_document(sheets: Iterable[Sheet]) -> str:
         r"\documentclass{article}",
         r"\usepackage[margin=2cm]{geometry}",
         r"\usepackage[T1]{fontenc}",
-        r"\usepackage{times}",
-        r"\usepackage{booktabs,graphicx,longtable}",
+        r"\usepackage{booktabs}",
         r"\begin{document}",
     ]
-    return "\n".join(
-        [*preamble, *(latex(sheet) + r"\clearpage" * (len(sheet.rows) > 15) for sheet in sheets), r"\end{document}", ""]
-    )
+    return "\n".join([*preamble, *map(latex, sheets), r"\end{document}", ""])
 
 
 def latex_text(text: str) -> str:
-    """A character that pdfLaTeX has no glyph for is spelt as its code point, so that the table still compiles."""
-
     def escaped(match: re.Match[str]) -> str:
         character = match[0]
         if character in _LATEX:
             return _LATEX[character]
-        is_latin = ord(character) < 0x17F and character not in "\u0126\u0127\u0138\u013f\u0140\u0149\u0166\u0167"
-        return (
-            character
-            if is_latin or character in "\u20ac\u2013\u2014\u2018\u2019\u201c\u201d"
-            else f"{{[U+{ord(character):04X}]}}"
-        )
+        if _PDFLATEX_KNOWS.match(character):
+            return character
+        # XeLaTeX and LuaLaTeX get the character; pdfLaTeX, which would stop at it, gets its code point.
+        return rf"{{\ifdefined\Umathcode {character}\else [U+{ord(character):04X}]\fi}}"
 
     return re.sub(r"(?<=[-,])[-,]|[^A-Za-z0-9 .,:;()=+/'!?-]", escaped, unicodedata.normalize("NFC", printable(text)))
 

@@ -48,7 +48,8 @@ def fetch(spec: Spec, source: DataSource) -> DataFile | pd.DataFrame:
         return source
     path = spec.data_path if source is None else Path(source)
     if path is None:
-        raise spec.error(("data",), "the key 'file' is missing. Add it, or pass the data with --data.")
+        hint = " `dlcm simulate` draws a panel from this spec." if spec.simulate else ""
+        raise spec.error(("data",), f"the key 'file' is missing. Add it, or pass the data with --data.{hint}")
     try:
         return DataFile(str(path), read_bytes(path, "data file"))
     except InputError as error:

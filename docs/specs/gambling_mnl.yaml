@@ -1,0 +1,20 @@
+# Needs --data: docs/prediction.md describes the panel and names its source.
+data: {person: id, order: trial, choice: deck, alternatives: [1, 2, 3, 4], experienced: [win, loss]}
+
+variables:
+  net: (win + loss) / 100
+
+memory:
+  length: 10
+  decay: {from: 0, to: 3, step: 0.5}
+
+classes:
+  all:
+    utility:
+      payoff: expected(net)
+      losses: expected(loss < 0)
+      deck2: alt(2)
+      deck3: alt(3)
+      deck4: alt(4)
+      lag: last_choice
+      share: choice_share

@@ -1,0 +1,52 @@
+# The paper's dynamic model, with only what a rider knew before each choice.
+title: Metro crowding study (simulated riders)
+
+data:
+  file: ../sample_data/metro.csv
+  person: card
+  order: entered
+  choice: route
+  alternatives: [north, south]
+  experienced: [hours, density, standing]
+
+variables:
+  crowding1: 1 <= density < 2
+  crowding2: density >= 2
+  standing1: 0.4 <= standing <= 0.7
+  standing2: standing > 0.7
+
+memory:
+  length: 2
+  decay: {from: 0.5, to: 1.5, step: 0.1}
+
+# The paper's four screens. The third selects on choices, and dlcm warns about it.
+sample:
+  min_occasions: 5
+  market: od
+  direction: direction
+  max_other_trips: 2
+  min_switches_to_rarest: 2
+  min_modelled: 2
+
+classes:
+  compensatory:
+    utility:
+      time: expected(hours)
+      time_c1_s1: expected(hours * crowding1 * standing1)
+      time_c1_s2: expected(hours * crowding1 * standing2)
+      time_c2_s1: expected(hours * crowding2 * standing1)
+      time_c2_s2: expected(hours * crowding2 * standing2)
+      north: alt("north")
+  habit:
+    utility: {lag: last_choice, share: choice_share, north: alt("north")}
+
+initial: {constant: 1, top: top_share}
+transition: {constant: 1, standing: surprise(standing), switches: switch_rate}
+
+derived:
+  multiplier_c1_s1: 1 + compensatory.time_c1_s1 / compensatory.time
+  multiplier_c1_s2: 1 + compensatory.time_c1_s2 / compensatory.time
+  multiplier_c2_s1: 1 + compensatory.time_c2_s1 / compensatory.time
+  multiplier_c2_s2: 1 + compensatory.time_c2_s2 / compensatory.time
+  # Along the line through the two high-standing multipliers, at 1.5 and 2.5 riders per square metre.
+  multiplier_at_5.5: multiplier_c1_s2 + (5.5 - 1.5) * (multiplier_c2_s2 - multiplier_c1_s2)

@@ -1,0 +1,41 @@
+# The paper's latent class logit: two compensatory classes that nobody leaves.
+title: Metro crowding study, static classes (simulated riders)
+
+data:
+  file: ../sample_data/metro.csv
+  person: card
+  order: entered
+  choice: route
+  alternatives: [north, south]
+  experienced: [hours, density, standing]
+
+variables:
+  crowding1: 1 <= density < 2
+  crowding2: density >= 2
+  standing1: 0.4 <= standing <= 0.7
+  standing2: standing > 0.7
+
+memory: {length: 2, decay: 1}
+
+# The paper's four screens. The third selects on choices, and dlcm warns about it.
+sample:
+  min_occasions: 5
+  market: od
+  direction: direction
+  max_other_trips: 2
+  min_switches_to_rarest: 2
+  min_modelled: 2
+
+classes:
+  first:
+    utility: &route
+      time: expected(hours)
+      time_c1_s1: expected(hours * crowding1 * standing1)
+      time_c1_s2: expected(hours * crowding1 * standing2)
+      time_c2_s1: expected(hours * crowding2 * standing1)
+      time_c2_s2: expected(hours * crowding2 * standing2)
+      north: alt("north")
+  second:
+    utility: *route
+
+transition: none

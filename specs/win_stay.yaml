@@ -1,0 +1,37 @@
+# Win-stay, lose-shift beside learning: people pick one of two buses and see only whether it was late.
+# The data are simulated from this spec:
+#   dlcm simulate specs/win_stay.yaml --out sample_data/buses.csv
+title: Win-stay, lose-shift (simulated passengers)
+
+data:
+  file: ../sample_data/buses.csv
+  person: passenger
+  order: day
+  choice: bus
+  alternatives: [express, local]
+  experienced: [late]
+
+memory: {length: all, decay: 0.5}
+
+classes:
+  learner:
+    utility:
+      late: expected(late, prior=0.3)
+  reactive:
+    utility:
+      win_stay: last_choice * (not lag(late))
+      lose_shift: -last_choice * lag(late)
+
+simulate:
+  people: 500
+  occasions: 30
+  columns:
+    risk: {draw: "uniform(0.1, 0.6)", per: person_alternative, save: false}
+    late: bernoulli(risk)
+  truth:
+    initial.learner.constant: 0
+    transition.learner.learner.constant: 2.5
+    transition.reactive.learner.constant: -2.5
+    learner.late: -5
+    reactive.win_stay: 2
+    reactive.lose_shift: 1.5
