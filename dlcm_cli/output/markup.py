@@ -78,9 +78,8 @@ def latex(sheet: Sheet) -> str:
 def _latex_pages(sheet: Sheet, width: int) -> list[list[str]]:
     pages: list[list[str]] = [[]]
     for section in sheet.sections:
-        heading = [rf"\multicolumn{{{width}}}{{l}}{{\emph{{{latex_text(section.heading)}}}}} \\"] * bool(
-            section.heading
-        )
+        title = latex_text(section.heading)
+        heading = [rf"\multicolumn{{{width}}}{{l}}{{\emph{{{title}}}}} \\"] if title else []
         rows = [r"\quad " * bool(heading) + _latex_row(row) for row in section.rows]
         for first in range(0, len(rows), _ROWS_ON_A_PAGE):
             part = heading + rows[first : first + _ROWS_ON_A_PAGE]

@@ -26,9 +26,8 @@ def with_other_trips(spec: Spec, plan: OtherTrips, panel: Panel, trips: Trips, r
     columns = {name: x[..., source] for name, x in trips.columns.items()}
     for name in {order, spec.memory.clock or order}:
         gaps = np.diff(trips.columns[name], append=np.inf)
-        columns[name] = (
-            trips.columns[name][after] + _DELAYS[kind] * np.where(gaps > 0, np.minimum(gaps, 1.0), 1.0)[after]
-        )
+        gaps[panel.starts[1:] - 1] = np.inf
+        columns[name] = trips.columns[name][after] + _DELAYS[kind] * np.minimum(gaps, 1.0)[after]
     n_markets = len(plan.markets)
     market = rng.integers(n_markets, size=panel.n_people)[person] + (kind == _STRAY) * rng.integers(
         1, n_markets, len(kind)

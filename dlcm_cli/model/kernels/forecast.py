@@ -2,8 +2,6 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
 from dlcm_cli.base.arrays import Floats
 from dlcm_cli.base.compiled import kernel, subroutine
 from dlcm_cli.model.kernels.by_occasion import average_over_draws
@@ -35,7 +33,7 @@ def forecast(
 ) -> None:
     """`out` starts at zero. Its choices are in slot order: the rivals, then the chosen alternative."""
     n_classes, n_alternatives, width = model.n_classes, model.n_alternatives, lanes.z.shape[1]
-    with_logs = np.bool_(True)  # not a literal, for which Numba would compile each subroutine again
+    with_logs = bool(1)  # not a literal, for which Numba would compile each subroutine again
     for person in range(first, end):
         start, n_rows = model.starts[person], model.starts[person + 1] - model.starts[person]
         probabilities(model, theta, person, person + 1, rows, with_logs)

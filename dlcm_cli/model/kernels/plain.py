@@ -1,7 +1,5 @@
 """Likelihood, scores and posteriors of a model without random coefficients, and its M-step."""
 
-import numpy as np
-
 from dlcm_cli.base.arrays import Floats, Ints
 from dlcm_cli.base.compiled import kernel, subroutine
 from dlcm_cli.model.kernels import logits
@@ -39,7 +37,7 @@ def weighted_logits(
 
     Logits with random coefficients are left out. `means` is scratch of shape (P, C).
     """
-    with_logs = np.bool_(True)  # not a literal, for which Numba would compile each subroutine again
+    with_logs = bool(1)  # not a literal, for which Numba would compile each subroutine again
     for block in range(len(blocks) - 1):
         first, end = blocks[block], blocks[block + 1]
         logits.probabilities(model, theta, first, end, rows, with_logs)

@@ -1,0 +1,137 @@
+import io
+import json
+import subprocess
+import sys
+
+import pandas as pd
+import pytest
+
+import dlcm_cli
+from tests.panels import commute_spec
+
+
+def test_the_module_runs_and_help_loads_nothing_heavy():
+    version = subprocess.run([sys.executable, "-m", "dlcm_cli", "--version"], capture_output=True, text=True)
+    assert version.stdout == f"dlcm {dlcm_cli.__version__}\n"
+    probe = "import sys, dlcm_cli.cli.app; print({'numpy', 'pandas', 'numba'} & set(sys.modules))"
+    assert subprocess.run([sys.executable, "-c", probe], capture_output=True, text=True).stdout == "set()\n"
+
+
+def test_the_table_fits_80_columns_and_cuts_no_name(dlcm, project):
+    name = "remembered_in_vehicle_time_on_the_crowded_section"
+    classes = {"think": {"utility": {name: "expected(minutes)"}}, "habit": {"utility": {"lag": "last_choice"}}}
+    ran = dlcm("estimate", project(classes=classes, simulate=None, memory={"length": 3, "decay": [0, 1, 3]}))
+    assert ran.code == 0 and max(map(len, ran.out.splitlines())) <= 80
+    assert name in ran.out and "\u2026" not in ran.out and "\x1b" not in ran.out + ran.err
+    for words in (
+        "Initialisation",
+        "Transition from habit",
+        "Choice in think",
+        "Robust",
+        "equal shares",
+        "BIC",
+        "conditional on",
+        "likelihood-ratio",
+        "reference class is habit",
+        "reached the best",
+    ):
+        assert words in ran.out
+
+
+def test_json_is_strict_and_alone_on_stdout(dlcm, project, tmp_path):
+    ran = dlcm("estimate", project(fixed={"habit.lag": 2}), "--json", "--out", "fit")
+    record = json.loads(ran.out, parse_constant=pytest.fail)
+    assert ran.out.count("\n") == 1 and record == json.loads((tmp_path / "fit/results.json").read_text())
+    assert {path.name for path in (tmp_path / "fit").iterdir()} >= {"estimates.csv", "covariance.csv", "decay_grid.csv"}
+    saved = pd.read_csv("fit/estimates.csv", index_col="parameter", float_precision="round_trip")
+    assert saved.loc["think.time", "se"] == record["parameters"]["think.time"]["se"]
+
+
+def test_a_fit_that_did_not_converge_is_saved_and_exits_3(dlcm, project, tmp_path):
+    assert dlcm("estimate", project(estimation={"max_iterations": 2}), "--out", "fit").code == 3
+    assert json.loads((tmp_path / "fit/results.json").read_text())["converged"] is False
+
+
+def test_one_failure_does_not_stop_a_batch(dlcm, project, tmp_path):
+    bad, capped = project("bad.yaml", fixed={"nobody": 1}), project("capped.yaml", estimation={"max_iterations": 2})
+    ran = dlcm("estimate", bad, capped, "spec.yaml", "absent.yaml", "--out-root", "fits", "--json")
+    assert ran.code == 2 and [json.loads(line)["name"] for line in ran.out.splitlines()] == ["capped", "spec"]
+    assert "Summary" in ran.err and {path.name for path in (tmp_path / "fits").iterdir()} == {"capped", "spec"}
+    assert dlcm("estimate", capped, "spec.yaml").code == 3
+    assert dlcm("estimate", capped, "spec.yaml", "--out", "one").code == 2
+
+
+def test_specs_of_one_name_get_a_folder_each(dlcm, project, tmp_path):
+    dlcm("estimate", "spec.yaml", "./spec.yaml", "--out-root", "fits")
+    assert len(list(tmp_path.glob("fits/*/results.json"))) == 2
+
+
+def test_decode_and_its_summary(dlcm, project, commute):
+    commute.assign(zone=commute["card"].str[-1].astype(int) % 2).to_csv("trips.csv", index=False)
+    ran = dlcm("decode", "spec.yaml")
+    table = pd.read_csv(io.StringIO(ran.out))
+    assert list(table) == ["person", "occasion", "day", "route", "class", "p_think", "p_habit"]
+    assert (table["occasion"] == table["day"]).all() and "Spells" in ran.err
+    lines = [line.split() for line in dlcm("decode", "spec.yaml", "--summary", "--by", "zone").out.splitlines()]
+    trips = table.groupby("person")["day"].transform("max")
+    for label, rows in (
+        (["under", "10"], table[trips < 10]),
+        (["10", "to", "20"], table[trips.between(10, 20)]),
+        (["1"], table[table["person"].str[-1].astype(int) % 2 == 1]),
+    ):
+        shares = [f"{(rows['class'] == 'think').mean():.1%}", f"{rows['p_think'].mean():.1%}"]
+        assert [*label, str(rows["person"].nunique()), *shares] in [line[:-2] for line in lines]
+    runs = table.groupby(
+        ["class", (table[["person", "class"]] != table[["person", "class"]].shift()).any(axis=1).cumsum()]
+    ).size()["habit"]
+    assert ["habit", str(len(runs)), f"{runs.mean():.2f}", f"{runs.median():g}", str(runs.max())] in lines
+
+
+def test_check_saves_the_numbers_that_enter_the_model(dlcm, project, commute):
+    ran = dlcm("check", "spec.yaml", "--out", "design.csv")
+    assert ran.code == 0 and "transition.habit.think.late" in ran.out and "switches" in ran.out
+    first, past = pd.read_csv("design.csv").iloc[0], commute.iloc[:3].query("route == 'north'")
+    weights = 1 / (4 - past["day"])
+    assert first["think.time[north]"] == pytest.approx((past["minutes"] * weights).sum() / weights.sum())
+    assert dlcm("check", project(initial={"constant": 1, "two": 2}, simulate=None)).code == 2
+
+
+def test_compare_ranks_only_on_one_sample(dlcm, project, commute):
+    simple = {"classes": {"all": {"utility": {"fare": "fare"}}}, "transition": "none", "simulate": None}
+    dlcm(
+        "estimate",
+        "spec.yaml",
+        project("same.yaml", sample={"warmup": 3}, **simple),
+        project("more.yaml", **simple),
+        "--out-root",
+        ".",
+    )
+    ranked = json.loads(dlcm("compare", "same", "spec/results.json", "--json").out)
+    assert ranked["ranks"]["aic"] == {"same": 2, "spec": 1}
+    differing = dlcm("compare", "more", "spec")
+    assert differing.code == 0 and "samples differ" in differing.out and "  rank " not in differing.out
+    commute.assign(route=commute["route"][::-1].to_numpy()).to_csv("other.csv", index=False)
+    dlcm("estimate", "more.yaml", "--data", "other.csv", "--out", "other")
+    assert not json.loads(dlcm("compare", "more", "other", "--json").out)["same_sample"]
+
+
+def test_init_writes_examples_that_run_and_never_overwrites(dlcm, tmp_path):
+    assert dlcm("init", "new").code == 0
+    ran = dlcm(
+        "estimate", "new/specs/three_rules.yaml", "new/specs/win_stay.yaml", "--set", "estimation.starts=4", "--json"
+    )
+    assert ran.code == 0 and [json.loads(line)["warnings"] for line in ran.out.splitlines()] == [[], []]
+    (tmp_path / "new/specs/metro.yaml").write_text("mine")
+    assert dlcm("init", "new").code == 2 and (tmp_path / "new/specs/metro.yaml").read_text() == "mine"
+
+
+def test_the_python_interface(commute, tmp_path):
+    assert all(getattr(dlcm_cli, name) for name in dlcm_cli.__all__)
+    before = commute.copy()
+    with pytest.warns(UserWarning, match="grid_edge"):
+        fit = dlcm_cli.estimate(commute_spec(memory={"length": 3, "decay": [1, 5]}), commute)
+    fit.save(tmp_path)
+    loaded = dlcm_cli.load_results(tmp_path)
+    assert loaded.to_dict() == fit.to_dict() and "Choice in habit" in repr(loaded)
+    pd.testing.assert_frame_equal(loaded.decode(commute), fit.decode())
+    pd.testing.assert_frame_equal(commute, before)
