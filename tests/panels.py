@@ -67,7 +67,7 @@ def modes_panel(people=6, longest=5, seed=0):
     for person in range(people):
         for day in range(rng.integers(2, longest + 1)):
             has_car = int(rng.random() < 0.6)
-            row = {"id": f"p{person}", "day": day, "mode": rng.choice(MODES[: 2 + has_car]), "has_car": has_car}
+            row = {"id": f"p{person:04}", "day": day, "mode": rng.choice(MODES[: 2 + has_car]), "has_car": has_car}
             row |= {f"{name}_{mode}": rng.normal() for name in ("price", "time") for mode in MODES}
             rows.append(row | {"rain": rng.normal()} | ({} if has_car else {"price_car": np.nan}))
     return pd.DataFrame(rows)

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy.optimize import minimize
+from scipy.special import expit
 
 import dlcm_cli
 from dlcm_cli.design.sample import load_sample
@@ -94,7 +95,13 @@ def test_statistics(fit):
     assert record["bic_people"] == pytest.approx(8 * math.log(300) - 2 * fit.loglik)
     assert record["bic_occasions"] == pytest.approx(8 * math.log(fit.n_occasions) - 2 * fit.loglik)
     assert record["class_shares"]["think"] == pytest.approx(fit.decode()["p_think"].mean())
-    assert record["mean_transition"]["think"]["think"] == pytest.approx(0.8, abs=0.06)
+
+
+def test_with_constant_transitions_the_mean_matrix_is_that_constant(commute):
+    fit = dlcm_cli.estimate(without_truth(transition={"constant": 1}), commute)
+    for origin, row in fit.to_dict()["mean_transition"].items():
+        into_think = expit(fit.parameters.loc[f"transition.{origin}.think.constant", "estimate"])
+        assert list(row.values()) == pytest.approx([into_think, 1 - into_think], abs=1e-5)
 
 
 def test_fixed_values_are_held_and_not_counted(commute, fit):

@@ -42,7 +42,7 @@ def maximise(
     """Climb from theta, where the objective is `here`, along the columns of `basis`."""
     if not _is_finite(here):
         return Climb(theta, -np.inf, inverse, 0, "stalled")
-    first_inverse, iterations = inverse, 0
+    first_inverse, iterations, at_limit = inverse, 0, 0
     while True:
         slope = here.gradient @ basis
         direction = inverse @ slope
@@ -50,26 +50,28 @@ def maximise(
             return Climb(theta, here.loglik, inverse, iterations, "tolerance")
         if iterations >= goal.iterations:
             return Climb(theta, here.loglik, inverse, iterations, "cap")
-        found = _line_search(objective, theta, here, basis @ direction, np.abs(direction).max())
+        # The limit gives way only to a run of steps that all reach it: a long slope, or a diverging parameter.
+        longest = LONGEST_STEP * 2 ** min(max(at_limit - 2, 0), 40) / max(np.abs(direction).max(), 1e-200)
+        found = _line_search(objective, theta, here, basis @ direction, longest)
         if found is None:
             if inverse is first_inverse:
                 return Climb(theta, here.loglik, inverse, iterations, "stalled")
             inverse = first_inverse
             continue
         length, here = found
+        at_limit = at_limit + 1 if length >= longest else 0
         theta, iterations = theta + length * (basis @ direction), iterations + 1
         inverse = _updated(inverse, length * direction, slope - here.gradient @ basis)
 
 
 def _line_search(
-    objective: Objective, theta: Floats, here: Evaluation, direction: Floats, size: float
+    objective: Objective, theta: Floats, here: Evaluation, direction: Floats, longest: float
 ) -> tuple[float, Evaluation] | None:
     """A step that meets the weak Wolfe conditions, or else the longest one tried that rises enough."""
     rise = float(here.gradient @ direction)
-    if not (0 < rise < np.inf and size > 0):
+    if not 0 < rise < np.inf:
         return None
     noise = 1e-14 * abs(here.loglik)
-    longest = LONGEST_STEP / size
     low, high, length, best = 0.0, np.inf, min(1.0, longest), None
     for _ in range(_TRIALS):
         there = objective(theta + length * direction)

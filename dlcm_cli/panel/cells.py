@@ -13,7 +13,7 @@ from dlcm_cli.panel.layout import Occasions
 from dlcm_cli.panel.numbers import missing_code, to_numbers
 from dlcm_cli.panel.table import Column
 
-MISSING_REMEDY = "Fill it in, or set data.missing to drop_rows or drop_people."
+MISSING_REMEDY = "Fill it in, delete a row that is not data, or set data.missing to drop_rows or drop_people."
 
 
 class CellReader:

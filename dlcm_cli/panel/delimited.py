@@ -55,14 +55,15 @@ class DelimitedTable(Table):
         used = sorted({*numbers, *labels})
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", pd.errors.DtypeWarning)
-            frame = self._parse(content, used, dict.fromkeys(as_text, "category"), decimal)
-            if mixed := [i for i in used if frame[i].dtype == object]:
-                frame[mixed] = self._parse(content, mixed, dict.fromkeys(mixed, "str"), decimal)
+            frame = self._parse(content, used, as_text, decimal)
+            # pandas types a long file in parts, and can leave a column partly converted.
+            if mixed := [i for i in used if frame[i].dtype == object and i not in as_text]:
+                frame[mixed] = self._parse(content, mixed, mixed, decimal)
         if len(frame) != len(lines):
             raise InputError(f"{self.name}: its quotes do not pair up. Save it again as CSV.")
         return {i: Column(self.names[i], frame[i], self.name, self.unit, lines, decimal) for i in used}
 
-    def _parse(self, content: bytes, used: list[int], types: dict[int, str], decimal: Decimal) -> pd.DataFrame:
+    def _parse(self, content: bytes, used: list[int], as_text: Collection[int], decimal: Decimal) -> pd.DataFrame:
         try:
             return pd.read_csv(
                 io.BytesIO(content),
@@ -71,9 +72,9 @@ class DelimitedTable(Table):
                 names=range(len(self.names)),
                 index_col=False,
                 usecols=used,
-                dtype=types,
+                dtype=dict.fromkeys(as_text, object),  # not "category", which some versions parse: 007 is not 7
                 keep_default_na=False,
-                na_values={i: [""] if types.get(i) == "category" else MISSING for i in used},
+                na_values={i: [""] if i in as_text else MISSING for i in used},
                 skipinitialspace=True,
                 decimal="," if decimal == "comma" else ".",
             )

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from dlcm_cli.base import limits
 from dlcm_cli.base.arrays import Array, Flags, Ints
@@ -45,9 +46,10 @@ def arrange_long(
     occasion, n = np.cumsum(opens) - 1, int(opens.sum())
     limits.require_memory(16.0 * n * len(labels), "A cell for every alternative and occasion", "Check data.order.")
     cells = np.full((len(labels), n), -1, np.int64)
-    cells[alternative[rows][::-1], occasion[::-1]] = rows[::-1]
+    cells[alternative[rows], occasion] = rows
     repeated = np.zeros(len(person), dtype=bool)
-    repeated[rows] = cells[alternative[rows], occasion] != rows
+    if np.count_nonzero(cells >= 0) < len(rows):
+        repeated[rows] = pd.Index(occasion * len(labels) + alternative[rows]).duplicated()
     names.refuse(repeated, "{} already has a row for this person and order", "Remove the duplicate.")
 
     values, faulty = to_numbers(flags.cells, flags.decimal)

@@ -16,6 +16,7 @@ Decimal = Literal["point", "comma", "plain", "unknown"]
 
 MISSING = ("", "NA", "N/A", "n/a", "NaN", "nan", "NULL", "null", "#N/A", "<NA>", "NaT")
 _NO_NUMBER = {*(word.casefold() for word in MISSING), "none", ".", "-", "?", "\u2013", "\u2014"}
+_ASCII = {0x2212: ord("-")} | {wide: wide - 0xFEE0 for wide in range(0xFF01, 0xFF5F)}  # full-width forms
 _GAPS = "[ '\u00a0\u202f\u2009\u2019]"
 
 
@@ -53,7 +54,7 @@ def to_numbers(cells: pd.Series, decimal: Decimal) -> tuple[Floats, Flags]:
         infinite = np.isinf(values)
         return (np.where(infinite, np.nan, values) if infinite.any() else values), infinite
     codes, text = distinct_text(cells)
-    text = text.str.replace("\u2212", "-").str.lower()
+    text = text.str.translate(_ASCII).str.lower()
     blank = text.isin(_NO_NUMBER).to_numpy()
     values = pd.to_numeric(_with_points(text, decimal), errors="coerce").to_numpy(np.float64, na_value=np.nan)
     values = np.where(np.isfinite(values), values, text.map(FLAGS).to_numpy(np.float64, na_value=np.nan))

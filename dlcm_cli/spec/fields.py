@@ -1,6 +1,7 @@
 """The kinds of value that a spec holds: lenient coming in, exact and frozen afterwards."""
 
 import math
+import re
 from collections.abc import Mapping
 from decimal import Decimal
 from typing import Annotated, Any, NoReturn, TypeVar
@@ -63,7 +64,7 @@ def as_text(value: Any) -> str:
         found = "nothing" if value is None else "a mapping" if isinstance(value, Mapping) else "a list"
         raise ValueError(f"expected one value and found {found}. Quote text that holds braces or brackets.")
     text = str(value).strip()
-    if not text or not all(character.isprintable() or character.isspace() for character in text):
+    if not text or re.search(r"[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]", text):
         raise ValueError(f"{quoted(text)} is empty or holds an unprintable character. Type it again.")
     return text
 
