@@ -31,8 +31,8 @@ Data: TypeAlias = pd.DataFrame | str | Path | None
 class Results:
     """One fit. Printing it shows the tables of `dlcm estimate`."""
 
-    def __init__(self, record: Record, spec: Spec, fitted: Fitted | None = None) -> None:
-        self._record, self._fitted = record, fitted
+    def __init__(self, record: Record, spec: Spec, fitted: Fitted | None = None, data: Data = None) -> None:
+        self._record, self._fitted, self._id_type = record, fitted, _whole_number_ids(spec, data)
         self.spec = spec
         self.loglik: float = record.loglik
         self.converged: bool = record.converged
@@ -49,15 +49,16 @@ class Results:
 
     def decode(self, data: Data = None) -> pd.DataFrame:
         """Viterbi classes and smoothed probabilities, on the fitted data or on other data."""
-        return decode(self._on(data))
+        return self._with_given_ids(decode(self._on(data)), data)
 
     def predict(self, data: Data = None) -> pd.DataFrame:
         """One-step-ahead choice and class probabilities."""
-        return predict(self._on(data))
+        return self._with_given_ids(predict(self._on(data)), data)
 
     def person_coefficients(self, data: Data = None) -> pd.DataFrame | None:
         """Each person's posterior mean random coefficients; None unless `mixing: person` applies."""
-        return person_coefficients(self._on(data))
+        table = person_coefficients(self._on(data))
+        return None if table is None else self._with_given_ids(table, data)
 
     def save(self, folder: str | Path) -> None:
         """Write the files of `dlcm estimate --out`."""
@@ -74,6 +75,11 @@ class Results:
         print_sheets(console, fit_sheets(self._record).values(), title_of(self._record))
         return text.getvalue() + "".join(f"\nWarning ({n.code}): {n.message}" for n in self.warnings)
 
+    def _with_given_ids(self, table: pd.DataFrame, data: Data) -> pd.DataFrame:
+        """IDs are text inside dlcm, and would not merge with a DataFrame that holds them as integers."""
+        kind = self._id_type if data is None else _whole_number_ids(self.spec, data)
+        return table if kind is None else table.assign(person=table["person"].astype(str).astype(kind))
+
     def _on(self, data: Data) -> Fitted:
         if data is None and self._fitted is not None:
             return self._fitted
@@ -89,7 +95,7 @@ def estimate(spec: SpecSource, data: Data = None, *, threads: int | None = None)
     with limit_threads(threads):
         fitted = estimate_sample(load_sample(spec, data))
     _warn(fitted.record.warnings, depth=3)
-    return Results(fitted.record, spec, fitted)
+    return Results(fitted.record, spec, fitted, data)
 
 
 def load_results(path: str | Path) -> Results:
@@ -101,6 +107,11 @@ def load_results(path: str | Path) -> Results:
 def simulate(spec: SpecSource, *, seed: int | None = None, people: int | None = None) -> pd.DataFrame:
     """One panel drawn from the spec's `simulate` section."""
     return Simulator.from_truth(load_spec(spec), seed, people).draw()
+
+
+def _whole_number_ids(spec: Spec, data: Data) -> Any:
+    kind = data.dtypes.get(spec.data.person) if isinstance(data, pd.DataFrame) else None
+    return kind if pd.api.types.is_integer_dtype(kind) else None
 
 
 def _warn(notices: Iterable[Notice], depth: int) -> None:

@@ -135,3 +135,11 @@ def test_the_python_interface(commute, tmp_path):
     assert loaded.to_dict() == fit.to_dict() and "Choice in habit" in repr(loaded)
     pd.testing.assert_frame_equal(loaded.decode(commute), fit.decode())
     pd.testing.assert_frame_equal(commute, before)
+
+
+def test_notebook_values_go_in_and_integer_ids_come_back(commute):
+    frame = commute.assign(card=commute["card"].cat.codes)
+    fit = dlcm_cli.estimate(commute_spec(), frame)
+    again = commute_spec(start=fit.parameters["estimate"], memory={"length": range(3, 4), "decay": pd.Series([1.0])})
+    assert dlcm_cli.estimate(again, frame).loglik == pytest.approx(fit.loglik)
+    assert len(frame.merge(fit.decode(), left_on=["card", "day"], right_on=["person", "day"])) == fit.n_occasions

@@ -37,3 +37,11 @@ def test_what_is_undefined_is_null_and_spoils_nothing_else(commute):
     assert set(found["bad"].values()) == {None} and codes(fit) == ["undefined_derived"]
     assert (found["held"]["estimate"], found["held"]["se"]) == (4, None)
     assert found["scaled"]["se"] == pytest.approx(2 * fit.parameters.loc["think.fare", "se"])
+
+
+def test_the_mean_of_a_logarithm_is_not_taken_for_the_coefficient(commute):
+    spec = commute_spec(estimation={"starts": 1, "draws": 20}, fixed={"think.fare.sd": 0.2})
+    spec["classes"]["think"]["utility"]["fare"] = {"term": "fare", "distribution": "negative_lognormal"}
+    spec["derived"] = {"wrong": "think.time / think.fare", "right": "think.time / -exp(think.fare)"}
+    warnings = dlcm_cli.estimate(spec, commute).warnings
+    assert [(notice.code, notice.message.split()[0]) for notice in warnings] == [("log_scale_derived", "wrong")]

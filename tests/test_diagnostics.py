@@ -100,3 +100,17 @@ def test_local_optima(reached, optima, warned):
 def test_a_sound_model_has_no_warnings(commute):
     fit = dlcm_cli.estimate(commute_spec(estimation={}), commute)
     assert not fit.warnings and fit.to_dict()["starts"]["reached_best"] > 20
+
+
+def test_a_dummy_on_one_row_of_many_diverges(choices):
+    frame = pd.concat([choices] * 20, ignore_index=True)
+    frame["rare"] = frame.index == frame["y"].idxmax()
+    assert codes(dlcm_cli.estimate(logit({"x": "x * alt(1)", "rare": "rare * alt(1)"}), frame)) == ["diverging"]
+
+
+def test_one_huge_but_well_predicted_value_changes_nothing(choices):
+    spec = logit({"x": "x * alt(1)", "one": "alt(1)"})
+    outlier = pd.DataFrame({"id": [0], "x": 1e5, "y": 1})
+    usual, found = (dlcm_cli.estimate(spec, frame) for frame in (choices, pd.concat([choices, outlier])))
+    assert not found.warnings
+    assert_allclose(found.parameters[["estimate", "se"]], usual.parameters[["estimate", "se"]], atol=1e-3)

@@ -143,7 +143,7 @@ def twins(**changes):
 def test_reordering_interchangeable_classes_keeps_the_likelihood(transition):
     sample = load_sample(dlcm_cli.load_spec(twins(transition=transition)), modes_panel(people=20))
     model = model_of(sample.spec, modes_panel(people=20))
-    symmetry, (theta, _) = Symmetry(Problem.of(sample.spec, model.design), sample.terms), random_values(model)
+    symmetry, (theta, _) = Symmetry(Problem.of(sample.spec, model.design)), random_values(model)
     before = model.posterior(theta)
     for shares in itertools.permutations([0.5, 0.3, 0.2]):
         moved = symmetry.by_share(theta, np.array(shares))

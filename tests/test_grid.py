@@ -35,6 +35,15 @@ def test_the_interval_is_exact_for_a_quadratic_profile():
     assert (interval.low, interval.high) == (None, pytest.approx(1 + 1.959964 * 0.3))
 
 
+def test_the_interval_is_not_drawn_towards_the_best_grid_point(commute):
+    logliks = {MemoryPoint(2, decay): -(((decay - 1.2) / 0.02) ** 2) / 2 for decay in (0.5, 1.0, 1.5, 2.0)}
+    interval = decay_interval(logliks, MemoryPoint(2, 1.0))
+    assert (interval.low, interval.peak, interval.high) == pytest.approx((1.2 - 0.0392, 1.2, 1.2 + 0.0392), abs=1e-5)
+    assert "coarse_grid" in codes(
+        dlcm_cli.estimate(commute_spec(memory={"length": 3, "decay": [0, 0.3, 2.5, 4]}), commute)
+    )
+
+
 def test_an_optimum_that_is_second_where_it_is_found_is_carried_to_where_it_wins(commute, monkeypatch):
     """Two made-up branches, told apart by theta[0]. Only starts at the middle find the second."""
     sample = load_sample(dlcm_cli.load_spec(commute_spec(memory={"length": 3, "decay": DECAYS})), commute)

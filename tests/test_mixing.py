@@ -169,7 +169,8 @@ def test_a_spread_that_is_truly_zero_is_never_negative_and_reproduces_the_likeli
     fit = dlcm_cli.estimate(spec, frame)
     spread = fit.parameters.loc["think.fare.sd", "estimate"]
     assert fit.converged and spread >= 0
-    assert ("zero_spread" in codes(fit)) == (spread == 0)
+    assert codes(fit) == ["zero_spread"] * (spread == 0).item()
+    assert fit.parameters["se"].isna().sum() == (spread == 0)
     assert dlcm_cli.estimate(spec | {"fixed": fit.parameters["estimate"].to_dict()}, frame).loglik == fit.loglik
 
 
@@ -205,3 +206,17 @@ def test_implied_moments_equal_those_of_drawn_coefficients(commute):
         "all.time.coefficient_sd": np.exp(log_time).std(),
     }
     assert_allclose(implied[list(expected)], list(expected.values()), rtol=0.01)
+
+
+def test_the_spread_goes_to_the_right_one_of_two_otherwise_identical_classes():
+    classes = {
+        "a": {"utility": {"fare": {"term": "fare", "distribution": "normal"}}},
+        "b": {"utility": {"fare": "fare"}},
+    }
+    spec = commute_spec(classes=classes, transition="none")
+    spec["simulate"]["truth"] = {"initial.a.constant": 0, "a.fare": -2, "a.fare.sd": 1.5, "b.fare": 1}
+    frame = dlcm_cli.simulate(spec)
+    fits = [
+        dlcm_cli.estimate(spec | {"estimation": {"starts": 3, "draws": 100, "seed": seed}}, frame) for seed in range(5)
+    ]
+    assert all(fit.parameters.loc["a.fare", "estimate"] < -1 for fit in fits)

@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from dlcm_cli import InputError, load_spec
 from dlcm_cli.design.builder import DesignBuilder
 from dlcm_cli.design.sample import load_sample
+from dlcm_cli.panel.source import DataFile
 
 CLEAN = """\
 card,when,route,fare_1,fare_2,peak,dur\u00e9e
@@ -87,6 +88,9 @@ VARIANTS = {
     "month names": dated("%d-%b-%Y %H:%M"),
     "spelt out": dated("%A, %B %d, %Y %H:%M"),
     "year first": dated("%Y/%m/%d %H:%M"),
+    "offset": dated("%d/%m/%Y %H:%M +0130"),
+    "digits only": dated("%Y%m%d%H%M"),
+    "write.table": TABLE.set_axis(range(1, 11)).to_csv(sep=" ", index_label=False, quoting=2),
     "zoned": dated("%Y-%m-%dT%H:%M:%S+02:00"),
 }
 
@@ -174,3 +178,70 @@ def test_an_ambiguous_separator_needs_its_key(tmp_path):
 )
 def test_doubtful_files_are_read_with_a_warning(tmp_path, content, code):
     assert [notice.code for notice in read(tmp_path, content).panel.notices] == [code]
+
+
+def small(text, term="last_choice", **data):
+    spec = {"data": {"person": "id", "choice": "y"} | data, "classes": {"all": {"utility": {"x": term}}}}
+    return load_sample(load_spec(spec), text if isinstance(text, pd.DataFrame) else DataFile("f.csv", text.encode()))
+
+
+def in_order(days, **data):
+    return small(
+        "id,y,day\n" + "".join(f"1,{y},{day}\n" for y, day in zip("ba", days[::-1], strict=True)), order="day", **data
+    )
+
+
+@pytest.mark.parametrize(
+    ("days", "convention"),
+    [
+        (["24/01/30", "24/02/02"], "year_first"),
+        (["31012024", "01022024"], "day_first"),
+        (["12.2023", "01.2024"], "day_first"),
+        (["1012024", "1022023"], "numbers"),
+    ],
+)
+def test_an_order_that_could_be_read_another_way_needs_its_key(days, convention):
+    with pytest.raises(InputError, match=f"dates: {convention}"):
+        in_order(days)
+    assert in_order(days, dates=convention).panel.choice.tolist() == [0, 1]
+
+
+@pytest.mark.parametrize(
+    "days",
+    [["2023-12", "2024-01"], ["Dec-23", "Jan-24"], ["12/2023", "1/2024"], ["9:30", "10:05"], ["30/01/24", "02/02/24"]],
+)
+def test_months_and_times_alone(days):
+    assert in_order(days).panel.choice.tolist() == [0, 1]
+
+
+@pytest.mark.parametrize(("delimiter", "value"), [(";", "1,200"), ("\t", "1.200")])
+def test_thousands_beside_hundreds_need_evidence(delimiter, value):
+    def rows(other):
+        return "\n".join(
+            map(delimiter.join, [["id", "y", "x", "other"], ["1", "a", "950", other], ["1", "b", value, other]])
+        )
+
+    with pytest.raises(InputError, match=r"line 3.*data\.decimal"):
+        small(rows("2"), "x * alt('a')")
+    panel = small(rows("2.5" if "," in value else "2,5"), "x * alt('a')").panel
+    assert next(iter(panel.columns.values())).tolist() == [950, 1200]
+
+
+def test_a_stray_label_does_not_quietly_become_an_alternative():
+    rows = "id,y\n" + "1,bus\n1,car\n" * 100
+    assert small(rows + "1,.\n", missing="drop_rows").panel.alternatives == ("bus", "car")
+    assert [notice.code for notice in small(rows + "1,buss\n").panel.notices] == ["rare_alternative"]
+
+
+def test_single_precision_keeps_its_side_of_a_band():
+    panel = small(pd.DataFrame({"id": 1, "y": [0, 1], "x": np.float32(0.7)}), "(x >= 0.7) * alt(1)").panel
+    assert next(iter(panel.columns.values())).tolist() == [0.7, 0.7]
+
+
+def test_a_lag_of_what_was_unavailable_is_noticed():
+    rows, data = (
+        "id,y,c_a,c_b,open\n1,a,2,99999,0\n1,b,3,2,1\n",
+        {"attributes": {"c": "c_{alt}"}, "available": {"b": "open"}},
+    )
+    assert [notice.code for notice in small(rows, "c - lag(c)", **data).panel.notices] == ["lagged_unavailable"]
+    assert not small(rows, "c * lag(chosen(c))", **data).panel.notices

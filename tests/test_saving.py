@@ -118,3 +118,11 @@ def test_a_format_1_file_opens_whole_and_reproduces_its_likelihood():
     results = dlcm_cli.load_results(FIXTURES / "format_1")
     assert holds(results.to_dict(), saved | {"format": results.to_dict()["format"]})
     assert results.predict(FIXTURES / "format_1/panel.csv")["loglik"].sum() == pytest.approx(saved["loglik"], abs=1e-8)
+
+
+def test_reading_the_same_file_another_way_is_refused(dlcm, project, commute):
+    early = commute[commute["day"] <= 12]
+    early.assign(day=[f"{day}/{day % 3 + 1}/2024" for day in early["day"]]).to_csv("trips.csv", index=False)
+    assert dlcm("estimate", "spec.yaml", "--set", "data.dates=month_first", "--out", "fit").code == 0
+    ran = dlcm("decode", "spec.yaml", "--set", "data.dates=day_first", "--results", "fit")
+    assert ran.code == 2 and "data.dates is 'day_first' in the spec but 'month_first'" in ran.err

@@ -143,3 +143,8 @@ def test_a_plan_that_cannot_be_drawn(change, message):
 def test_look_ahead_is_refused():
     with pytest.raises(InputError, match="looks ahead"):
         dlcm_cli.simulate(commute_spec(transition={"constant": 1, "late": "total_switch_rate"}))
+
+
+def test_a_spec_with_decimal_commas_reads_its_own_panel(dlcm, project):
+    dlcm("simulate", "spec.yaml", "--set", "data.decimal=comma", "--out", "trips.csv")
+    assert dlcm("check", "spec.yaml", "--set", "data.decimal=comma").code == 0

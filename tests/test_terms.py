@@ -144,6 +144,7 @@ def test_best_and_regret_ignore_what_is_unavailable():
         ("lag(lag(p))", {}, 2),
         ("expected(x, prior=0)", {}, 1),
         ("expected(x)", {}, 4),
+        ("lag(lag(expected(x)))", {}, 5),
         ("expected(x)", {"warmup": 6}, 6),
     ],
 )
@@ -167,7 +168,7 @@ def test_rebuilding_along_the_grid_equals_building_afresh():
     assert not np.array_equal(first, builder.at(MemoryPoint(2, 2.0)).x)
 
 
-@pytest.mark.parametrize("term", ["x * p", "y == 1", "chosen(p)", "best(x + p)", "twice * alt(1)"])
+@pytest.mark.parametrize("term", ["x * p", "X * p", "y == 1", "chosen(p)", "best(x + p)", "twice * alt(1)"])
 def test_an_outcome_cannot_explain_its_own_choice(term):
     with pytest.raises(InputError, match=r"is an outcome.*expected\("):
         load_sample(spec_for(term, variables={"twice": "2 * x"}), trips(0))

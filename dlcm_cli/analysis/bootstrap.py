@@ -49,6 +49,12 @@ def with_bootstrap(sample: Sample, record: Record, count: int, executor: Executo
             f"therefore be too narrow. The first: {next(iter(failures.values()))}"
         )
         record = record.with_warnings(Notice("failed_replicates", message))
+    if n_flat := sum(outcome["flat"] for outcome in done):
+        message = (
+            f"In {n_flat} of {count} bootstrap replicates a parameter diverges or is not identified. They are kept, "
+            "so trust the percentiles and not the bootstrap's standard errors."
+        )
+        record = record.with_warnings(Notice("flat_replicates", message))
     return record
 
 
@@ -61,6 +67,7 @@ def _replicate(sample: Sample, number: int) -> Outcome:
         return {"failure": f"did not converge: {reason}"}
     return {
         "estimates": dict(zip(sample.spec.start, found.theta.tolist(), strict=True)),
+        "flat": bool(found.curvature.flat.any()),
         "decay": found.memory.decay,
         "memory_length": found.memory.length,
         "loglik": found.optimum.loglik,

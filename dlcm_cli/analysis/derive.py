@@ -7,9 +7,9 @@ import numpy as np
 
 from dlcm_cli.base.errors import Notice, listing
 from dlcm_cli.estimation.results import Z_95, Derived, Record
-from dlcm_cli.spec.expression import parse
+from dlcm_cli.spec.expression import Node, parse
 from dlcm_cli.spec.functions import calculate_named
-from dlcm_cli.spec.parameters import implied_formulas
+from dlcm_cli.spec.parameters import implied_formulas, list_parameters
 from dlcm_cli.spec.schema import Spec
 
 _STEP = 1e-4  # in standard errors
@@ -48,7 +48,22 @@ def with_derived(spec: Spec, record: Record) -> Record:
     record = record.model_copy(
         update={"implied": {name: row(name) for name in implied_formulas(spec)}, "derived": derived}
     )
+    notices = []
     if undefined := [name for name, value in derived.items() if value.estimate is None]:
         message = f"{listing(undefined)}: not finite at the estimates. Look for a division by zero, or a bad log."
-        record = record.with_warnings(Notice("undefined_derived", message))
-    return record
+        notices.append(Notice("undefined_derived", message))
+    log_means = {p.name for p in list_parameters(spec) if p.is_logarithmic and not p.is_spread}
+    for name, source in spec.derived.items():
+        for mean in sorted(log_means & _names_outside_exp(parse(source))):
+            message = (
+                f"{name} uses {mean}, which is the mean of the coefficient's logarithm. For the coefficient itself, "
+                f"use {mean}.coefficient_median or {mean}.coefficient_mean."
+            )
+            notices.append(Notice("log_scale_derived", message))
+    return record.with_warnings(*(notice for notice in notices if notice not in record.warnings))
+
+
+def _names_outside_exp(node: Node) -> set[str]:
+    if node.op == "name" or node.value == "exp":
+        return {node.value}
+    return set().union(*map(_names_outside_exp, node.args))

@@ -118,8 +118,13 @@ def _score_fold(splits: Mapping[str, _Split], job: tuple[str, int]) -> tuple[Flo
     person = panel.person
     first_hidden = panel.starts[1:].copy()
     np.minimum.at(first_hidden, person[rows], panel.starts[person[rows]] if split.by_person else rows)
-    with showing_progress(None):
-        found = fit(sample.with_rows(np.arange(panel.n_rows) < first_hidden[person]))
+    try:
+        with showing_progress(None):
+            found = fit(sample.with_rows(np.arange(panel.n_rows) < first_hidden[person]))
+    except InputError as error:
+        raise InputError(
+            f"{job[0]} cannot be fitted once fold {job[1] + 1} is held out, as too few rows inform a term. {error}"
+        ) from None
     is_tested: Flags = (first_hidden < panel.starts[1:])[person]
     tested = sample.with_rows(is_tested)
     forecast = make_model(sample.spec, DesignBuilder(tested).at(found.memory)).forecast(found.theta)

@@ -64,6 +64,8 @@ def require_writable_file(path: Path, inputs: Iterable[Path | None] = ()) -> Non
     with _writing(path):
         if path.is_dir():
             raise InputError(f"{path} is a folder. Give the name of a file.")
+        if path.suffix.lower() in (".xlsx", ".xls", ".parquet", ".gz", ".zip"):
+            raise InputError(f"{path}: dlcm does not write {path.suffix} files. End the name with .csv.")
         if path.exists() and any(source and source.exists() and path.samefile(source) for source in inputs):
             raise InputError(f"{path} is one of this command's inputs. Write to another file.")
         if not _is_device(path):

@@ -62,7 +62,7 @@ def simulate(
         else:
             simulator = Simulator.from_truth(load_spec(spec, overrides or ()), seed, people)
         if not replications:
-            write_csv(simulator.draw(), out)
+            write_csv(simulator.draw(), out, decimal_comma=simulator.spec.data.decimal == "comma")
             return
         study = run_study(simulator, replications, choose_executor(scheduler), out)
     if out:

@@ -32,15 +32,16 @@ def show(sheets: Iterable[Sheet], title: str | None = None, stderr: bool = False
     print_sheets(Console(stderr=stderr), sheets, title)
 
 
-def write_csv(table: "pd.DataFrame", out: Path | None) -> None:
+def write_csv(table: "pd.DataFrame", out: Path | None, decimal_comma: bool = False) -> None:
     from dlcm_cli.base.files import write_files
     from dlcm_cli.output.spreadsheet import csv_chunks
 
+    chunks = csv_chunks(table, decimal_comma=decimal_comma)
     if out:
-        write_files({out: csv_chunks(table)})
+        write_files({out: chunks})
         say(f"Wrote {len(table):,} rows to {out}")
     else:
-        for chunk in csv_chunks(table):
+        for chunk in chunks:
             sys.stdout.buffer.write(chunk.encode())
         sys.stdout.buffer.flush()
 

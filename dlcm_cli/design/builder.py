@@ -121,6 +121,8 @@ def _require_finite(sample: Sample, term: Term, x: Floats, rows: Ints, alternati
     remedy = "Look for a division by zero, or the log or root of a value that is not positive."
     if uses(term.node, ("lag",)):
         remedy += " lag(x) needs x on the previous row; for the chosen alternative's, write lag(chosen(x))."
+    if any(uses(part, ("lag",)) for part in term.node.walk() if part.op in ("expected", "surprise")):
+        remedy = "lag() has no value on a person's first row, so it cannot be remembered. Put the lag() outside."
     where = sample.panel.place(rows[cell[-1]]) + (f", column {' or '.join(columns)}" if columns else "")
     problem = "too large" if np.isfinite(x[cell]) else "not finite"
     error: InputError = sample.spec.error(

@@ -26,7 +26,12 @@ def check_terms(spec: Spec, panel: Panel, terms: Terms) -> list[Notice]:
                 f"{quoted(term.source)} has a value per alternative, but class membership needs one value per "
                 "occasion. Reduce it, as surprise(x), lag(chosen(x)) or top_share do.",
             )
-    return [*_look_ahead(panel, terms), *_unknown_labels(panel, terms), *_unused_sections(spec, terms)]
+    return [
+        *_look_ahead(panel, terms),
+        *_lagged_placeholders(panel, terms),
+        *_unknown_labels(panel, terms),
+        *_unused_sections(spec, terms),
+    ]
 
 
 def refuse_look_ahead(spec: Spec, terms: Terms, activity: str) -> None:
@@ -85,6 +90,28 @@ def _look_ahead(panel: Panel, terms: Terms) -> list[Notice]:
             )
             notices.append(Notice("look_ahead", message))
     return notices
+
+
+def _lagged_placeholders(panel: Panel, terms: Terms) -> list[Notice]:
+    if (
+        panel.available is None
+        or not (panel.available[:, 1:] > panel.available[:, :-1])[:, panel.occasion[1:] > 0].any()
+    ):
+        return []
+
+    def reads_rivals(node: Node) -> bool:
+        if node in panel.columns:
+            return panel.columns[node].ndim == 2
+        return node.op not in ("chosen", "expected", "surprise", "best") and any(map(reads_rivals, node.args))
+
+    if not (found := [_path(t) for t in terms if any(n.op == "lag" and reads_rivals(n) for n in t.node.walk())]):
+        return []
+    message = (
+        f"{listing(found)}: lag() reads values of alternatives that were unavailable on the row before. "
+        "If those cells hold a placeholder such as 0 or 99999, the term is wrong there. "
+        "Use lag(chosen(x)) or expected(x)."
+    )
+    return [Notice("lagged_unavailable", message)]
 
 
 def _unknown_labels(panel: Panel, terms: Terms) -> list[Notice]:

@@ -7,6 +7,7 @@ import numpy as np
 from dlcm_cli.base.arrays import Flags, Floats
 from dlcm_cli.base.progress import stage, track
 from dlcm_cli.estimation.problem import Problem
+from dlcm_cli.model.model import Model
 
 # Information below this means a standard error of over 30 units of utility.
 _FLAT = 1e-3
@@ -21,15 +22,12 @@ class Curvature:
     basis: Floats  # (P, F)
     values: Floats  # (F,)
     vectors: Floats  # (F, F)
+    flat: Flags  # (F,) directions along which the likelihood does not fall
+    threshold: float  # an eigenvalue that is small enough to be noise
 
     @property
-    def threshold(self) -> float:
-        return max(_FLAT, _NOISE * self.values.max(initial=0.0))
-
-    @property
-    def flat(self) -> Flags:
-        """(F,) directions along which the likelihood does not fall."""
-        return self.values < self.threshold
+    def is_saddle(self) -> bool:
+        return bool(self.values.min(initial=0.0) < -self.threshold)
 
     @property
     def inverse(self) -> Floats:
@@ -68,27 +66,46 @@ class Curvature:
 
 
 def measure_curvature(problem: Problem, theta: Floats, numeric: bool = False) -> Curvature:
-    basis = problem.coordinates.basis
-    hessian = _numeric_hessian(problem, theta) if numeric and basis.size else _differenced_score(problem, theta)
-    information = -(hessian + hessian.T) / 2 if np.isfinite(hessian).all() else np.zeros_like(hessian)
-    return Curvature(basis, *np.linalg.eigh(information))
+    """A spread at zero is taken as held there, since a peak on an edge need not curve."""
+    model, basis = problem.model, problem.coordinates.holding(problem.at_zero(theta)).basis
+    hessian = (_numeric_hessian if numeric and basis.size else _differenced_score)(model, theta, basis)
+    values, vectors = np.linalg.eigh(
+        -(hessian + hessian.T) / 2 if np.isfinite(hessian).all() else np.zeros_like(hessian)
+    )
+    threshold = max(_FLAT, _NOISE * values.max(initial=0.0))
+    flat = values < threshold
+    for i in np.flatnonzero((values > 0) & (values < max(1.0, threshold, 1e-6 * model.design.n_rows))):
+        flat[i] = _probes_flat(model, theta, basis @ vectors[:, i] / np.sqrt(values[i]), flat[i])
+    return Curvature(basis, values, vectors, flat, threshold)
 
 
-def _differenced_score(problem: Problem, theta: Floats) -> Floats:
-    basis, step = problem.coordinates.basis, 2e-5
+def _probes_flat(model: Model, theta: Floats, one_error: Floats, looks_flat: bool) -> bool:
+    """Scaling can mislead: an outlier makes a sound direction look flat, and a rare dummy a flat one sound.
+
+    So the likelihood itself is asked. It should fall by about 0.5 and 2 at one and two standard errors.
+    """
+    peak = model.evaluate(theta).loglik
+    falls = np.array(
+        [[peak - model.evaluate(theta + side * size * one_error).loglik for size in (1, 2)] for side in (1, -1)]
+    )
+    if looks_flat:
+        return not ((falls[:, 0] > 0.25) & (falls[:, 0] < 1)).all()
+    return bool((falls.max(axis=1) < 0.01).any())
+
+
+def _differenced_score(model: Model, theta: Floats, basis: Floats) -> Floats:
+    step = 2e-5
     rows = [
-        (problem.model.evaluate(theta + step * axis).gradient - problem.model.evaluate(theta - step * axis).gradient)
-        @ basis
+        (model.evaluate(theta + step * axis).gradient - model.evaluate(theta - step * axis).gradient) @ basis
         for axis in track(basis.T, "Standard errors", basis.shape[1])
     ]
     return np.reshape(rows, (len(rows), len(rows))) / (2 * step)
 
 
-def _numeric_hessian(problem: Problem, theta: Floats) -> Floats:
+def _numeric_hessian(model: Model, theta: Floats, basis: Floats) -> Floats:
     import numdifftools
 
-    basis = problem.coordinates.basis
     steps = numdifftools.MinStepGenerator(base_step=2e-3, step_ratio=2, num_steps=2, step_nom=1)
     with stage("Numerical Hessian"):
-        hessian = numdifftools.Hessian(lambda u: problem.model.evaluate(theta + basis @ u).loglik, step=steps)
+        hessian = numdifftools.Hessian(lambda u: model.evaluate(theta + basis @ u).loglik, step=steps)
         return np.atleast_2d(hessian(np.zeros(basis.shape[1])))

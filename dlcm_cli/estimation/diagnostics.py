@@ -21,15 +21,22 @@ def curvature_notices(problem: Problem, theta: Floats, curvature: Curvature) -> 
         return []
     names = np.array([p.name for p in problem.parameters], dtype=object)
     diverging, notices = _diverging(problem, theta, curvature), []
-    if diverging.any():
+    is_log_mean = np.array([p.is_logarithmic and not p.is_spread for p in problem.parameters], dtype=bool)
+    if (vanishing := diverging & is_log_mean & (theta + np.log(problem.scales) < 0)).any():
         message = (
-            f"{listing(names[diverging])}: the likelihood keeps rising as this runs off to infinity, because some "
-            "probability is going to 0 or 1. The value shown is only where the search stopped, and has no "
-            "standard error. Hold it at a large value under `fixed`, or remove the term."
+            f"{listing(names[vanishing])}: the mean of the logarithm runs off to minus infinity, so the coefficient "
+            "is going to zero. The data may want the other sign: swap lognormal and negative_lognormal."
+        )
+        notices.append(Notice("diverging", message))
+    if (diverging & ~vanishing).any():
+        message = (
+            f"{listing(names[diverging & ~vanishing])}: the likelihood keeps rising as this runs off to infinity, "
+            "because some probability is going to 0 or 1. The value shown is only where the search stopped, "
+            "and has no standard error. Hold it at a large value under `fixed`, or remove the term."
         )
         notices.append(Notice("diverging", message))
     if (flat := curvature.undefined & ~diverging).any():
-        shape = "is not at a peak" if curvature.values[0] < -curvature.threshold else "is flat"
+        shape = "is not at a peak" if curvature.is_saddle else "is flat"
         message = (
             f"The likelihood {shape} along a combination of {listing(names[flat])}, so these have no standard "
             "errors. Remove or fix one of them, or use fewer classes."
@@ -106,12 +113,10 @@ def check_draws(problem: Problem, theta: Floats, loglik: float) -> tuple[DrawsCh
             f"{check.loglik - loglik:+.2f}, enough to sway a comparison of models. Raise estimation.draws."
         )
         notices.append(Notice("few_draws", message))
-    if at_zero := [
-        p.name for p, stuck in zip(problem.parameters, problem.non_negative & (theta == 0), strict=True) if stuck
-    ]:
+    if at_zero := [p.name for p, stuck in zip(problem.parameters, problem.at_zero(theta), strict=True) if stuck]:
         message = (
-            f"{listing(at_zero)}: estimated at zero, the edge of its range, where z and p do not have their usual "
-            "meaning. The data show no spread here: consider removing the distribution."
+            f"{listing(at_zero)}: estimated at zero, the edge of its range, so it has no standard error. "
+            "The data show no spread here: consider removing the distribution."
         )
         notices.append(Notice("zero_spread", message))
     return check, notices

@@ -14,7 +14,7 @@ from dlcm_cli.estimation.optimum import Optimum, distinct
 from dlcm_cli.estimation.polish import polish
 from dlcm_cli.estimation.problem import NEGLIGIBLE_GRADIENT, Problem
 from dlcm_cli.estimation.results import Starts
-from dlcm_cli.estimation.symmetry import Symmetry
+from dlcm_cli.estimation.symmetry import in_order
 
 _NEGLIGIBLE_GAIN = 0.01
 
@@ -50,8 +50,7 @@ class Fit:
                 f"reached the cap of {settings.max_iterations:,} iterations; raise estimation.max_iterations",
             )
         by_em = f"the log-likelihood changed by less than {settings.tolerance:g}"
-        movable = np.where(self.problem.non_negative & (self.theta == 0), 0.0, self.gradient)
-        if self.scaled_gradient < NEGLIGIBLE_GRADIENT and self.curvature.gain_left(movable) < _NEGLIGIBLE_GAIN:
+        if self.scaled_gradient < NEGLIGIBLE_GRADIENT and self.curvature.gain_left(self.gradient) < _NEGLIGIBLE_GAIN:
             return True, by_em if settings.method == "em" else "the gradient is negligible"
         if settings.method == "em":
             return False, f"{by_em}, but the gradient is not negligible; lower estimation.tolerance"
@@ -60,15 +59,14 @@ class Fit:
 
 def fit(sample: Sample, checkpoint: Path | None = None, align_to: Floats | None = None) -> Fit:
     """Interchangeable classes are ordered to match `align_to` if it is given, and otherwise by size."""
-    search = GridSearch(sample, checkpoint)
+    search = GridSearch(sample, checkpoint, align_to)
     search.run()
     best = search.best
     problem, point = search.problem_at(best), search.points[best]
     if not np.isfinite(point.optima[0].loglik):
         raise sample.spec.error((), "the likelihood overflows at every start. Use smaller `fixed` and `start` values.")
-    symmetry = Symmetry(problem, sample.terms)
-    polished, curvature = polish(problem, _in_order(problem, symmetry, point.optima[0], align_to))
-    optimum = _in_order(problem, symmetry, polished, align_to)
+    polished, curvature = polish(problem, point.optima[0])
+    optimum = in_order(problem, polished, align_to)
     numeric = sample.spec.estimation.hessian == "numeric"
     if numeric or optimum is not polished:
         curvature = measure_curvature(problem, optimum.theta, numeric)
@@ -81,20 +79,11 @@ def fit(sample: Sample, checkpoint: Path | None = None, align_to: Floats | None 
     return Fit(sample, problem, search.grid[best], optimum, gradient, curvature, profile, _starts(point), unfinished)
 
 
-def _in_order(problem: Problem, symmetry: Symmetry, optimum: Optimum, align_to: Floats | None) -> Optimum:
-    if not symmetry.groups:
-        return optimum
-    if align_to is None:
-        theta = symmetry.by_share(optimum.theta, problem.model.posterior(optimum.theta).gamma.mean(axis=1))
-    else:
-        theta = symmetry.nearest(optimum.theta, align_to)
-    if np.array_equal(theta, optimum.theta):
-        return optimum
-    # Each class has its own draws, so the simulated optimum shifts a little when classes trade places.
-    return problem.finish(replace(optimum, theta=theta)) if problem.model.mixing else replace(optimum, theta=theta)
-
-
 def _starts(point: Point) -> Starts:
     optima = distinct(optimum for optimum in point.optima if np.isfinite(optimum.loglik))
     logliks = [optimum.loglik for optimum in optima]
-    return Starts(tried=point.tried, finished=point.finished, reached_best=optima[0].starts, optima=logliks)
+    if not point.tried:  # a single start, made elsewhere on the grid and carried here
+        return Starts(tried=1, finished=1, reached_best=1, optima=logliks)
+    return Starts(
+        tried=point.tried, finished=point.finished, reached_best=min(optima[0].starts, point.finished), optima=logliks
+    )

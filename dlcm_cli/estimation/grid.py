@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from dlcm_cli.base.arrays import Floats
 from dlcm_cli.base.files import fingerprint, read_saved_work, write_files
 from dlcm_cli.base.progress import stage
 from dlcm_cli.base.version import __version__
@@ -17,6 +18,7 @@ from dlcm_cli.estimation.multistart import CARRIED, default_starts, explore
 from dlcm_cli.estimation.optimum import SAME_OPTIMUM, Optimum, contenders, distinct
 from dlcm_cli.estimation.problem import Problem
 from dlcm_cli.estimation.starts import off_zero
+from dlcm_cli.estimation.symmetry import in_order
 
 _VISITS = 12  # per point, on average: a bound that only optima drifting towards a boundary could reach
 
@@ -35,8 +37,8 @@ class Point:
 
 
 class GridSearch:
-    def __init__(self, sample: Sample, checkpoint: Path | None = None) -> None:
-        self.sample, self.grid = sample, sample.grid
+    def __init__(self, sample: Sample, checkpoint: Path | None = None, align_to: Floats | None = None) -> None:
+        self.sample, self.grid, self._align_to = sample, sample.grid, align_to
         self._builder = DesignBuilder(sample)
         self._current: tuple[int, Problem] | None = None
         self._checkpoint = checkpoint if len(self.grid) > 1 else None
@@ -100,6 +102,8 @@ class GridSearch:
         found += [
             (origin, problem.finish(Optimum(off_zero(problem, np.array(theta))))) for origin, theta in point.arrivals
         ]
+        # Classes are ordered here, so that every point of the profile is simulated with the same draws.
+        found = [(origin, in_order(problem, run, self._align_to)) for origin, run in found]
         known = [optimum.loglik for optimum in point.optima]
         point.optima = distinct(point.optima + [optimum for _, optimum in found])
         point.arrivals, point.starts_due, point.visits = [], 0, point.visits + 1

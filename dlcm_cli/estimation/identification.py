@@ -20,6 +20,7 @@ def require_identified(sample: Sample, model: Model, moments: Floats, free: Flag
         if parameters[i].part == "choice":
             problem = (
                 "is the same for every alternative on every modelled row, so it cannot affect a choice. If it is "
+                "always zero, remove it; if it is "
                 "known for the chosen alternative only, wrap it in expected(); if it describes the person or the "
                 f'occasion, multiply it by an alternative, as in ... * alt("{sample.panel.alternatives[0]}").'
             )

@@ -11,6 +11,7 @@ from dlcm_cli.estimation.em import run_em
 from dlcm_cli.estimation.optimum import Optimum, contenders, distinct
 from dlcm_cli.estimation.problem import Problem
 from dlcm_cli.estimation.starts import off_zero, plain_starts, with_spreads
+from dlcm_cli.estimation.symmetry import Symmetry
 
 USUAL_STARTS = 48
 CARRIED = 4  # distinct optima that go on to the next stage, or along the grid
@@ -62,7 +63,12 @@ def explore(problem: Problem, n_starts: int, salt: int) -> Exploration:
         optima = distinct(plain.climb(run, rough) for run in track(promising, "Climbing", len(promising)))
     if mixing:
         # Spreads can reorder optima by more than any margin, so none is dropped for being far behind.
-        optima = [replace(run, theta=with_spreads(problem, run.theta, spec.fixed)) for run in optima[:CARRIED]]
+        alike, finer = Symmetry(plain), Symmetry(problem)
+        optima = [
+            replace(run, theta=with_spreads(problem, theta, spec.fixed))
+            for run in optima[:CARRIED]
+            for theta in alike.relabellings(run.theta, finer)
+        ]
         if settings.method == "hybrid" and mixing.draws > 2 * _ROUGH_DRAWS and optima:
             few_draws = problem.simplified(design, replace(mixing, draws=_ROUGH_DRAWS))
             optima = contenders(

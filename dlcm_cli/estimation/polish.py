@@ -26,9 +26,10 @@ def _better(problem: Problem, optimum: Optimum, curvature: Curvature) -> Optimum
     theta = optimum.theta
     attempts: list[tuple[Floats, Floats | None, float]] = []
     if curvature.gain_left(problem.model.evaluate(theta).gradient) > max(1e-6, problem.spec.estimation.tolerance):
-        inverse = curvature.vectors / np.maximum(np.abs(curvature.values), curvature.threshold) @ curvature.vectors.T
+        values = np.where(curvature.flat, np.maximum(np.abs(curvature.values), curvature.threshold), curvature.values)
+        inverse = None if problem.at_zero(theta).any() else curvature.vectors / values @ curvature.vectors.T
         attempts.append((theta, inverse, 1e-7))
-    if curvature.values.min(initial=0.0) < -curvature.threshold:
+    if curvature.is_saddle:
         attempts += [(theta + sign * curvature.basis @ curvature.vectors[:, 0], None, 1e-4) for sign in (0.5, -0.5)]
     elif curvature.flat.any():
         attempts.append((theta - 0.8 * curvature.flat_part(theta), None, 1e-3))

@@ -58,6 +58,10 @@ class Problem:
     def non_negative(self) -> Flags:
         return np.array([p.is_non_negative for p in self.parameters], dtype=bool) & self.free
 
+    def at_zero(self, theta: Floats) -> Flags:
+        """(P,) the spreads that are estimated at the edge of their range."""
+        return np.asarray(self.non_negative & (theta == 0))
+
     def simplified(self, design: Design, mixing: Mixing | None) -> Self:
         """The same problem on fewer people, or with fewer draws, or without its spreads."""
         if design is self.model.design and mixing == self.model.mixing:
@@ -69,24 +73,28 @@ class Problem:
 
     def scaled_gradient(self, theta: Floats, gradient: Floats) -> float:
         """A spread that is at zero, and would go below if it could, does not count."""
-        gradient = np.where(self.non_negative & (theta == 0) & (gradient < 0), 0.0, gradient)
+        gradient = np.where(self.at_zero(theta) & (gradient < 0), 0.0, gradient)
         return float(np.abs(gradient @ self.coordinates.basis).max(initial=0.0) / np.sqrt(self.model.design.n_rows))
 
-    def finish(self, start: Optimum, tolerance: float | None = None, inverse: Floats | None = None) -> Optimum:
+    def finish(self, start: Optimum, inverse: Floats | None = None) -> Optimum:
         """Climb to an optimum at which no standard deviation is negative.
 
         With finite draws the likelihood is not quite even in a spread. So a negative one is reflected and
-        the climb resumed, and one that goes negative again has its optimum at zero.
+        the climb resumed. One that goes negative again is held at zero, and let go once if it would rise.
         """
-        held = reflected = np.zeros(len(self.free), dtype=bool)
-        for _ in range(2 * int(self.non_negative.sum()) + 1):
-            start = self.climb(start, tolerance, self.coordinates.holding(held), inverse)
-            negative = self.non_negative & (start.theta < 0)
-            if not negative.any():
-                break
-            held, reflected, inverse = held | (negative & reflected), reflected | negative, None
-            start = replace(start, theta=np.where(held, 0.0, self.reflected(start.theta)))
-        return start
+        held, setbacks = np.zeros(len(self.free), dtype=bool), np.zeros(len(self.free), dtype=int)
+        while True:
+            start, inverse = self.climb(start, None, self.coordinates.holding(held), inverse), None
+            moved = self.non_negative & (start.theta < 0)
+            if moved.any():
+                held = held | (moved & (setbacks > 0))
+                start = replace(start, theta=np.where(held, 0.0, self.reflected(start.theta)))
+            elif held.any():
+                moved = held & (setbacks == 2) & (self.model.evaluate(start.theta).gradient > 0)
+                held = held & ~moved
+            if not moved.any():
+                return start
+            setbacks += moved
 
     def reflected(self, theta: Floats) -> Floats:
         """The same distribution of coefficients, with each negative spread's standard normal reversed."""

@@ -70,6 +70,8 @@ class DecayInterval(_Part):
 
     low: float | None
     high: float | None
+    peak: float  # interpolated between grid points
+    peak_loglik: float
 
 
 class Starts(_Part):

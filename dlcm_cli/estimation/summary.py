@@ -21,8 +21,10 @@ def summarise(fit: Fit) -> Record:
     plain, robust = fit.curvature.covariances(model.by_person(theta)[1])
     shares, moves = _occupancy(model, theta)
     classes = list(spec.classes)
-    searched = profile.decay_is_searched(sample, fit.memory)
-    size = int(problem.free.sum()) + searched
+    interval = (
+        profile.decay_interval(fit.profile, fit.memory) if profile.decay_is_searched(sample, fit.memory) else None
+    )
+    size = int(problem.free.sum()) + (interval is not None)
     equal_shares = -float(np.log(model.design.n_available).sum())
     converged, reason = fit.verdict()
     draws_check, draws_notices = diagnostics.check_draws(problem, theta, loglik)
@@ -57,7 +59,7 @@ def summarise(fit: Fit) -> Record:
         uses_memory=sample.uses_memory,
         decay=fit.memory.decay,
         memory_length=fit.memory.length,
-        decay_interval=profile.decay_interval(fit.profile, fit.memory) if searched else None,
+        decay_interval=interval,
         decay_grid=profile.full_grid(sample, fit.profile),
         draws_check=draws_check,
         parameters={
@@ -70,8 +72,8 @@ def summarise(fit: Fit) -> Record:
             *panel.notices,
             *diagnostics.curvature_notices(problem, theta, fit.curvature),
             *diagnostics.class_notices(problem, shares),
-            *diagnostics.start_notices(fit.starts),
-            *profile.profile_notices(sample, fit.memory),
+            *(diagnostics.start_notices(fit.starts) if converged else []),
+            *profile.profile_notices(sample, fit.memory, loglik, interval),
             *draws_notices,
         ],
         data=DataSummary(

@@ -149,7 +149,9 @@ def _profile(axes: Axes, fitted: Fitted) -> str:
         points = np.array([(point.decay, point.loglik) for point in grid if point.memory_length == length], float)
         handles += axes.plot(*points.T, marker="osD^v"[i % 5], markersize=3.5, color=_colour(i), linewidth=1.2)
     if record.decay_interval:
-        handles.append(axes.axhline(record.loglik - Z_95**2 / 2, color="0.4", linestyle="--", linewidth=0.9))
+        handles.append(
+            axes.axhline(record.decay_interval.peak_loglik - Z_95**2 / 2, color="0.4", linestyle="--", linewidth=0.9)
+        )
         labels.append("95% likelihood-ratio limit")
         axes.plot(record.decay, record.loglik, "o", markersize=9, markerfacecolor="none", color="black")
     _legend(axes, handles, labels, 3)

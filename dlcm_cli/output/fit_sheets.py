@@ -2,8 +2,8 @@
 
 from collections.abc import Mapping, Sequence
 
-from dlcm_cli.base.errors import counted
-from dlcm_cli.estimation.results import Z_95, Derived, Estimate, Record
+from dlcm_cli.base.errors import counted, listing
+from dlcm_cli.estimation.results import Derived, Estimate, Record
 from dlcm_cli.output.sheet import Row, Sheet, figure, formatted, grouped, loglik, percent, simple_sheet
 from dlcm_cli.panel.panel import Step
 
@@ -125,7 +125,7 @@ def _profile(record: Record) -> Sheet | None:
         least = f"{min(decays):g} or less" if min(decays) else "0"
         low = least if interval.low is None else f"{interval.low:.3g}"
         high = f"{max(decays):g} or more" if interval.high is None else f"{interval.high:.3g}"
-        notes.append(f"95% likelihood-ratio interval for mu: {low} to {high} (within {Z_95**2 / 2:.2f} of the best).")
+        notes.append(f"95% likelihood-ratio interval for mu: {low} to {high}, around a peak near {interval.peak:.3g}.")
     return Sheet("Profile over memory", ("Decay (mu)", "Log-likelihood", "Against the best"), grouped(rows), notes)
 
 
@@ -139,6 +139,7 @@ def _statistics(record: Record) -> Sheet:
     rows = [
         ("People", f"{record.n_people:,}"),
         ("Occasions", f"{record.n_occasions:,}"),
+        ("Alternatives", listing(record.alternatives)),
         ("Log-likelihood", f"{loglik(record.loglik)} (equal shares: {loglik(record.loglik_equal_shares)})"),
         ("Rho-squared", formatted(record.rho_squared, ".4f")),
         ("Free parameters", f"{record.n_parameters}" + ", counting mu" * (record.decay_interval is not None)),

@@ -36,6 +36,8 @@ class DelimitedTable(Table):
             header, *self._sample = islice(csv.reader(head, delimiter=self._delimiter, skipinitialspace=True), _SAMPLE)
         except csv.Error:
             header, self._sample = _split(head.getvalue().partition("\n")[0], self._delimiter), []
+        if _has_row_names(header, self._sample):
+            header, self._content = ["", *header], self._delimiter.encode() + self._content
         super().__init__(name, header, "row" if from_workbook else "line")
         self.notices += notices
         self._decimal = spec.data.decimal
@@ -46,10 +48,9 @@ class DelimitedTable(Table):
     def read(self, numbers: Collection[int], labels: Collection[int]) -> dict[int, Column]:
         content, lines = self._data_records()
         self._content = b""
-        sample = (row[i] for row in self._sample for i in range(len(row)) if i in numbers)
-        decimal: Decimal = self._decimal or guess_decimal(sample, self._delimiter)
-        if decimal == "plain" and guess_decimal((c for row in self._sample for c in row), "") == "point":
-            decimal = "point"
+        samples = [self.first_cells(i).tolist() for i in range(len(self.names))]
+        others = [cells for i, cells in enumerate(samples) if i not in numbers and i not in labels]
+        decimal: Decimal = self._decimal or guess_decimal([samples[i] for i in numbers], others, self._delimiter)
         # Only where a point or comma is known to be the decimal mark may pandas read the numbers itself.
         as_text = {*labels, *(numbers if decimal == "unknown" else ())}
         used = sorted({*numbers, *labels})
@@ -105,7 +106,7 @@ class DelimitedTable(Table):
             at = too_many.argmax()
             raise InputError(
                 f"{self.name}, {self.unit} {lines[at]}: {records.filled[at]} fields where the header has {width}. "
-                f"Quote any value that holds {self._delimiter!r}, and give every column a name."
+                f"Quote any value that holds the delimiter, and give every column a name."
             )
         for odd, what in (
             (kept & (records.fields < width), "fewer fields than the header; the last columns count as blank"),
@@ -168,6 +169,12 @@ def _find_header(content: bytes, spec: Spec) -> tuple[int, int, str]:
                     best = (rank, number, offset, delimiter)
         offset += len(line) + 1
     return best[1:]
+
+
+def _has_row_names(header: list[str], rows: list[list[str]]) -> bool:
+    """R's write.table numbers the rows in a first column that has no header."""
+    numbered = all(len(row) == len(header) + 1 and row[0] == str(i) and row[-1] for i, row in enumerate(rows[:50], 1))
+    return len(rows) > 1 and numbered
 
 
 def _split(line: str, delimiter: str) -> list[str]:

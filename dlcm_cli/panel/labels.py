@@ -1,5 +1,6 @@
 """Columns of labels to codes: people, alternatives, and any other text."""
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -7,9 +8,9 @@ import pandas as pd
 
 from dlcm_cli.base import limits
 from dlcm_cli.base.arrays import Array, Floats, Ints
-from dlcm_cli.base.errors import Notice, quoted, suggest
+from dlcm_cli.base.errors import Notice, counted, quoted, suggest
 from dlcm_cli.base.text import label_key, label_matcher, loose_label_key, plain_label
-from dlcm_cli.panel.numbers import MISSING, distinct_text
+from dlcm_cli.panel.numbers import MISSING, MISSING_CODE, NO_LABEL, distinct_text
 from dlcm_cli.panel.table import Column
 
 
@@ -55,11 +56,11 @@ def read_alternatives(column: Column, known: Sequence[str] | None) -> tuple[Ints
     found = (matcher.one(label) for label in text[: 100 * limits.ALTERNATIVES])
     positions = np.full(len(text), unknown, np.int16)
     positions[: 100 * limits.ALTERNATIVES] = [unknown if position is None else position for position in found]
-    positions[(positions == unknown) & text.isin(MISSING).to_numpy()] = -1
+    positions[(positions == unknown) & text.isin(NO_LABEL).to_numpy()] = -1
     rows = positions[codes]
     if (rows == unknown).any():
         label = text[codes[(rows == unknown).argmax()]]
-        remedy = f"{suggest(label, known)} Correct the cell, or list the label in data.alternatives."
+        remedy = f"{suggest(label, known)} Correct the cell, or add it to data.alternatives and any attribute mapping."
         column.refuse(rows == unknown, "{} is not one of the alternatives", remedy)
     return rows, tuple(known)
 
@@ -70,11 +71,26 @@ def _alternatives_found(column: Column, codes: Ints, text: pd.Series) -> list[st
     spellings: dict[str, str] = {}
     counts = np.bincount(codes, minlength=len(text))
     for _, label in sorted(zip(-counts, text, strict=True)):
-        if label not in MISSING:
+        if label not in NO_LABEL:
             spellings.setdefault(label_key(label), plain_label(label))
     if len(spellings) < 2:
         raise column.error(0, "fewer than two alternatives appear here. Check the column, or list data.alternatives.")
     return [spellings[key] for key in sorted(spellings, key=natural_order)]
+
+
+def doubtful_alternatives(column: Column, rows: Ints, alternatives: Sequence[str]) -> list[Notice]:
+    """For alternatives that were found and not listed, where a typo or a missing code would become one."""
+    counts = np.bincount(rows[rows >= 0], minlength=len(alternatives))
+    return [
+        Notice(
+            "rare_alternative",
+            f"{column.table_name}, {column.unit} {column.lines[(rows == j).argmax()]}, column {quoted(column.name)}: "
+            f"{quoted(label)} appears {counted(int(counts[j]), 'time')}, and is modelled as an alternative that was on "
+            "offer. If it is a typo or a missing value, correct it; if not, list data.alternatives.",
+        )
+        for j, label in enumerate(alternatives)
+        if counts[j] < 0.02 * counts.mean() or (re.fullmatch(MISSING_CODE, label) and len(alternatives) < 50)
+    ][:5]
 
 
 def natural_order(label: str) -> tuple[float, str]:

@@ -12,7 +12,7 @@ from dlcm_cli.panel import attributes
 from dlcm_cli.panel.attributes import Source
 from dlcm_cli.panel.cells import MISSING_REMEDY, CellReader
 from dlcm_cli.panel.dates import to_times
-from dlcm_cli.panel.labels import read_alternatives, read_people
+from dlcm_cli.panel.labels import doubtful_alternatives, read_alternatives, read_people
 from dlcm_cli.panel.layout import Occasions, arrange_long, arrange_wide
 from dlcm_cli.panel.panel import Origin, Panel, Step
 from dlcm_cli.panel.source import DataSource, open_table
@@ -126,6 +126,8 @@ class _PanelReader:
         key = "alternative" if long else "choice"
         labels = self.columns[self.at[key]]
         codes, alternatives = read_alternatives(labels, known)
+        if known is None:
+            self.table.notices += doubtful_alternatives(labels, codes, alternatives)
         blanks = {"person": person < 0, key: codes < 0}
         if times is not None:
             blanks["order"] = np.isnan(times)

@@ -56,13 +56,19 @@ class Section(BaseModel):
 def require_keys(mapping: Mapping[Any, Any], known: list[str]) -> None:
     for key in mapping:
         if key not in known:
-            raise KeyProblem(str(key), f"unknown key {quoted(key)}. {suggest(str(key), known)}")
+            raise KeyProblem(
+                str(key), f"unknown key {quoted(key)}. {suggest(str(key), known)} Or check the indentation."
+            )
 
 
 def as_text(value: Any) -> str:
     if value is None or isinstance(value, Mapping | list | tuple):
-        found = "nothing" if value is None else "a mapping" if isinstance(value, Mapping) else "a list"
-        raise ValueError(f"expected one value and found {found}. Quote text that holds braces or brackets.")
+        if value is None:
+            raise ValueError("the value is missing. Write `name: value`, with a space after the colon.")
+        found = "a mapping" if isinstance(value, Mapping) else "a list"
+        raise ValueError(
+            f"expected one value and found {found}. Give one, and quote text that holds braces or brackets."
+        )
     text = str(value).strip()
     if not text or re.search(r"[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]", text):
         raise ValueError(f"{quoted(text)} is empty or holds an unprintable character. Type it again.")
@@ -87,7 +93,8 @@ def _as_whole(value: Any) -> int:
 
 
 def as_list(value: Any) -> Any:
-    return value if isinstance(value, list | tuple) else [value]
+    value = value.tolist() if hasattr(value, "tolist") else value
+    return list(value) if isinstance(value, list | tuple | range) else [value]
 
 
 def _checked_expression(source: str) -> str:
@@ -96,6 +103,7 @@ def _checked_expression(source: str) -> str:
 
 
 def _text_keys(value: Any) -> Any:
+    value = value.to_dict() if hasattr(value, "to_dict") else value
     if not isinstance(value, Mapping):
         return value
     named: dict[str, Any] = {}

@@ -1,5 +1,6 @@
 """The arithmetic of the expression language, shared by terms, derived values and simulated columns."""
 
+import re
 from collections.abc import Callable, Mapping
 from functools import reduce
 from typing import Any
@@ -77,7 +78,9 @@ def calculate_named(node: Node, values: Mapping[str, Any], kind: str) -> Any:
         if leaf.op == "call":
             require_call(leaf, MATH)
         if leaf.op != "name" or leaf.value not in values:
-            raise InputError(f"unknown {kind} {quoted(leaf.value)}. {suggest(leaf.value, values)}")
+            cut_short = any(re.match(rf"{re.escape(leaf.value)}[^\w.]", name) for name in values)
+            hint = " Put `backticks` round a name that holds a hyphen or a space." * cut_short
+            raise InputError(f"unknown {kind} {quoted(leaf.value)}. {suggest(leaf.value, values)}{hint}")
         return values[leaf.value]
 
     return calculate(node, look_up)

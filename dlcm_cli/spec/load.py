@@ -36,7 +36,7 @@ def load_spec(source: SpecSource, overrides: Sequence[str] = ()) -> Spec:
         values, places = read_yaml(read_bytes(path, "spec", limits.SPEC_BYTES + 1), str(path))
     if not isinstance(values, Mapping):
         raise places.error((), "this is not a spec, which has the keys data and classes. See `dlcm init`.")
-    for override in overrides:
+    for override in [overrides] if isinstance(overrides, str) else overrides:
         values = _overridden(values, override, places)
     try:
         spec = Spec.model_validate(values)

@@ -35,7 +35,7 @@ class Data(Section):
     experienced: f.Texts = ()
     available: f.ColumnSource | None = None
     missing: Annotated[Literal["error", "drop_rows", "drop_people"], f.Word] = "error"
-    dates: Annotated[Literal["day_first", "month_first", "year_first"], f.Word] | None = None
+    dates: Annotated[Literal["day_first", "month_first", "year_first", "numbers"], f.Word] | None = None
     decimal: Annotated[Literal["point", "comma"], f.Word] | None = None
     encoding: f.Text | None = None
     sheet: f.Text | None = None

@@ -124,8 +124,7 @@ class _Resolver:
         if name in self.spec.data.attributes:
             return Node("column", (), name)
         if (position := self.header.find(name)) is not None:
-            found = self.header.names[position]
-            return Node("column", (), name if found in self.spec.data.attributes else found)
+            return Node("column", (), self.header.names[position])
         if name in (*HISTORY, *LOOK_AHEAD):
             return Node(name)
         if name.lower() in _TRUTH:

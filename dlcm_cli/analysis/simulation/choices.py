@@ -42,7 +42,7 @@ class Chooser:
         earliest = max(hidden, rows_looked_back(terms))
         must_try = needs_every_alternative(terms)
         untried = panel.ever_available().T.copy()
-        # As in estimation, the warm-up runs one row past the last first try.
+        # As in estimation, the warm-up runs on past the last first try.
         modelled_from = np.full(panel.n_people, lengths.max() if must_try else earliest)
         stubborn = self.rng.random(panel.n_people) < self.truth.never_switch
         coefficients = self._coefficients(panel.n_people)
@@ -67,7 +67,7 @@ class Chooser:
             self._record(rows, choice)
             untried[choice, people] = False
             done = people[must_try & ~untried[:, people].any(axis=0)]
-            modelled_from[done] = np.minimum(modelled_from[done], max(earliest, t + 2))
+            modelled_from[done] = np.minimum(modelled_from[done], max(earliest, t + 1 + rows_looked_back(terms)))
         return classes
 
     def _coefficients(self, count: int) -> Floats:

@@ -61,7 +61,7 @@ class Study:
         if len(self.simulator.spec.memory.decay) > 1:
             truth, intervals = (self.simulator.truth.memory.decay, [fit["decay_interval"] or {} for fit in self.fits])
             covered = np.array(
-                [(ends.get("low") or 0.0) <= truth <= (ends.get("high") or np.inf) for ends in intervals]
+                [bool(ends) and (ends["low"] or 0.0) <= truth <= (ends["high"] or np.inf) for ends in intervals]
             )
             rows["memory.decay"] = _recovery(truth, np.array([fit["decay"] for fit in self.fits]), np.empty(0), covered)
         return pd.DataFrame.from_dict(rows, orient="index").rename_axis("parameter")
