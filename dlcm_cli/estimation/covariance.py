@@ -7,18 +7,21 @@ import numpy as np
 from dlcm_cli.base.arrays import Flags, Floats
 from dlcm_cli.base.progress import stage, track
 from dlcm_cli.estimation.problem import Problem
-from dlcm_cli.model.model import Model
+from dlcm_cli.model.model import Evaluation, Model
 
 # Information below this means a standard error of over 30 units of utility.
 _FLAT = 1e-3
 _NOISE = 1e-9  # relative to the largest eigenvalue
 _LOADING = 1e-2
+_LEVEL = 0.01  # a fall in log-likelihood that counts as none
+_ONE_SIDED, _CENTRAL = 3e-8, 2e-5
 
 
 @dataclass(frozen=True)
 class Curvature:
     """Minus the Hessian in the problem's coordinates, by its eigenvalues in rising order."""
 
+    peak: Evaluation
     basis: Floats  # (P, F)
     values: Floats  # (F,)
     vectors: Floats  # (F, F)
@@ -41,9 +44,10 @@ class Curvature:
         along = np.linalg.norm(self.basis @ self.vectors[:, self.flat], axis=1)
         return np.asarray(along > _LOADING * np.linalg.norm(self.basis, axis=1))
 
-    def gain_left(self, gradient: Floats) -> float:
+    @property
+    def gain_left(self) -> float:
         """What a Newton step is predicted to add to the log-likelihood."""
-        slope = gradient @ self.basis
+        slope = self.peak.gradient @ self.basis
         return float(slope @ self.inverse @ slope / 2)
 
     def flat_part(self, theta: Floats) -> Floats:
@@ -68,38 +72,41 @@ class Curvature:
 def measure_curvature(problem: Problem, theta: Floats, numeric: bool = False) -> Curvature:
     """A spread at zero is taken as held there, since a peak on an edge need not curve."""
     model, basis = problem.model, problem.coordinates.holding(problem.at_zero(theta)).basis
-    hessian = (_numeric_hessian if numeric and basis.size else _differenced_score)(model, theta, basis)
-    values, vectors = np.linalg.eigh(
-        -(hessian + hessian.T) / 2 if np.isfinite(hessian).all() else np.zeros_like(hessian)
-    )
+    peak = model.evaluate(theta)
+    if numeric and basis.size:
+        hessian = _numeric_hessian(model, theta, basis)
+    else:
+        hessian = _differenced_score(model, theta, basis, peak.gradient)
+    information = -(hessian + hessian.T) / 2 if np.isfinite(hessian).all() else np.zeros_like(hessian)
+    values, vectors = np.linalg.eigh(information)
     threshold = max(_FLAT, _NOISE * values.max(initial=0.0))
     flat = values < threshold
+    # Scaling can mislead: an outlier makes a sound direction look flat, and a rare dummy a flat one sound.
+    # So the likelihood itself is asked. One standard error away, it should have fallen by about 0.5.
     for i in np.flatnonzero((values > 0) & (values < max(1.0, threshold, 1e-6 * model.design.n_rows))):
-        flat[i] = _probes_flat(model, theta, basis @ vectors[:, i] / np.sqrt(values[i]), flat[i])
-    return Curvature(basis, values, vectors, flat, threshold)
+        error = basis @ vectors[:, i] / np.sqrt(values[i])
+        falls = {side: peak.loglik - model.evaluate(theta + side * error).loglik for side in (1, -1)}
+        if flat[i]:
+            flat[i] = not all(0.25 < fall < 1 for fall in falls.values())
+        else:
+            level = (side for side, fall in falls.items() if fall < _LEVEL)
+            flat[i] = any(peak.loglik - model.evaluate(theta + 2 * side * error).loglik < _LEVEL for side in level)
+    return Curvature(peak, basis, values, vectors, flat, threshold)
 
 
-def _probes_flat(model: Model, theta: Floats, one_error: Floats, looks_flat: bool) -> bool:
-    """Scaling can mislead: an outlier makes a sound direction look flat, and a rare dummy a flat one sound.
+def _differenced_score(model: Model, theta: Floats, basis: Floats, gradient: Floats) -> Floats:
+    """One-sided differences take half the work, and are kept if their error is far below every eigenvalue."""
 
-    So the likelihood itself is asked. It should fall by about 0.5 and 2 at one and two standard errors.
-    """
-    peak = model.evaluate(theta).loglik
-    falls = np.array(
-        [[peak - model.evaluate(theta + side * size * one_error).loglik for size in (1, 2)] for side in (1, -1)]
-    )
-    if looks_flat:
-        return not ((falls[:, 0] > 0.25) & (falls[:, 0] < 1)).all()
-    return bool((falls.max(axis=1) < 0.01).any())
+    def gradients(step: float) -> Floats:
+        axes = track(basis.T, "Standard errors", basis.shape[1])
+        return np.reshape([model.evaluate(theta + step * axis).gradient for axis in axes], basis.T.shape) @ basis
 
-
-def _differenced_score(model: Model, theta: Floats, basis: Floats) -> Floats:
-    step = 2e-5
-    rows = [
-        (model.evaluate(theta + step * axis).gradient - model.evaluate(theta - step * axis).gradient) @ basis
-        for axis in track(basis.T, "Standard errors", basis.shape[1])
-    ]
-    return np.reshape(rows, (len(rows), len(rows))) / (2 * step)
+    rough = (gradients(_ONE_SIDED) - gradient @ basis) / _ONE_SIDED
+    if rough.size and np.isfinite(rough).all():
+        values = np.linalg.eigvalsh(-(rough + rough.T) / 2)
+        if np.abs(rough - rough.T).max() + _ONE_SIDED * values[-1] < 2e-3 * values[0]:
+            return rough
+    return (gradients(_CENTRAL) - gradients(-_CENTRAL)) / (2 * _CENTRAL)
 
 
 def _numeric_hessian(model: Model, theta: Floats, basis: Floats) -> Floats:

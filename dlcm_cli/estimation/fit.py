@@ -25,7 +25,6 @@ class Fit:
     problem: Problem
     memory: MemoryPoint
     optimum: Optimum
-    gradient: Floats
     curvature: Curvature
     profile: dict[MemoryPoint, float]
     starts: Starts
@@ -34,6 +33,10 @@ class Fit:
     @property
     def theta(self) -> Floats:
         return self.optimum.theta
+
+    @property
+    def gradient(self) -> Floats:
+        return self.curvature.peak.gradient
 
     @property
     def scaled_gradient(self) -> float:
@@ -50,7 +53,7 @@ class Fit:
                 f"reached the cap of {settings.max_iterations:,} iterations; raise estimation.max_iterations",
             )
         by_em = f"the log-likelihood changed by less than {settings.tolerance:g}"
-        if self.scaled_gradient < NEGLIGIBLE_GRADIENT and self.curvature.gain_left(self.gradient) < _NEGLIGIBLE_GAIN:
+        if self.scaled_gradient < NEGLIGIBLE_GRADIENT and self.curvature.gain_left < _NEGLIGIBLE_GAIN:
             return True, by_em if settings.method == "em" else "the gradient is negligible"
         if settings.method == "em":
             return False, f"{by_em}, but the gradient is not negligible; lower estimation.tolerance"
@@ -70,13 +73,12 @@ def fit(sample: Sample, checkpoint: Path | None = None, align_to: Floats | None 
     numeric = sample.spec.estimation.hessian == "numeric"
     if numeric or optimum is not polished:
         curvature = measure_curvature(problem, optimum.theta, numeric)
-    loglik, gradient = problem.model.evaluate(optimum.theta)
-    optimum = replace(optimum, loglik=loglik)
+    optimum = replace(optimum, loglik=curvature.peak.loglik)
     point.optima[0] = optimum
     by_memory = {memory: point.optima[0] for memory, point in zip(search.grid, search.points, strict=True)}
     profile = {memory: run.loglik for memory, run in by_memory.items()}
     unfinished = [memory for memory, run in by_memory.items() if run.stop == "cap" and run is not optimum]
-    return Fit(sample, problem, search.grid[best], optimum, gradient, curvature, profile, _starts(point), unfinished)
+    return Fit(sample, problem, search.grid[best], optimum, curvature, profile, _starts(point), unfinished)
 
 
 def _starts(point: Point) -> Starts:

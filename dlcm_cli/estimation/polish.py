@@ -25,7 +25,7 @@ def polish(problem: Problem, optimum: Optimum) -> tuple[Optimum, Curvature]:
 def _better(problem: Problem, optimum: Optimum, curvature: Curvature) -> Optimum | None:
     theta = optimum.theta
     attempts: list[tuple[Floats, Floats | None, float]] = []
-    if curvature.gain_left(problem.model.evaluate(theta).gradient) > max(1e-6, problem.spec.estimation.tolerance):
+    if curvature.gain_left > max(1e-6, problem.spec.estimation.tolerance):
         values = np.where(curvature.flat, np.maximum(np.abs(curvature.values), curvature.threshold), curvature.values)
         inverse = None if problem.at_zero(theta).any() else curvature.vectors / values @ curvature.vectors.T
         attempts.append((theta, inverse, 1e-7))

@@ -15,9 +15,10 @@ def softmax(values: Floats, first: int, n_options: int, n: int, spare: Floats) -
     top, total, base = spare[0], spare[1], values[first + n_options - 1]
     if n_options == 2:
         other = values[first]
+        for i in range(n):  # a loop of its own, so that successive exps overlap
+            base[i] = exp(-abs(other[i]))
         for i in range(n):
-            u = other[i]
-            small = exp(-abs(u))
+            u, small = other[i], base[i]
             large = 1.0 / (1.0 + small)
             top[i], total[i] = larger(u, 0.0), 1.0 + small
             other[i] = large if u > 0.0 else small * large
