@@ -69,11 +69,9 @@ class _PanelReader:
         n, n_alternatives = len(occasions.rows), len(alternatives)
         if n == 0:
             raise InputError(f"{origin.name}: no row has both a person and an order. Check data.person and data.order.")
+        width = n_alternatives if self.data.attributes or occasions.cells is not None else 1
         limits.require_memory(
-            8.0
-            * n
-            * (len(self.leaves) + 1)
-            * (n_alternatives if self.data.attributes or occasions.cells is not None else 1),
+            8.0 * n * width * (len(self.leaves) + 1),
             f"Holding {n_alternatives} alternatives on {n:,} occasions",
             "Use fewer alternatives or a sample of the people.",
         )
@@ -110,12 +108,13 @@ class _PanelReader:
             ),
         )
         panel = replace(panel, position=panel.occasion.astype(np.int32))
-        if self.data.missing == "error":
-            return panel
+        return panel if self.data.missing == "error" else self._without_missing(panel, reader, person, times)
+
+    def _without_missing(self, panel: Panel, reader: CellReader, person: Ints, times: Array | None) -> Panel:
         dropped = reader.incomplete
         if self.data.missing == "drop_people":
             unplaced = person[np.isnan(times)] if times is not None else person[:0]
-            owner = person[occasions.rows]
+            owner = person[reader.occasions.rows]
             dropped = np.isin(owner, np.append(owner[dropped], unplaced))
         return panel.with_rows(~dropped).after("missing", f"Missing values ({self.data.missing})")
 
@@ -131,11 +130,11 @@ class _PanelReader:
         blanks = {"person": person < 0, key: codes < 0}
         if times is not None:
             blanks["order"] = np.isnan(times)
-        for key, blank in blanks.items():
+        for role, blank in blanks.items():
             # Dropping a long row that belongs to no known occasion would silently shrink a choice set.
             if long or self.data.missing == "error":
                 remedy = "Fill it in, or delete the occasion's rows." if long else MISSING_REMEDY
-                self.columns[self.at[key]].refuse(blank, "the value is missing", remedy)
+                self.columns[self.at[role]].refuse(blank, "the value is missing", remedy)
         if not long or times is None:
             return arrange_wide(person, times, codes, self.columns.get(self.at.get("order", -1))), alternatives
         flags = self.columns[self.at["choice"]]
