@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from dlcm_cli.base.errors import Notice, listing
-from dlcm_cli.estimation.results import Record, read_record
+from dlcm_cli.estimation.results import RESULTS_FILE, Record, read_record
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,7 @@ class Comparison:
 def compare(paths: Sequence[Path]) -> Comparison:
     """Each fit is named after its spec, or where that is not enough, after where it is saved."""
     records = {path: read_record(path) for path in paths}
-    folders = {path: (path.absolute().parent if path.name == "results.json" else path).name for path in records}
+    folders = {path: (path.absolute().parent if path.name == RESULTS_FILE else path).name for path in records}
     for labels in (
         {path: record.name for path, record in records.items()},
         folders,

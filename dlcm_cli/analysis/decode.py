@@ -40,7 +40,7 @@ def decode(fitted: Fitted) -> pd.DataFrame:
 def person_coefficients(fitted: Fitted) -> pd.DataFrame | None:
     """Posterior means, where coefficients belong to the person."""
     model = fitted.model
-    if not (model.mixing and model.mixing.by_person):
+    if not model.mixes_by_person:
         return None
     table = pd.DataFrame(
         fitted.posterior.coefficients, columns=[model.parameters[i].name for i in random_means(model.parameters)]

@@ -52,7 +52,7 @@ def with_derived(spec: Spec, record: Record) -> Record:
     if undefined := [name for name, value in derived.items() if value.estimate is None]:
         message = f"{listing(undefined)}: not finite at the estimates. Look for a division by zero, or a bad log."
         notices.append(Notice("undefined_derived", message))
-    log_means = {p.name for p in list_parameters(spec) if p.is_logarithmic and not p.is_spread}
+    log_means = {p.name for p in list_parameters(spec) if p.is_log_mean}
     for name, source in spec.derived.items():
         for mean in sorted(log_means & _names_outside_exp(parse(source))):
             message = (

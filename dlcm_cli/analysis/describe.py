@@ -45,7 +45,7 @@ class Description:
         size = len(panel.alternatives)
         return pd.DataFrame(
             {
-                "available": len(rows) if panel.available is None else panel.available[:, rows].sum(axis=1),
+                "available": panel.available_on(rows).sum(axis=1),
                 "chosen": np.bincount(panel.choice[rows], minlength=size),
                 "switched to": np.bincount(panel.choice[rows][panel.switched[rows]], minlength=size),
             },
@@ -72,7 +72,7 @@ def describe(sample: Sample) -> Description:
         for term in group:
             name = ".".join(map(str, term.keys)) if len(term.keys) == 2 else f"transition.{term.keys[1]}.{term.name}"
             values[name] = np.where(read, np.broadcast_to(computed.of(term.node), panel.n_rows)[rows], np.nan)
-    available = True if panel.available is None else panel.available[:, rows]
+    available = panel.available_on(rows)
     for name, group in zip(sample.spec.classes, terms.utilities, strict=True):
         for term in group:
             values[f"{name}.{term.name}"] = np.where(available, computed.per_alternative(term.node)[:, rows], np.nan)

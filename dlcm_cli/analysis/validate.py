@@ -137,9 +137,7 @@ def _score_fold(splits: Mapping[str, _Split], job: tuple[str, int]) -> tuple[Flo
 def _baseline(split: _Split) -> Floats:
     """Repeats at the rate seen outside the fold, and otherwise picks evenly among the rest."""
     panel, rows = split.sample.panel, split.rows
-    available = (
-        np.ones((len(panel.alternatives), len(rows)), bool) if panel.available is None else panel.available[:, rows]
-    )
+    available = panel.available_on(rows)
     n_open, can_repeat = available.sum(axis=0), available[panel.choice[rows - 1], np.arange(len(rows))]
     repeated, free = ~panel.switched[rows], can_repeat & (n_open > 1)
     rate = np.empty(len(rows))

@@ -98,14 +98,12 @@ def load_fitted(
 ) -> "Fitted":
     from dlcm_cli.analysis.fitted import estimate_sample, restore
     from dlcm_cli.design.sample import load_sample
-    from dlcm_cli.estimation.results import read_record
+    from dlcm_cli.estimation.results import read_record, results_file
     from dlcm_cli.spec.load import load_spec
 
     loaded = load_spec(spec, overrides or ())
     if out:
-        require_writable_file(
-            out, (spec, data, loaded.data_path, results and (results / "results.json" if results.is_dir() else results))
-        )
+        require_writable_file(out, (spec, data, loaded.data_path, results and results_file(results)))
     if results:
         return restore(loaded, read_record(results), data, by)
     return estimate_sample(load_sample(loaded, data, group_by=by))

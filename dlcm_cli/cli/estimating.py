@@ -41,6 +41,7 @@ def estimate(
     """Fit each spec and print its estimates."""
     from dlcm_cli.analysis.batch import Job, run_batch
     from dlcm_cli.analysis.executor import DaskExecutor, SerialExecutor
+    from dlcm_cli.estimation.results import RESULTS_FILE
     from dlcm_cli.output.saving import CHECKPOINT
     from dlcm_cli.spec.load import load_spec
 
@@ -54,7 +55,7 @@ def estimate(
     for (name, folder), path in zip(folders.items(), specs, strict=True):
         try:
             if folder:
-                require_writable_file(folder / "results.json")
+                require_writable_file(folder / RESULTS_FILE)
             jobs[name] = Job(load_spec(path, overrides or ()), data, folder / CHECKPOINT if folder else None)
         except InputError as error:
             endings[name] = _failed(str(error))

@@ -6,13 +6,13 @@ import numpy as np
 
 from dlcm_cli.base import limits
 from dlcm_cli.base.arrays import Flags, Floats, Ints, blocks_of
-from dlcm_cli.base.errors import InputError, quoted
+from dlcm_cli.base.errors import quoted
 from dlcm_cli.base.threads import run_in_shares
 from dlcm_cli.design.design import Design, rivals_of
 from dlcm_cli.design.sample import Sample
 from dlcm_cli.design.values import MemoryPoint, TermValues
 from dlcm_cli.spec.expression import Node
-from dlcm_cli.spec.terms import Term, uses
+from dlcm_cli.spec.terms import REMEMBERING, Term, uses
 
 _SECTION_CELLS = 200_000  # people are taken in sections, so that intermediate values stay small
 
@@ -62,7 +62,7 @@ class DesignBuilder:
         return self._design
 
     def _is_stale(self, node: Node) -> bool:
-        return self._memory is None or uses(node, ("expected", "surprise"))
+        return self._memory is None or uses(node, REMEMBERING)
 
     def _fill(self, first: int, end: int, memory: MemoryPoint) -> None:
         section, design = self.sample.section(first, end), self._design
@@ -121,11 +121,8 @@ def _require_finite(sample: Sample, term: Term, x: Floats, rows: Ints, alternati
     remedy = "Look for a division by zero, or the log or root of a value that is not positive."
     if uses(term.node, ("lag",)):
         remedy += " lag(x) needs x on the previous row; for the chosen alternative's, write lag(chosen(x))."
-    if any(uses(part, ("lag",)) for part in term.node.walk() if part.op in ("expected", "surprise")):
+    if any(uses(part, ("lag",)) for part in term.node.walk() if part.op in REMEMBERING):
         remedy = "lag() has no value on a person's first row, so it cannot be remembered. Put the lag() outside."
     where = sample.panel.place(rows[cell[-1]]) + (f", column {' or '.join(columns)}" if columns else "")
     problem = "too large" if np.isfinite(x[cell]) else "not finite"
-    error: InputError = sample.spec.error(
-        term.keys, f"{quoted(term.source)} is {problem} ({x[cell]}){which} at {where}. {remedy}"
-    )
-    raise error
+    raise sample.spec.error(term.keys, f"{quoted(term.source)} is {problem} ({x[cell]}){which} at {where}. {remedy}")

@@ -7,7 +7,7 @@ from dlcm_cli.base.text import label_matcher
 from dlcm_cli.panel.panel import Panel
 from dlcm_cli.spec.expression import Node
 from dlcm_cli.spec.schema import Spec
-from dlcm_cli.spec.terms import LOOK_AHEAD, Term, Terms, present_parts, uses
+from dlcm_cli.spec.terms import LOOK_AHEAD, REMEMBERING, Term, Terms, present_parts, uses
 
 
 def check_terms(spec: Spec, panel: Panel, terms: Terms) -> list[Notice]:
@@ -46,7 +46,7 @@ def refuse_look_ahead(spec: Spec, terms: Terms, activity: str) -> None:
 
 def remembered_columns(panel: Panel, terms: Terms) -> set[Node]:
     """The columns with one value per occasion that expected() or surprise() reads."""
-    inside = (part for node in terms.nodes("expected", "surprise") for part in present_parts(node.args[0]))
+    inside = (part for node in terms.nodes(*REMEMBERING) for part in present_parts(node.args[0]))
     return {part for part in inside if part in panel.columns and panel.columns[part].ndim == 1}
 
 
@@ -102,7 +102,7 @@ def _lagged_placeholders(panel: Panel, terms: Terms) -> list[Notice]:
     def reads_rivals(node: Node) -> bool:
         if node in panel.columns:
             return panel.columns[node].ndim == 2
-        return node.op not in ("chosen", "expected", "surprise", "best") and any(map(reads_rivals, node.args))
+        return node.op not in ("chosen", "best", *REMEMBERING) and any(map(reads_rivals, node.args))
 
     if not (found := [_path(t) for t in terms if any(n.op == "lag" and reads_rivals(n) for n in t.node.walk())]):
         return []
@@ -130,7 +130,7 @@ def _unused_sections(spec: Spec, terms: Terms) -> list[Notice]:
     written = [terms for terms in (spec.initial, spec.transition) if terms and terms != {"constant": "1"}]
     if len(spec.classes) == 1 and written:
         reasons.append("With one class, initial and transition play no part, not even in the warm-up. Remove them.")
-    if (len(spec.memory.decay) > 1 or len(spec.memory.length) > 1) and not terms.nodes("expected", "surprise"):
+    if (len(spec.memory.decay) > 1 or len(spec.memory.length) > 1) and not terms.nodes(*REMEMBERING):
         reasons.append("No term uses expected() or surprise(), so memory is not searched. Remove the grid.")
     return [Notice("unused_section", reason) for reason in reasons]
 

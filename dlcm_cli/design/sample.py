@@ -18,7 +18,7 @@ from dlcm_cli.panel.reading import read_panel
 from dlcm_cli.panel.screens import apply_screens, require_people
 from dlcm_cli.panel.source import DataSource
 from dlcm_cli.spec.schema import Spec
-from dlcm_cli.spec.terms import Terms
+from dlcm_cli.spec.terms import REMEMBERING, Terms
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,7 @@ class Sample:
 
     @property
     def uses_memory(self) -> bool:
-        return bool(self.terms.nodes("expected", "surprise"))
+        return bool(self.terms.nodes(*REMEMBERING))
 
     @property
     def grid(self) -> list[MemoryPoint]:

@@ -73,9 +73,6 @@ class TermValues:
     def _weight_by_age(self) -> Floats:
         return np.maximum(np.arange(self._occasion.max() + 1.0), 1.0) ** -self.memory.decay
 
-    def _open(self) -> Any:
-        return np.True_ if self.panel.available is None else self.panel.available[:, self._selection]
-
     def _rows_before(self) -> Any:
         return np.maximum(self._occasion[self._selection], 1)
 
@@ -150,12 +147,14 @@ class TermValues:
         return (self.panel.count_choices().max(axis=1) / self.panel.lengths)[self.panel.person]
 
     def _term_best(self, node: Node) -> Floats:
-        x = np.where(self._open(), self.per_alternative(node.args[0]), -np.inf)
-        return np.where(np.isnan(x.max(axis=0)), np.nan, (x == x.max(axis=0)) & self._open())
+        is_open = self.panel.available_on(self._selection)
+        x = np.where(is_open, self.per_alternative(node.args[0]), -np.inf)
+        return np.where(np.isnan(x.max(axis=0)), np.nan, (x == x.max(axis=0)) & is_open)
 
     def _term_regret(self, node: Node) -> Any:
         x = self.per_alternative(node.args[0])
-        return sum(np.maximum(rival - x, 0.0) for rival in np.where(self._open(), x, -np.inf))
+        rivals = np.where(self.panel.available_on(self._selection), x, -np.inf)
+        return sum(np.maximum(rival - x, 0.0) for rival in rivals)
 
 
 class StepwiseValues(TermValues):

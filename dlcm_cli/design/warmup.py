@@ -10,12 +10,8 @@ from dlcm_cli.spec.terms import HISTORY, LOOK_BACK, Terms
 
 def warmup_lengths(panel: Panel, terms: Terms, at_least: int) -> Ints:
     """(N,), and beyond a person's last row if they never try everything that they must."""
-    warmup = np.full(panel.n_people, max(at_least, rows_looked_back(terms)))
-    return (
-        np.maximum(warmup, _row_all_tried(panel) + rows_looked_back(terms))
-        if needs_every_alternative(terms)
-        else warmup
-    )
+    tried = _row_all_tried(panel) if needs_every_alternative(terms) else np.zeros(panel.n_people, np.int64)
+    return np.maximum(tried + rows_looked_back(terms), at_least)
 
 
 def rows_looked_back(terms: Terms) -> int:

@@ -21,7 +21,7 @@ def curvature_notices(problem: Problem, theta: Floats, curvature: Curvature) -> 
         return []
     names = np.array([p.name for p in problem.parameters], dtype=object)
     diverging, notices = _diverging(problem, theta, curvature), []
-    is_log_mean = np.array([p.is_logarithmic and not p.is_spread for p in problem.parameters], dtype=bool)
+    is_log_mean = np.array([p.is_log_mean for p in problem.parameters], dtype=bool)
     if (vanishing := diverging & is_log_mean & (theta + np.log(problem.scales) < 0)).any():
         message = (
             f"{listing(names[vanishing])}: the mean of the logarithm runs off to minus infinity, so the coefficient "

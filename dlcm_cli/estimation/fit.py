@@ -71,7 +71,7 @@ def fit(sample: Sample, checkpoint: Path | None = None, align_to: Floats | None 
     polished, curvature = polish(problem, point.optima[0])
     optimum = in_order(problem, polished, align_to)
     numeric = sample.spec.estimation.hessian == "numeric"
-    if numeric or optimum is not polished:
+    if curvature is None or numeric or optimum is not polished:
         curvature = measure_curvature(problem, optimum.theta, numeric)
     optimum = replace(optimum, loglik=curvature.peak.loglik)
     point.optima[0] = optimum

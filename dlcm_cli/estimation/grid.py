@@ -20,7 +20,7 @@ from dlcm_cli.estimation.problem import Problem
 from dlcm_cli.estimation.starts import off_zero
 from dlcm_cli.estimation.symmetry import in_order
 
-_VISITS = 12  # per point, on average: a bound that only optima drifting towards a boundary could reach
+_VISITS = 12  # per point: a bound that only optima drifting towards a boundary could reach
 
 
 @dataclass

@@ -12,9 +12,12 @@ from dlcm_cli.estimation.problem import Problem
 _ROUNDS = 3
 
 
-def polish(problem: Problem, optimum: Optimum) -> tuple[Optimum, Curvature]:
+def polish(problem: Problem, optimum: Optimum) -> tuple[Optimum, Curvature | None]:
+    """EM alone, and a run cut short by the cap, are left as they are, with no Hessian taken."""
+    if problem.spec.estimation.method == "em" or optimum.stop == "cap":
+        return optimum, None
     curvature = measure_curvature(problem, optimum.theta)
-    for _ in range(_ROUNDS if problem.spec.estimation.method == "hybrid" and optimum.stop != "cap" else 0):
+    for _ in range(_ROUNDS):
         better = _better(problem, optimum, curvature)
         if better is None:
             break

@@ -19,6 +19,7 @@ from dlcm_cli.design.values import MemoryPoint
 from dlcm_cli.panel.panel import Step
 
 FORMAT = 1
+RESULTS_FILE = "results.json"
 Z_95 = 1.959963984540054
 
 
@@ -166,9 +167,13 @@ class Record(_Part):
         return json.dumps(self.model_dump(mode="json"), indent=indent, allow_nan=False)
 
 
+def results_file(path: Path) -> Path:
+    return path / RESULTS_FILE if path.is_dir() else path
+
+
 def read_record(path: Path) -> Record:
     """From a results.json, or from the folder that holds one."""
-    path = path / "results.json" if path.is_dir() else path
+    path = results_file(path)
     remedy = "Give the results.json that `dlcm estimate --out` saved."
     content = read_bytes(path, "results file")
     try:

@@ -53,7 +53,7 @@ def with_spreads(problem: Problem, plain_theta: Floats, values: Mapping[str, flo
         elif p.is_non_negative:
             # Away from zero, where the slope in a spread vanishes.
             theta[i] = 0.5 if p.is_logarithmic else max(0.5 / scales[i], 0.25 * abs(means[p.owner, p.term]))
-        elif p.is_logarithmic and not p.is_spread:
+        elif p.is_log_mean:
             theta[i] = np.log(max(p.sign * plain_theta[i], 0.05 / scales[i]))
     return theta
 

@@ -60,6 +60,7 @@ class Model:
         self.design = design
         self.parameters = tuple(parameters)
         self.mixing = mixing
+        self.mixes_by_person = mixing is not None and mixing.by_person
         self.n_classes = len(design.utility_features)
         self._logits = make_logits(design, parameters, mixing is not None)
         self._draws = make_draws(design, parameters, mixing)
@@ -95,13 +96,13 @@ class Model:
         return path
 
     def forecast(self, theta: Floats) -> Forecast:
-        design, per_person = self.design, self.mixing is not None and self.mixing.by_person
+        design = self.design
         out = Forecast(
             *(np.zeros((*shape, design.n_rows)) for shape in ([design.n_alternatives], [self.n_classes], []))
         )
 
         def run(first: int, end: int, rows: Rows, lanes: Lanes) -> None:
-            forecast(self._logits, self._draws, theta, per_person, first, end, rows, lanes, out)
+            forecast(self._logits, self._draws, theta, self.mixes_by_person, first, end, rows, lanes, out)
 
         self._share(run, design.n_people)
         by_alternative = np.empty_like(out.choices)
@@ -134,14 +135,14 @@ class Model:
 
         By person, the weights are over draw and class together, so they are recomputed, not stored.
         """
-        if self.mixing and self.mixing.by_person:
+        if self.mixes_by_person:
             return _summed(self._pass(theta, self._people, m_step=trial))
         return _summed(self._pass(trial, self._people, m_step=weights))
 
     def _pass(self, theta: Floats, blocks: Ints, keep: bool = False, m_step: Floats | None = None) -> Output:
         mixing, design = self.mixing, self.design
         blocks = self._people if mixing else blocks
-        with_means = keep and mixing and mixing.by_person
+        with_means = keep and self.mixes_by_person
         out = Output(
             np.zeros(len(blocks) - 1),
             np.zeros((len(blocks) - 1, len(theta))),

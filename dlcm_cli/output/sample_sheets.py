@@ -53,7 +53,7 @@ def decode_sheets(
     ]
     header = ("Group", "People", *(f"{name} ({kind})" for name in classes for kind in ("Viterbi", "prob.")))
     notes = ["Shares of modelled occasions. Trip counts include the warm-up."]
-    if fitted.model.mixing and fitted.model.mixing.by_person and len(classes) > 1:
+    if fitted.model.mixes_by_person and len(classes) > 1:
         notes.append("With coefficients that belong to the person, Viterbi paths are approximate.")
     spells = simple_sheet(
         "Spells in one class, along the Viterbi paths",

@@ -9,7 +9,7 @@ from pydantic import BaseModel
 
 from dlcm_cli.analysis.simulation.monte_carlo import Study
 from dlcm_cli.base.files import Content, write_files
-from dlcm_cli.estimation.results import Derived, Estimate, GridPoint, Percentiles, Record
+from dlcm_cli.estimation.results import RESULTS_FILE, Derived, Estimate, GridPoint, Percentiles, Record
 from dlcm_cli.output import markup
 from dlcm_cli.output.sheet import Sheet
 from dlcm_cli.output.spreadsheet import csv_chunks
@@ -57,7 +57,7 @@ def save_results(folder: Path, record: Record, coefficients: pd.DataFrame | None
         for name, table in tables.items()
         if table is not None
     }
-    write_files(files | {folder / "results.json": record.to_json(indent=1) + "\n"})
+    write_files(files | {folder / RESULTS_FILE: record.to_json(indent=1) + "\n"})
     # A table left from an earlier fit would pass for part of this one.
     for stale in (CHECKPOINT, *(f"{name}.csv" for name, table in tables.items() if table is None)):
         (folder / stale).unlink(missing_ok=True)

@@ -91,6 +91,12 @@ class Panel:
         cells = self.person[rows].astype(np.int64) * len(self.alternatives) + self.choice[rows]
         return np.bincount(cells, minlength=self.n_people * len(self.alternatives)).reshape(self.n_people, -1)
 
+    def available_on(self, rows: Ints | slice = slice(None)) -> Flags:
+        """(J, rows), also where everything always is. Not to be written to."""
+        if self.available is None:
+            return np.broadcast_to(np.True_, (len(self.alternatives), len(self.choice[rows])))
+        return self.available[:, rows]
+
     def ever_available(self) -> Flags:
         """(N, J)"""
         if self.available is None:

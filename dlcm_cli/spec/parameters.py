@@ -31,6 +31,10 @@ class Parameter:
         return self.distribution in ("lognormal", "negative_lognormal")
 
     @property
+    def is_log_mean(self) -> bool:
+        return self.is_logarithmic and not self.is_spread
+
+    @property
     def sign(self) -> int:
         return -1 if self.distribution == "negative_lognormal" else 1
 

@@ -16,7 +16,8 @@ from dlcm_cli.spec.yaml_reader import Keys
 
 HISTORY = ("last_choice", "choice_share", "top_share", "switch_rate")
 LOOK_AHEAD = ("total_switch_rate", "total_top_share")
-LOOK_BACK = ("expected", "surprise", "lag")
+REMEMBERING = ("expected", "surprise")
+LOOK_BACK = (*REMEMBERING, "lag")
 _CALLS = MATH | dict.fromkeys((*LOOK_BACK, "chosen", "alt", "best", "regret"), (1, 1))
 _TRUTH = {"true": "1", "false": "0"}
 

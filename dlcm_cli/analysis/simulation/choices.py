@@ -51,7 +51,7 @@ class Chooser:
             people = np.flatnonzero(lengths > t)
             rows = panel.starts[people] + t
             self.values.begin(rows)
-            is_open = np.ones((len(untried), len(rows)), bool) if panel.available is None else panel.available[:, rows]
+            is_open = panel.available_on(rows)
             choice = self._warmup_choices(rows, is_open, untried[:, people])
             stuck = stubborn[people] & (t > 0) & is_open[panel.choice[rows - 1], np.arange(len(rows))]
             choice[stuck] = panel.choice[rows - 1][stuck]

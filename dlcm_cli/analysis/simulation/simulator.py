@@ -59,10 +59,7 @@ class Simulator:
         check_terms(spec, panel, setting.terms)
         classes = Chooser(spec, setting, self.truth, rng).run()
         experienced = {name: x[panel.choice, np.arange(panel.n_rows)] for name, x in setting.chosen_only.items()}
-        available = (
-            np.ones((len(panel.alternatives), panel.n_rows), bool) if panel.available is None else panel.available
-        )
-        trips = Trips(panel.person, panel.choice, classes, available, setting.described | experienced)
+        trips = Trips(panel.person, panel.choice, classes, panel.available_on(), setting.described | experienced)
         if isinstance(source, Simulate):
             if source.other_trips:
                 trips = with_other_trips(spec, source.other_trips, panel, trips, rng)
