@@ -5,7 +5,7 @@ from functools import partial
 from pathlib import Path
 
 from benchmarks.measure import fastest, paper_spec, simulated
-from dlcm_cli.analysis.fitted import estimate_sample
+from dlcm_cli.estimation.fitted import estimate_sample
 
 BY_OCCASION = "estimation.mixing=occasion"
 PROCEDURE = (BY_OCCASION, "estimation.method=em", "estimation.hessian=numeric", "estimation.tolerance=1e-6")

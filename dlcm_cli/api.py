@@ -10,16 +10,16 @@ import pandas as pd
 from rich.console import Console
 
 from dlcm_cli.analysis.decode import decode, person_coefficients
-from dlcm_cli.analysis.fitted import Fitted, estimate_sample, restore
 from dlcm_cli.analysis.predict import predict
-from dlcm_cli.analysis.simulation.simulator import Simulator
 from dlcm_cli.base.errors import Notice
 from dlcm_cli.base.threads import limit_threads
 from dlcm_cli.design.sample import load_sample
+from dlcm_cli.estimation.fitted import Fitted, estimate_sample, restore
 from dlcm_cli.estimation.results import Record, read_record
 from dlcm_cli.output import saving
 from dlcm_cli.output.fit_sheets import fit_sheets, title_of
 from dlcm_cli.output.terminal import print_sheets
+from dlcm_cli.simulation.simulator import Simulator
 from dlcm_cli.spec.load import SpecSource, load_spec
 from dlcm_cli.spec.schema import Spec
 

@@ -6,7 +6,6 @@ import shlex
 import pytest
 
 from dlcm_cli.estimation.results import Record
-from dlcm_cli.spec import schema
 from dlcm_cli.spec.fields import Section
 from tests.panels import ROOT
 
@@ -61,11 +60,11 @@ def test_every_spec_key_and_results_field_is_described():
             )
         )
 
-    sections = [kind for kind in vars(schema).values() if isinstance(kind, type) and issubclass(kind, Section)]
-    assert {key for kind in sections for key in kind.model_fields} <= quoted_words(
-        "spec.md", "data.md", "simulation.md"
-    )
-    assert set(Record.model_fields) <= quoted_words("commands.md")
+    sections = [Section]
+    for kind in sections:
+        sections += kind.__subclasses__()
+    assert {key for kind in sections for key in kind.model_fields} <= quoted_words(*PAGES)
+    assert set(Record.model_fields) <= quoted_words("results.md")
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

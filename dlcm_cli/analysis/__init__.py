@@ -1,1 +1,1 @@
-"""What is done with a model: decode, predict, derive, simulate, resample and compare."""
+"""One question about a model per module: decode, predict, compare, validate, bootstrap, Monte Carlo."""

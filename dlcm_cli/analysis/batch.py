@@ -8,13 +8,14 @@ from pathlib import Path
 import pandas as pd
 
 from dlcm_cli.analysis.decode import person_coefficients
-from dlcm_cli.analysis.executor import Executor
-from dlcm_cli.analysis.fitted import estimate_sample
 from dlcm_cli.base.errors import InputError
+from dlcm_cli.base.executor import Executor
 from dlcm_cli.design.sample import load_sample
+from dlcm_cli.estimation.fitted import estimate_sample
 from dlcm_cli.estimation.results import Record
-from dlcm_cli.panel.source import DataFile, fetch
+from dlcm_cli.panel.source import fetch
 from dlcm_cli.spec.schema import Spec
+from dlcm_cli.tables.source import DataFile
 
 
 @dataclass(frozen=True)

@@ -6,12 +6,12 @@ from pathlib import Path
 
 import numpy as np
 
-from dlcm_cli.analysis.derive import derived_values
-from dlcm_cli.analysis.executor import Executor
-from dlcm_cli.analysis.replicates import Outcome, failures_of, run_replicates
 from dlcm_cli.base.arrays import Floats
 from dlcm_cli.base.errors import Notice
+from dlcm_cli.base.executor import Executor
+from dlcm_cli.base.replicates import Outcome, failures_of, run_replicates
 from dlcm_cli.design.sample import Sample
+from dlcm_cli.estimation.derive import derived_values
 from dlcm_cli.estimation.fit import fit
 from dlcm_cli.estimation.grid import run_key
 from dlcm_cli.estimation.results import Bootstrap, Percentiles, Record

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dlcm_cli.analysis.fitted import Fitted
 from dlcm_cli.base.arrays import Ints
 from dlcm_cli.design.sample import Sample
+from dlcm_cli.estimation.fitted import Fitted
 from dlcm_cli.model.draws import random_means
 from dlcm_cli.panel.labels import natural_order
 from dlcm_cli.panel.reading import grouping

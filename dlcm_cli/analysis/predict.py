@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from dlcm_cli.analysis.decode import occasion_table
-from dlcm_cli.analysis.fitted import Fitted
 from dlcm_cli.design.checks import refuse_look_ahead
+from dlcm_cli.estimation.fitted import Fitted
 
 
 def predict(fitted: Fitted) -> pd.DataFrame:

@@ -6,9 +6,9 @@ from functools import reduce
 
 import numpy as np
 
-from dlcm_cli.analysis.executor import Executor
 from dlcm_cli.base.arrays import Array, Flags, Floats, Ints, scramble
 from dlcm_cli.base.errors import InputError, Notice
+from dlcm_cli.base.executor import Executor
 from dlcm_cli.base.progress import showing_progress, track
 from dlcm_cli.design.builder import DesignBuilder
 from dlcm_cli.design.checks import refuse_look_ahead

@@ -11,7 +11,7 @@ from dlcm_cli.cli import options
 from dlcm_cli.cli.terminal import NOT_CONVERGED, say, show, warn, working, write_csv
 
 if TYPE_CHECKING:
-    from dlcm_cli.analysis.fitted import Fitted
+    from dlcm_cli.estimation.fitted import Fitted
 
 
 def decode(
@@ -96,8 +96,8 @@ def load_fitted(
     out: Path | None,
     by: str | None = None,
 ) -> "Fitted":
-    from dlcm_cli.analysis.fitted import estimate_sample, restore
     from dlcm_cli.design.sample import load_sample
+    from dlcm_cli.estimation.fitted import estimate_sample, restore
     from dlcm_cli.estimation.results import read_record, results_file
     from dlcm_cli.spec.load import load_spec
 

@@ -63,7 +63,7 @@ def validate(
 ) -> None:
     """Score specs on held-out choices, beside repeating the last choice."""
     from dlcm_cli.analysis import validate as validating
-    from dlcm_cli.analysis.executor import choose_executor
+    from dlcm_cli.base.executor import choose_executor
     from dlcm_cli.design.sample import load_sample
     from dlcm_cli.output.comparison_sheets import validation_sheet
     from dlcm_cli.output.saving import table_files

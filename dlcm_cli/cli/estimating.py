@@ -40,7 +40,7 @@ def estimate(
 ) -> None:
     """Fit each spec and print its estimates."""
     from dlcm_cli.analysis.batch import Job, run_batch
-    from dlcm_cli.analysis.executor import DaskExecutor, SerialExecutor
+    from dlcm_cli.base.executor import DaskExecutor, SerialExecutor
     from dlcm_cli.estimation.results import RESULTS_FILE
     from dlcm_cli.output.saving import CHECKPOINT
     from dlcm_cli.spec.load import load_spec
@@ -96,7 +96,7 @@ def _deliver(
 ) -> _Ending:
     from dlcm_cli.analysis.batch import Failed
     from dlcm_cli.analysis.bootstrap import with_bootstrap
-    from dlcm_cli.analysis.executor import choose_executor
+    from dlcm_cli.base.executor import choose_executor
     from dlcm_cli.design.sample import load_sample
     from dlcm_cli.output.fit_sheets import fit_sheets, title_of
     from dlcm_cli.output.saving import save_results

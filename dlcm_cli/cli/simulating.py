@@ -36,11 +36,11 @@ def simulate(
     scheduler: options.Scheduler = None,
 ) -> None:
     """Draw a panel from a model, or study how well estimation recovers it."""
-    from dlcm_cli.analysis.executor import choose_executor
-    from dlcm_cli.analysis.simulation.monte_carlo import run_study
-    from dlcm_cli.analysis.simulation.simulator import Simulator
+    from dlcm_cli.analysis.monte_carlo import run_study
+    from dlcm_cli.base.executor import choose_executor
     from dlcm_cli.output.saving import save_study
     from dlcm_cli.output.study_sheets import study_sheets
+    from dlcm_cli.simulation.simulator import Simulator
     from dlcm_cli.spec.load import load_spec
 
     for misplaced, problem in (

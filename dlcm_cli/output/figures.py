@@ -14,8 +14,8 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from dlcm_cli.analysis.fitted import Fitted
 from dlcm_cli.base.arrays import Floats, Ints, rows_of, scramble
+from dlcm_cli.estimation.fitted import Fitted
 from dlcm_cli.estimation.results import Z_95
 from dlcm_cli.output.sheet import figure, percent, printable
 

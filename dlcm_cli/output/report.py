@@ -7,8 +7,8 @@ import jinja2
 import yaml
 
 from dlcm_cli.analysis.compare import Comparison
-from dlcm_cli.analysis.fitted import Fitted
 from dlcm_cli.base.files import Content, write_files
+from dlcm_cli.estimation.fitted import Fitted
 from dlcm_cli.output.comparison_sheets import comparison_sheets
 from dlcm_cli.output.figures import draw_figures
 from dlcm_cli.output.fit_sheets import fit_sheets

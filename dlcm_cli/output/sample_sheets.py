@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from dlcm_cli.analysis import decode
 from dlcm_cli.analysis.describe import Description
-from dlcm_cli.analysis.fitted import Fitted
+from dlcm_cli.estimation.fitted import Fitted
 from dlcm_cli.output.fit_sheets import attrition_sheet
 from dlcm_cli.output.sheet import Sheet, figure, formatted, grouped, percent, simple_sheet
 

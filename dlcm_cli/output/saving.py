@@ -7,7 +7,7 @@ from pathlib import Path
 import pandas as pd
 from pydantic import BaseModel
 
-from dlcm_cli.analysis.simulation.monte_carlo import Study
+from dlcm_cli.analysis.monte_carlo import Study
 from dlcm_cli.base.files import Content, write_files
 from dlcm_cli.estimation.results import RESULTS_FILE, Derived, Estimate, GridPoint, Percentiles, Record
 from dlcm_cli.output import markup

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from dlcm_cli.analysis.simulation.monte_carlo import Study
+from dlcm_cli.analysis.monte_carlo import Study
 from dlcm_cli.estimation.summary import heading_of
 from dlcm_cli.output.sheet import Row, Section, Sheet, figure, formatted, grouped, loglik, percent, simple_sheet
 from dlcm_cli.spec.parameters import list_parameters

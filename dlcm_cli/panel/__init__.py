@@ -1,1 +1,1 @@
-"""A data file to a Panel: reading, wide and long layouts, screens."""
+"""A Table and a spec to a Panel: wide and long layouts, filters and screens."""

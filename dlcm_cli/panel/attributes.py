@@ -6,9 +6,9 @@ from collections.abc import Sequence
 
 from dlcm_cli.base.errors import Notice, listing, quoted, suggest
 from dlcm_cli.base.text import label_matcher, name_key
-from dlcm_cli.panel.table import Table
 from dlcm_cli.spec.schema import Spec
 from dlcm_cli.spec.yaml_reader import Keys
+from dlcm_cli.tables.table import Table
 
 Source = int | float  # a column's position, or a constant
 

@@ -10,8 +10,8 @@ from dlcm_cli.base.errors import Notice, counted, quoted
 from dlcm_cli.panel.attributes import Source
 from dlcm_cli.panel.labels import Vocabulary
 from dlcm_cli.panel.layout import Occasions
-from dlcm_cli.panel.numbers import missing_code, to_numbers
-from dlcm_cli.panel.table import Column
+from dlcm_cli.tables.numbers import missing_code, to_numbers
+from dlcm_cli.tables.table import Column
 
 MISSING_REMEDY = "Fill it in, delete a row that is not data, or set data.missing to drop_rows or drop_people."
 

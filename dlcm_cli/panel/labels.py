@@ -10,8 +10,8 @@ from dlcm_cli.base import limits
 from dlcm_cli.base.arrays import Array, Floats, Ints
 from dlcm_cli.base.errors import Notice, counted, quoted, suggest
 from dlcm_cli.base.text import label_key, label_matcher, loose_label_key, plain_label
-from dlcm_cli.panel.numbers import MISSING, MISSING_CODE, NO_LABEL, distinct_text
-from dlcm_cli.panel.table import Column
+from dlcm_cli.tables.numbers import MISSING, MISSING_CODE, NO_LABEL, distinct_text
+from dlcm_cli.tables.table import Column
 
 
 def read_people(column: Column) -> tuple[Ints, Array, list[Notice]]:

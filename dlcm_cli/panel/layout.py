@@ -9,8 +9,8 @@ import pandas as pd
 from dlcm_cli.base import limits
 from dlcm_cli.base.arrays import Array, Flags, Ints
 from dlcm_cli.base.errors import quoted
-from dlcm_cli.panel.numbers import to_numbers
-from dlcm_cli.panel.table import Column
+from dlcm_cli.tables.numbers import to_numbers
+from dlcm_cli.tables.table import Column
 
 
 @dataclass(frozen=True)

@@ -11,15 +11,15 @@ from dlcm_cli.base.errors import InputError, quoted, suggest
 from dlcm_cli.panel import attributes
 from dlcm_cli.panel.attributes import Source
 from dlcm_cli.panel.cells import MISSING_REMEDY, CellReader
-from dlcm_cli.panel.dates import to_times
 from dlcm_cli.panel.labels import doubtful_alternatives, read_alternatives, read_people
 from dlcm_cli.panel.layout import Occasions, arrange_long, arrange_wide
 from dlcm_cli.panel.panel import Origin, Panel, Step
 from dlcm_cli.panel.source import DataSource, open_table
-from dlcm_cli.panel.table import Table
 from dlcm_cli.spec.expression import Node
 from dlcm_cli.spec.schema import Spec
 from dlcm_cli.spec.terms import Terms, resolve_terms
+from dlcm_cli.tables.dates import to_times
+from dlcm_cli.tables.table import Table
 
 
 def read_panel(

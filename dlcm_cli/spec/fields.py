@@ -33,6 +33,10 @@ class FrozenDict(dict[str, T]):
         return FrozenDict, (dict(self),)
 
 
+def empty() -> Any:
+    return Field(default_factory=FrozenDict)
+
+
 class Section(BaseModel):
     """A mapping with known keys. A key left empty takes its default."""
 

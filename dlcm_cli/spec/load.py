@@ -11,7 +11,7 @@ from pydantic import ValidationError
 from dlcm_cli.base import limits
 from dlcm_cli.base.errors import InputError, quoted, suggest
 from dlcm_cli.base.files import read_bytes
-from dlcm_cli.base.text import plain_label
+from dlcm_cli.spec.data_checks import check_data, check_sample
 from dlcm_cli.spec.expression import parse
 from dlcm_cli.spec.fields import KeyProblem
 from dlcm_cli.spec.functions import calculate_named
@@ -43,7 +43,9 @@ def load_spec(source: SpecSource, overrides: Sequence[str] = ()) -> Spec:
     except ValidationError as error:
         raise _located(error, places) from None
     spec._places, spec._path = places, path
-    for check in (_check_data, _check_sample, _check_size, _check_parameters, _check_derived):
+    if spec.version != 1:
+        raise spec.error(("version",), f"this dlcm reads version 1, not {spec.version}. Upgrade dlcm.")
+    for check in (check_data, check_sample, _check_size, _check_parameters, _check_derived):
         check(spec)
     return spec
 
@@ -81,42 +83,6 @@ def _located(error: ValidationError, places: Places) -> InputError:
     if fault["type"] == "less_than_equal":
         return places.error(keys, f"{found} is past the limit of {context['le']:,}. Lower it.")
     return places.error(keys, f"{fault['msg'].replace('Input', 'the value')}; found {found}.")
-
-
-def _check_data(spec: Spec) -> None:
-    data = spec.data
-    if spec.version != 1:
-        raise spec.error(("version",), f"this dlcm reads version 1, not {spec.version}. Upgrade dlcm.")
-    if data.layout == "long":
-        for key, meaning in (("alternative", "each row's alternative"), ("order", "the occasion")):
-            if getattr(data, key) is None:
-                raise spec.error(("data",), f"the long layout needs `{key}`, the column that names {meaning}.")
-    elif data.alternative is not None:
-        raise spec.error(
-            ("data", "alternative"),
-            "this key names a column of the long layout. Add `layout: long`, or did you mean 'alternatives'?",
-        )
-    if data.alternatives is not None:
-        if not 2 <= len(data.alternatives) <= limits.ALTERNATIVES:
-            raise spec.error(
-                ("data", "alternatives"), f"list from 2 up to the limit of {limits.ALTERNATIVES:,} alternatives."
-            )
-        label, count = Counter(map(plain_label, data.alternatives)).most_common(1)[0]
-        if count > 1:
-            raise spec.error(("data", "alternatives"), f"{quoted(label)} is listed twice. Remove one.")
-    if data.encoding is not None:
-        try:
-            "a".encode(data.encoding)
-        except (LookupError, ValueError):
-            raise spec.error(
-                ("data", "encoding"), f"unknown encoding {quoted(data.encoding)}. Try utf-8, cp1252 or cp1250."
-            ) from None
-
-
-def _check_sample(spec: Spec) -> None:
-    for key in ("direction", "max_other_trips"):
-        if getattr(spec.sample, key) is not None and not spec.sample.market:
-            raise spec.error(("sample", key), "this needs `market`, the column of origin-destination pairs.")
 
 
 def _check_size(spec: Spec) -> None:

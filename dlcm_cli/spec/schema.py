@@ -1,60 +1,24 @@
-"""Every key of a spec. docs/spec.md describes them."""
+"""A whole spec, and the keys that describe the model. docs/spec.md describes them."""
 
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Field, PrivateAttr, field_serializer
+from pydantic import Field, PrivateAttr, field_serializer
 
 from dlcm_cli.base import limits
 from dlcm_cli.base.errors import InputError
 from dlcm_cli.spec import fields as f
+from dlcm_cli.spec.data import Data, Memory, Sample
 from dlcm_cli.spec.fields import FrozenDict, KeyProblem, Section
+from dlcm_cli.spec.simulate import Simulate
 from dlcm_cli.spec.yaml_reader import Keys, Places
 
 Distribution = Literal["normal", "lognormal", "negative_lognormal"]
 
 
-def _empty() -> Any:
-    return Field(default_factory=FrozenDict)
-
-
 def _constant() -> Any:
     return Field(default_factory=lambda: FrozenDict(constant="1"))
-
-
-class Data(Section):
-    file: f.Text | None = None
-    layout: Annotated[Literal["wide", "long"], f.Word] = "wide"
-    person: f.Text
-    order: f.Text | None = None
-    choice: f.Text
-    alternative: f.Text | None = None
-    alternatives: f.Texts | None = None
-    attributes: f.Named[f.ColumnSource] = _empty()
-    experienced: f.Texts = ()
-    available: f.ColumnSource | None = None
-    missing: Annotated[Literal["error", "drop_rows", "drop_people"], f.Word] = "error"
-    dates: Annotated[Literal["day_first", "month_first", "year_first", "numbers"], f.Word] | None = None
-    decimal: Annotated[Literal["point", "comma"], f.Word] | None = None
-    encoding: f.Text | None = None
-    sheet: f.Text | None = None
-
-
-class Memory(Section):
-    length: f.Lengths = ("all",)
-    decay: f.Decays = (1.0,)
-    clock: f.Text | None = None
-
-
-class Sample(Section):
-    warmup: f.Count = 0
-    min_modelled: f.Positive = 1
-    min_occasions: f.Count = 0
-    market: f.Texts = ()
-    direction: f.Text | None = None
-    max_other_trips: f.Count | None = None
-    min_switches_to_rarest: f.Count = 0
 
 
 class UtilityTerm(Section):
@@ -79,7 +43,7 @@ class _HasTransition(Section):
 
 
 class LatentClass(_HasTransition):
-    utility: f.Named[UtilityTerm] = _empty()
+    utility: f.Named[UtilityTerm] = f.empty()
     transition: f.Moves | None = None
     correlated: bool = False
 
@@ -95,66 +59,19 @@ class Estimation(Section):
     max_iterations: f.Positive = 10_000
 
 
-class Occasions(Section):
-    """Rows per simulated person: uniform between the ends, or skewed about a mean."""
-
-    min: f.Positive
-    max: f.Positive
-    mean: f.Number | None = None
-
-    @classmethod
-    def expand(cls, value: Any) -> Any:
-        return value if isinstance(value, Mapping | cls) else {"min": value, "max": value}
-
-
-class DrawnColumn(Section):
-    draw: f.Expression | None = None
-    labels: f.Named[Annotated[f.Number, Field(gt=0, le=1e9)]] | None = None
-    per: Annotated[Literal["person", "person_alternative", "occasion", "alternative"], f.Word] | None = None
-    round: Annotated[f.Whole, Field(ge=0, le=15)] | None = None
-    cumulative: bool = False
-    dates_from: f.Text | None = None
-    save: bool = True
-
-    @classmethod
-    def expand(cls, value: Any) -> Any:
-        return value if isinstance(value, Mapping | cls) else {"draw": f.as_text(value)}
-
-
-class OtherTrips(Section):
-    """Simulated trips off a person's main market, for the screens to remove."""
-
-    markets: Annotated[f.Texts, Field(min_length=2)]
-    returns: f.Share = 0.0
-    strays: f.Share = 0.0
-
-
-class Simulate(Section):
-    people: f.Positive = 1000
-    occasions: Occasions = Field(default_factory=lambda: Occasions(min=20, max=20))
-    truth: f.Named[f.Number] = _empty()
-    decay: Annotated[f.Number, Field(ge=0, le=limits.DECAY)] | None = None
-    length: Annotated[int | str, BeforeValidator(f.as_length)] | None = None
-    warmup_choices: Annotated[Literal["cover", "random", "model"], f.Word] = "cover"
-    never_switch: f.Share = 0.0
-    columns: f.Named[DrawnColumn] = _empty()
-    other_trips: OtherTrips | None = None
-    seed: Annotated[f.Whole, Field(ge=0)] = 0
-
-
 class Spec(_HasTransition):
     version: f.Whole = 1
     title: f.Text | None = None
     data: Data
-    variables: f.Named[f.Expression] = _empty()
+    variables: f.Named[f.Expression] = f.empty()
     memory: Memory = Field(default_factory=Memory)
     sample: Sample = Field(default_factory=Sample)
     classes: f.Named[LatentClass]
     initial: f.Named[f.Expression] = _constant()
     transition: f.Moves = _constant()
-    start: f.Named[f.Number] = _empty()
-    fixed: f.Named[f.Number] = _empty()
-    derived: f.Named[f.Expression] = _empty()
+    start: f.Named[f.Number] = f.empty()
+    fixed: f.Named[f.Number] = f.empty()
+    derived: f.Named[f.Expression] = f.empty()
     estimation: Estimation = Field(default_factory=Estimation)
     simulate: Simulate | None = None
 

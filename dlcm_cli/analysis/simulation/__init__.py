@@ -1,1 +1,0 @@
-"""Drawing panels from a model, and Monte Carlo studies of its estimator."""

@@ -1,0 +1,1 @@
+"""A spec and its parameters to simulated panels."""

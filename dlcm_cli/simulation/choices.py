@@ -1,0 +1,127 @@
+"""Draws classes and choices one occasion at a time, through the term code that estimation uses."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from dlcm_cli.base.arrays import Flags, Floats, Ints
+from dlcm_cli.base.errors import quoted
+from dlcm_cli.design.values import MemoryPoint, StepwiseValues
+from dlcm_cli.design.warmup import needs_every_alternative, rows_looked_back
+from dlcm_cli.estimation.identification import term_of
+from dlcm_cli.model.draws import loadings_of, random_means
+from dlcm_cli.simulation.setting import Setting, is_column
+from dlcm_cli.spec.parameters import list_parameters
+from dlcm_cli.spec.schema import Spec
+
+NO_CLASS = -1
+
+
+@dataclass(frozen=True)
+class Truth:
+    values: Mapping[str, float]
+    memory: MemoryPoint
+    warmup_choices: Literal["cover", "random", "model", "observed"]
+    never_switch: float = 0.0
+
+
+class Chooser:
+    def __init__(self, spec: Spec, setting: Setting, truth: Truth, rng: np.random.Generator) -> None:
+        self.spec, self.setting, self.truth, self.rng = spec, setting, truth, rng
+        self.panel = setting.panel
+        self.parameters = list_parameters(spec)
+        self.theta = np.array([truth.values[p.name] for p in self.parameters])
+        self.values = StepwiseValues(self.panel, truth.memory, setting.terms)
+
+    def run(self) -> Ints:
+        """Fill in the panel's choices, and return each row's class (n,)."""
+        panel, terms, lengths = self.panel, self.setting.terms, self.panel.lengths
+        hidden = 0 if self.truth.warmup_choices == "model" else self.spec.sample.warmup
+        earliest = max(hidden, rows_looked_back(terms))
+        must_try = needs_every_alternative(terms)
+        untried = panel.ever_available().T.copy()
+        # As in estimation, the warm-up runs on past the last first try.
+        modelled_from = np.full(panel.n_people, lengths.max() if must_try else earliest)
+        stubborn = self.rng.random(panel.n_people) < self.truth.never_switch
+        coefficients = self._coefficients(panel.n_people)
+        classes = np.full(panel.n_rows, NO_CLASS)
+        for t in range(lengths.max()):
+            people = np.flatnonzero(lengths > t)
+            rows = panel.starts[people] + t
+            self.values.begin(rows)
+            is_open = panel.available_on(rows)
+            choice = self._warmup_choices(rows, is_open, untried[:, people])
+            stuck = stubborn[people] & (t > 0) & is_open[panel.choice[rows - 1], np.arange(len(rows))]
+            choice[stuck] = panel.choice[rows - 1][stuck]
+            if (modelled := (t >= modelled_from[people]) & ~stubborn[people]).any():
+                before = np.where(t > modelled_from[people], classes[rows - 1], NO_CLASS)
+                classes[rows] = np.where(modelled, self._classes(before, modelled), NO_CLASS)
+                own = (
+                    coefficients[:, people]
+                    if self.spec.estimation.mixing == "person"
+                    else self._coefficients(len(rows))
+                )
+                choice = np.where(modelled, self._choices(classes[rows], own, is_open), choice)
+            self._record(rows, choice)
+            untried[choice, people] = False
+            done = people[must_try & ~untried[:, people].any(axis=0)]
+            modelled_from[done] = np.minimum(modelled_from[done], max(earliest, t + 1 + rows_looked_back(terms)))
+        return classes
+
+    def _coefficients(self, count: int) -> Floats:
+        """(D, count)"""
+        means = random_means(self.parameters)
+        normals = self.rng.standard_normal((len(means), count))
+        drawn = np.repeat(self.theta[means, None], count, axis=1) if means else normals
+        for d, z, i in loadings_of(self.parameters):
+            drawn[d] += self.theta[i] * normals[z]
+        for d, i in enumerate(means):
+            if self.parameters[i].is_logarithmic:
+                drawn[d] = self.parameters[i].sign * np.exp(np.minimum(drawn[d], 300.0))
+        return drawn
+
+    def _warmup_choices(self, rows: Ints, is_open: Flags, untried: Flags) -> Ints:
+        if self.truth.warmup_choices == "observed":
+            return self.panel.choice[rows]
+        # Until everything is tried the model has no expectations to act on, so `model` begins as `cover` does.
+        eager = untried & (self.truth.warmup_choices != "random")
+        return np.where(is_open, self.rng.random(is_open.shape) + eager, -1.0).argmax(axis=0)
+
+    def _classes(self, before: Ints, modelled: Flags) -> Ints:
+        n_classes = len(self.spec.classes)
+        utility = np.zeros((n_classes, len(before)))
+        for i, p in enumerate(self.parameters):
+            if p.part != "choice":
+                applies = modelled & (before == (NO_CLASS if p.part == "initial" else p.owner))
+                utility[p.target] += self.theta[i] * self._term(i, applies)
+        drawn = (utility + self.rng.gumbel(size=utility.shape)).argmax(axis=0)
+        never_left = [k for k, terms in enumerate(self.setting.terms.transitions) if not terms]
+        return np.where(np.isin(before, never_left), before, drawn)
+
+    def _choices(self, classes: Ints, coefficients: Floats, is_open: Flags) -> Ints:
+        random = dict(zip(random_means(self.parameters), coefficients, strict=True))
+        utility = self.rng.gumbel(size=is_open.shape)
+        for i, p in enumerate(self.parameters):
+            if p.part == "choice" and not p.is_spread:
+                utility += random.get(i, self.theta[i]) * self._term(i, is_open & (classes == p.owner))
+        return np.where(is_open, utility, -np.inf).argmax(axis=0)
+
+    def _term(self, index: int, applies: Flags) -> Floats:
+        term = term_of(self.setting.terms, self.parameters[index])
+        x = np.where(applies, self.values.of(term.node), 0.0)
+        if not np.isfinite(x).all():
+            raise self.spec.error(
+                term.keys, f"{quoted(term.source)} is not finite on some simulated rows. Check its columns' range."
+            )
+        return x
+
+    def _record(self, rows: Ints, choice: Ints) -> None:
+        self.panel.choice[rows] = choice
+        for leaf, x in self.panel.columns.items():
+            if leaf in self.setting.outcomes:
+                x[rows] = self.setting.outcomes[leaf][choice, rows]
+            elif is_column(leaf, self.spec.data.choice):
+                x[:, rows] = np.arange(len(x))[:, None] == choice
+        self.values.settle()

@@ -1,0 +1,78 @@
+"""A spec, and perhaps a fit, to simulated panels."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from dlcm_cli.base.arrays import Array
+from dlcm_cli.base.errors import listing, quoted
+from dlcm_cli.design.checks import check_terms, refuse_look_ahead
+from dlcm_cli.design.sample import Sample
+from dlcm_cli.design.values import MemoryPoint
+from dlcm_cli.estimation.fitted import Fitted
+from dlcm_cli.simulation.choices import Chooser, Truth
+from dlcm_cli.simulation.columns import MINUTES_A_DAY
+from dlcm_cli.simulation.frame import Trips, to_frame
+from dlcm_cli.simulation.invented import invented_setting
+from dlcm_cli.simulation.observed import observed_setting
+from dlcm_cli.simulation.other_trips import with_other_trips
+from dlcm_cli.spec.parameters import list_parameters
+from dlcm_cli.spec.schema import Spec
+from dlcm_cli.spec.simulate import Simulate
+
+
+@dataclass(frozen=True)
+class Simulator:
+    spec: Spec
+    truth: Truth
+    seed: int
+    source: Simulate | Sample  # how to invent people, or the user's own
+
+    @classmethod
+    def from_truth(cls, spec: Spec, seed: int | None = None, people: int | None = None) -> Self:
+        if spec.simulate is None:
+            raise spec.error((), "to simulate, add a `simulate` section with the truth, or pass a fit with --results.")
+        plan = spec.simulate.model_copy(update={"people": people or spec.simulate.people})
+        values = {**spec.fixed, **plan.truth}
+        if absent := [p.name for p in list_parameters(spec) if p.name not in values]:
+            raise spec.error(("simulate", "truth"), f"give a true value for {listing(absent)}.")
+        for key in ("length", "decay"):
+            if getattr(plan, key) is None and len(getattr(spec.memory, key)) > 1:
+                raise spec.error(("simulate",), f"memory.{key} is searched, so give its true value as `{key}` here.")
+        memory = MemoryPoint(
+            plan.length or spec.memory.length[0], spec.memory.decay[0] if plan.decay is None else plan.decay
+        )
+        truth = Truth(values, memory, plan.warmup_choices, plan.never_switch)
+        return cls(spec, truth, plan.seed if seed is None else seed, plan)
+
+    @classmethod
+    def from_fit(cls, fitted: Fitted, seed: int | None = None) -> Self:
+        truth = Truth(fitted.record.estimates, fitted.record.memory, "observed")
+        return cls(fitted.sample.spec, truth, seed or 0, fitted.sample)
+
+    def draw(self, replication: int = 1) -> pd.DataFrame:
+        spec, source, rng = self.spec, self.source, np.random.default_rng([self.seed, replication])
+        setting = observed_setting(source, rng) if isinstance(source, Sample) else invented_setting(spec, source, rng)
+        panel = setting.panel
+        refuse_look_ahead(spec, setting.terms, "simulation")
+        check_terms(spec, panel, setting.terms)
+        classes = Chooser(spec, setting, self.truth, rng).run()
+        experienced = {name: x[panel.choice, np.arange(panel.n_rows)] for name, x in setting.chosen_only.items()}
+        trips = Trips(panel.person, panel.choice, classes, panel.available_on(), setting.described | experienced)
+        if isinstance(source, Simulate):
+            if source.other_trips:
+                trips = with_other_trips(spec, source.other_trips, panel, trips, rng)
+            for name, column in source.columns.items():
+                if column.dates_from and column.draw and name in trips.columns:
+                    trips.columns[name] = self._as_dates(name, column.dates_from, trips.columns[name])
+        return to_frame(spec, trips, panel.people, panel.alternatives)
+
+    def _as_dates(self, name: str, first_day: str, days: Array) -> Array:
+        try:
+            stamps = np.datetime64(first_day, "m") + np.round(days * MINUTES_A_DAY).astype("timedelta64[m]")
+        except ValueError:
+            keys = ("simulate", "columns", name, "dates_from")
+            raise self.spec.error(keys, f"{quoted(first_day)} is not a date. Write it like 2024-03-04.") from None
+        return np.char.replace(np.datetime_as_string(stamps), "T", " ").astype(object)

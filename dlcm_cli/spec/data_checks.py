@@ -1,0 +1,42 @@
+"""Whether the keys about the data and the sample agree with each other."""
+
+from collections import Counter
+
+from dlcm_cli.base import limits
+from dlcm_cli.base.errors import quoted
+from dlcm_cli.base.text import plain_label
+from dlcm_cli.spec.schema import Spec
+
+
+def check_data(spec: Spec) -> None:
+    data = spec.data
+    if data.layout == "long":
+        for key, meaning in (("alternative", "each row's alternative"), ("order", "the occasion")):
+            if getattr(data, key) is None:
+                raise spec.error(("data",), f"the long layout needs `{key}`, the column that names {meaning}.")
+    elif data.alternative is not None:
+        raise spec.error(
+            ("data", "alternative"),
+            "this key names a column of the long layout. Add `layout: long`, or did you mean 'alternatives'?",
+        )
+    if data.alternatives is not None:
+        if not 2 <= len(data.alternatives) <= limits.ALTERNATIVES:
+            raise spec.error(
+                ("data", "alternatives"), f"list from 2 up to the limit of {limits.ALTERNATIVES:,} alternatives."
+            )
+        label, count = Counter(map(plain_label, data.alternatives)).most_common(1)[0]
+        if count > 1:
+            raise spec.error(("data", "alternatives"), f"{quoted(label)} is listed twice. Remove one.")
+    if data.encoding is not None:
+        try:
+            "a".encode(data.encoding)
+        except (LookupError, ValueError):
+            raise spec.error(
+                ("data", "encoding"), f"unknown encoding {quoted(data.encoding)}. Try utf-8, cp1252 or cp1250."
+            ) from None
+
+
+def check_sample(spec: Spec) -> None:
+    for key in ("direction", "max_other_trips"):
+        if getattr(spec.sample, key) is not None and not spec.sample.market:
+            raise spec.error(("sample", key), "this needs `market`, the column of origin-destination pairs.")

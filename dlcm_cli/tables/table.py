@@ -1,0 +1,80 @@
+"""A header and its columns, whatever kind of file they came from."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+
+import pandas as pd
+
+from dlcm_cli.base.arrays import Flags, Ints
+from dlcm_cli.base.errors import InputError, Notice, counted, quoted
+from dlcm_cli.base.text import Matcher, name_key, tidy
+from dlcm_cli.tables.numbers import Decimal, to_numbers
+
+
+@dataclass(frozen=True)
+class Hints:
+    """What the caller knows about a file, and what the user said of it."""
+
+    key_columns: tuple[str, ...] = ()  # names by which to recognise the header and the sheet
+    words: tuple[str, ...] = ()  # text that the file is likely to hold, by which to recognise its code page
+    decimal: Decimal | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+
+
+class SheetError(InputError):
+    """The caller knows where the user chooses a sheet, and can add that place."""
+
+
+@dataclass(frozen=True)
+class Column:
+    name: str
+    cells: pd.Series
+    table_name: str
+    unit: str  # what `lines` counts: line or row
+    lines: Ints
+    decimal: Decimal
+
+    def error(self, row: int, message: str) -> InputError:
+        return InputError(f"{self.table_name}, {self.unit} {self.lines[row]}, column {quoted(self.name)}: {message}")
+
+    def refuse(self, faulty: Flags, problem: str, remedy: str) -> None:
+        """Raise at the first faulty row, if there is one. {} in `problem` stands for the cell."""
+        if faulty.any():
+            row, others = int(faulty.argmax()), int(faulty.sum()) - 1
+            more = f" (and so on {counted(others, 'more ' + self.unit)})" if others else ""
+            raise self.error(row, f"{problem.replace('{}', quoted(self.cells.iloc[row]))}{more}. {remedy}")
+
+
+class Table(ABC):
+    def __init__(self, name: str, names: Sequence[str], unit: str) -> None:
+        self.name = name
+        self.names = [tidy(text) for text in names]
+        self.unit = unit
+        self.notices: list[Notice] = []
+        self._matcher = Matcher(self.names, str.casefold, name_key)
+
+    def find(self, name: str) -> int | None:
+        found = self._matcher.all(name)
+        if len(found) > 1:
+            raise InputError(
+                f"{self.name}: columns {found[0] + 1} and {found[1] + 1} of the header are both called "
+                f"{quoted(name)}. Rename one of them."
+            )
+        return found[0] if found else None
+
+    def holds_text(self, name: str) -> bool:
+        """Whether the first rows of a column are mostly something other than numbers."""
+        position = self.find(name)
+        if position is None:
+            return False
+        values, faulty = to_numbers(self.first_cells(position), "point")
+        return int(faulty.sum()) > int(pd.notna(values).sum())
+
+    @abstractmethod
+    def first_cells(self, position: int) -> pd.Series: ...
+
+    @abstractmethod
+    def read(self, numbers: Collection[int], labels: Collection[int]) -> dict[int, Column]:
+        """The columns at these positions, without blank rows. Those in `labels` keep their spelling."""
