@@ -39,7 +39,10 @@ class DesignBuilder:
             x_initial=np.empty((len(terms.initial), panel.n_people)),
             closed=np.empty((self._n_rivals, 0 if panel.available is None else n), dtype=bool),
             choice=panel.choice[sample.rows],
+            explained=None,
             starts=sample.starts,
+            chains=sample.starts,
+            weights=None,
             keys=panel.keys,
             utility_features=tuple({t.name: self._utility_at[t.node] for t in group} for group in terms.utilities),
             transition_features=tuple(

@@ -10,17 +10,22 @@ from dlcm_cli.base.arrays import Array, Flags, Floats, Ints, rows_of, starts_of
 
 @dataclass(frozen=True)
 class Design:
-    """N people with n modelled rows among J alternatives.
+    """N people with S class chains and n modelled rows among J alternatives.
 
     A utility term takes J - 1 consecutive features: its value for each rival, the alternatives
-    not chosen in their order, minus its value for the chosen one. A transition term takes one.
+    not chosen in their order, minus its value for the chosen one. A transition term takes one,
+    which is 0 on a chain's first row. A row whose choice is not explained has some available
+    alternative in `choice`, and 0 for the utility terms that are unknown.
     """
 
     x: Floats  # (features, n)
-    x_initial: Floats  # (initial terms, N)
+    x_initial: Floats  # (initial terms, S)
     closed: Flags  # (J - 1, n) rivals that are unavailable; (J - 1, 0) if none ever is
     choice: Ints  # (n,)
-    starts: Ints  # (N + 1,)
+    explained: Flags | None  # (n,) whether the choice enters the likelihood; None if all do
+    starts: Ints  # (N + 1,) each person's first row
+    chains: Ints  # (S + 1,) the rows at which the class is drawn afresh, among them all of `starts`
+    weights: Floats | None  # (N,) of each person's log-likelihood
     keys: Array  # (N,) seeds of each person's draws
     utility_features: tuple[dict[str, int], ...]  # by class and term: the first of its features
     transition_features: tuple[dict[str, int], ...]
@@ -32,6 +37,11 @@ class Design:
     @property
     def n_rows(self) -> int:
         return len(self.choice)
+
+    @property
+    def first_chains(self) -> Ints:
+        """(N + 1,) where each person's chains begin among all chains."""
+        return np.searchsorted(self.chains, self.starts)
 
     @property
     def n_alternatives(self) -> int:
@@ -46,13 +56,18 @@ class Design:
     def of_people(self, people: Ints) -> Self:
         lengths = np.diff(self.starts)[people]
         rows = rows_of(self.starts[people], lengths)
+        first_chains = self.first_chains
+        chains = rows_of(first_chains[people], np.diff(first_chains)[people])
         return replace(
             self,
             x=self.x.take(rows, axis=1),
-            x_initial=self.x_initial.take(people, axis=1),
+            x_initial=self.x_initial.take(chains, axis=1),
             closed=self.closed.take(rows, axis=1) if self.closed.size else self.closed,
             choice=self.choice[rows],
+            explained=None if self.explained is None else self.explained[rows],
             starts=starts_of(lengths),
+            chains=starts_of(np.diff(self.chains)[chains]),
+            weights=None if self.weights is None else self.weights[people],
             keys=self.keys[people],
         )
 
