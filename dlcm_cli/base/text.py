@@ -64,6 +64,11 @@ def name_key(name: str) -> str:
     return tidy(name).casefold().replace(" ", "_")
 
 
+def natural_key(text: str) -> list[str | int]:
+    """Sorts part2 before part10."""
+    return [int(piece) if i % 2 else piece for i, piece in enumerate(re.split(r"([0-9]{1,30})", text))]
+
+
 def plain_label(label: str) -> str:
     """A label as it is shown: 1.0 is 1."""
     return re.sub(r"^([+-]?\d+)[.,]0*$", r"\1", tidy(label))

@@ -1,16 +1,21 @@
 """A column of numbers or dates to values that can be ordered and subtracted."""
 
 import re
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from dlcm_cli.base.arrays import Array
+from dlcm_cli.base.arrays import Array, Flags, Floats
 from dlcm_cli.base.errors import quoted
-from dlcm_cli.tables.numbers import to_numbers
+from dlcm_cli.base.text import natural_key
+from dlcm_cli.tables.labelled import codes_of, is_factor, labelled_values
+from dlcm_cli.tables.numbers import distinct_text, to_numbers
 from dlcm_cli.tables.table import Column
-from dlcm_cli.tables.written_dates import days_of, read_dates
+from dlcm_cli.tables.written_dates import look_like_dates, read_dates, seconds_of
 
+_DAY_LENGTH = 86400
 _YEAR, _MONTH, _DAY = r"(199\d|20\d\d)", r"(0[1-9]|1[0-2])", r"([0-2]\d|3[01])"
 _EITHER = r"(0?[1-9]|[12]\d|3[01])"
 # Dates that look like numbers: how to spell the number, its shape, and the same date with separators.
@@ -23,49 +28,117 @@ _PERHAPS_DATES = [(".0f", rf"{_EITHER}{_DAY}{_YEAR}", r"\1/\2/\3"), (".4f", rf"(
 _DATES_IF_SAID = [(".0f", r"(\d\d?)(\d\d)(\d\d)", r"\1/\2/\3")]
 
 
+class Instants(NamedTuple):
+    seconds: Floats  # since 1970, exact for whole seconds; NaN for a blank
+    offset: Floats  # what to add for the local clock's time; NaN where the cell did not say
+    unix: bool = False  # the cells were counts since 1970, with an offset of 0
+
+    @property
+    def zoned(self) -> Flags:
+        """Which are true instants, in UTC. The others are a clock's time, counted as if it showed UTC."""
+        return ~np.isnan(self.offset)
+
+
 def to_times(column: Column, convention: str | None) -> Array:
-    """Numbers as they are, dates in days, and NaN for a blank."""
+    """Numbers as they are, dates in days, labels by their codes, and NaN for a blank."""
+    if column.cells.dtype.kind == "m":
+        return np.asarray(column.cells.astype("timedelta64[ns]") / pd.Timedelta(days=1), dtype=np.float64)
+    times = _read(column, convention, whole=False)
+    return times.seconds / _DAY_LENGTH if isinstance(times, Instants) else times
+
+
+def to_instants(column: Column, convention: str | None = None) -> Instants:
+    """Dates with their times, or Unix seconds. Milli-, micro- and nanoseconds are told by their size."""
+    times = _read(column, convention, whole=True)
+    if isinstance(times, Instants):
+        return times
+    known = ~np.isnan(times)
+    typical = np.median(times[known]) if known.any() else 0
+    unit = 1000 ** sum(int(typical >= 10**digits) for digits in (11, 14, 17))
+    seconds = (times // unit + times % unit / unit).astype(np.float64)
+    column.refuse(
+        (seconds < 1e8) | (seconds > 7e9),  # 1973 to 2191
+        "{} is neither a date with a time nor a count of seconds since 1970",
+        "Use those, as in 2024-03-31 08:15:00 or 1711872900.",
+    )
+    return Instants(seconds, np.where(known, 0.0, np.nan), unix=True)
+
+
+def _read(column: Column, convention: str | None, whole: bool) -> Instants | Array:
+    """Dates, or else numbers."""
     cells = column.cells
-    if pd.api.types.is_datetime64_any_dtype(cells.dtype):
-        return days_of(cells)
-    if pd.api.types.is_timedelta64_dtype(cells.dtype):
-        return np.asarray(cells / pd.Timedelta(days=1), dtype=np.float64)
-    if pd.api.types.is_integer_dtype(cells.dtype) and not cells.hasnans:
+    if cells.dtype.kind == "M":
+        seconds = seconds_of(cells)
+        column.refuse(np.isnan(seconds) & cells.notna().to_numpy(), "{} is not a real date", "Correct or blank it.")
+        if getattr(getattr(cells.dtype, "pyarrow_dtype", cells.dtype), "tz", None) is None:
+            return Instants(seconds, np.full(len(cells), np.nan))
+        return Instants(seconds, np.round(seconds_of(cells.dt.tz_localize(None)) - seconds))
+    if cells.dtype.kind in "iu" and not cells.hasnans:
         return _unless_dates(column, cells.to_numpy(), convention)
-    head_values, head_faulty = to_numbers(cells.iloc[:1000], column.decimal)
-    if pd.api.types.is_numeric_dtype(cells.dtype) or head_faulty.sum() <= np.isfinite(head_values).sum():
+    if isinstance(cells.dtype, pd.CategoricalDtype) and (codes := _codes_in_order(column)) is not None:
+        return _read(replace(column, cells=codes), convention, whole)
+    if not labelled_values(cells) and _mostly_numbers(*to_numbers(cells.iloc[:1000], column.decimal), cells):
         values, faulty = to_numbers(cells, column.decimal)
-        if faulty.sum() <= np.isfinite(values).sum() or pd.api.types.is_numeric_dtype(cells.dtype):
+        if _mostly_numbers(values, faulty, cells):
             column.refuse(faulty, "{} is not a finite number", "Correct the cell.")
             return _unless_dates(column, values, convention)
-    if re.match(r"\d{4}-\d\d-\d\d", str(cells.iloc[0])):
-        days = days_of(cells)
-        if not (np.isnan(days) & cells.notna().to_numpy()).any():
-            return days
-    return read_dates(column, convention)
+    return Instants(*read_dates(column, convention, whole=whole))
 
 
-def _unless_dates(column: Column, values: Array, convention: str | None) -> Array:
+def _mostly_numbers(values: Floats, faulty: Flags, cells: pd.Series) -> bool:
+    return cells.dtype.kind in "biuf" or bool(faulty.sum() <= np.isfinite(values).sum())
+
+
+def _codes_in_order(column: Column) -> pd.Series | None:
+    """The codes of labels or categories, unless their text says more or their order is only the alphabet's."""
+    cells, labelled = column.cells, bool(labelled_values(column.cells))
+    if not labelled and not cells.cat.ordered:
+        return None
+    text = distinct_text(cells)[1].iloc[:-1]
+    if look_like_dates(text):
+        return None
+    if not labelled:
+        _, faulty = to_numbers(text, column.decimal)
+        return cells.cat.codes.where(cells.notna()) + 1 if faulty.any() else None
+    if is_factor(cells) and not cells.cat.ordered:
+        levels = [str(level) for level in labelled_values(cells)]
+        numbered = len({re.sub(r"\d+", "", level) for level in levels}) == 1
+        by_default = levels in (sorted(levels), sorted(levels, key=str.casefold))
+        if levels != sorted(levels, key=natural_key) if numbered else by_default:
+            return None
+    return codes_of(cells)
+
+
+def _unless_dates(column: Column, values: Array, convention: str | None) -> Instants | Array:
     """20240131 and 20240201 are one day apart, and 31012024 comes before 01022024."""
     forms = [] if convention == "numbers" else _SURELY_DATES + _PERHAPS_DATES + (_DATES_IF_SAID if convention else [])
-    ends = np.fmin.reduce(values), np.fmax.reduce(values)
+    spread = values[:: len(values) // 100 + 1].tolist()
+    sample = [value for value in spread if value == value] or [np.fmax.reduce(values)]
     for form in forms:
         style, shape, separated = form
-        if not all(re.fullmatch(shape, format(end, style)) for end in ends):
+        if 2 * sum(bool(re.fullmatch(shape, format(value, style))) for value in sample) <= len(sample):
             continue
         codes, distinct = pd.factorize(values)
         text = pd.Series([format(value, style) for value in distinct], dtype=object)
-        if not (text.str.fullmatch(shape).all() and np.allclose(text.astype(float), distinct, rtol=1e-14)):
-            continue
-        spelt = pd.Series(np.append(text.str.replace(f"^{shape}$", separated, regex=True), "")[codes])
+        fits = text.str.fullmatch(shape).to_numpy(bool) & np.isclose(text.astype(float), distinct, rtol=1e-14)
+        text = text.str.replace(f"^{shape}$", separated, regex=True)
         if form in _SURELY_DATES:
-            days = days_of(spelt)
-            return days if np.array_equal(np.isnan(days), codes < 0) else values
+            seconds = seconds_of(text.where(fits))
+            fits = ~np.isnan(seconds)
+        if (~fits).sum() > max(3, 0.02 * len(fits)):
+            continue  # numbers, some of which happen to look like dates
+        column.refuse(
+            np.append(~fits, False)[codes],
+            "{} is not a date like the others",
+            f"Correct the cell. If these are not dates, set `dates: numbers` under {column.section}.",
+        )
+        if form in _SURELY_DATES:
+            return Instants(np.append(seconds, np.nan)[codes], np.full(len(codes), np.nan))
         if convention:
-            return read_dates(column, convention, spelt)
+            return Instants(*read_dates(column, convention, pd.Series(np.append(text, "")[codes])))
         raise column.error(
             0,
             f"{quoted(column.cells.iloc[0])} and the values below it could be numbers or dates. "
-            "Under data, set `dates: day_first`, `dates: month_first` or `dates: numbers`.",
+            f"Under {column.section}, set `dates: day_first`, `dates: month_first` or `dates: numbers`.",
         )
     return values

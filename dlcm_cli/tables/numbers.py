@@ -1,15 +1,19 @@
 """Cells to numbers, however a spreadsheet spelt them."""
 
+import decimal as exact
+import math
 import re
 from collections import Counter
 from collections.abc import Sequence
+from numbers import Real
 from typing import Literal
 
 import numpy as np
 import pandas as pd
 
-from dlcm_cli.base.arrays import Flags, Floats
+from dlcm_cli.base.arrays import Array, Flags, Floats, Ints
 from dlcm_cli.base.text import FLAGS
+from dlcm_cli.tables.labelled import Labelled, is_factor, labelled_values, spelling
 
 # `plain` is a point that nothing in the file confirms, so 1,234 cannot be read.
 # `unknown` leaves 1.234 unreadable too: a semicolon or tab file may group thousands with it.
@@ -27,31 +31,38 @@ def _grouped(separator: str, mark: str) -> str:
     return rf"[+-]?[1-9][0-9]{{0,2}}(?:{separator}[0-9]{{3}})+(?:{mark}[0-9]*)?"
 
 
-GROUPED_OR_DECIMAL = r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}"
+GROUPED_OR_DECIMAL = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
+_WITH_A_MARK = re.compile(r"[+\-\u2212]?[0-9., '\u00a0\u202f]*?([.,])[0-9]+(?:[eE][+-]?[0-9]+)?")
+_NUMBER = re.compile(r"[+-]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:e[+-]?[0-9]+)?")
+_BY_GAPS, _BY_POINTS, _BY_COMMAS = (
+    re.compile(_grouped(*pair)) for pair in ((_GAPS, "[.,]"), (r"\.", ","), (",", r"\."))
+)
+_STRAY = 0.05  # fewer cells than this share cannot make thousands of the others
 
 
 def guess_decimal(used: Sequence[Sequence[str]], others: Sequence[Sequence[str]], delimiter: str) -> Decimal:
     """The decimal mark that a sample of the used columns shows, or failing that, of the others."""
+    used = [[cell.strip() for cell in column] for column in used]
+    doubtful = [Counter(cell[-4] for cell in column if GROUPED_OR_DECIMAL.fullmatch(cell)) for column in used]
+    marks = sum(doubtful, Counter())
     for columns in (used, others):
         shown = Counter(_mark_shown(cell.strip()) for column in columns for cell in column)
-        if shown["."] or shown[","]:
-            return "comma" if shown[","] > shown["."] else "point"
-    marks, beside_hundreds = set(), False
-    for column in used:
-        own = {cell.strip()[-4] for cell in column if re.fullmatch(GROUPED_OR_DECIMAL, cell.strip())}
-        marks |= own
-        # 950 beside 1,200 suggests thousands as much as decimals.
-        beside_hundreds |= bool(own) and any(re.fullmatch(r"[+-]?[0-9]{2,3}", cell.strip()) for cell in column)
+        if columns is others and delimiter == ",":
+            shown[","] = 0  # more likely a list, such as "1,2"
+        mark, separator = ",." if shown[","] > shown["."] else ".,"
+        if shown[mark] > _STRAY * marks[separator]:
+            return "comma" if mark == "," else "point"
     if delimiter == "," or not marks:
         return "unknown" if delimiter == ";" else "plain"
-    if beside_hundreds:
+    # 950 beside 1,200 suggests thousands as much as decimals.
+    beside = (cell for column, own in zip(used, doubtful, strict=True) if own for cell in column)
+    if any(re.fullmatch(r"[+-]?[0-9]{2,3}", cell) for cell in beside):
         return "unknown"
-    return "plain" if delimiter != ";" else "comma" if marks == {","} else "unknown"
+    return "plain" if delimiter != ";" else "comma" if set(marks) == {","} else "unknown"
 
 
 def _mark_shown(cell: str) -> str | None:
-    match = re.fullmatch(r"[+\-\u2212]?[0-9., '\u00a0\u202f]*?([.,])[0-9]+(?:[eE][+-]?[0-9]+)?", cell[:40])
-    if not match or re.fullmatch(GROUPED_OR_DECIMAL, cell):
+    if GROUPED_OR_DECIMAL.fullmatch(cell) or not (match := _WITH_A_MARK.fullmatch(cell[:40])):
         return None
     if cell.count(mark := match[1]) == 1:
         return mark
@@ -59,43 +70,88 @@ def _mark_shown(cell: str) -> str | None:
 
 
 def to_numbers(cells: pd.Series, decimal: Decimal) -> tuple[Floats, Flags]:
-    """Values, with NaN for anything that is not a finite number; and which of those are not just blank."""
-    if pd.api.types.is_numeric_dtype(cells.dtype) and not pd.api.types.is_complex_dtype(cells.dtype):
-        values = cells.to_numpy(dtype=np.float64, na_value=np.nan)
-        if "float32" in str(cells.dtype).lower():  # widened as it prints, or 0.7 would fall short of 0.7
-            distinct, positions = np.unique(values, return_inverse=True)
-            values = distinct.astype(np.float32).astype(str).astype(np.float64)[positions]
+    """Values, with NaN for anything that is not a finite number; and which of those are not just blank.
+
+    Only text is parsed: a cell that has a type keeps its value, whatever the decimal mark.
+    """
+    if cells.dtype.kind in "biuf":
+        values = _widened(cells)
         infinite = np.isinf(values)
         return (np.where(infinite, np.nan, values) if infinite.any() else values), infinite
-    codes, text = distinct_text(cells)
-    text = text.str.translate(_ASCII).str.lower()
-    blank = text.isin(_NO_NUMBER).to_numpy()
-    values = pd.to_numeric(_with_points(text, decimal), errors="coerce").to_numpy(np.float64, na_value=np.nan)
-    values = np.where(np.isfinite(values), values, text.map(FLAGS).to_numpy(np.float64, na_value=np.nan))
+    codes, distinct = distinct_cells(cells)
+    distinct = [cell.code if isinstance(cell, Labelled) else cell for cell in distinct]
+    distinct = [spelling(cell).translate(_ASCII).strip().lower() if is_text(cell) else cell for cell in distinct]
+    if decimal == "unknown":
+        dotted = (cell for cell in distinct if isinstance(cell, str) and "." in cell and cell not in _NO_NUMBER)
+        decimal = "unknown" if all(map(GROUPED_OR_DECIMAL.fullmatch, dotted)) else "plain"
+    values = np.array([_parsed(cell, decimal) if isinstance(cell, str) else _typed(cell) for cell in distinct])
+    blank = np.array([isinstance(cell, str) and cell in _NO_NUMBER for cell in distinct])
+    values[np.isinf(values)] = np.nan
     return values[codes], (np.isnan(values) & ~blank)[codes]
 
 
-def distinct_text(cells: pd.Series) -> tuple[np.ndarray, pd.Series]:
-    """Each cell's position among the distinct cells, and those as trimmed text, with "" for missing."""
+def to_flags(cells: pd.Series, decimal: Decimal) -> tuple[Floats, Flags]:
+    """As `to_numbers`, but labels such as yes and no outrank their codes, which may be 1 and 2."""
+    labels = labelled_values(cells)
+    if is_factor(cells) or (labels and all(str(value).lower() in FLAGS for value in labels if value.label)):
+        cells = cells.astype(object).map(str, na_action="ignore")
+    return to_numbers(cells, decimal)
+
+
+def is_text(cell: object) -> bool:
+    return isinstance(cell, str | bytes)
+
+
+def distinct_cells(cells: pd.Series) -> tuple[Ints, list]:
+    """Each cell's position among the distinct cells, and those, ending with "" for missing."""
     try:
         codes, distinct = pd.factorize(cells)
-    except TypeError:
-        codes, distinct = pd.factorize(cells.astype(str))
-    text = pd.Series(np.append(np.asarray(distinct, dtype=object), ""), dtype=object).astype(str)
-    return np.where(codes < 0, len(distinct), codes), text.str.strip()
+    except (TypeError, NotImplementedError):  # cells such as lists
+        codes, distinct = pd.factorize(cells.astype(object).map(str, na_action="ignore"))
+    if isinstance(distinct.dtype, pd.CategoricalDtype):
+        distinct = distinct.categories.take(distinct.codes)
+    values = _widened(distinct) if distinct.dtype.kind == "f" else distinct
+    codes[codes < 0] = len(distinct)
+    return codes, [*values.tolist(), ""]
 
 
-def _with_points(text: pd.Series, decimal: Decimal) -> pd.Series:
-    text = text.mask(text.str.fullmatch(_grouped(_GAPS, "[.,]")), text.str.replace(_GAPS, "", regex=True))
+def distinct_text(cells: pd.Series) -> tuple[Ints, pd.Series]:
+    """As `distinct_cells`, as trimmed text."""
+    codes, distinct = distinct_cells(cells)
+    return codes, pd.Series([(cell if type(cell) is str else spelling(cell)).strip() for cell in distinct], dtype=str)
+
+
+def _widened(cells: pd.Series | pd.Index) -> Floats:
+    """Single precision is widened as it prints, or 0.7 would fall short of 0.7."""
+    stored = getattr(cells.dtype, "numpy_dtype", getattr(cells.dtype, "subtype", cells.dtype))
+    if stored.kind != "f" or stored.itemsize >= 8:
+        return cells.to_numpy(dtype=np.float64, na_value=np.nan)
+    codes, distinct = pd.factorize(cells.to_numpy(dtype=np.float32, na_value=np.nan), use_na_sentinel=False)
+    narrow: Array = distinct.astype(stored)
+    whole = narrow == np.trunc(narrow)  # exact already, and a large one prints rounded
+    return np.where(whole, narrow, narrow.astype(str).astype(np.float64))[codes]
+
+
+def _typed(cell: object) -> float:
+    if not isinstance(cell, Real | np.bool_ | exact.Decimal) or isinstance(cell, np.timedelta64):
+        return math.nan
+    try:
+        return float(str(cell) if isinstance(cell, np.float32 | np.float16) else cell)
+    except OverflowError:
+        return math.inf
+
+
+def _parsed(text: str, decimal: Decimal) -> float:
+    """By Python's own parser, which rounds correctly, as pandas did not before 3.1."""
+    if _BY_GAPS.fullmatch(text):
+        text = re.sub(_GAPS, "", text)
+    if "." in text and (decimal == "unknown" or (decimal == "comma" and not _BY_POINTS.fullmatch(text))):
+        return math.nan
     if decimal == "comma":
-        readable = ~text.str.contains(".", regex=False) | text.str.fullmatch(_grouped(r"\.", ","))
-        return text.str.replace(".", "", regex=False).str.replace(",", ".", regex=False).where(readable, "")
-    if decimal == "point":
-        return text.mask(text.str.fullmatch(_grouped(",", r"\.")), text.str.replace(",", "", regex=False))
-    dotted = text.str.contains(".", regex=False)
-    if decimal == "unknown" and text[dotted].str.fullmatch(GROUPED_OR_DECIMAL).all():
-        return text.mask(dotted, "")
-    return text
+        text = text.replace(".", "").replace(",", ".")
+    elif decimal == "point" and _BY_COMMAS.fullmatch(text):
+        text = text.replace(",", "")
+    return float(text) if _NUMBER.fullmatch(text) else float(FLAGS.get(text, math.nan))
 
 
 def missing_code(values: Floats) -> float | None:

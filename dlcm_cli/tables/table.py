@@ -9,6 +9,7 @@ import pandas as pd
 from dlcm_cli.base.arrays import Flags, Ints
 from dlcm_cli.base.errors import InputError, Notice, counted, quoted
 from dlcm_cli.base.text import Matcher, name_key, tidy
+from dlcm_cli.tables.labelled import is_factor
 from dlcm_cli.tables.numbers import Decimal, to_numbers
 
 
@@ -21,6 +22,8 @@ class Hints:
     decimal: Decimal | None = None
     encoding: str | None = None
     sheet: str | None = None
+    section: str = "data"  # where the user writes these keys, for the remedy in a message
+    stands_in: bool = False  # the file replaces the one that the hints were written for
 
 
 class SheetError(InputError):
@@ -35,6 +38,7 @@ class Column:
     unit: str  # what `lines` counts: line or row
     lines: Ints
     decimal: Decimal
+    section: str = "data"
 
     def error(self, row: int, message: str) -> InputError:
         return InputError(f"{self.table_name}, {self.unit} {self.lines[row]}, column {quoted(self.name)}: {message}")
@@ -69,8 +73,13 @@ class Table(ABC):
         position = self.find(name)
         if position is None:
             return False
-        values, faulty = to_numbers(self.first_cells(position), "point")
-        return int(faulty.sum()) > int(pd.notna(values).sum())
+        cells = self.first_cells(position)
+        values, faulty = to_numbers(cells, "point")
+        return is_factor(cells) or int(faulty.sum()) > int(pd.notna(values).sum())
+
+    def is_factor(self, name: str) -> bool:
+        """Whether a column's numbers are only the positions of its labels, to compare but not to calculate with."""
+        return (position := self.find(name)) is not None and is_factor(self.first_cells(position))
 
     @abstractmethod
     def first_cells(self, position: int) -> pd.Series: ...

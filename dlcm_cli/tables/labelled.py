@@ -1,0 +1,64 @@
+"""Values that have both a code and a label, as in Stata, SPSS and R.
+
+A column of them is a Categorical of `Labelled`. Read as text it gives the labels, and as numbers the codes.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+
+@dataclass(frozen=True)
+class Labelled:
+    code: Any  # a number, or text
+    label: str | None
+    is_level: bool = False  # of an R factor, whose code is only a position
+
+    def __str__(self) -> str:
+        return self.label or spelling(self.code)
+
+
+def spelling(value: object) -> str:
+    """A cell as text, with 7.0 as 7."""
+    if isinstance(value, float | np.floating) and abs(float(value)) < 1e16 and float(value).is_integer():
+        return str(int(value))
+    return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
+
+
+def with_labels(cells: pd.Series, labels: Mapping[Any, str]) -> pd.Series:
+    """The cells as they are, if none of them has a label."""
+    if not labels:
+        return cells
+    positions, distinct = pd.factorize(cells, sort=True)
+    values = [Labelled(code, labels.get(code, "").strip() or None) for code in distinct.to_numpy()]
+    if not any(value.label for value in values):
+        return cells
+    return pd.Series(pd.Categorical.from_codes(positions, pd.Index(values, dtype=object)))
+
+
+def labelled_values(cells: pd.Series) -> list[Labelled]:
+    """In the order of their codes; empty for a column without labels."""
+    values = cells.cat.categories if isinstance(cells.dtype, pd.CategoricalDtype) else ()
+    return list(values) if len(values) and isinstance(values[0], Labelled) else []
+
+
+def codes_of(cells: pd.Series) -> pd.Series:
+    """The same cells without their labels."""
+    if not (values := labelled_values(cells)):
+        return cells
+    codes = pd.Series([value.code for value in values]).reindex(cells.cat.codes.to_numpy())
+    return codes.set_axis(cells.index)
+
+
+def value_labels(cells: pd.Series) -> dict[str, str]:
+    """Code to label, for the labelled values that occur."""
+    values = labelled_values(cells)
+    present = np.unique(cells.cat.codes) if values else ()
+    return {spelling(values[i].code): str(values[i]) for i in present if i >= 0 and values[i].label}
+
+
+def is_factor(cells: pd.Series) -> bool:
+    return any(value.is_level for value in labelled_values(cells)[:1])
