@@ -2,27 +2,29 @@
 
 import traceback
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import pandas as pd
 
 from dlcm_cli.analysis.decode import person_coefficients
 from dlcm_cli.base.errors import InputError
-from dlcm_cli.base.executor import Executor
 from dlcm_cli.design.sample import load_sample
-from dlcm_cli.estimation.fitted import estimate_sample
+from dlcm_cli.estimation.fitted import Fitted, estimate_sample
 from dlcm_cli.estimation.results import Record
-from dlcm_cli.panel.source import fetch
+from dlcm_cli.panel.source import DataSource, fetch
 from dlcm_cli.spec.schema import Spec
-from dlcm_cli.tables.source import DataFile
+
+CHECKPOINT = "search_checkpoint.json"
 
 
 @dataclass(frozen=True)
 class Job:
     spec: Spec
-    data: Path | None
-    checkpoint: Path | None = None
+    data: DataSource
+    folder: Path | None = None  # where interrupted work resumes from
+    bootstrap: int | None = None
+    by: str | None = None
 
 
 @dataclass(frozen=True)
@@ -33,41 +35,62 @@ class Finished:
 
 @dataclass(frozen=True)
 class Failed:
+    """Why a spec could not be fitted."""
+
     message: str
     is_bad_input: bool = True
 
 
-@dataclass(frozen=True)
-class _Batch:
-    jobs: Sequence[Job]
-    files: dict[Path | None, DataFile | Failed] = field(default_factory=dict)
+def run_job(job: Job, scheduler: str | None = None) -> Fitted:
+    sample = load_sample(job.spec, job.data, group_by=job.by)
+    fitted = estimate_sample(sample, job.folder and job.folder / CHECKPOINT)
+    if not (job.bootstrap and fitted.record.converged):
+        return fitted
+    from dlcm_cli.analysis.bootstrap import with_bootstrap
+    from dlcm_cli.base.executor import choose_executor
+
+    record = with_bootstrap(fitted.sample, fitted.record, job.bootstrap, choose_executor(scheduler), job.folder)
+    return replace(fitted, record=record)
 
 
-def run_batch(jobs: Sequence[Job], executor: Executor, send_data: bool) -> Iterator[Finished | Failed]:
-    """Outcomes in the order of the jobs. With `send_data`, workers get each distinct file's bytes, once."""
-    batch = _Batch(jobs)
-    for job in jobs if send_data else ():
-        if (path := job.data or job.spec.data_path) not in batch.files:
-            try:
-                batch.files[path] = fetch(job.spec, job.data)
-            except InputError as error:
-                batch.files[path] = Failed(str(error))
+def run_batch(jobs: Sequence[Job], scheduler: str | None = None) -> Iterator[Finished | Failed]:
+    """Outcomes in the order of the jobs. A cluster gets the bootstrap's replicates if any, and else the jobs."""
+    if scheduler is None or any(job.bootstrap for job in jobs):
+        yield from (_outcome(job, scheduler) for job in jobs)
+        return
+    from dlcm_cli.base.executor import choose_executor
+
     early: dict[int, Finished | Failed] = {}
     due = 0
-    for index, outcome in executor.map(_run_job, batch, range(len(jobs))):
+    for index, outcome in choose_executor(scheduler).map(_outcome_at, _portable(jobs), range(len(jobs))):
         early[index] = outcome
         while due in early:
             yield early.pop(due)
             due += 1
 
 
-def _run_job(batch: _Batch, index: int) -> Finished | Failed:
-    job = batch.jobs[index]
-    data = batch.files.get(job.data or job.spec.data_path, job.data)
-    if isinstance(data, Failed):
-        return data
+def _portable(jobs: Sequence[Job]) -> list[Job | Failed]:
+    """For workers that share no disk with this machine. Jobs on one file share its bytes, which are sent once."""
+    fetched: dict[object, DataSource] = {}
+    portable: list[Job | Failed] = []
+    for job in jobs:
+        try:
+            if (key := job.spec.data_path if job.data is None else id(job.data)) not in fetched:
+                fetched[key] = fetch(job.spec, job.data)
+            portable.append(replace(job, data=fetched[key], folder=None))
+        except InputError as error:
+            portable.append(Failed(str(error)))
+    return portable
+
+
+def _outcome_at(jobs: Sequence[Job | Failed], index: int) -> Finished | Failed:
+    job = jobs[index]
+    return job if isinstance(job, Failed) else _outcome(job)
+
+
+def _outcome(job: Job, scheduler: str | None = None) -> Finished | Failed:
     try:
-        fitted = estimate_sample(load_sample(job.spec, data), job.checkpoint)
+        fitted = run_job(job, scheduler)
         return Finished(fitted.record, person_coefficients(fitted))
     except InputError as error:
         return Failed(str(error))

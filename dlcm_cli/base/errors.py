@@ -16,6 +16,13 @@ class Notice:
     code: str
     message: str
 
+    def __str__(self) -> str:
+        return f"Warning ({self.code}): {self.message}"
+
+
+class NoticeWarning(UserWarning):
+    """A Notice, as the Python interface issues it."""
+
 
 def listing(names: Iterable[object], most: int = 12) -> str:
     items = [shorten(str(name)) for name in names]

@@ -1,1 +1,1 @@
-"""Thin Typer commands. Each imports its work when it runs, so that --help is quick."""
+"""A file per command. Each parses its options, calls the API and prints; the API loads only when it is called."""

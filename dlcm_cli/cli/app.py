@@ -4,28 +4,43 @@ import gc
 import os
 import signal
 import sys
-from typing import Annotated
+import warnings
+from importlib import import_module
+from itertools import chain
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperGroup
 
-from dlcm_cli.base.errors import InputError
+from dlcm_cli.base.errors import InputError, NoticeWarning
 from dlcm_cli.base.version import __version__
-from dlcm_cli.cli import applying, comparing, estimating, preparing, simulating
 from dlcm_cli.cli.terminal import BAD_INPUT, INTERRUPTED, say
 
-app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
-for command in (
-    preparing.init,
-    preparing.check,
-    estimating.estimate,
-    applying.decode,
-    applying.predict,
-    applying.report,
-    comparing.compare,
-    comparing.validate,
-    simulating.simulate,
-):
-    app.command()(command)
+# Each command is the function of its name in the file of its name, which also has an EXAMPLE.
+STAGES = {
+    "Prepare the data": ("init", "check"),
+    "Fit a model": ("estimate",),
+    "Choose between models": ("compare", "validate", "simulate"),
+    "Use a fit": ("decode", "predict", "report"),
+}
+
+
+class _ByStage(TyperGroup):
+    def format_commands(self, ctx: Any, formatter: Any) -> None:
+        for stage, names in STAGES.items():
+            with formatter.section(stage):
+                for name in names:
+                    command = self.commands[name]
+                    formatter.write_dl([(f"{name:8}", (command.help or "").splitlines()[0])])
+                    formatter.write(f"{'':12}$ {(command.epilog or '').splitlines()[-1].strip()}\n")
+
+
+app = typer.Typer(
+    cls=_ByStage, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
+)
+for name in chain(*STAGES.values()):
+    module = import_module(f"dlcm_cli.cli.{name}")
+    app.command(epilog=f"\b\nExample:\n  {module.EXAMPLE}")(getattr(module, name))
 
 
 def _print_version(asked: bool) -> None:
@@ -56,7 +71,8 @@ def main() -> None:
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))  # unwinds, so drafts are removed
     gc.set_threshold(100_000)  # importing makes many objects and no garbage; scanning them slows every start
     try:
-        app(prog_name="dlcm")
+        with warnings.catch_warnings(action="ignore", category=NoticeWarning):  # the commands print them
+            app(prog_name="dlcm")
     except InputError as error:
         say(f"Error: {error}")
         sys.exit(BAD_INPUT)

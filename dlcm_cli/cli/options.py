@@ -1,9 +1,12 @@
-"""Arguments and options that several commands share."""
+"""Arguments and options that several commands share, and what they stand for."""
 
 from pathlib import Path
 from typing import Annotated
 
 from typer import Argument, Option
+
+import dlcm_cli
+from dlcm_cli.base.files import require_writable_file
 
 SpecPath = Annotated[Path, Argument(metavar="SPEC", help="The YAML spec.")]
 SpecPaths = Annotated[list[Path], Argument(metavar="SPEC...", help="One or more YAML specs.")]
@@ -16,6 +19,7 @@ SavedFit = Annotated[
     Path | None, Option("--results", metavar="FILE", help="A saved results.json. Without it, fits first.")
 ]
 CsvOut = Annotated[Path | None, Option("--out", metavar="FILE", help="Write the CSV here and not to stdout.")]
+TablesOut = Annotated[Path | None, Option("--out", metavar="DIR", help="Also save the tables as LaTeX and Markdown.")]
 AsJson = Annotated[bool, Option("--json", help="Print JSON in place of tables.")]
 Threads = Annotated[
     int | None,
@@ -23,3 +27,28 @@ Threads = Annotated[
 ]
 Scheduler = Annotated[str | None, Option("--scheduler", metavar="ADDRESS", help="Run the fits on this Dask scheduler.")]
 GroupBy = Annotated[str | None, Option("--by", metavar="COLUMN", help="Also give class shares by this column.")]
+
+
+def spec_for(
+    spec: Path, overrides: list[str] | None, data: Path | None, out: Path | None, results: Path | None = None
+) -> "dlcm_cli.Spec":
+    """The spec with its overrides, once the file `out` is known to be writable and none of the inputs."""
+    from dlcm_cli.estimation.results import results_file
+
+    loaded = dlcm_cli.load_spec(spec, overrides or ())
+    if out:
+        require_writable_file(out, (spec, data, loaded.data_path, results and results_file(results)))
+    return loaded
+
+
+def fit_for(
+    spec: Path,
+    overrides: list[str] | None,
+    results: Path | None,
+    data: Path | None,
+    out: Path | None,
+    by: str | None = None,
+) -> "dlcm_cli.Results":
+    """The saved fit on the spec's data or on `data`; or without one, a new fit."""
+    loaded = spec_for(spec, overrides, data, out, results)
+    return dlcm_cli.load_results(results, loaded, data, by=by) if results else dlcm_cli.estimate(loaded, data, by=by)

@@ -1,16 +1,22 @@
 """The command line's two streams: results on stdout; progress, warnings and errors on stderr."""
 
+import json
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
+
+from typer import Exit
 
 from dlcm_cli.base.errors import Notice
 from dlcm_cli.output.sheet import Sheet, printable
 
 if TYPE_CHECKING:
     import pandas as pd
+
+    from dlcm_cli.api.common import Answer
+    from dlcm_cli.api.results import Results
 
 BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 2, 3, 130
 
@@ -19,9 +25,13 @@ def say(message: str) -> None:
     print("\n".join(map(printable, message.split("\n"))), file=sys.stderr, flush=True)
 
 
+def emit(text: str) -> None:
+    print(text, end="", flush=True)
+
+
 def warn(notices: Iterable[Notice]) -> None:
     for notice in notices:
-        say(f"Warning ({notice.code}): {notice.message}")
+        say(str(notice))
 
 
 def show(sheets: Iterable[Sheet], title: str | None = None, stderr: bool = False) -> None:
@@ -30,6 +40,26 @@ def show(sheets: Iterable[Sheet], title: str | None = None, stderr: bool = False
     from dlcm_cli.output.terminal import print_sheets
 
     print_sheets(Console(stderr=stderr), sheets, title)
+
+
+@contextmanager
+def presenting(answer: "Answer", as_json: dict[str, Any] | None = None) -> Iterator[None]:
+    """Prints after the block has saved its files, or failed to: neither may cost the user the other."""
+    try:
+        yield
+    finally:
+        if as_json is None:
+            show(answer.sheets().values(), answer.title)
+        else:
+            emit(json.dumps(as_json, allow_nan=False) + "\n")
+        warn(answer.warnings)
+
+
+def finish(fit: "Results") -> None:
+    """The end of a command that used a fit. One made just now that did not converge sets the exit code."""
+    warn(fit.warnings)
+    if fit.path is None and not fit.converged:
+        raise Exit(NOT_CONVERGED)
 
 
 def write_csv(table: "pd.DataFrame", out: Path | None, decimal_comma: bool = False) -> None:

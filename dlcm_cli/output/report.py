@@ -16,6 +16,10 @@ from dlcm_cli.output.sample_sheets import decode_sheets
 from dlcm_cli.output.saving import table_files
 
 
+def page_in(out: Path) -> Path:
+    return out if out.suffix.lower() == ".html" else out / "report.html"
+
+
 def write_report(page: Path, fitted: Fitted, comparison: Comparison | None = None, by: str | None = None) -> None:
     """The folders figures/ and tables/ go beside the page."""
     record = fitted.record

@@ -9,16 +9,18 @@ _FORMULA = r"\s*[=+\-@]|[\t\r]"
 _NUMBER = r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
 
 
-def csv_chunks(table: pd.DataFrame, index: bool = False, decimal_comma: bool = False) -> Iterator[str]:
+def csv_chunks(
+    table: pd.DataFrame, index: bool = False, decimal_comma: bool = False, header: bool = True
+) -> Iterator[str]:
     """Text that a spreadsheet would take for a formula gets a leading apostrophe. Floats keep every digit."""
     if index:
         table = table.reset_index(allow_duplicates=True)
     safe = pd.DataFrame({i: _guarded_column(table.iloc[:, i]) for i in range(table.shape[1])})
-    header = _guarded(pd.Series(table.columns, dtype=object)).tolist()
+    names = _guarded(pd.Series(table.columns, dtype=object)).tolist()
     marks = {"sep": ";", "decimal": ","} if decimal_comma else {}
     for start in range(0, max(len(safe), 1), _CHUNK_ROWS):
         yield safe.iloc[start : start + _CHUNK_ROWS].to_csv(
-            index=False, header=start == 0 and header, lineterminator="\n", **marks
+            index=False, header=header and start == 0 and names, lineterminator="\n", **marks
         )
 
 

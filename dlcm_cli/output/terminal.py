@@ -1,5 +1,6 @@
 """Sheets on a terminal. No name or figure is ever cut short, whatever the width."""
 
+import io
 from collections.abc import Iterable, Sequence
 
 from rich.cells import cell_len
@@ -11,6 +12,12 @@ from dlcm_cli.output.sheet import Row, Sheet, printable
 
 _GAP = 2
 _NARROWEST_NAMES = 14
+
+
+def as_text(sheets: Iterable[Sheet], title: str | None = None) -> str:
+    text = io.StringIO()
+    print_sheets(Console(file=text, width=80, force_jupyter=False, color_system=None), sheets, title)
+    return text.getvalue()
 
 
 def print_sheets(console: Console, sheets: Iterable[Sheet], title: str | None = None) -> None:

@@ -2,12 +2,13 @@ import io
 import json
 import subprocess
 import sys
+from pathlib import Path
 
 import pandas as pd
 import pytest
 
 import dlcm_cli
-from tests.panels import commute_spec
+from dlcm_cli.cli.app import STAGES
 
 
 def test_the_module_runs_and_help_loads_nothing_heavy():
@@ -125,21 +126,25 @@ def test_init_writes_examples_that_run_and_never_overwrites(dlcm, tmp_path):
     assert dlcm("init", "new").code == 2 and (tmp_path / "new/specs/metro.yaml").read_text() == "mine"
 
 
-def test_the_python_interface(commute, tmp_path):
-    assert all(getattr(dlcm_cli, name) for name in dlcm_cli.__all__)
-    before = commute.copy()
-    with pytest.warns(UserWarning, match="grid_edge"):
-        fit = dlcm_cli.estimate(commute_spec(memory={"length": 3, "decay": [1, 5]}), commute)
-    fit.save(tmp_path)
-    loaded = dlcm_cli.load_results(tmp_path)
-    assert loaded.to_dict() == fit.to_dict() and "Choice in habit" in repr(loaded)
-    pd.testing.assert_frame_equal(loaded.decode(commute), fit.decode())
-    pd.testing.assert_frame_equal(commute, before)
+def test_help_groups_the_commands_and_cuts_nothing_off(dlcm):
+    listed = dlcm("--help").out
+    assert "..." not in listed.partition("\n")[2] and max(map(len, listed.splitlines())) <= 80
+    for stage, names in STAGES.items():
+        section = listed.partition(f"{stage}:\n")[2].partition("\n\n")[0]
+        for name in names:
+            own = dlcm(name, "--help").out
+            sentence, example = own.splitlines()[2].strip(), own.splitlines()[-1].strip()
+            assert sentence.endswith(".") and sentence in section and f"$ {example}" in section
+            assert example.startswith(f"dlcm {name} ")
+            assert all(word in own.rpartition("Example")[0] for word in example.split() if word.startswith("--"))
 
 
-def test_notebook_values_go_in_and_integer_ids_come_back(commute):
-    frame = commute.assign(card=commute["card"].cat.codes)
-    fit = dlcm_cli.estimate(commute_spec(), frame)
-    again = commute_spec(start=fit.parameters["estimate"], memory={"length": range(3, 4), "decay": pd.Series([1.0])})
-    assert dlcm_cli.estimate(again, frame).loglik == pytest.approx(fit.loglik)
-    assert len(frame.merge(fit.decode(), left_on=["card", "day"], right_on=["person", "day"])) == fit.n_occasions
+def test_the_bootstrap_reads_the_data_once(dlcm, project, monkeypatch):
+    opened, usual = [], Path.open
+    monkeypatch.setattr(
+        Path, "open", lambda path, *rest, **more: opened.append(path.name) or usual(path, *rest, **more)
+    )
+    assert dlcm("estimate", "spec.yaml").code == 0
+    without, opened[:] = opened.count("trips.csv"), []
+    ran = dlcm("estimate", "spec.yaml", "--bootstrap", 2, "--threads", 1)
+    assert "Bootstrap by person" in ran.out and opened.count("trips.csv") == without > 0

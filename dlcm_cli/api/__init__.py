@@ -1,0 +1,21 @@
+"""Every command as a function. A name loads on first use, so that nothing waits for a library it does not need."""
+
+from importlib import import_module
+from typing import Any
+
+_HOMES = {
+    "api.checks": ("Check", "check"),
+    "api.comparisons": ("Comparison", "Validation", "compare", "validate"),
+    "api.fits": ("Failed", "estimate", "estimate_all", "load_results"),
+    "api.reports": ("report",),
+    "api.results": ("Results",),
+    "api.studies": ("Study", "monte_carlo", "simulate"),
+    "spec.load": ("Spec", "load_spec"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"dlcm_cli.{home}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -1,0 +1,70 @@
+"""What the functions share: how their answers show, how they warn, and how they read their arguments."""
+
+import warnings
+from abc import ABC, abstractmethod
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from numbers import Integral
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import pandas as pd
+
+from dlcm_cli.base.errors import InputError, Notice, NoticeWarning, quoted
+from dlcm_cli.output.sheet import Sheet
+from dlcm_cli.output.terminal import as_text
+from dlcm_cli.spec.load import SpecSource
+from dlcm_cli.spec.schema import Spec
+
+Data: TypeAlias = pd.DataFrame | str | Path | None
+Specs: TypeAlias = SpecSource | Sequence[SpecSource] | Mapping[str, SpecSource]
+
+
+class Answer(ABC):
+    """Shows as its command's tables: as text when printed, and as HTML in a notebook."""
+
+    title: str | None = None
+    warnings: list[Notice]
+
+    @abstractmethod
+    def sheets(self) -> dict[str, Sheet]: ...
+
+    def __repr__(self) -> str:
+        return as_text(self.sheets().values(), self.title) + "".join(f"\n{notice}" for notice in self.warnings)
+
+    def _repr_html_(self) -> str:
+        from dlcm_cli.output.html import render
+
+        return render("notebook.html", title=self.title, sheets=self.sheets().values(), warnings=self.warnings)
+
+
+def issue(notices: Iterable[Notice], depth: int = 1) -> None:
+    """As Python warnings, which point at the line `depth` calls above the caller."""
+    for notice in notices:
+        warnings.warn(f"{notice.code}: {notice.message}", NoticeWarning, stacklevel=depth + 2)
+
+
+def require_counts(least: int, **counts: Any) -> None:
+    for name, count in counts.items():
+        if count is not None and (isinstance(count, bool) or not isinstance(count, Integral) or int(count) < least):
+            raise InputError(f"{name} is {quoted(count)}. Give a whole number of {least} or more.")
+
+
+def named_specs(specs: Specs) -> dict[str, SpecSource]:
+    """One spec, several, or several under names of the caller's choosing."""
+    if isinstance(specs, Mapping) and not {"data", "classes"} <= set(specs):
+        return {str(name): spec for name, spec in specs.items()}
+    sources = [specs] if isinstance(specs, str | Path | Spec | Mapping) else list(specs)
+    names = [Path(s).stem if isinstance(s, str | Path) else getattr(s, "name", "model") for s in sources]
+    return dict(zip(told_apart(names), sources, strict=True))
+
+
+def told_apart(names: Sequence[str]) -> list[str]:
+    """Numbered where several are the same, as they would be on a disk that ignores case."""
+    counts, distinct = Counter(name.casefold() for name in names), []
+    for position, given in enumerate(names, 1):
+        name = given
+        while counts[name.casefold()] > (name == given):
+            name = f"{name}-{position}"
+        distinct.append(name)
+    return distinct

@@ -1,0 +1,127 @@
+"""Models set against each other: by their fit, and by hold-out prediction."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import pandas as pd
+
+from dlcm_cli.analysis import compare as comparing
+from dlcm_cli.analysis import validate as validating
+from dlcm_cli.api.common import Answer, Data, Specs, issue, named_specs, require_counts, told_apart
+from dlcm_cli.api.results import Results
+from dlcm_cli.base.errors import InputError
+from dlcm_cli.base.executor import choose_executor
+from dlcm_cli.base.threads import limit_threads
+from dlcm_cli.design.sample import load_sample
+from dlcm_cli.estimation.results import RESULTS_FILE, Record, read_record
+from dlcm_cli.output.comparison_sheets import comparison_sheets, validation_sheet
+from dlcm_cli.output.fit_sheets import CRITERIA
+from dlcm_cli.output.saving import save_tables
+from dlcm_cli.output.sheet import Sheet
+from dlcm_cli.spec.load import load_spec
+
+Fit: TypeAlias = Results | str | Path
+
+
+class Comparison(Answer):
+    """Fits side by side. It shows as the tables of `dlcm compare`."""
+
+    def __init__(self, comparison: comparing.Comparison) -> None:
+        self._comparison, self.warnings = comparison, comparison.notices
+        self.same_sample: bool = comparison.same_sample
+        self.models: pd.DataFrame = pd.DataFrame.from_dict(self.to_dict()["models"], "index").rename_axis("model")
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `dlcm compare --json` prints."""
+        comparison = self._comparison
+        fields = {"n_people", "n_occasions", "n_parameters", "loglik", "converged", *CRITERIA}
+        return {
+            "same_sample": comparison.same_sample,
+            "models": {name: record.model_dump(include=fields) for name, record in comparison.records.items()},
+            "ranks": {criterion: comparison.ranks(criterion) for criterion in CRITERIA},
+            "warnings": [asdict(notice) for notice in comparison.notices],
+        }
+
+    def save(self, folder: str | Path) -> None:
+        """Write the tables as LaTeX and Markdown."""
+        save_tables(Path(folder), "compare", self.sheets())
+
+    def sheets(self) -> dict[str, Sheet]:
+        return comparison_sheets(self._comparison)
+
+
+class Validation(Answer):
+    """Specs scored on held-out choices. It shows as the table of `dlcm validate`."""
+
+    def __init__(self, validation: validating.Validation) -> None:
+        self._validation, self.warnings = validation, validation.warnings
+        self.scores: pd.DataFrame = pd.DataFrame(validation.scores).set_index("name")
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `dlcm validate --json` prints."""
+        return asdict(self._validation)
+
+    def save(self, folder: str | Path) -> None:
+        """Write the table as LaTeX and Markdown."""
+        save_tables(Path(folder), "validate", self.sheets())
+
+    def sheets(self) -> dict[str, Sheet]:
+        return {"validation": validation_sheet(self._validation)}
+
+
+def compare(fits: Sequence[Fit] | Mapping[str, Fit]) -> Comparison:
+    """Results, or the places where they are saved, side by side; ranked if they share a sample."""
+    comparison = Comparison(comparing.Comparison(named_records(fits)))
+    issue(comparison.warnings)
+    return comparison
+
+
+def named_records(fits: Sequence[Fit] | Mapping[str, Fit]) -> dict[str, Record]:
+    """A fit without a given name is named after its spec, or where that is not enough, after where it is saved."""
+    if isinstance(fits, str | Path | Results) or not fits:
+        raise InputError("Give the fits to compare as a list, or as a dict that names them.")
+    if isinstance(fits, Mapping):
+        return {str(name): _opened(fit)[0] for name, fit in fits.items()}
+    opened = [_opened(fit) for fit in dict.fromkeys(fit if isinstance(fit, Results) else Path(fit) for fit in fits)]
+    for names in (
+        [record.name for record, _ in opened],
+        [(p.absolute().parent if p.name == RESULTS_FILE else p).name if p else r.name for r, p in opened],
+        [str(path or record.name) for record, path in opened],
+    ):
+        if len(set(names)) == len(names):
+            break
+    else:
+        names = told_apart(names)
+    return {name: record for name, (record, _) in zip(names, opened, strict=True)}
+
+
+def _opened(fit: Fit) -> tuple[Record, Path | None]:
+    return (fit.record, fit.path) if isinstance(fit, Results) else (read_record(Path(fit)), Path(fit))
+
+
+def validate(
+    specs: Specs,
+    data: Data = None,
+    *,
+    folds: int | None = None,
+    last: int | None = None,
+    seed: int = 0,
+    overrides: Sequence[str] = (),
+    threads: int | None = None,
+    scheduler: str | None = None,
+) -> Validation:
+    """Score specs one step ahead, on `folds` groups of people (5 by default) or on each person's `last` occasions."""
+    require_counts(2, folds=folds)
+    require_counts(1, last=last)
+    require_counts(0, seed=seed)
+    if folds and last:
+        raise InputError("--folds and --last are two ways to hold data out. Choose one.")
+    if not (sources := named_specs(specs)):
+        raise InputError("Give at least one spec to validate.")
+    with limit_threads(threads):
+        samples = {name: load_sample(load_spec(source, overrides), data) for name, source in sources.items()}
+        validation = Validation(validating.validate(samples, choose_executor(scheduler), folds or 5, last, seed))
+    issue(validation.warnings)
+    return validation

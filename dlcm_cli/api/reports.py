@@ -1,0 +1,33 @@
+"""The report of a fit."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from dlcm_cli.analysis.compare import Comparison
+from dlcm_cli.api.common import Data
+from dlcm_cli.api.comparisons import Fit, named_records
+from dlcm_cli.api.fits import load_results
+from dlcm_cli.api.results import Results
+from dlcm_cli.base.files import require_writable_file
+from dlcm_cli.base.threads import limit_threads
+from dlcm_cli.output.report import page_in, write_report
+
+
+def report(
+    results: Fit,
+    out: str | Path = "report",
+    *,
+    data: Data = None,
+    compare: Sequence[Fit] = (),
+    by: str | None = None,
+    threads: int | None = None,
+) -> Path:
+    """Write a fit's report in the folder `out`, with the fits in `compare` beside it, and give the page's path."""
+    results = results if isinstance(results, Results) else load_results(results)
+    others = [compare] if isinstance(compare, str | Path | Results) else compare
+    others = [fit for fit in others if isinstance(fit, Results) or Path(fit) != results.path]
+    comparison = Comparison(named_records([*others, results])) if others else None
+    require_writable_file(page := page_in(Path(out)))
+    with limit_threads(threads):
+        write_report(page, results.fitted(data, by), comparison, by)
+    return page

@@ -1,0 +1,36 @@
+"""dlcm report"""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+import dlcm_cli
+from dlcm_cli.cli import options
+from dlcm_cli.cli.terminal import finish, say, working
+
+EXAMPLE = "dlcm report specs/metro.yaml --results fit --out report"
+
+
+def report(
+    spec: options.SpecPath,
+    results: options.SavedFit = None,
+    data: options.Data = None,
+    out: Annotated[
+        Path, Option("--out", metavar="DIR", help="The folder for report.html, figures/ and tables/.")
+    ] = Path("report"),
+    compare: Annotated[
+        list[Path] | None, Option("--compare", metavar="RESULTS", help="Set this saved fit beside it. Repeatable.")
+    ] = None,
+    by: options.GroupBy = None,
+    overrides: options.Overrides = None,
+    threads: options.Threads = None,
+) -> None:
+    """Write the findings as an HTML page, with figures and tables."""
+    from dlcm_cli.output.report import page_in
+
+    with working(threads):
+        others = [dlcm_cli.load_results(path) for path in dict.fromkeys(compare or ()) if path != results]
+        fit = options.fit_for(spec, overrides, results, data, page_in(out), by)
+        say(f"Wrote {dlcm_cli.report(fit, out, compare=others, by=by)}")
+    finish(fit)
