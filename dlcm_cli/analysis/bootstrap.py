@@ -11,7 +11,7 @@ from dlcm_cli.base.errors import Notice
 from dlcm_cli.base.executor import Executor
 from dlcm_cli.base.replicates import Outcome, failures_of, run_replicates
 from dlcm_cli.design.sample import Sample
-from dlcm_cli.estimation.derive import derived_values
+from dlcm_cli.estimation.derive import central_95, derived_values
 from dlcm_cli.estimation.fit import fit
 from dlcm_cli.estimation.grid import run_key
 from dlcm_cli.estimation.results import Bootstrap, Percentiles, Record
@@ -22,6 +22,8 @@ _STARTS = 4  # the estimates themselves, and a few others in case a resample fav
 
 def with_bootstrap(sample: Sample, record: Record, count: int, executor: Executor, out: Path | None = None) -> Record:
     spec = sample.spec
+    if sample.panel.n_people == 1:
+        return record.with_warnings(Notice("few_people", "The bootstrap is skipped: every resample is the one person."))
     refit = spec.model_copy(update={"start": FrozenDict(record.estimates)}).changed(
         "estimation", starts=spec.estimation.starts or (_STARTS if len(spec.classes) > 1 else 1), hessian="analytic"
     )
@@ -34,13 +36,16 @@ def with_bootstrap(sample: Sample, record: Record, count: int, executor: Executo
     def percentiles(names: Iterable[str]) -> dict[str, Percentiles]:
         return {name: _percentiles(np.broadcast_to(values[name], len(done))) for name in names}
 
+    # At a length of 1 the decay is a placeholder, and not an estimate.
+    decays = np.array([outcome["decay"] for outcome in done if outcome["memory_length"] != 1])
     summary = Bootstrap(
         replicates=count,
         failures=failures,
         parameters=percentiles(name for name in record.parameters if name not in spec.fixed),
         implied=percentiles(record.implied),
         derived=percentiles(record.derived),
-        decay=_percentiles(np.array([o["decay"] for o in done])) if record.decay_interval else None,
+        decay=_percentiles(decays) if record.decay_is_searched else None,
+        decay_replicates=len(decays) if record.decay_is_searched else None,
     )
     record = record.model_copy(update={"bootstrap": summary})
     if failures:
@@ -75,8 +80,7 @@ def _replicate(sample: Sample, number: int) -> Outcome:
 
 
 def _percentiles(values: Floats) -> Percentiles:
-    if len(values) < 2 or not np.isfinite(values).all():
+    if (ends := central_95(values)) is None:
         return Percentiles(se=None, low=None, high=None)
-    low, high = np.quantile(values, [0.025, 0.975])
     with np.errstate(over="ignore"):
-        return Percentiles(se=float(values.std(ddof=1)), low=float(low), high=float(high))
+        return Percentiles(se=float(values.std(ddof=1)), low=ends[0], high=ends[1])

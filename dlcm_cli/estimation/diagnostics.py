@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from dlcm_cli.base.arrays import Flags, Floats
-from dlcm_cli.base.errors import Notice, listing
+from dlcm_cli.base.errors import Notice, counted, listing
+from dlcm_cli.design.design import Design
 from dlcm_cli.estimation.covariance import Curvature
 from dlcm_cli.estimation.problem import Problem
 from dlcm_cli.estimation.results import DrawsCheck, Starts
@@ -13,6 +14,7 @@ from dlcm_cli.model.draws import MOST_DRAWS
 
 _CERTAIN = 6.0  # a standardised effect at which a logit is within 0.25% of certainty
 _RIVAL = 10.0  # an optimum this close in log-likelihood could be the best in another sample
+_FEW_PEOPLE = 30  # even for a mean, the sandwich's 95% interval covers 93.6% here, and less below
 _DRAWS_MATTER = 2.0  # enough to turn a likelihood-ratio test, or a comparison by AIC
 
 
@@ -86,6 +88,49 @@ def class_notices(problem: Problem, shares: Floats) -> list[Notice]:
     ]
 
 
+def people_notices(design: Design, n_free: int) -> list[Notice]:
+    """Robust errors and the bootstrap treat each person as one observation, as large as their share of the data."""
+    explained = np.ones(design.n_rows) if design.explained is None else 1.0 * design.explained
+    sizes = np.add.reduceat(explained, design.starts[:-1])
+    sizes *= 1.0 if design.weights is None else design.weights / design.weights.max()
+    n_people, effective = int(np.count_nonzero(sizes)), round(sizes.sum() ** 2 / (sizes @ sizes))
+    if not n_free or (effective >= _FEW_PEOPLE and n_people > n_free):
+        return []
+    who = f"only {counted(n_people, 'person', 'people')}"
+    problem = "robust errors and bootstrap intervals are too narrow"
+    if n_people <= n_free:
+        who += f" for {counted(n_free, 'free parameter')}"
+        problem = "there are no robust errors, and the bootstrap cannot be trusted"
+    elif n_people >= _FEW_PEOPLE:
+        who = f"{n_people:,} people so unequal in occasions or weight that they count as about {effective}"
+    remedy = (
+        "The Hessian's errors hold if the model is right, but speak only of these people."
+        if design.weights is None
+        else "With weights, every z, p and interval rests on robust errors. Add people, or trim the largest weights."
+    )
+    return [Notice("few_people", f"With {who}, {problem}. {remedy}")]
+
+
+def spread_notices(problem: Problem, theta: Floats) -> list[Notice]:
+    """A zero on a Cholesky diagonal leaves the coefficient whatever spread the rest of its row gives it."""
+    parameters = problem.parameters
+    varying = {(p.owner, p.term) for p, value in zip(parameters, theta, strict=True) if p.is_spread and value}
+    at_zero = [p for p, stuck in zip(parameters, problem.at_zero(theta), strict=True) if stuck]
+    meanings = {
+        False: "The data show no spread here: see how large it may be with --profile, or remove the distribution.",
+        True: "The coefficient still varies, but only in step with those listed before it, as with a correlation of "
+        "1 or -1. Keep its distribution, and hold this parameter at 0 under `fixed`.",
+    }
+    return [
+        Notice(
+            "zero_spread",
+            f"{listing(names)}: estimated at zero, the edge of its range, so it has no standard error. {meaning}",
+        )
+        for varies, meaning in meanings.items()
+        if (names := [p.name for p in at_zero if ((p.owner, p.term) in varying) == varies])
+    ]
+
+
 def start_notices(starts: Starts) -> list[Notice]:
     close_rival = len(starts.optima) > 1 and starts.optima[0] - starts.optima[1] < _RIVAL
     if not close_rival and (starts.finished < 2 or 4 * starts.reached_best > starts.finished):
@@ -113,10 +158,4 @@ def check_draws(problem: Problem, theta: Floats, loglik: float) -> tuple[DrawsCh
             f"{check.loglik - loglik:+.2f}, enough to sway a comparison of models. Raise estimation.draws."
         )
         notices.append(Notice("few_draws", message))
-    if at_zero := [p.name for p, stuck in zip(problem.parameters, problem.at_zero(theta), strict=True) if stuck]:
-        message = (
-            f"{listing(at_zero)}: estimated at zero, the edge of its range, so it has no standard error. "
-            "The data show no spread here: consider removing the distribution."
-        )
-        notices.append(Notice("zero_spread", message))
     return check, notices

@@ -1,13 +1,23 @@
 """What the log-likelihood along the memory grid says about the decay."""
 
-import numpy as np
+from collections.abc import Callable
 
 from dlcm_cli.base.errors import Notice
+from dlcm_cli.base.progress import stage
+from dlcm_cli.design.builder import DesignBuilder
 from dlcm_cli.design.sample import Sample
 from dlcm_cli.design.values import MemoryPoint
+from dlcm_cli.estimation.crossing import crossing, root_of
+from dlcm_cli.estimation.fit import Fit
+from dlcm_cli.estimation.optimum import Optimum
+from dlcm_cli.estimation.problem import Problem
 from dlcm_cli.estimation.results import Z_95, DecayInterval, GridPoint
+from dlcm_cli.estimation.starts import off_zero
 
 _MISSED = 1.0  # log-likelihood lost by keeping to the grid
+_ROUNDS = 20
+_CLOSE = 3.0  # a parabola is trusted through points that are no further below the best
+_AT_PEAK = 0.005
 
 
 def decay_is_searched(sample: Sample, best: MemoryPoint) -> bool:
@@ -23,42 +33,70 @@ def full_grid(sample: Sample, logliks: dict[MemoryPoint, float]) -> list[GridPoi
     ]
 
 
-def decay_interval(logliks: dict[MemoryPoint, float], best: MemoryPoint) -> DecayInterval:
-    """The 95% likelihood-ratio interval at the best length, exact for a quadratic profile.
+def measured_decay_interval(fit: Fit) -> DecayInterval:
+    """At the best length. Each refit is one climb from the nearest optimum so far."""
+    builder, length, thetas = DesignBuilder(fit.sample), fit.memory.length, {fit.memory.decay: fit.theta}
 
-    The peak usually lies between grid points, so it comes from a parabola through the nearest three.
-    The ends interpolate the root of the deviance from that peak.
+    def loglik_at(decay: float) -> float:
+        problem = Problem.of(fit.sample.spec, builder.at(MemoryPoint(length, decay)))
+        nearest = min(thetas, key=lambda other: abs(other - decay))
+        optimum = problem.finish(Optimum(off_zero(problem, thetas[nearest])))
+        thetas[decay] = optimum.theta
+        return optimum.loglik
+
+    with stage("Refining mu"):
+        return decay_interval({p.decay: loglik for p, loglik in fit.profile.items() if p.length == length}, loglik_at)
+
+
+def decay_interval(grid: dict[float, float], loglik_at: Callable[[float], float]) -> DecayInterval:
+    """The 95% likelihood-ratio interval, within the grid's range.
+
+    Real profiles are skewed, so a parabola through distant points misplaces the peak and both ends.
+    They are found by further fits.
     """
-    decays = np.array([point.decay for point in logliks if point.length == best.length])
-    heights = np.maximum([logliks[MemoryPoint(best.length, decay)] - logliks[best] for decay in decays], -1e12)
-    peak, rise = best.decay, 0.0
-    if len(decays) > 2:
-        middle = int(np.clip(np.searchsorted(decays, peak), 1, len(decays) - 2))
-        (a, b, c), (at_a, at_b, at_c) = decays[middle - 1 : middle + 2], heights[middle - 1 : middle + 2]
-        slope = (at_b - at_a) / (b - a)
-        bend = ((at_c - at_b) / (c - b) - slope) / (c - a)
-        if bend < 0 and a < (vertex := (a + b - slope / bend) / 2) < c:
-            peak, rise = float(vertex), max(float(at_a + (vertex - a) * (slope + bend * (vertex - b))), 0.0)
-    at = int(np.searchsorted(decays, peak))
-    decays, roots = np.insert(decays, at, peak), np.insert(np.sqrt(2 * np.maximum(rise - heights, 0.0)), at, 0.0)
-    inside = np.flatnonzero(roots <= Z_95)
+    logliks = dict(grid)
+    for _ in range(_ROUNDS):
+        peak, height, due = _peak(logliks)
+        if not due:
+            break
+        logliks |= {decay: loglik_at(decay) for decay in due}
 
-    def end(inner: int, outer: int) -> float | None:
-        if not 0 <= outer < len(decays):
-            return None
-        return float(np.interp(Z_95, roots[[inner, outer]], decays[[inner, outer]]))
+    def end(side: int) -> float | None:
+        known = {side * (d - peak): root_of(height - loglik) for d, loglik in logliks.items() if side * (d - peak) > 0}
+        limit = max(known, default=0.0)
+        distance = crossing(lambda distance: root_of(height - loglik_at(peak + side * distance)), known, limit, limit)
+        return None if distance is None else peak + side * distance
 
-    low, high = end(inside[0], inside[0] - 1), end(inside[-1], inside[-1] + 1)
-    return DecayInterval(low=low, high=high, peak=peak, peak_loglik=logliks[best] + rise)
+    return DecayInterval(low=end(-1), high=end(1), peak=peak, peak_loglik=height)
 
 
-def profile_notices(sample: Sample, best: MemoryPoint, loglik: float, interval: DecayInterval | None) -> list[Notice]:
+def _peak(logliks: dict[float, float]) -> tuple[float, float, list[float]]:
+    """Its place and height by a parabola through the best three points, and where to fit to be sure of it."""
+    decays, best = sorted(logliks), max(logliks, key=logliks.__getitem__)
+    at, height = decays.index(best), logliks[best]
+    roots = {decay: root_of(height - logliks[decay]) for decay in decays[max(at - 1, 0) : at + 2]}
+    due = [best + (d - best) * max(Z_95 / root, 0.2) for d, root in roots.items() if root > root_of(_CLOSE)]
+    if len(decays) == 2:
+        return best, height, due or [sum(decays) / 2]
+    a, b, c = decays[min(max(at - 1, 0), len(decays) - 3) :][:3]
+    slope = (logliks[b] - logliks[a]) / (b - a)
+    bend = ((logliks[c] - logliks[b]) / (c - b) - slope) / (c - a)
+    if not (bend < 0 and a < (vertex := (a + b - slope / bend) / 2) < c):
+        return best, height, due
+    top = logliks[a] + (vertex - a) * (slope + bend * (vertex - b))
+    if top - height > _AT_PEAK:
+        return best, height, [*due, vertex]
+    return vertex, max(top, height), due
+
+
+def profile_notices(fit: Fit, interval: DecayInterval | None) -> list[Notice]:
+    sample, best, weights = fit.sample, fit.memory, fit.problem.model.design.weights
     memory, notices = sample.spec.memory, []
-    if interval and interval.peak_loglik - loglik > _MISSED:
+    missed = interval.peak_loglik - fit.optimum.loglik if interval else 0.0
+    if interval and missed > _MISSED * (1.0 if weights is None else weights.mean()):
         message = (
-            f"The profile seems to peak between grid points, near a decay of {interval.peak:.3g} and about "
-            f"{interval.peak_loglik - loglik:.1f} higher. The estimates are for {best.decay:g}, "
-            "and the interval is rough. Use a finer memory.decay there."
+            f"The profile peaks between grid points, at a decay of {interval.peak:.3g} and {missed:.1f} higher. "
+            f"The estimates are for {best.decay:g}. Use a finer memory.decay there, or `decay: estimate`."
         )
         notices.append(Notice("coarse_grid", message))
     if interval and best.decay in (memory.decay[0], memory.decay[-1]):

@@ -1,4 +1,4 @@
-"""What a fit leaves behind: the contents of results.json. docs/outputs.md describes each field.
+"""What a fit leaves behind: the contents of results.json. docs/results.md describes each field.
 
 Released files must stay readable: a new field needs a default, and any other change needs a new
 FORMAT with a migration in `read_record`.
@@ -52,6 +52,16 @@ class Derived(_Part):
     robust_se: Maybe
     low: Maybe
     high: Maybe
+    draws_low: Maybe = None  # Krinsky and Robb's interval
+    draws_high: Maybe = None
+
+
+class ProfileInterval(_Part):
+    """A 95% likelihood-ratio interval. An end is null where the likelihood never falls far enough."""
+
+    estimate: float
+    low: float | None
+    high: float | None
 
 
 class Covariance(_Part):
@@ -71,7 +81,7 @@ class DecayInterval(_Part):
 
     low: float | None
     high: float | None
-    peak: float  # interpolated between grid points
+    peak: float  # usually between grid points
     peak_loglik: float
 
 
@@ -91,6 +101,7 @@ class DataSummary(_Part):
     file: str
     sha256: str
     sample: str  # equal for two fits that model the same choices of the same people
+    weights: str | None = None  # equal for two fits that weight those choices alike
 
 
 class Percentiles(_Part):
@@ -106,6 +117,7 @@ class Bootstrap(_Part):
     implied: dict[str, Percentiles]
     derived: dict[str, Percentiles]
     decay: Percentiles | None
+    decay_replicates: int | None = None  # those whose memory is longer than 1, and so has a decay
 
 
 class Record(_Part):
@@ -114,6 +126,7 @@ class Record(_Part):
     name: str
     model: str
     loglik: float
+    loglik_error: Maybe = None  # the standard error that is due to finite draws
     loglik_equal_shares: float
     rho_squared: Maybe
     n_parameters: int
@@ -142,6 +155,7 @@ class Record(_Part):
     parameters: dict[str, Estimate]
     implied: dict[str, Derived] = {}
     derived: dict[str, Derived] = {}
+    profile_intervals: dict[str, ProfileInterval] = {}
     bootstrap: Bootstrap | None = None
     covariance: Covariance
     warnings: list[Notice]
@@ -151,6 +165,22 @@ class Record(_Part):
     @property
     def memory(self) -> MemoryPoint:
         return MemoryPoint(self.memory_length, self.decay)
+
+    @property
+    def decay_is_searched(self) -> bool:
+        """On a grid, and at a memory length where it matters."""
+        return self.memory_length != 1 and len({point.decay for point in self.decay_grid}) > 1
+
+    @property
+    def weighted(self) -> bool:
+        """Then the Hessian alone says nothing of sampling error, and only the sandwich does."""
+        return self.data.weights is not None
+
+    @property
+    def simulation_noise(self) -> float:
+        """About how far finite draws leave the log-likelihood from its true value; 0 without draws."""
+        moved = abs(self.draws_check.loglik - self.loglik) if self.draws_check else 0.0
+        return max(self.loglik_error or 0.0, moved)
 
     @property
     def estimates(self) -> dict[str, float]:

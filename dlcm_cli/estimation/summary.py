@@ -4,9 +4,11 @@ import math
 
 import numpy as np
 
-from dlcm_cli.base.arrays import Floats
+from dlcm_cli.base.arrays import Floats, scramble
 from dlcm_cli.base.errors import Notice, counted
 from dlcm_cli.base.version import __version__
+from dlcm_cli.design.design import Design
+from dlcm_cli.design.sample import Sample
 from dlcm_cli.estimation import diagnostics, profile
 from dlcm_cli.estimation.fit import Fit
 from dlcm_cli.estimation.results import Covariance, DataSummary, Estimate, Record
@@ -21,11 +23,10 @@ def summarise(fit: Fit) -> Record:
     plain, robust = fit.curvature.covariances(model.by_person(theta)[1])
     shares, moves = _occupancy(model, theta)
     classes = list(spec.classes)
-    interval = (
-        profile.decay_interval(fit.profile, fit.memory) if profile.decay_is_searched(sample, fit.memory) else None
-    )
-    size = int(problem.free.sum()) + (interval is not None)
-    equal_shares = -float(np.log(model.design.n_available).sum())
+    searched, weighted = profile.decay_is_searched(sample, fit.memory), model.design.weights is not None
+    interval = profile.measured_decay_interval(fit) if searched else None
+    size = int(problem.free.sum()) + searched
+    equal_shares = -float(np.log(model.design.n_available) @ _row_weights(model.design, explained_only=True))
     converged, reason = fit.verdict()
     draws_check, draws_notices = diagnostics.check_draws(problem, theta, loglik)
     return Record(
@@ -59,11 +60,11 @@ def summarise(fit: Fit) -> Record:
         uses_memory=sample.uses_memory,
         decay=fit.memory.decay,
         memory_length=fit.memory.length,
-        decay_interval=interval,
+        decay_interval=None if weighted else interval,
         decay_grid=profile.full_grid(sample, fit.profile),
         draws_check=draws_check,
         parameters={
-            p.name: _estimate(spec, p, theta[i], plain[i, i], robust[i, i], fit.gradient[i])
+            p.name: _estimate(spec, p, theta[i], plain[i, i], robust[i, i], fit.gradient[i], weighted)
             for i, p in enumerate(model.parameters)
         },
         covariance=Covariance(names=[p.name for p in model.parameters], hessian=plain.tolist(), robust=robust.tolist()),
@@ -71,24 +72,40 @@ def summarise(fit: Fit) -> Record:
             *_convergence_notices(fit),
             *panel.notices,
             *diagnostics.curvature_notices(problem, theta, fit.curvature),
+            *diagnostics.spread_notices(problem, theta),
             *diagnostics.class_notices(problem, shares),
+            *diagnostics.people_notices(model.design, int(problem.free.sum())),
             *(diagnostics.start_notices(fit.starts) if converged else []),
-            *profile.profile_notices(sample, fit.memory, loglik, interval),
+            *profile.profile_notices(fit, interval),
             *draws_notices,
         ],
-        data=DataSummary(
-            file=panel.origin.name, sha256=panel.origin.digest, sample=f"{sample.occasion_keys().sum():016x}"
-        ),
+        data=_data_summary(sample, model.design),
         spec=spec.resolved(),
     )
 
 
+def _row_weights(design: Design, explained_only: bool = False) -> Floats:
+    """(n,)"""
+    weights = np.ones(design.n_rows) if design.weights is None else np.repeat(design.weights, np.diff(design.starts))
+    return weights * design.explained if explained_only and design.explained is not None else weights
+
+
 def _occupancy(model: Model, theta: Floats) -> tuple[Floats, Floats]:
     """The expected share of occasions in each class (K,), and of the moves out of each that go to each (K, K)."""
-    posterior = model.posterior(theta)
-    moves = posterior.xi.sum(axis=2)
+    posterior, weights = model.posterior(theta), _row_weights(model.design)
+    moves = posterior.xi @ weights
     with np.errstate(invalid="ignore"):
-        return posterior.gamma.mean(axis=1), moves / moves.sum(axis=1, keepdims=True)
+        return posterior.gamma @ weights / weights.sum(), moves / moves.sum(axis=1, keepdims=True)
+
+
+def _data_summary(sample: Sample, design: Design) -> DataSummary:
+    origin, weights = sample.panel.origin, None
+    if design.weights is not None:
+        # In single precision, so that two ways to write one weight agree.
+        weights = f"{scramble(design.keys ^ design.weights.astype(np.float32).view(np.uint32), 2).sum():016x}"
+    return DataSummary(
+        file=origin.name, sha256=origin.digest, sample=f"{sample.occasion_keys().sum():016x}", weights=weights
+    )
 
 
 def _convergence_notices(fit: Fit) -> list[Notice]:
@@ -103,17 +120,18 @@ def _convergence_notices(fit: Fit) -> list[Notice]:
 
 
 def _estimate(
-    spec: Spec, parameter: Parameter, value: float, variance: float, robust: float, gradient: float
+    spec: Spec, parameter: Parameter, value: float, variance: float, robust: float, gradient: float, weighted: bool
 ) -> Estimate:
     fixed = parameter.name in spec.fixed
     se, robust_se = (math.sqrt(v) if v > 0 and not fixed else math.nan for v in (variance, robust))
     group, label = heading_of(spec, parameter)
+    z = value / (robust_se if weighted else se)
     return Estimate(
         estimate=value,
         se=se,
         robust_se=robust_se,
-        z=value / se,
-        p=math.erfc(abs(value / se) / math.sqrt(2)),
+        z=z,
+        p=math.erfc(abs(z) / math.sqrt(2)),
         gradient=gradient,
         fixed=fixed,
         group=group,

@@ -1,13 +1,34 @@
 """The tables that describe one fit."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 from dlcm_cli.base.errors import counted, listing
-from dlcm_cli.estimation.results import Derived, Estimate, Record
+from dlcm_cli.estimation.derive import log_scale_names
+from dlcm_cli.estimation.results import Derived, Estimate, Percentiles, Record
 from dlcm_cli.output.sheet import Row, Sheet, figure, formatted, grouped, loglik, percent, simple_sheet
 from dlcm_cli.panel.panel import Step
+from dlcm_cli.spec.load import load_spec
+from dlcm_cli.spec.schema import Spec
 
 CRITERIA = {"aic": "AIC", "bic_people": "BIC (n = people)", "bic_occasions": "BIC (n = occasions)"}
+WEIGHTED_CRITERIA = (
+    "With weights, the log-likelihood grows with their scale and is not a true likelihood, so AIC and BIC are only "
+    "a rough guide. Prefer dlcm validate."
+)
+
+
+class Labels:
+    """Names as the tables show them: marked where they describe the logarithm of a coefficient."""
+
+    def __init__(self, spec: Spec) -> None:
+        self._log_scale = log_scale_names(spec)
+
+    def __call__(self, name: str, label: str = "") -> str:
+        return (label or name) + " (log)" * (name in self._log_scale)
+
+    def notes(self, names: Iterable[str]) -> list[str]:
+        note = "(log): on the log scale. The row describes the logarithm of the coefficient's size."
+        return [note] * (not self._log_scale.isdisjoint(names))
 
 
 def title_of(record: Record) -> str:
@@ -16,12 +37,15 @@ def title_of(record: Record) -> str:
 
 def fit_sheets(record: Record) -> dict[str, Sheet]:
     """Every table that applies to this fit, in reading order."""
+    labels = Labels(load_spec(record.spec))
     sheets = {
         "sample": attrition_sheet(record.attrition),
-        "estimates": _estimates(record),
-        "implied": _derived("Implied by the random coefficients", record.implied),
-        "derived": _derived("Derived values", record.derived),
-        "bootstrap": _bootstrap(record),
+        "estimates": _estimates(record, labels),
+        "profile_intervals": _profile_intervals(record, labels),
+        "implied": _derived("Implied by the random coefficients", record.implied, record, labels),
+        "derived": _derived("Derived values", record.derived, record, labels),
+        "drawn_intervals": _drawn_intervals(record, labels),
+        "bootstrap": _bootstrap(record, labels),
         "classes": _classes(record),
         "profile": _profile(record),
         "fit": _statistics(record),
@@ -43,51 +67,73 @@ def attrition_sheet(steps: Sequence[Step]) -> Sheet:
     return simple_sheet("Sample", ("Step", "People", "Dropped", "Occasions"), rows)
 
 
-def _estimates(record: Record) -> Sheet:
-    def cells(row: Estimate) -> Row:
+def _estimates(record: Record, labels: Labels) -> Sheet:
+    def cells(name: str, row: Estimate) -> Row:
         p = "<0.001" if row.p is not None and row.p < 0.001 else formatted(row.p, ".3f")
         errors = (
             ("fixed", "", "", "") if row.fixed else (figure(row.se), figure(row.robust_se), formatted(row.z, ".2f"), p)
         )
-        return (row.label, figure(row.estimate), *errors, formatted(row.gradient, ".1e"))
+        return (labels(name, row.label), figure(row.estimate), *errors, formatted(row.gradient, ".1e"))
 
-    notes = ["z and p use the Hessian's standard error; robust errors cluster by person."]
+    notes = [
+        "With weights, only the robust errors are valid, and z and p use them. They cluster by person."
+        if record.weighted
+        else "z and p use the Hessian's standard error; robust errors cluster by person."
+    ]
     if len(record.class_shares) > 1:
         notes.append(f"The reference class is {record.reference_class}.")
     if len(record.decay_grid) > 1:
         notes.append(f"Standard errors are conditional on the selected memory: {_memory(record)}.")
     header = ("Parameter", "Estimate", "Std. err.", "Robust s.e.", "z", "p", "Gradient")
-    return Sheet("Estimates", header, grouped((row.group, cells(row)) for row in record.parameters.values()), notes)
+    rows = grouped((row.group, cells(name, row)) for name, row in record.parameters.items())
+    return Sheet("Estimates", header, rows, notes + labels.notes(record.parameters))
 
 
-def _derived(title: str, values: Mapping[str, Derived]) -> Sheet:
-    rows = [(name, *map(figure, (v.estimate, v.se, v.robust_se, v.low, v.high))) for name, v in values.items()]
-    note = "Delta-method errors. The 95% interval uses the Hessian covariance, not the robust one."
-    return simple_sheet(title, ("Value", "Estimate", "Std. err.", "Robust s.e.", "95% low", "95% high"), rows, [note])
+def _profile_intervals(record: Record, labels: Labels) -> Sheet:
+    rows = [
+        (labels(name), figure(v.estimate), *("none" if end is None else figure(end) for end in (v.low, v.high)))
+        for name, v in record.profile_intervals.items()
+    ]
+    notes = ["Each holds the values at which a refit of the other parameters loses under 1.92 of log-likelihood."]
+    notes += ["With weights, 1.92 is multiplied by the robust variance over the Hessian's."] * record.weighted
+    notes += labels.notes(record.profile_intervals)
+    return simple_sheet("Likelihood-ratio intervals", ("Parameter", "Estimate", "95% low", "95% high"), rows, notes)
 
 
-def _bootstrap(record: Record) -> Sheet | None:
+def _derived(title: str, values: Mapping[str, Derived], record: Record, labels: Labels) -> Sheet:
+    rows = [(labels(name), *map(figure, (v.estimate, v.se, v.robust_se, v.low, v.high))) for name, v in values.items()]
+    used = "the robust covariance" if record.weighted else "the Hessian covariance, not the robust one"
+    notes = [f"Delta-method errors. The 95% interval uses {used}.", *labels.notes(values)]
+    return simple_sheet(title, ("Value", "Estimate", "Std. err.", "Robust s.e.", "95% low", "95% high"), rows, notes)
+
+
+def _drawn_intervals(record: Record, labels: Labels) -> Sheet:
+    values = {name: v for name, v in (record.implied | record.derived).items() if v.draws_low is not None}
+    rows = [(labels(name), *map(figure, (v.estimate, v.draws_low, v.draws_high))) for name, v in values.items()]
+    notes = ["By Krinsky and Robb's method, which follows a value's range and skew.", *labels.notes(values)]
+    return simple_sheet("Intervals from draws of the parameters", ("Value", "Estimate", "2.5%", "97.5%"), rows, notes)
+
+
+def _bootstrap(record: Record, labels: Labels) -> Sheet | None:
     if (boot := record.bootstrap) is None:
         return None
-    estimates = record.estimates | {name: v.estimate for name, v in (record.implied | record.derived).items()}
-    rows = [
-        (
-            *(
-                (record.parameters[name].group, record.parameters[name].label)
-                if name in record.parameters
-                else ("Derived values", name)
-            ),
-            estimates[name],
-            v,
-        )
-        for name, v in (boot.parameters | boot.implied | boot.derived).items()
+    own, values = record.parameters, record.implied | record.derived
+    rows: list[tuple[str, str, float | None, Percentiles]] = [
+        (own[name].group, labels(name, own[name].label), own[name].estimate, v) for name, v in boot.parameters.items()
     ]
+    rows += [("Derived values", labels(n), values[n].estimate, v) for n, v in (boot.implied | boot.derived).items()]
     rows += [("Memory", "decay (mu)", record.decay, boot.decay)] if boot.decay else []
+    n_done = boot.replicates - len(boot.failures)
+    notes = [f"Percentiles of {counted(n_done, 'replicate')}; {len(boot.failures)} failed."]
+    if boot.decay_replicates is not None and boot.decay_replicates < n_done:
+        notes.append(f"For mu, of the {boot.decay_replicates} that chose a memory longer than 1.")
+    if any(v.low is None for *_, v in rows):
+        notes.append("n/a: the value is undefined in some replicates, or the same in nearly all.")
     return Sheet(
         "Bootstrap by person",
         ("Parameter", "Estimate", "Std. err.", "2.5%", "97.5%"),
         grouped((group, (label, *map(figure, (value, v.se, v.low, v.high)))) for group, label, value, v in rows),
-        [f"Percentiles of {counted(boot.replicates - len(boot.failures), 'replicate')}; {len(boot.failures)} failed."],
+        notes + labels.notes(boot.parameters),
     )
 
 
@@ -100,7 +146,8 @@ def _classes(record: Record) -> Sheet | None:
         for name, share in record.class_shares.items()
     ]
     title = "Class shares and mean transition matrix" if moves else "Class shares"
-    return simple_sheet(title, ("Class", "Share of occasions", *(f"To {name}" for name in moves)), rows)
+    header = ("Class", "Share of occasions", *(f"To {name}" for name in moves))
+    return simple_sheet(title, header, rows, ["Weighted by data.weight."] * record.weighted)
 
 
 def _profile(record: Record) -> Sheet | None:
@@ -126,6 +173,8 @@ def _profile(record: Record) -> Sheet | None:
         low = least if interval.low is None else f"{interval.low:.3g}"
         high = f"{max(decays):g} or more" if interval.high is None else f"{interval.high:.3g}"
         notes.append(f"95% likelihood-ratio interval for mu: {low} to {high}, around a peak near {interval.peak:.3g}.")
+    elif record.decay_is_searched:
+        notes.append("With weights the profile gives no interval for mu. Use `decay: estimate`, or the bootstrap.")
     return Sheet("Profile over memory", ("Decay (mu)", "Log-likelihood", "Against the best"), grouped(rows), notes)
 
 
@@ -142,7 +191,7 @@ def _statistics(record: Record) -> Sheet:
         ("Alternatives", listing(record.alternatives)),
         ("Log-likelihood", f"{loglik(record.loglik)} (equal shares: {loglik(record.loglik_equal_shares)})"),
         ("Rho-squared", formatted(record.rho_squared, ".4f")),
-        ("Free parameters", f"{record.n_parameters}" + ", counting mu" * (record.decay_interval is not None)),
+        ("Free parameters", f"{record.n_parameters}" + ", counting mu" * record.decay_is_searched),
         *((label, formatted(getattr(record, key), ".2f")) for key, label in CRITERIA.items()),
     ]
     if record.uses_memory:
@@ -159,4 +208,4 @@ def _statistics(record: Record) -> Sheet:
         )
     rows.append(("Iterations", f"{record.iterations:,} ({record.em_iterations:,} EM, {by_newton:,} quasi-Newton)"))
     rows.append(("Converged", f"{'yes' if record.converged else 'NO'}: {record.stop_reason}"))
-    return simple_sheet("Fit", (), rows)
+    return simple_sheet("Fit", (), rows, [WEIGHTED_CRITERIA] * record.weighted)

@@ -91,3 +91,21 @@ def test_bootstrap_errors_agree_with_the_sandwich_and_the_decay_is_searched_agai
             assert boot[section][name]["low"] < row["estimate"] < boot[section][name]["high"]
     assert boot["decay"]["se"] > 0 and not boot["failures"]
     assert "Bootstrap by person" in repr(dlcm_cli.load_results("fit"))
+
+
+def test_the_bootstrap_of_one_person_is_skipped(dlcm, project, commute):
+    commute.assign(card="one", day=commute.index).to_csv("trips.csv", index=False)
+    ran = dlcm("estimate", "spec.yaml", "--bootstrap", 3, "--json", *SERIAL)
+    assert ran.code == 0 and json.loads(ran.out)["bootstrap"] is None and "bootstrap is skipped" in ran.err
+
+
+@pytest.mark.parametrize(("decays", "ends"), [([2, 3, 3, 2], (2, 3)), ([3, 3, 3, 3], (None, None))])
+def test_the_bootstrap_of_mu_leaves_out_placeholders_and_never_has_zero_width(dlcm, project, monkeypatch, decays, ends):
+    def replicate(sample, number):
+        memory = {"decay": decays[number - 1], "memory_length": 3} if number < 5 else {"decay": 1, "memory_length": 1}
+        return {"estimates": dict(sample.spec.start), "flat": False, **memory}
+
+    monkeypatch.setattr(bootstrap, "_replicate", replicate)
+    spec = project(memory={"length": [1, 3], "decay": [1, 2, 3]})
+    boot = json.loads(dlcm("estimate", spec, "--bootstrap", 8, "--json", *SERIAL).out)["bootstrap"]
+    assert (boot["decay"]["low"], boot["decay"]["high"]) == ends and boot["decay_replicates"] == 4

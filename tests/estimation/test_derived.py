@@ -1,9 +1,11 @@
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
 import dlcm_cli
-from dlcm_cli.estimation.derive import derived_values
+from dlcm_cli.estimation.derive import derived_values, with_derived
+from dlcm_cli.estimation.results import Z_95, Record
 from tests.panels import ROOT, codes, commute_spec
 
 
@@ -26,7 +28,7 @@ def test_delta_method_errors_equal_the_formula_for_a_ratio(commute):
     )
     value = 60 * time / fare
     assert_allclose(
-        fit.derived.loc["hourly"], [value, se, robust, value - 1.959964 * se, value + 1.959964 * se], rtol=1e-6
+        fit.derived.loc["hourly"][:5], [value, se, robust, value - 1.959964 * se, value + 1.959964 * se], rtol=1e-6
     )
 
 
@@ -45,3 +47,70 @@ def test_the_mean_of_a_logarithm_is_not_taken_for_the_coefficient(commute):
     spec["derived"] = {"wrong": "think.time / think.fare", "right": "think.time / -exp(think.fare)"}
     warnings = dlcm_cli.estimate(spec, commute).warnings
     assert [(notice.code, notice.message.split()[0]) for notice in warnings] == [("log_scale_derived", "wrong")]
+
+
+def test_drawn_intervals_are_exact_for_a_monotone_function_and_near_fiellers_for_a_ratio(commute):
+    derived = {"chance": "1 / (1 + exp(-12 * initial.think.constant))", "value": "think.fare / think.time"}
+    fit = dlcm_cli.estimate(commute_spec(derived=derived), commute)
+    estimate, se = fit.parameters.loc["initial.think.constant", ["estimate", "se"]]
+    chance, value = fit.derived.loc["chance"], fit.derived.loc["value"]
+    ends = np.log(chance[["draws_low", "draws_high"]] / (1 - chance[["draws_low", "draws_high"]])) / 12
+    assert_allclose(ends, estimate + np.array([-1.96, 1.96]) * se, atol=0.05 * se)
+    assert not 0 < chance["low"] < chance["high"] < 1  # the delta method's interval keeps its meaning
+    names = ["think.fare", "think.time"]
+    (a, b), v = fit.parameters.loc[names, "estimate"], 1.96**2 * fit.covariance.loc[names, names].to_numpy()
+    fieller = np.sort(np.roots([b * b - v[1, 1], -2 * (a * b - v[0, 1]), a * a - v[0, 0]]))
+    assert_allclose(value[["draws_low", "draws_high"]], fieller, atol=0.05 * value["se"])
+
+
+@pytest.fixture(scope="module")
+def vague(tmp_path_factory):
+    """Saved results with made-up estimates and wide errors, for a normal and a lognormal that are correlated."""
+    rng = np.random.default_rng(3)
+    x, w = rng.normal(size=(2, 360))
+    frame = pd.DataFrame({"id": np.arange(360) // 6, "x": x, "w": w, "y": 1 * (rng.logistic(size=360) < w - x)})
+    utility = {
+        "w": {"term": "w * alt(1)", "distribution": "normal"},
+        "x": {"term": "x * alt(1)", "distribution": "negative_lognormal"},
+    }
+    spec = {
+        "data": {"person": "id", "choice": "y"},
+        "classes": {"all": {"utility": utility, "correlated": True}},
+        "derived": {"rho": "all.x.correlation.w", "diagonal": "1 * all.x.chol.x"},
+        "estimation": {"draws": 16},
+    }
+    saved = dlcm_cli.estimate(spec, frame).to_dict()
+    for row, value in zip(saved["parameters"].values(), [1, -1, 1, 0.8, 0.4], strict=True):
+        row["estimate"] = value
+    saved["covariance"]["hessian"] = (0.4 * np.eye(5)).tolist()
+    path = tmp_path_factory.mktemp("vague") / "results.json"
+    path.write_text(with_derived(dlcm_cli.load_spec(spec), Record.model_validate(saved)).to_json())
+    return dlcm_cli.load_results(path)
+
+
+@pytest.mark.parametrize(
+    ("name", "least", "most"),
+    [
+        ("all.x.correlation.w", -1, 1),
+        ("rho", -1, 1),
+        ("all.x.variance", 0, np.inf),
+        ("all.x.coefficient_sd", 0, np.inf),
+        ("all.x.coefficient_median", -np.inf, 0),
+    ],
+)
+def test_intervals_of_bounded_values_stay_in_range(vague, name, least, most):
+    row = vague.derived.loc[name]
+    wald = row["estimate"] + np.array([-Z_95, Z_95]) * row["se"]
+    assert wald[0] < least or wald[1] > most
+    assert_allclose(row[["low", "high"]], np.clip(wald, least, most))
+    assert least < row["draws_low"] < row["estimate"] < row["draws_high"] < most
+
+
+def test_a_drawn_spread_is_never_negative(vague):
+    assert vague.derived.loc["diagonal", "low"] < 0 < vague.derived.loc["diagonal", "draws_low"]
+
+
+def test_rows_on_the_log_scale_say_so(vague):
+    marked = {line.split()[0] for line in repr(vague).splitlines() if " (log)" in line}
+    implied = {f"all.x.{name}" for name in ("variance", "sd", "covariance.w", "correlation.w")}
+    assert marked == {"x", "x.chol.w", "x.chol.x"} | implied

@@ -5,7 +5,10 @@ from numpy.testing import assert_allclose
 
 import dlcm_cli
 from dlcm_cli import InputError
-from dlcm_cli.estimation.diagnostics import start_notices
+from dlcm_cli.design.builder import DesignBuilder
+from dlcm_cli.design.sample import load_sample
+from dlcm_cli.estimation.diagnostics import spread_notices, start_notices
+from dlcm_cli.estimation.problem import Problem
 from dlcm_cli.estimation.results import Starts
 from tests.panels import codes, commute_spec, without_truth
 
@@ -114,3 +117,28 @@ def test_one_huge_but_well_predicted_value_changes_nothing(choices):
     usual, found = (dlcm_cli.estimate(spec, frame) for frame in (choices, pd.concat([choices, outlier])))
     assert not found.warnings
     assert_allclose(found.parameters[["estimate", "se"]], usual.parameters[["estimate", "se"]], atol=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("ids", "words"),
+    [
+        (np.arange(3000) // 100, None),
+        (np.arange(3000) // 1000, "only 3 people, robust errors"),
+        (np.zeros(3000, int), "no robust errors"),
+        (np.where(np.arange(3000) < 2900, np.arange(3000) % 2, np.arange(3000)), "102 people so unequal"),
+    ],
+)
+def test_few_people(choices, ids, words):
+    found = dlcm_cli.estimate(logit({"x": "x * alt(1)"}), choices.assign(id=ids)).warnings
+    assert [(notice.code, words in notice.message) for notice in found] == [("few_people", True)] * bool(words)
+
+
+def test_a_zero_on_a_cholesky_diagonal_is_not_a_lack_of_spread(choices):
+    utility = {name: {"term": f"{name} * alt(1)", "distribution": "normal"} for name in ("x", "noise")}
+    spec = dlcm_cli.load_spec(logit({}, classes={"all": {"utility": utility, "correlated": True}}))
+    sample = load_sample(spec, choices)
+    problem = Problem.of(spec, DesignBuilder(sample).at(sample.grid[0]))
+    [in_step] = spread_notices(problem, np.array([1, 1, 0.5, 0.8, 0]))
+    assert in_step.message.startswith("all.noise.chol.noise:") and "Keep its distribution" in in_step.message
+    [none] = spread_notices(problem, np.array([1, 1, 0, 0.8, 0.3]))
+    assert none.message.startswith("all.x.chol.x:") and "remove the distribution" in none.message
