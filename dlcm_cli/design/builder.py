@@ -1,6 +1,7 @@
-"""Computes a sample's terms into a Design, and again along the memory grid."""
+"""Computes a sample's terms into a Design, at any memory."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 
@@ -34,10 +35,30 @@ class DesignBuilder:
             f"{len(terms.utilities)} classes and {n_features} values on each of {n:,} occasions",
             "Use fewer classes, terms or alternatives, or a sample of the people.",
         )
-        self._design = Design(
-            x=np.empty((n_features, n)),
+        self._shape = n_features, n
+        self._latest: tuple[MemoryPoint, Design] | None = None
+
+    def at(self, memory: MemoryPoint) -> Design:
+        """The design at this memory, which never changes. Only the terms that remember are computed again."""
+        if self._latest is None or memory != self._latest[0]:
+            old = self._latest and self._latest[1]
+            design = replace(old, x=old.x.copy(), x_initial=old.x_initial.copy()) if old else self._blank()
+            cuts = blocks_of(self.sample.panel.starts, _SECTION_CELLS // (self._n_rivals + 1))
+
+            def fill(first: int, end: int) -> None:
+                for i in range(first, end):
+                    self._fill(design, cuts[i], cuts[i + 1], memory)
+
+            run_in_shares(fill, len(cuts) - 1)
+            self._latest = memory, design
+        return self._latest[1]
+
+    def _blank(self) -> Design:
+        sample, panel, terms = self.sample, self.sample.panel, self.sample.terms
+        return Design(
+            x=np.empty(self._shape),
             x_initial=np.empty((len(terms.initial), panel.n_people)),
-            closed=np.empty((self._n_rivals, 0 if panel.available is None else n), dtype=bool),
+            closed=np.empty((self._n_rivals, 0 if panel.available is None else self._shape[1]), dtype=bool),
             choice=panel.choice[sample.rows],
             explained=None,
             starts=sample.starts,
@@ -45,37 +66,21 @@ class DesignBuilder:
             weights=None,
             keys=panel.keys,
             utility_features=tuple({t.name: self._utility_at[t.node] for t in group} for group in terms.utilities),
-            transition_features=tuple(
-                {t.name: self._transition_at[t.node] for t in group} for group in terms.transitions
-            ),
+            transition_features=tuple({t.name: self._transition_at[t.node] for t in g} for g in terms.transitions),
         )
-        self._memory: MemoryPoint | None = None
-
-    def at(self, memory: MemoryPoint) -> Design:
-        """The design at this memory. It overwrites the last one, recomputing only the terms that remember."""
-        if memory != self._memory:
-            cuts = blocks_of(self.sample.panel.starts, _SECTION_CELLS // (self._n_rivals + 1))
-
-            def fill(first: int, end: int) -> None:
-                for i in range(first, end):
-                    self._fill(cuts[i], cuts[i + 1], memory)
-
-            run_in_shares(fill, len(cuts) - 1)
-            self._memory = memory
-        return self._design
 
     def _is_stale(self, node: Node) -> bool:
-        return self._memory is None or uses(node, REMEMBERING)
+        return self._latest is None or uses(node, REMEMBERING)
 
-    def _fill(self, first: int, end: int, memory: MemoryPoint) -> None:
-        section, design = self.sample.section(first, end), self._design
+    def _fill(self, design: Design, first: int, end: int, memory: MemoryPoint) -> None:
+        section = self.sample.section(first, end)
         panel, rows = section.panel, section.rows
         values = TermValues(panel, memory)
         out = slice(design.starts[first], design.starts[end])
         choice = panel.choice[rows].astype(np.int64)
         rivals = rivals_of(choice, self._n_rivals + 1)
         chosen_cells, rival_cells = choice * panel.n_rows + rows, rivals * panel.n_rows + rows
-        if panel.available is not None:
+        if panel.available is not None and self._latest is None:
             design.closed[:, out] = ~panel.available.take(rival_cells)
         for node, term in self._utilities.items():
             if self._is_stale(node):

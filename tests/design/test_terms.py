@@ -160,12 +160,13 @@ def test_only_alternatives_that_a_person_ever_has_must_be_tried():
     assert [step.people for step in sample.panel.attrition] == [2, 1, 1]
 
 
-def test_rebuilding_along_the_grid_equals_building_afresh():
+def test_rebuilding_along_the_grid_equals_building_afresh_and_leaves_earlier_designs_alone():
     sample = load_sample(spec_for("expected(x, prior=0)", "p", "surprise(x) * p"), trips(1))
     builder = DesignBuilder(sample)
-    first = builder.at(MemoryPoint(3, 0.0)).x.copy()
+    first = builder.at(MemoryPoint(3, 0.0)).x
     assert_array_equal(builder.at(MemoryPoint(2, 2.0)).x, DesignBuilder(sample).at(MemoryPoint(2, 2.0)).x)
     assert not np.array_equal(first, builder.at(MemoryPoint(2, 2.0)).x)
+    assert_array_equal(first, DesignBuilder(sample).at(MemoryPoint(3, 0.0)).x)
 
 
 @pytest.mark.parametrize("term", ["x * p", "X * p", "y == 1", "chosen(p)", "best(x + p)", "twice * alt(1)"])
