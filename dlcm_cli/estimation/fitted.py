@@ -10,11 +10,12 @@ from dlcm_cli.base.arrays import Floats, Ints
 from dlcm_cli.base.errors import InputError, Notice
 from dlcm_cli.design.builder import DesignBuilder
 from dlcm_cli.design.sample import Sample, load_sample
+from dlcm_cli.estimation.corrections import doubts, outdated
 from dlcm_cli.estimation.derive import with_derived
 from dlcm_cli.estimation.fit import fit
 from dlcm_cli.estimation.matching import require_same_model, require_same_reading
 from dlcm_cli.estimation.problem import make_model
-from dlcm_cli.estimation.results import Record
+from dlcm_cli.estimation.results import REVISION, Record
 from dlcm_cli.estimation.summary import summarise
 from dlcm_cli.model.model import Model, Posterior
 from dlcm_cli.panel.source import DataSource
@@ -52,22 +53,31 @@ def restore(spec: Spec, record: Record, data: DataSource = None, group_by: str |
     require_same_model(spec, saved, record)
     spec = spec.changed("estimation", draws=saved.estimation.draws, seed=saved.estimation.seed)
     sample = load_sample(spec, data, record.alternatives, group_by)
-    notices = [notice for notice in sample.panel.notices if notice not in record.warnings]
-    if spec.derived != saved.derived:
-        record = with_derived(spec, record)
-        if record.bootstrap:
-            record = record.model_copy(update={"bootstrap": record.bootstrap.model_copy(update={"derived": {}})})
+    if spec.derived != saved.derived and record.bootstrap:
+        record = record.model_copy(update={"bootstrap": record.bootstrap.model_copy(update={"derived": {}})})
     model = make_model(spec, DesignBuilder(sample).at(record.memory))
     if {p.name for p in model.parameters} != set(record.parameters):
         raise InputError("The results file is damaged: its parameters are not those of its spec. Estimate again.")
-    if sample.panel.origin.digest != record.data.sha256:
-        change = "is not the file that these results were estimated on, or has changed since" if data is None else ""
-    elif not np.isclose(now := model.evaluate(Fitted(sample, model, record).theta).loglik, record.loglik, 1e-9, 1e-6):
-        require_same_reading(spec, saved)
-        change = f"now gives a log-likelihood of {now:.3f} at the saved values, and not {record.loglik:.3f}"
-    else:
-        change = ""
-    if change:
-        remedy = "Estimate again, or pass new data with --data if the old estimates are meant to apply to them."
-        notices.append(Notice("different_data", f"{sample.panel.origin.name} {change}. {remedy}"))
-    return Fitted(sample, model, record.with_warnings(*notices))
+    if spec.derived != saved.derived or record.revision < REVISION:
+        record = with_derived(spec, record)
+    notices = [*sample.panel.notices, *_changes(Fitted(sample, model, record), saved, data is None)]
+    return Fitted(sample, model, record.with_warnings(*(n for n in notices if n not in record.warnings)))
+
+
+def _changes(fitted: Fitted, saved: Spec, own_data: bool) -> list[Notice]:
+    """Whether the data, or dlcm's reading of them, are no longer what gave these results."""
+    record, sample, origin = fitted.record, fitted.sample, fitted.sample.panel.origin
+    remedy = "Estimate again, or pass new data with --data if the old estimates are meant to apply to them."
+    if origin.digest != record.data.sha256:
+        message = f"{origin.name} is not the file that these results were estimated on, or has changed since. {remedy}"
+        return doubts(record) + [Notice("different_data", message)] * own_data
+    now = fitted.model.evaluate(fitted.theta).loglik
+    if np.isclose(now, record.loglik, 1e-9, 1e-6):
+        return []
+    require_same_reading(sample.spec, saved)
+    evidence = f"{origin.name} now gives a log-likelihood of {now:.3f} at the saved values, and not {record.loglik:.3f}"
+    if sample.n_occasions != record.n_occasions:
+        evidence += f", on {sample.n_occasions:,} occasions and not {record.n_occasions:,}"
+    if record.revision < REVISION:
+        return [outdated(record, f"{evidence}. ")]
+    return [Notice("different_data", f"{evidence}. {remedy}")]

@@ -19,6 +19,7 @@ from dlcm_cli.design.values import MemoryPoint
 from dlcm_cli.panel.panel import Step
 
 FORMAT = 1
+REVISION = 1  # rises with each correction that changes a fit's sample or terms: see corrections.py
 RESULTS_FILE = "results.json"
 Z_95 = 1.959963984540054
 
@@ -122,6 +123,7 @@ class Bootstrap(_Part):
 
 class Record(_Part):
     format: int = FORMAT
+    revision: int = 0
     dlcm_version: str
     name: str
     model: str

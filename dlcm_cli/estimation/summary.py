@@ -11,7 +11,7 @@ from dlcm_cli.design.design import Design
 from dlcm_cli.design.sample import Sample
 from dlcm_cli.estimation import diagnostics, profile
 from dlcm_cli.estimation.fit import Fit
-from dlcm_cli.estimation.results import Covariance, DataSummary, Estimate, Record
+from dlcm_cli.estimation.results import REVISION, Covariance, DataSummary, Estimate, Record
 from dlcm_cli.model.model import Model
 from dlcm_cli.spec.parameters import Parameter
 from dlcm_cli.spec.schema import Spec
@@ -30,6 +30,7 @@ def summarise(fit: Fit) -> Record:
     converged, reason = fit.verdict()
     draws_check, draws_notices = diagnostics.check_draws(problem, theta, loglik)
     return Record(
+        revision=REVISION,
         dlcm_version=__version__,
         name=spec.name,
         model=_model_name(spec, model),

@@ -4,13 +4,19 @@ from collections.abc import Iterator, Sequence
 
 from dlcm_cli.analysis.compare import Comparison
 from dlcm_cli.analysis.validate import Validation
-from dlcm_cli.estimation.results import Derived, Estimate
-from dlcm_cli.output.fit_sheets import CRITERIA
+from dlcm_cli.base.errors import listing
+from dlcm_cli.estimation.results import Derived, Estimate, Record
+from dlcm_cli.output.fit_sheets import CRITERIA, WEIGHTED_CRITERIA, Labels, p_value
 from dlcm_cli.output.sheet import Row, Sheet, figure, formatted, grouped, loglik, percent, simple_sheet
+from dlcm_cli.spec.load import load_spec
 
 
 def comparison_sheets(comparison: Comparison) -> dict[str, Sheet]:
-    sheets = {"comparison": _fits(comparison), "comparison_estimates": _estimates(comparison)}
+    sheets = {
+        "comparison": _fits(comparison),
+        "ratio_tests": _ratio_tests(comparison),
+        "comparison_estimates": _estimates(comparison),
+    }
     return {name: sheet for name, sheet in sheets.items() if sheet.rows}
 
 
@@ -22,6 +28,8 @@ def _fits(comparison: Comparison) -> Sheet:
         ("Free parameters", *(str(r.n_parameters) for r in records)),
         ("Log-likelihood", *(loglik(r.loglik) for r in records)),
     ]
+    if any(r.simulation_noise for r in records):
+        rows.append(("  simulation noise", *(f"{r.simulation_noise:.3f}" if r.draws_check else "" for r in records)))
     for key, label in CRITERIA.items():
         rows.append((label, *(formatted(getattr(r, key), ".2f") for r in records)))
         if ranks := comparison.ranks(key):
@@ -31,31 +39,64 @@ def _fits(comparison: Comparison) -> Sheet:
         rows.append(
             ("Decay (mu)", *(f"{r.decay:g}" if r.uses_memory and r.memory_length != 1 else "" for r in records))
         )
-    return simple_sheet(
-        "Models compared", ("Model", *comparison.records), rows, [notice.message for notice in comparison.notices]
+    notes = [notice.message for notice in comparison.own_notices]
+    notes += [WEIGHTED_CRITERIA] * any(r.weighted for r in records)
+    notes += [
+        f"{name} has warnings: {listing(dict.fromkeys(notice.code for notice in notices))}."
+        for name, notices in comparison.warnings_by_fit.items()
+        if notices
+    ]
+    untested: dict[str, list[str]] = {}
+    for test in comparison.tests:
+        if test.reason:
+            untested.setdefault(test.reason, []).append(f"{test.restricted} against {test.general}")
+    notes += [f"No likelihood-ratio test of {listing(pairs, 6)}: {reason}." for reason, pairs in untested.items()]
+    return simple_sheet("Models compared", ("Model", *comparison.records), rows, notes)
+
+
+def _ratio_tests(comparison: Comparison) -> Sheet:
+    rows = [
+        (f"{test.restricted} within {test.general}", formatted(test.statistic, ".2f"), str(test.df), p_value(test.p))
+        for test in comparison.tests
+        if test.p is not None
+    ]
+    note = (
+        "A small p rejects the restrictions. The test takes the larger model to be right, as the Hessian's errors do."
     )
+    return simple_sheet("Likelihood-ratio tests", ("Models", "Chi-square", "Degrees of freedom", "p"), rows, [note])
 
 
 def _estimates(comparison: Comparison) -> Sheet:
     records = list(comparison.records.values())
-    parameters = {name: row for r in records for name, row in r.parameters.items()}
-    parts = ("Initialisation", "Transition", "Choice")
-    rows = [
-        (row.group, cells)
-        for part in parts
-        for name, row in parameters.items()
-        if row.group.startswith(part)
-        for cells in _with_errors(row.label, [r.parameters.get(name) for r in records])
+    labels = [Labels(load_spec(r.spec)) for r in records]
+    # A coefficient and the mean of its logarithm can share a name, but not a row.
+    tables: list[dict[tuple[str, str], Estimate | Derived]] = [
+        {(row.group, label(name, row.label)): row for name, row in r.parameters.items()}
+        | {("Derived values", name): row for name, row in r.derived.items()}
+        for r, label in zip(records, labels, strict=True)
     ]
-    for name in dict.fromkeys(name for r in records for name in r.derived):
-        rows += [("Derived values", cells) for cells in _with_errors(name, [r.derived.get(name) for r in records])]
-    note = "Standard errors, from the Hessian, are in brackets."
-    return Sheet("Estimates compared", ("Parameter", *comparison.records), grouped(rows), [note])
+    parts = ("Initialisation", "Transition", "Choice", "Memory", "Derived")
+    headings = dict.fromkeys(heading for table in tables for heading in table)
+    rows = [
+        (group, cells)
+        for part in parts
+        for group, label in headings
+        if group.startswith(part)
+        for cells in _with_errors(label, [table.get((group, label)) for table in tables], records)
+    ]
+    notes = ["Standard errors, from the Hessian, are in brackets."]
+    if weighted := [name for name, r in comparison.records.items() if r.weighted]:
+        notes = [f"Standard errors are in brackets: robust for {listing(weighted)}, since weights are used."]
+    notes += dict.fromkeys(note for r, label in zip(records, labels, strict=True) for note in label.notes(r.parameters))
+    return Sheet("Estimates compared", ("Parameter", *comparison.records), grouped(rows), notes)
 
 
-def _with_errors(label: str, found: Sequence[Estimate | Derived | None]) -> Iterator[Row]:
+def _with_errors(label: str, found: Sequence[Estimate | Derived | None], records: Sequence[Record]) -> Iterator[Row]:
+    def error(row: Estimate | Derived, record: Record) -> str:
+        return "fixed" if getattr(row, "fixed", False) else figure(row.robust_se if record.weighted else row.se)
+
     yield (label, *(figure(row.estimate) if row else "" for row in found))
-    yield ("", *(f"({'fixed' if getattr(row, 'fixed', False) else figure(row.se)})" if row else "" for row in found))
+    yield ("", *(f"({error(row, record)})" if row else "" for row, record in zip(found, records, strict=True)))
 
 
 def validation_sheet(validation: Validation) -> Sheet:

@@ -31,6 +31,10 @@ class Labels:
         return [note] * (not self._log_scale.isdisjoint(names))
 
 
+def p_value(p: float | None) -> str:
+    return "<0.001" if p is not None and p < 0.001 else formatted(p, ".3f")
+
+
 def title_of(record: Record) -> str:
     return f"{record.spec.get('title', record.name)}: {record.model}"
 
@@ -69,10 +73,8 @@ def attrition_sheet(steps: Sequence[Step]) -> Sheet:
 
 def _estimates(record: Record, labels: Labels) -> Sheet:
     def cells(name: str, row: Estimate) -> Row:
-        p = "<0.001" if row.p is not None and row.p < 0.001 else formatted(row.p, ".3f")
-        errors = (
-            ("fixed", "", "", "") if row.fixed else (figure(row.se), figure(row.robust_se), formatted(row.z, ".2f"), p)
-        )
+        tested = (figure(row.se), figure(row.robust_se), formatted(row.z, ".2f"), p_value(row.p))
+        errors = ("fixed", "", "", "") if row.fixed else tested
         return (labels(name, row.label), figure(row.estimate), *errors, formatted(row.gradient, ".1e"))
 
     notes = [

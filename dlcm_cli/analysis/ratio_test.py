@@ -1,0 +1,116 @@
+"""The likelihood-ratio test of two fits, or the reason why its chi-square would be wrong."""
+
+import math
+from dataclasses import dataclass
+
+from dlcm_cli.analysis.nesting import Flat, Nesting, flat_of, nesting
+from dlcm_cli.estimation.results import Record
+
+_SURE = 2.0  # standard errors of simulation
+_LEVEL = 0.05
+_SAME_FIT = 0.01
+_DATA_KEYS = ("layout", "person", "order", "session", "choice", "alternative", "available", "missing")
+_ON_BOUNDARY = ("at_bound", "zero_spread", "diverging")
+_NOT_IDENTIFIED = ("singular_hessian", "empty_class")
+
+# Each finishes "No likelihood-ratio test, because ...".
+REASONS = {
+    "samples": "they model different choices",
+    "data": "their data files, or the keys that read them, differ, so a term may not mean the same in both",
+    "weights": "with weights the statistic is not chi-square. Use the robust z of the terms that differ",
+    "classes": "between numbers of classes the statistic is not chi-square: the smaller model lies on a boundary, "
+    "where the extra class is not identified. Use BIC, or dlcm validate",
+    "not_nested": "neither is the other with terms dropped, fixed or made equal",
+    "same_model": "they have the same terms and the same number of free parameters",
+    "boundary": "the restriction is on a boundary (a forbidden move or choice, a bound or a zero spread), where the "
+    "statistic is not chi-square",
+    "memory": "their memories differ. Hold both at one memory, or estimate it in both",
+    "memory_unidentified": "the smaller model has no memory, so the larger one's is not identified under the "
+    "restriction. Hold it at one value",
+    "estimate_on_boundary": "an estimate is on a boundary or diverges, where the statistic is not chi-square",
+    "not_identified": "a fit has parameters that are not identified, so the degrees of freedom are unknown",
+    "not_optimal": "a fit is short of its optimum: it did not converge, or the larger model fits worse. Estimate again",
+    "noise": "simulation noise could turn the verdict. Raise estimation.draws",
+}
+
+
+@dataclass(frozen=True)
+class RatioTest:
+    """`restricted` has no more parameters than `general`. Without a test, the figures are None and `why_not` a code."""
+
+    restricted: str
+    general: str
+    statistic: float | None = None
+    df: int | None = None
+    p: float | None = None
+    why_not: str | None = None
+    reason: str | None = None
+
+
+def same_choices(a: Record, b: Record) -> bool:
+    return (a.data.sample, a.n_occasions) == (b.data.sample, b.n_occasions)
+
+
+def noise_between(a: Record, b: Record) -> float:
+    """The gap in log-likelihood that finite draws could make by themselves."""
+    return _SURE * math.hypot(a.simulation_noise, b.simulation_noise)
+
+
+def ratio_test(records: dict[str, Record], first: str, second: str) -> RatioTest:
+    from scipy.special import chdtrc, chdtri
+
+    restricted, general = sorted((first, second), key=lambda name: records[name].n_parameters)
+    small, large = records[restricted], records[general]
+    why_not = _other_setting(small, large) or _not_nested(small, large) or _unsound_fit(small, large)
+    statistic, df = max(2 * (large.loglik - small.loglik), 0.0), large.n_parameters - small.n_parameters
+    if not why_not and abs(statistic - chdtri(df, _LEVEL)) < 2 * noise_between(small, large):
+        why_not = "noise"
+    if why_not:
+        return RatioTest(restricted, general, why_not=why_not, reason=REASONS[why_not])
+    return RatioTest(restricted, general, statistic, df, float(chdtrc(df, statistic)))
+
+
+def _other_setting(small: Record, large: Record) -> str | None:
+    if not same_choices(small, large):
+        return "samples"
+    if small.weighted or large.weighted:
+        return "weights"
+    if len(small.class_shares) != len(large.class_shares):
+        return "classes"
+    ours, theirs = ([r.data.sha256, *map(r.spec["data"].get, _DATA_KEYS)] for r in (small, large))
+    return "data" if ours != theirs else None
+
+
+def _not_nested(small: Record, large: Record) -> str | None:
+    inner, outer = flat_of(small), flat_of(large)
+    found = nesting(inner, outer)
+    if found is not Nesting.INSIDE and small.n_parameters == large.n_parameters:
+        found = nesting(outer, inner) if found is Nesting.NONE else found
+    mixings = {r.spec["estimation"]["mixing"] for r in (small, large) if r.draws_check}
+    if found is Nesting.ON_BOUNDARY:
+        return "boundary"
+    if found is Nesting.NONE or len(mixings) > 1:
+        return "not_nested"
+    return _other_memory(small, large, inner) or ("same_model" if small.n_parameters == large.n_parameters else None)
+
+
+def _other_memory(small: Record, large: Record, inner: Flat) -> str | None:
+    """A point that a grid selected counts as given, as it does for standard errors."""
+    if not inner.remembers:
+        return "memory_unidentified" if len(large.decay_grid) > 1 or len(small.decay_grid) > 1 else None
+    ours, theirs = (
+        (r.memory_length, r.memory_length == 1 or r.decay, r.decay_is_searched, r.spec["memory"].get("clock"))
+        for r in (small, large)
+    )
+    return "memory" if ours != theirs else None
+
+
+def _unsound_fit(small: Record, large: Record) -> str | None:
+    codes = {notice.code for record in (small, large) for notice in record.warnings}
+    if not (small.converged and large.converged):
+        return "not_optimal"
+    if small.loglik - large.loglik > _SAME_FIT + noise_between(small, large):
+        return "not_optimal"
+    if codes.intersection(_ON_BOUNDARY):
+        return "estimate_on_boundary"
+    return "not_identified" if codes.intersection(_NOT_IDENTIFIED) else None

@@ -1,0 +1,78 @@
+"""Corrections that change the sample or the terms of a fit, and so outdate results that were saved before them."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+from dlcm_cli.base.errors import Notice
+from dlcm_cli.estimation.results import Record
+from dlcm_cli.spec.canonical import written_out
+from dlcm_cli.spec.expression import Node
+from dlcm_cli.spec.load import load_spec
+from dlcm_cli.spec.schema import Spec
+from dlcm_cli.spec.terms import HISTORY, REMEMBERING
+
+
+@dataclass(frozen=True)
+class _Correction:
+    revision: int  # the first Record.revision that has it
+    change: str
+    may_apply: Callable[[Spec, Record], bool]
+    is_certain: bool = False  # if it may apply, then it does, whatever the data
+
+
+def _terms(spec: Spec) -> Iterator[Node]:
+    sources = [entry.term for latent in spec.classes.values() for entry in latent.utility.values()]
+    sources += [source for name in spec.classes for source in spec.moves_from(name)[0].values()]
+    sources += spec.initial.values() if len(spec.classes) > 1 else []
+    return (written_out(spec, source) for source in sources)
+
+
+def _rows_needed(node: Node, history: int) -> int:
+    """Before a term is known, if a history term needs `history` rows."""
+    if node.op in REMEMBERING or (node.op == "name" and node.value in HISTORY):
+        return max([history, *(_rows_needed(argument, history) for argument in node.args)])
+    return (node.op == "lag") + max((_rows_needed(argument, history) for argument in node.args), default=0)
+
+
+def _lags_history(spec: Spec, _: Record) -> bool:
+    then, now = (max((_rows_needed(term, history) for term in _terms(spec)), default=0) for history in (0, 1))
+    return now > max(then, 1, spec.sample.warmup)
+
+
+def _uses_best(spec: Spec, _: Record) -> bool:
+    return any(node.op == "best" for term in _terms(spec) for node in term.walk())
+
+
+def _has_typed_cells(_: Spec, record: Record) -> bool:
+    return record.data.file.lower().endswith((".xlsx", ".xlsm", ".parquet", ".pq", "dataframe"))
+
+
+_CORRECTIONS = (
+    _Correction(1, "a history term inside lag() now gets a longer warm-up, so that it is known", _lags_history, True),
+    _Correction(1, "best() now counts values that differ only by rounding as tied", _uses_best),
+    _Correction(
+        1, "typed numbers are no longer parsed as text, and a merged cell now fills its range", _has_typed_cells
+    ),
+)
+_OTHERWISE = "numbers or dates in the file, such as one with a stray decimal comma, are now read differently"
+
+
+def doubts(record: Record) -> list[Notice]:
+    """What can be told from the saved spec alone, without the data."""
+    certain = [change.change for change in _since(record) if change.is_certain]
+    return [_notice(record, certain, "")] if certain else []
+
+
+def outdated(record: Record, evidence: str) -> Notice:
+    """For results of an earlier revision that their own data no longer reproduce."""
+    return _notice(record, [change.change for change in _since(record)] or [_OTHERWISE], evidence)
+
+
+def _since(record: Record) -> list[_Correction]:
+    spec = load_spec(record.spec)
+    return [change for change in _CORRECTIONS if change.revision > record.revision and change.may_apply(spec, record)]
+
+
+def _notice(record: Record, changes: list[str], evidence: str) -> Notice:
+    message = f"dlcm has been corrected since {record.name} was saved: {'; '.join(changes)}. {evidence}Estimate again."
+    return Notice("outdated_results", message)

@@ -1,0 +1,76 @@
+"""Terms by what they are, whatever they are called and however their arithmetic is arranged. Needs no data."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+
+from dlcm_cli.base.text import label_key, name_key
+from dlcm_cli.spec.expression import Node, parse, require_modest
+from dlcm_cli.spec.schema import Spec
+from dlcm_cli.spec.terms import alternative_label
+
+Product = tuple[Node, ...]  # sorted factors; the empty product is 1
+Polynomial = Mapping[Product, float]
+
+_MOST_PRODUCTS = 200  # a longer product of sums is left unexpanded
+_MIRRORED = {">": "<", ">=": "<="}
+_UNORDERED = ("==", "!=", "and", "or", "min", "max", "*")
+
+
+def written_out(spec: Spec, source: str) -> Node:
+    """With each variable replaced by its definition, each attribute by its columns, and each call an operation."""
+    meanings = {
+        name: Node("attribute", (), repr(columns if isinstance(columns, str) else sorted(columns.items())))
+        for name, columns in spec.data.attributes.items()
+    }
+
+    def resolved(node: Node) -> Node:
+        if node.op == "name":
+            return meanings.get(node.value) or node._replace(value=name_key(node.value))
+        if (node.op, node.value) == ("call", "alt"):
+            return Node("alt", (), label_key(alternative_label(node)))
+        args = tuple(map(resolved, node.args))
+        return Node(node.value, args) if node.op == "call" else node._replace(args=args)
+
+    for name, definition in spec.variables.items():
+        meanings[name] = resolved(parse(definition))
+    tree = resolved(parse(source))
+    require_modest(tree)
+    return tree
+
+
+def polynomial(node: Node) -> Polynomial:
+    """A sum of products with their coefficients. What is not arithmetic is one factor."""
+    if node.op == "number":
+        return _summed([((), float(node.value))])
+    parts = [polynomial(argument) for argument in node.args]
+    if node.op in ("+", "-", "negate"):
+        signs = {"+": (1, 1), "-": (1, -1), "negate": (-1,)}[node.op]
+        return _summed((p, sign * c) for sign, part in zip(signs, parts, strict=True) for p, c in part.items())
+    if node.op == "*" and len(parts[0]) * len(parts[1]) <= _MOST_PRODUCTS:
+        return _summed((tuple(sorted(p + q)), c * d) for p, c in parts[0].items() for q, d in parts[1].items())
+    if node.op == "/" and list(parts[1]) == [()]:
+        return {product: c / parts[1][()] for product, c in parts[0].items()}
+    args = [as_node(part) for part in parts]
+    args = sorted(args) if node.op in _UNORDERED else args[::-1] if node.op in _MIRRORED else args
+    return {(Node(_MIRRORED.get(node.op, node.op), tuple(args), node.value),): 1.0}
+
+
+def as_node(terms: Polynomial) -> Node:
+    """Equal for equal polynomials, to rounding."""
+    return Node("sum", tuple(sorted(Node("product", product, f"{c:.12g}") for product, c in terms.items())))
+
+
+def for_alternative(terms: Polynomial, label: str) -> Polynomial:
+    """With each factor alt(...) replaced by its value for this alternative."""
+    return _summed(
+        (tuple(factor for factor in product if factor.op != "alt"), c)
+        for product, c in terms.items()
+        if all(factor.value == label_key(label) for factor in product if factor.op == "alt")
+    )
+
+
+def _summed(terms: Iterable[tuple[Product, float]]) -> Polynomial:
+    total: dict[Product, float] = defaultdict(float)
+    for product, coefficient in terms:
+        total[product] += coefficient
+    return {product: coefficient for product, coefficient in total.items() if coefficient}

@@ -1,0 +1,170 @@
+"""Ranks, likelihood-ratio tests, and the reasons for withholding them."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.stats import chi2
+
+import dlcm_cli
+from dlcm_cli.analysis.compare import Comparison
+from dlcm_cli.analysis.nesting import Nesting, flat_of, nesting
+from dlcm_cli.base.errors import Notice
+from dlcm_cli.estimation.results import DrawsCheck
+from tests.panels import commute_spec, modes_panel, modes_spec, without_truth
+
+INSIDE, ON_BOUNDARY, NONE = Nesting
+
+
+@pytest.fixture(scope="module")
+def modes():
+    return modes_panel(people=80, longest=8)
+
+
+@pytest.fixture(scope="module")
+def any_record(modes):
+    return dlcm_cli.estimate(logit({"price": "price"}), modes).record
+
+
+def logit(utility, correlated=False, **changes):
+    classes = {"all": {"utility": utility, "correlated": correlated}}
+    return {"data": modes_spec()["data"], "classes": classes} | changes
+
+
+def random(term, law="normal"):
+    return {"term": term, "distribution": law}
+
+
+def classes(**utilities):
+    return {name: {"utility": {term: term for term in terms.split()}} for name, terms in utilities.items()}
+
+
+BOTH = {"price": "price", "time": "time"}
+SPREADS = {"price": random("price"), "time": random("time")}
+BY_MODE = {mode: f'time * alt("{mode}")' for mode in ("bus", "rail", "car")}
+TWO = modes_spec(classes=classes(a="price time", b="last_choice"))
+CASES = {
+    "dropped": (logit({"price": "price"}), logit(BOTH), INSIDE),
+    "renamed and rescaled": (logit({"cost": "p / 100"}, variables={"p": "Price * 2"}), logit({"a": "Price"}), INSIDE),
+    "a name reused": (logit({"price": "price ** 2"}), logit(BOTH), NONE),
+    "a variable redefined": (
+        logit({"v": "v"}, variables={"v": "log(price)"}),
+        logit({"v": "v", "time": "time"}, variables={"v": "price"}),
+        NONE,
+    ),
+    "rearranged": (logit({"a": "time * (rain > 1.0)"}), logit({"b": "(1 < rain) * time", "c": "price"}), INSIDE),
+    "added together": (logit({"cost": "price + 0.3 * time"}), logit(BOTH), INSIDE),
+    "fixed": (logit(BOTH, fixed={"all.time": -1}), logit(BOTH), INSIDE),
+    "fixed elsewhere": (logit({"price": "price"}), logit(BOTH | BY_MODE, fixed={"all.time": 0}), INSIDE),
+    "fixed otherwise": (logit({"a": "last_choice"}), logit(BOTH | {"a": "last_choice"}, fixed={"all.time": 1}), NONE),
+    "generic": (logit({"time": "time"}), logit(BY_MODE), INSIDE),
+    "nearly generic": (logit({"time": "time"}), logit({"a": BY_MODE["bus"], "b": BY_MODE["car"]}), NONE),
+    "another base": (
+        logit({"a": "rain * alt(bus)"}),
+        logit({"a": "rain * alt(rail)", "b": "alt(car) * rain"}),
+        INSIDE,
+    ),
+    "no spread": (logit(BOTH), logit(SPREADS), ON_BOUNDARY),
+    "no lognormal spread": (logit(BOTH), logit(BOTH | {"time": random("time", "lognormal")}), ON_BOUNDARY),
+    "a spread of zero": (logit(SPREADS, fixed={"all.time.sd": 0}), logit(SPREADS), ON_BOUNDARY),
+    "a spread of one": (logit(SPREADS, fixed={"all.time.sd": 1}), logit(SPREADS), INSIDE),
+    "uncorrelated": (logit(SPREADS), logit(SPREADS, correlated=True), INSIDE),
+    "another law": (logit({"a": random("time")}), logit(BOTH | {"time": random("time", "lognormal")}), NONE),
+    "classes swapped": (TWO | {"classes": classes(b="last_choice", c="time"), "transition": {"c": 1}}, TWO, INSIDE),
+    "classes crossed": (TWO | {"classes": classes(a="price", b="time")}, TWO, NONE),
+    "no moves": (TWO | {"transition": "none"}, TWO, ON_BOUNDARY),
+}
+
+
+@pytest.mark.parametrize(("small", "large", "expected"), CASES.values(), ids=CASES)
+def test_nesting_goes_by_what_terms_are(any_record, small, large, expected):
+    flats = [flat_of(any_record.model_copy(update={"spec": spec})) for spec in (small, large)]
+    assert nesting(*flats) is expected
+
+
+def compared(data, *specs):
+    return Comparison({name: dlcm_cli.estimate(spec, data).record for name, spec in zip("abc", specs, strict=False)})
+
+
+def test_the_test_of_independence_equals_the_g_statistic():
+    counts = np.array([[30, 20, 10], [15, 25, 20]])
+    cells = np.repeat(np.arange(6), counts.ravel())
+    frame = pd.DataFrame({"id": np.arange(120), "g": cells // 3, "y": cells % 3})
+    shares = {"one": "alt(1)", "two": "alt(2)"}
+    specs = [shares | {"g0": "g * alt(0)", "g1": "g * alt(1)"}, shares]
+    data = {"person": "id", "choice": "y"}
+    [test] = compared(frame, *({"data": data, "classes": {"all": {"utility": terms}}} for terms in specs)).tests
+    g = 2 * (counts * np.log(counts / (np.outer(counts.sum(axis=1), counts.sum(axis=0)) / 120))).sum()
+    assert (test.restricted, test.general, test.df) == ("b", "a", 2)
+    assert (test.statistic, test.p) == pytest.approx((g, chi2.sf(g, 2)), rel=1e-6)
+
+
+def simple(*terms, **changes):
+    utility = {f"b{i}": term for i, term in enumerate(terms)}
+    return without_truth(classes={"all": {"utility": utility}}, transition="none", sample={"warmup": 3}) | changes
+
+
+TIME, GRID = "expected(minutes, prior=30)", {"length": 3, "decay": [0, 1, 2]}
+
+
+@pytest.mark.parametrize(
+    ("small", "large", "why_not"),
+    [
+        (simple("fare"), simple("fare", TIME), None),
+        (simple(TIME, memory=GRID), simple("fare", TIME, memory=GRID), None),
+        (simple("fare"), simple("fare", TIME, memory=GRID), "memory_unidentified"),
+        (simple(TIME, memory={"length": 2}), simple("fare", TIME), "memory"),
+        (simple("fare", sample={"warmup": 4}), simple("fare", TIME), "samples"),
+        (simple("fare"), simple("2 * fare"), "same_model"),
+        (simple("fare"), simple("last_choice", TIME), "not_nested"),
+        (simple("last_choice"), commute_spec(sample={"warmup": 3}), "classes"),
+    ],
+)
+def test_why_there_is_no_test(commute, small, large, why_not):
+    comparison = compared(commute, small, large)
+    [test] = comparison.tests
+    assert test.why_not == why_not and (test.p is None) == bool(why_not)
+
+
+def changed(record, **values):
+    size, loglik = record.n_parameters, values.get("loglik", record.loglik)
+    criteria = {
+        "aic": 2 * size - 2 * loglik,
+        "bic_people": 5 * size - 2 * loglik,
+        "bic_occasions": 8 * size - 2 * loglik,
+    }
+    return record.model_copy(update=criteria | values)
+
+
+@pytest.mark.parametrize(
+    ("gain", "error", "ranks", "why_not"),
+    [
+        (3, 0.0, [2, 1], None),
+        (3, 0.1, [2, 1], None),
+        (3, 1.5, [1, 1], "noise"),
+        (30, 1.5, [2, 1], None),
+        (-1, 0, [1, 2], "not_optimal"),
+    ],
+)
+def test_gaps_within_simulation_noise_decide_nothing(modes, any_record, gain, error, ranks, why_not):
+    larger, loglik = dlcm_cli.estimate(logit(BOTH), modes).record, any_record.loglik + gain
+    for noise in ({"loglik_error": error}, {"draws_check": DrawsCheck(draws=200, loglik=loglik - error)}):
+        comparison = Comparison({"a": changed(any_record), "b": changed(larger, loglik=loglik, **noise)})
+        assert list(comparison.ranks("aic").values()) == ranks and comparison.tests[0].why_not == why_not
+        assert [notice.code for notice in comparison.notices] == ["within_noise"] * (why_not == "noise")
+
+
+def test_the_fits_warnings_are_carried_and_a_boundary_estimate_stops_the_test(modes, any_record):
+    shared, own = Notice("few_people", "Few."), Notice("diverging", "Far.")
+    larger = dlcm_cli.estimate(logit(BOTH), modes).record
+    comparison = Comparison({"a": any_record.with_warnings(shared), "b": larger.with_warnings(shared, own)})
+    assert comparison.notices == [Notice("few_people", "a, b: Few."), Notice("diverging", "b: Far.")]
+    assert comparison.tests[0].why_not == "estimate_on_boundary"
+
+
+def test_the_command_prints_tests_and_reasons(dlcm, project):
+    for name, spec in {"one": simple("fare"), "two": simple("fare", TIME), "other": simple("last_choice")}.items():
+        assert dlcm("estimate", project(f"{name}.yaml", **spec), "--out", name).code == 0
+    out = " ".join(dlcm("compare", "one", "two", "other").out.split())
+    assert (
+        "one within two" in out and "No likelihood-ratio test of one against other, other against two: neither" in out
+    )
