@@ -29,7 +29,7 @@ def marked_encoding(content: bytes) -> str | None:
     head = content[:4096]
     if head.count(0) > len(head) / 4:
         return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    return "utf-8" if _decodes(content, "utf-8") else None
+    return "utf-8" if decodes(content, "utf-8") else None
 
 
 def likely_code_page(content: bytes, expected_words: Iterable[str] = ()) -> str:
@@ -40,10 +40,10 @@ def likely_code_page(content: bytes, expected_words: Iterable[str] = ()) -> str:
         text = content[:1_000_000].decode(page, "replace").casefold()
         return sum(word in text for word in words)
 
-    return next(page for page in sorted(_CODE_PAGES, key=matches, reverse=True) if _decodes(content, page))
+    return next(page for page in sorted(_CODE_PAGES, key=matches, reverse=True) if decodes(content, page))
 
 
-def _decodes(content: bytes, encoding: str) -> bool:
+def decodes(content: bytes, encoding: str) -> bool:
     if content.isascii():
         return True
     try:

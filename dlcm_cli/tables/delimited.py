@@ -1,9 +1,9 @@
 """Delimited text as people save it: finds the encoding, the header, the delimiter and the decimal mark."""
 
+import codecs
 import csv
 import io
 import re
-import warnings
 from collections.abc import Collection
 from itertools import islice
 
@@ -12,80 +12,68 @@ import pandas as pd
 
 from dlcm_cli.base.arrays import Flags, Ints
 from dlcm_cli.base.errors import InputError, Notice, counted
-from dlcm_cli.base.text import likely_code_page, marked_encoding, name_key
-from dlcm_cli.tables.numbers import MISSING, Decimal, guess_decimal
-from dlcm_cli.tables.records import Records, scan_records
-from dlcm_cli.tables.table import Column, Hints, Table
+from dlcm_cli.base.text import marked_encoding, name_key
+from dlcm_cli.tables import blocks
+from dlcm_cli.tables.encodings import Decoder
+from dlcm_cli.tables.numbers import Decimal, guess_decimal
+from dlcm_cli.tables.records import Records, count_regular_records, scan_records
+from dlcm_cli.tables.sheets import HEADER_WITHIN, header_rank
+from dlcm_cli.tables.table import SAMPLE, Column, Hints, Table
 
 _DELIMITERS = ",;\t| "
-_HEADER_WITHIN = 200  # lines
-_SAMPLE = 2000  # records
 
 
 class DelimitedTable(Table):
-    def __init__(self, name: str, content: bytes, hints: Hints, from_workbook: bool = False) -> None:
-        content, notices = (content, []) if from_workbook else _as_utf8(name, content, hints)
-        content = _with_plain_newlines(name, content)
-        self._header_line, offset, self._delimiter = _find_header(content, hints)
+    def __init__(self, name: str, content: bytes, hints: Hints, skipped: int = 0) -> None:
+        """`skipped` counts the file's lines that were left out below the header."""
+        content, self.encoding, notices = _as_utf8(name, content, hints, skipped + 1)
+        content = _with_plain_newlines(name, content, skipped + 1)
+        self.header_line, offset, self._delimiter = _find_header(content, hints)
         self._content = content[offset:]
         if self._delimiter == " ":
             self._content, self._delimiter = _spaces_to_tabs(self._content), "\t"
         head = io.StringIO(self._content[:2_000_000].decode(errors="ignore"))
         try:
-            header, *self._sample = islice(csv.reader(head, delimiter=self._delimiter, skipinitialspace=True), _SAMPLE)
+            header, *self._sample = islice(csv.reader(head, delimiter=self._delimiter, skipinitialspace=True), SAMPLE)
         except csv.Error:
             header, self._sample = _split(head.getvalue().partition("\n")[0], self._delimiter), []
         if _has_row_names(header, self._sample):
             header, self._content = ["", *header], self._delimiter.encode() + self._content
-        super().__init__(name, header, "row" if from_workbook else "line")
+        super().__init__(name, header, "line")
         self.notices += notices
-        self._decimal = hints.decimal
+        self.decimal: Decimal | None = hints.decimal
+        self._section, self._first_line = hints.section, self.header_line + skipped + 1
 
     def first_cells(self, position: int) -> pd.Series:
         return pd.Series([row[position] for row in self._sample if position < len(row)], dtype=object)
 
     def read(self, numbers: Collection[int], labels: Collection[int]) -> dict[int, Column]:
-        content, lines = self._data_records()
-        self._content = b""
-        samples = [self.first_cells(i).tolist() for i in range(len(self.names))]
-        others = [cells for i, cells in enumerate(samples) if i not in numbers and i not in labels]
-        decimal: Decimal = self._decimal or guess_decimal([samples[i] for i in numbers], others, self._delimiter)
+        used = {*numbers, *labels}
+        samples = [[row[i] for row in self._sample if i < len(row)] for i in range(len(self.names))]
+        others = [cells for i, cells in enumerate(samples) if i not in used]
+        self.decimal = decimal = self.decimal or guess_decimal([samples[i] for i in numbers], others, self._delimiter)
         # Only where a point or comma is known to be the decimal mark may pandas read the numbers itself.
-        as_text = {*labels, *(numbers if decimal == "unknown" else ())}
-        used = sorted({*numbers, *labels})
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", pd.errors.DtypeWarning)
-            frame = self._parse(content, used, as_text, decimal)
-            # pandas types a long file in parts, and can leave a column partly converted.
-            if mixed := [i for i in used if frame[i].dtype == object and i not in as_text]:
-                frame[mixed] = self._parse(content, mixed, mixed, decimal)
-        if len(frame) != len(lines):
-            raise InputError(f"{self.name}: its quotes do not pair up. Save it again as CSV.")
-        return {i: Column(self.names[i], frame[i], self.name, self.unit, lines, decimal) for i in used}
-
-    def _parse(self, content: bytes, used: list[int], as_text: Collection[int], decimal: Decimal) -> pd.DataFrame:
+        as_text = used if decimal == "unknown" else set(labels)
+        lines, cuts = self._data_records()
+        text, self._content = io.BytesIO(self._content), b""
+        shape = self._delimiter, "," if decimal == "comma" else ".", len(self.names)
         try:
-            return pd.read_csv(
-                io.BytesIO(content),
-                sep=self._delimiter,
-                header=0,
-                names=range(len(self.names)),
-                index_col=False,
-                usecols=used,
-                dtype=dict.fromkeys(as_text, object),  # not "category", which some versions parse: 007 is not 7
-                keep_default_na=False,
-                na_values={i: [""] if i in as_text else MISSING for i in used},
-                skipinitialspace=True,
-                decimal="," if decimal == "comma" else ".",
-            )
+            cells = blocks.parse_blocks(text, cuts, len(lines), shape, used - as_text, as_text) if used else {}
         except (ValueError, OverflowError) as error:
             raise InputError(f"{self.name}: not a readable table ({error}). Save it again as CSV.") from None
+        cells |= {i: cells[i].astype(object) for i in as_text.intersection(numbers)}
+        return {i: Column(self.names[i], cells[i], self.name, self.unit, lines, decimal, self._section) for i in used}
 
-    def _data_records(self) -> tuple[bytes, Ints]:
-        """The header and the records that hold something, with the line of each of those."""
-        raw = np.frombuffer(self._content, np.uint8)
-        records, unclosed = scan_records(raw, self._content.count(b"\n"), self._delimiter)
-        lines = records.lines + np.int32(self._header_line + 1)
+    def _data_records(self) -> tuple[Ints, list[int]]:
+        """Drops blank records. Gives the line of each other one, and the ends of the header and of blocks of them."""
+        content = self._content
+        count = count_regular_records(content, self._delimiter, len(self.names)) if any(self.names[-1:]) else None
+        if count is not None and count > 1:
+            cuts = {content.index(b"\n", start) + 1 for start in range(0, len(content), blocks.BLOCK)}
+            lines = np.arange(self._first_line + 1, self._first_line + count, dtype=np.int32)
+            return lines, sorted(cuts | {len(content)})
+        records, unclosed = scan_records(content, self._delimiter)
+        lines = records.lines + np.int32(self._first_line)
         if unclosed:
             raise InputError(f"{self.name}, {self.unit} {lines[-1]}: a quote opens here and never closes. Close it.")
         kept = records.filled > 0
@@ -93,8 +81,13 @@ class DelimitedTable(Table):
         if kept.sum() < 2:
             raise InputError(f"{self.name}: there are no rows below the header. Check the export.")
         self._check_field_counts(records, kept, lines)
-        content = self._content if kept.all() else raw[np.repeat(kept, np.diff(records.ends, prepend=0))].tobytes()
-        return content, lines[kept][1:]
+        starts = np.append(0, records.ends)
+        if not kept.all():
+            runs = starts[np.flatnonzero(np.diff(kept, prepend=False, append=False))].reshape(-1, 2).tolist()
+            self._content = b"".join(memoryview(content)[start:end] for start, end in runs)
+        ends = np.cumsum(np.diff(starts)[kept])
+        cuts = set(ends[np.searchsorted(ends, range(0, ends[-1], blocks.BLOCK))].tolist())
+        return lines[kept][1:], sorted(cuts | {len(self._content)})
 
     def _check_field_counts(self, records: Records, kept: Flags, lines: Ints) -> None:
         width = int(records.filled[0])
@@ -116,35 +109,25 @@ class DelimitedTable(Table):
                 self.notices.append(Notice("ragged_rows", f"{self.name}: {where} with {what}. Check them."))
 
 
-def _as_utf8(name: str, content: bytes, hints: Hints) -> tuple[bytes, list[Notice]]:
-    marked = marked_encoding(content)
-    notices: list[Notice] = []
-    encoding = marked if marked and marked != "utf-8" else hints.encoding or marked
-    if encoding == marked == "utf-8":
-        return content, notices
-    if encoding is None:
-        encoding = likely_code_page(content, hints.words)
-        notices.append(
-            Notice(
-                "encoding_guessed",
-                f"{name} is not Unicode and was read as {encoding}. If labels look wrong, set data.encoding.",
-            )
-        )
-    try:
-        return content.decode(encoding).encode(), notices
-    except UnicodeError as error:
-        line = content[: getattr(error, "start", 0)].count(b"\n") + 1
-        raise InputError(
-            f"{name}, line {line}: not valid {encoding}. Correct data.encoding, or save as UTF-8."
-        ) from None
+def _as_utf8(name: str, content: bytes, hints: Hints, first_line: int) -> tuple[bytes, str | None, list[Notice]]:
+    """Also the encoding that the user gave or that was guessed, if it was used."""
+    marked, decoder = marked_encoding(content), Decoder(name, hints)
+    given = hints.encoding and codecs.lookup(hints.encoding).name
+    if marked == "utf-8" and given in (None, "utf-8"):
+        return content, hints.encoding, []
+    if marked in (None, "utf-8"):
+        return decoder.text(content, first_line).encode(), decoder.encoding, decoder.notices
+    decoder.encoding = marked
+    contradicted = given and given.split("-")[:2] != str(marked).split("-")[:2]
+    return decoder.text(content, first_line).encode(), None, hints.without_encoding(name) if contradicted else []
 
 
-def _with_plain_newlines(name: str, content: bytes) -> bytes:
+def _with_plain_newlines(name: str, content: bytes, first_line: int) -> bytes:
     content = content.rstrip(b"\x00\x1a")
     if b"\r" in content:
         content = content.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     if (zero := content.find(b"\x00")) >= 0:
-        line = content[:zero].count(b"\n") + 1
+        line = content[:zero].count(b"\n") + first_line
         raise InputError(f"{name}, line {line}: this is not text, or it is damaged. Export the data as CSV.")
     if not content or content.isspace():
         raise InputError(f"{name}: the file is empty. Check the export.")
@@ -153,17 +136,16 @@ def _with_plain_newlines(name: str, content: bytes) -> bytes:
 
 def _find_header(content: bytes, hints: Hints) -> tuple[int, int, str]:
     """The line (from 0), offset and delimiter under which most of the key columns are named."""
-    wanted = set(map(name_key, hints.key_columns))
+    n_keys = len(set(map(name_key, hints.key_columns)))
     best, offset = ((-1, False, 0), 0, 0, ","), 0
-    for number, line in enumerate(content[:4_000_000].split(b"\n")[:_HEADER_WITHIN]):
-        for delimiter in _DELIMITERS:
-            fields = _split(line.decode(errors="ignore"), delimiter)
-            if len(fields) > 1 and not re.match(rb"\W*sep=", line):
+    for number, line in enumerate(content[:4_000_000].split(b"\n", HEADER_WITHIN)[:HEADER_WITHIN]):
+        text = line.decode(errors="ignore")
+        for delimiter in "" if re.match(rb"\W*sep=", line) else _DELIMITERS:
+            if delimiter in text or (delimiter == "," and n_keys == 1):
+                matches, named = header_rank(fields := _split(text, delimiter), hints)
                 # A title may mention the columns too, but as words between spaces, or in fewer fields.
-                matches = len(wanted & set(map(name_key, fields)))
-                named = sum(bool(re.search(r"[^\W\d]", field)) for field in fields)
-                rank = (matches if delimiter != " " or matches == len(wanted) else 0, delimiter != " ", named)
-                if rank > best[0]:
+                rank = (matches if delimiter != " " or matches == n_keys else 0, delimiter != " ", named)
+                if rank > best[0] and (len(fields) > 1 or matches == n_keys == 1):
                     best = (rank, number, offset, delimiter)
         offset += len(line) + 1
     return best[1:]

@@ -41,7 +41,7 @@ def with_labels(cells: pd.Series, labels: Mapping[Any, str]) -> pd.Series:
 
 def labelled_values(cells: pd.Series) -> list[Labelled]:
     """In the order of their codes; empty for a column without labels."""
-    values = cells.cat.categories if isinstance(cells.dtype, pd.CategoricalDtype) else ()
+    values = cells.cat.categories if isinstance(cells.dtype, pd.CategoricalDtype) else []
     return list(values) if len(values) and isinstance(values[0], Labelled) else []
 
 

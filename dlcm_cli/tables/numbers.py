@@ -105,9 +105,10 @@ def is_text(cell: object) -> bool:
 def distinct_cells(cells: pd.Series) -> tuple[Ints, list]:
     """Each cell's position among the distinct cells, and those, ending with "" for missing."""
     try:
-        codes, distinct = pd.factorize(cells)
+        codes, distinct = pd.factorize(pd.Series(_widened(cells)) if cells.dtype.kind == "f" else cells)
     except (TypeError, NotImplementedError):  # cells such as lists
-        codes, distinct = pd.factorize(cells.astype(object).map(str, na_action="ignore"))
+        hashable = [cell if pd.api.types.is_scalar(cell) else str(cell) for cell in cells]
+        codes, distinct = pd.factorize(pd.Series(hashable, dtype=object))
     if isinstance(distinct.dtype, pd.CategoricalDtype):
         distinct = distinct.categories.take(distinct.codes)
     values = _widened(distinct) if distinct.dtype.kind == "f" else distinct

@@ -3,14 +3,17 @@
 pandas neither reports line numbers nor checks field counts when it reads only some columns.
 """
 
+import re
+from collections.abc import Callable
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
 from dlcm_cli.base.arrays import Array, Ints
-from dlcm_cli.base.compiled import kernel
 
 _NEWLINE, _QUOTE, _SPACE, _TAB = 10, 34, 32, 9
+_WORTH_COMPILING = 500_000  # bytes
 
 
 class Records(NamedTuple):
@@ -21,16 +24,35 @@ class Records(NamedTuple):
     swallowed: Ints  # delimiters inside quotes, after a line break in them
 
 
-def scan_records(content: Array, n_lines: int, delimiter: str) -> tuple[Records, bool]:
+def count_regular_records(content: bytes, delimiter: str, width: int) -> int | None:
+    """The number of lines, if each is a record of `width` fields that is not blank. Most files need no other scan."""
+    structure = f'{delimiter}\n"'.encode()
+    outline = content.translate(None, bytes(set(range(256)) - set(structure))).replace(b'""', b"")
+    count, rest = divmod(len(outline), width)
+    if rest or outline.count(structure[:1] * (width - 1) + b"\n") != count:
+        return None
+    return None if re.search(b'\n[ \t"%s]*+\n' % re.escape(structure[:1]), content) else count
+
+
+def scan_records(content: bytes, delimiter: str) -> tuple[Records, bool]:
     """The records of text that ends in a newline, and whether the last has a quote left open."""
-    ends = np.zeros(n_lines + 1, np.int64)
-    records = Records(ends, *(np.zeros(n_lines + 1, np.int32) for _ in range(4)))
-    count, unclosed = _scan(content, ord(delimiter), records)
+    most = content.count(b"\n") + 1
+    records = Records(np.zeros(most, np.int64), *(np.zeros(most, np.int32) for _ in range(4)))
+    if len(content) < _WORTH_COMPILING:
+        count, unclosed = _scan(content, ord(delimiter), records)
+    else:
+        count, unclosed = _compiled_scan()(np.frombuffer(content, np.uint8), ord(delimiter), records)
     return Records(*(array[: count + unclosed] for array in records)), unclosed
 
 
-@kernel
-def _scan(content: Array, delimiter: int, out: Records) -> tuple[int, bool]:
+@cache
+def _compiled_scan() -> Callable[[Array, int, Records], tuple[int, bool]]:
+    from dlcm_cli.base.compiled import kernel
+
+    return kernel(_scan)
+
+
+def _scan(content: Array | bytes, delimiter: int, out: Records) -> tuple[int, bool]:
     record, line, first_line, fields, filled = 0, 0, 0, 1, 0
     quoted, may_open = False, True
     for offset in range(len(content)):

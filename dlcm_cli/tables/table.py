@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
+from typing import Self
 
 import pandas as pd
 
@@ -11,6 +12,8 @@ from dlcm_cli.base.errors import InputError, Notice, counted, quoted
 from dlcm_cli.base.text import Matcher, name_key, tidy
 from dlcm_cli.tables.labelled import is_factor
 from dlcm_cli.tables.numbers import Decimal, to_numbers
+
+SAMPLE = 2000  # rows by which a column is judged
 
 
 @dataclass(frozen=True)
@@ -24,6 +27,20 @@ class Hints:
     sheet: str | None = None
     section: str = "data"  # where the user writes these keys, for the remedy in a message
     stands_in: bool = False  # the file replaces the one that the hints were written for
+
+    def without_sheets(self, name: str) -> list[Notice]:
+        """For a file that holds just one table."""
+        if self.sheet is not None and not self.stands_in:
+            raise SheetError(f"{name} holds one table, so there is no sheet to pick. Remove `sheet`.")
+        return self._ignored("sheet", f"{name} holds one table")
+
+    def without_encoding(self, name: str) -> list[Notice]:
+        """For a file that says its own."""
+        return self._ignored("encoding", f"{name} says its own encoding")
+
+    def _ignored(self, key: str, reason: str) -> list[Notice]:
+        given = getattr(self, key) is not None
+        return [Notice("ignored_key", f"{reason}, so {self.section}.{key} was not used.")] if given else []
 
 
 class SheetError(InputError):
@@ -59,6 +76,10 @@ class Table(ABC):
         self.notices: list[Notice] = []
         self._matcher = Matcher(self.names, str.casefold, name_key)
 
+    def noting(self, notices: Sequence[Notice]) -> Self:
+        self.notices += notices
+        return self
+
     def find(self, name: str) -> int | None:
         found = self._matcher.all(name)
         if len(found) > 1:
@@ -86,4 +107,4 @@ class Table(ABC):
 
     @abstractmethod
     def read(self, numbers: Collection[int], labels: Collection[int]) -> dict[int, Column]:
-        """The columns at these positions, without blank rows. Those in `labels` keep their spelling."""
+        """The columns at these positions, without blank rows. Those in `labels` keep their spelling. Call it once."""

@@ -27,7 +27,7 @@ _WRITTEN = re.compile(
     r"^(?P<a>[0-9]{1,4}|[a-z]{3,9})[-/. ]*(?P<b>(?<![0-9])[0-9]{1,2}|[a-z]{3,9})(?:st|nd|rd|th)?"
     r"[-/., ]*(?P<c>(?<![0-9])[0-9]{1,4})\.?"
     r"(?:[ t,:]+(?P<hour>[0-9]{1,2})[:.](?P<minute>[0-9]{2})(?:[:.](?P<second>[0-9]{2}(?:\.[0-9]+)?))?"
-    r" ?(?P<half>[ap]m)? ?(?P<utc>z|utc|gmt)?(?P<offset>[+-][0-9]{2}:?[0-9]{2})?)?$"
+    r" ?(?P<half>[ap]m)? ?(?P<offset>(?:z|utc|gmt)?[+-][0-9]{2}:?[0-9]{2}|z|utc|gmt)?)?$"
 )
 _ORDERS = {"day_first": "cba", "month_first": "cab", "year_first": "abc"}  # which part is year, month, day
 _EPOCH = np.datetime64("1970-01-01")
@@ -70,7 +70,7 @@ def read_dates(
     if (written := np.isnan(seconds) & ~blank).any():
         parts, forms = _parts(text[written])
         form = np.full(len(text), _DATE)
-        form[written], offset[written] = forms, _offsets(parts["offset"].fillna(parts["utc"]))
+        form[written], offset[written] = forms, _offsets(parts["offset"])
         usual = _DATE if whole else np.bincount(form[codes][~blank[codes]]).argmax()
         readings = {}
         for name, order in _ORDERS.items():
@@ -136,7 +136,7 @@ def _parts(text: pd.Series) -> tuple[pd.DataFrame, Ints]:
 def _offsets(zones: pd.Series) -> Floats:
     """+01:30, -0500, +02 or a name for UTC, in seconds; NaN for none."""
     codes, distinct = pd.factorize(zones)
-    found = [re.match(r"([+-])([0-9]{1,2}):?([0-9]{2})?", zone) for zone in distinct]
+    found = [re.search(r"([+-])([0-9]{1,2}):?([0-9]{2})?", zone) for zone in distinct]
     seconds = [int(m[1] + "60") * (60 * int(m[2]) + int(m[3] or 0)) if m else 0 for m in found]
     return np.array([*seconds, np.nan])[codes]
 

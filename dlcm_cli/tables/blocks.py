@@ -1,0 +1,107 @@
+"""Parses delimited text with pandas a block at a time, on several threads, straight into whole columns."""
+
+import io
+from collections.abc import Collection, Iterator, Sequence
+from functools import partial
+from itertools import islice
+
+import numpy as np
+import pandas as pd
+
+from dlcm_cli.base.arrays import Array, Ints
+from dlcm_cli.base.threads import run_in_shares, thread_count
+from dlcm_cli.tables.numbers import MISSING
+
+BLOCK = 4_000_000  # bytes
+# Before 3.1, the default parser could be wrong in the last digit.
+_EXACTLY = {"float_precision": "round_trip"} if tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1) else {}
+
+
+def parse_blocks(
+    text: io.BytesIO,
+    cuts: Sequence[int],
+    n_rows: int,
+    shape: tuple[str, str, int],
+    numbers: Collection[int],
+    labels: Collection[int],
+) -> dict[int, pd.Series]:
+    """`cuts` are the ends of the header and of each block. `shape` is the delimiter, decimal mark and width.
+
+    The text is used up from its end, so that all of it and all the columns are never in memory together.
+    """
+    delimiter, mark, width = shape
+    columns: dict[int, _Numbers | _Labels] = {i: _Numbers(n_rows) for i in numbers}
+    columns |= {i: _Labels(n_rows) for i in labels}
+    parse = partial(
+        pd.read_csv,
+        sep=delimiter,
+        decimal=mark,
+        header=0,
+        names=range(width),
+        index_col=False,
+        usecols=sorted(columns),
+        dtype=dict.fromkeys(labels, object),  # not "category", which some versions parse: 007 is not 7
+        keep_default_na=False,
+        na_values={i: [""] if i in labels else MISSING for i in columns},
+        skipinitialspace=True,
+        low_memory=False,
+        **_EXACTLY,
+    )
+
+    def parse_share(wave: list[bytes], frames: dict[int, pd.DataFrame], first: int, end: int) -> None:
+        frames.update({i: parse(io.BytesIO(wave[i])) for i in range(first, end)})
+
+    blocks, end = _from_the_end(text, cuts), n_rows
+    while wave := list(islice(blocks, thread_count())):
+        frames: dict[int, pd.DataFrame] = {}
+        run_in_shares(partial(parse_share, wave, frames), len(wave))
+        for _, frame in sorted(frames.items()):
+            rows, end = slice(end - len(frame), end), end - len(frame)
+            for i in columns if end >= 0 else ():
+                columns[i].put(rows, frame[i].to_numpy())
+    if end:
+        raise ValueError("its quotes do not pair up")
+    return {i: column.cells() for i, column in columns.items()}
+
+
+def _from_the_end(text: io.BytesIO, cuts: Sequence[int]) -> Iterator[bytes]:
+    header = text.read(cuts[0])
+    for start in reversed(cuts[:-1]):
+        text.seek(start)
+        yield header + text.read()
+        text.truncate(start)
+
+
+class _Numbers:
+    """Of the narrowest type that holds every block. Text that is no number stays text, among the numbers."""
+
+    def __init__(self, n_rows: int) -> None:
+        self._values: Array = np.empty(n_rows, bool)
+
+    def put(self, rows: slice, block: Array) -> None:
+        if (wider := np.result_type(self._values, block)) != self._values.dtype:
+            later, self._values = self._values[rows.stop :], np.empty(len(self._values), wider)
+            self._values[rows.stop :] = later
+        self._values[rows] = block
+
+    def cells(self) -> pd.Series:
+        return pd.Series(self._values, copy=False)
+
+
+class _Labels:
+    """Each spelling once, and a code for each row."""
+
+    def __init__(self, n_rows: int) -> None:
+        self._codes: Ints = np.empty(n_rows, np.int32)
+        self._blocks: list[tuple[slice, Array]] = []
+
+    def put(self, rows: slice, block: Array) -> None:
+        self._codes[rows], distinct = pd.factorize(block)
+        self._blocks.insert(0, (rows, distinct))
+
+    def cells(self) -> pd.Series:
+        merged, labels = pd.factorize(np.concatenate([distinct for _, distinct in self._blocks]))
+        for rows, distinct in self._blocks:
+            self._codes[rows] = np.append(merged[: len(distinct)], -1)[self._codes[rows]]
+            merged = merged[len(distinct) :]
+        return pd.Series(pd.Categorical.from_codes(self._codes, pd.Index(labels, dtype=object), validate=False))

@@ -1,0 +1,56 @@
+"""Stata and SPSS files, with their value labels. Values that the file declares missing are blank."""
+
+import io
+import re
+
+import pandas as pd
+
+from dlcm_cli.tables.encodings import Decoder
+from dlcm_cli.tables.labelled import with_labels
+from dlcm_cli.tables.table import Hints, Table
+from dlcm_cli.tables.typed import TypedTable, readable_as, require_extra
+
+STATA_MARK = re.compile(rb"<stata_dta>|[\x66-\x73][\x00-\x02]\x01")  # formats 117 on, and 102 to 115
+UNICODE_STATA_MARK = re.compile(rb"<stata_dta><header><release>(?!117)")
+SPSS_MARK = re.compile(rb"\$FL[23]")
+
+
+def open_stata(name: str, content: bytes, hints: Hints) -> Table:
+    with (
+        readable_as(name, "Stata file"),
+        pd.read_stata(io.BytesIO(content), convert_categoricals=False, iterator=True) as reader,
+    ):
+        frame, label_sets = reader.read(), reader.value_labels()
+        # pandas tells which set a column uses only by replacing its codes, which would lose them.
+        labels = [label_sets.get(label_set, {}) for label_set in reader._lbllist]
+    decoder = Decoder(name, hints)
+
+    def decoded(texts: list[str]) -> list[str]:
+        """Before version 14 a file does not say its encoding, and pandas takes it for Latin-1."""
+        return texts if UNICODE_STATA_MARK.match(content) else decoder.all([text.encode("latin-1") for text in texts])
+
+    def column(position: int) -> pd.Series:
+        cells, own = frame.iloc[:, position], labels[position]
+        if pd.api.types.is_string_dtype(cells):
+            distinct = list(cells.unique())
+            return cells.map(dict(zip(distinct, decoded(distinct), strict=True))).mask(cells == "")
+        return with_labels(cells, dict(zip(own, decoded(list(own.values())), strict=True)))
+
+    table = TypedTable(name, decoded(list(frame.columns)), column, hints)
+    table.notices = decoder.notices
+    return table
+
+
+def open_spss(name: str, content: bytes, hints: Hints) -> Table:
+    require_extra(name, "pyreadstat", "spss")
+    import pyreadstat
+
+    with readable_as(name, "SPSS file"):
+        frame, about = pyreadstat.read_sav(io.BytesIO(content), encoding=hints.encoding)
+
+    def column(position: int) -> pd.Series:
+        cells = frame.iloc[:, position]
+        cells = cells if cells.dtype.kind == "f" else cells.mask(cells == "")
+        return with_labels(cells, about.variable_value_labels.get(frame.columns[position], {}))
+
+    return TypedTable(name, list(frame.columns), column, hints)

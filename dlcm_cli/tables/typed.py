@@ -1,0 +1,84 @@
+"""Tables whose cells already have types: DataFrames, and the files of programs that keep them."""
+
+import importlib.util
+import warnings
+from collections.abc import Callable, Collection, Iterator, Sequence
+from contextlib import contextmanager
+from itertools import islice
+
+import numpy as np
+import pandas as pd
+
+from dlcm_cli.base.arrays import Ints
+from dlcm_cli.base.errors import InputError, shorten
+from dlcm_cli.tables.labelled import spelling
+from dlcm_cli.tables.numbers import distinct_cells, guess_decimal, is_text
+from dlcm_cli.tables.table import SAMPLE, Column, Hints, Table
+
+
+class TypedTable(Table):
+    def __init__(
+        self, name: str, names: Sequence[str], load: Callable[[int], pd.Series], hints: Hints, first_row: int = 1
+    ) -> None:
+        """`load` gives the column at a position, so that only those in use need be read."""
+        super().__init__(name, names, "row")
+        self._load, self._hints, self._first_row = load, hints, first_row
+
+    def first_cells(self, position: int) -> pd.Series:
+        return self._load(position).iloc[:SAMPLE]
+
+    def read(self, numbers: Collection[int], labels: Collection[int]) -> dict[int, Column]:
+        columns = {i: self._load(i).reset_index(drop=True) for i in {*numbers, *labels}}
+        rows = self._filled_rows(columns)
+        if not len(rows):
+            raise InputError(f"{self.name}: there are no rows. Check the export.")
+        for i, cells in columns.items():
+            cells = cells if len(cells) == len(rows) else cells.take(rows).reset_index(drop=True)
+            columns[i] = cells if i in labels else cells.infer_objects()
+        decimal = self._hints.decimal or guess_decimal([_text_in(columns[i]) for i in numbers], [], ",")
+        lines = rows + np.int32(self._first_row)
+        return {
+            i: Column(self.names[i], cells, self.name, self.unit, lines, decimal, self._hints.section)
+            for i, cells in columns.items()
+        }
+
+    def _filled_rows(self, loaded: dict[int, pd.Series]) -> Ints:
+        blank = None
+        for i in sorted(range(len(self.names)), key=lambda i: i not in loaded):
+            missing = (loaded[i] if i in loaded else self._load(i)).isna().to_numpy()
+            blank = missing if blank is None else blank & missing
+            if not blank.any():
+                return np.arange(len(blank), dtype=np.int32)
+        return np.flatnonzero(() if blank is None else ~blank).astype(np.int32)
+
+
+class FrameTable(TypedTable):
+    def __init__(self, name: str, frame: pd.DataFrame, hints: Hints) -> None:
+        if any(level is not None and level not in frame.columns for level in frame.index.names):
+            frame = frame.reset_index(allow_duplicates=True)
+        super().__init__(name, [str(column) for column in frame.columns], lambda i: frame.iloc[:, i], hints)
+
+
+def _text_in(cells: pd.Series) -> list[str]:
+    """Only text can show a decimal mark."""
+    distinct = [] if cells.dtype.kind in "biufmM" else distinct_cells(cells.iloc[: 100 * SAMPLE])[1]
+    return [spelling(cell) for cell in islice(filter(is_text, distinct), SAMPLE)]
+
+
+def require_extra(name: str, module: str, extra: str) -> None:
+    if importlib.util.find_spec(module) is None:
+        raise InputError(f"{name}: reading this needs the `{extra}` extra. Run `pip install {module}`.")
+
+
+@contextmanager
+def readable_as(name: str, kind: str) -> Iterator[None]:
+    """Around a library's reader, which may fail on a damaged file with an exception of any type."""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            yield
+    except InputError:
+        raise
+    except Exception as error:
+        reason = shorten(" ".join(str(error).split()) or type(error).__name__, 200)
+        raise InputError(f"{name}: not a readable {kind} ({reason}). Save it again, or export it as CSV.") from None
