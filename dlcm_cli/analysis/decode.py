@@ -24,14 +24,25 @@ def occasion_table(sample: Sample, columns: dict[str, Any]) -> pd.DataFrame:
         "person": pd.Categorical.from_codes(panel.person[rows], panel.people),
         "occasion": panel.occasion[rows] + 1,
     }
-    own = {data.order: panel.order[rows]} if data.order else {}
-    own[data.choice] = pd.Categorical.from_codes(panel.choice[rows], panel.alternatives)
+    own = {name: values[rows] for name, values in panel.order.items()}
+    if panel.has_choices:
+        own[data.choice] = pd.Categorical.from_codes(panel.choice[rows], panel.alternatives)
     for name, values in own.items():
         table[f"data_{name}" if name in table or name in columns else name] = values
     return pd.DataFrame(table | columns)
 
 
+def _require_choices(sample: Sample) -> None:
+    if not sample.panel.has_choices:
+        raise sample.spec.error(
+            ("data", "choice"),
+            f"{sample.panel.origin.name} holds no choices, and classes are decoded from them. "
+            "`dlcm predict` gives the probabilities that come before a choice.",
+        )
+
+
 def decode(fitted: Fitted) -> pd.DataFrame:
+    _require_choices(fitted.sample)
     classes = list(fitted.sample.spec.classes)
     smoothed = {f"p_{name}": np.minimum(p, 1.0) for name, p in zip(classes, fitted.posterior.gamma, strict=True)}
     return occasion_table(fitted.sample, {"class": pd.Categorical.from_codes(fitted.path, classes), **smoothed})
@@ -42,6 +53,7 @@ def person_coefficients(fitted: Fitted) -> pd.DataFrame | None:
     model = fitted.model
     if not model.mixes_by_person:
         return None
+    _require_choices(fitted.sample)
     table = pd.DataFrame(
         fitted.posterior.coefficients, columns=[model.parameters[i].name for i in random_means(model.parameters)]
     )
@@ -50,8 +62,12 @@ def person_coefficients(fitted: Fitted) -> pd.DataFrame | None:
 
 
 def class_shares(fitted: Fitted, trip_groups: Sequence[int] = PAPER_TRIP_GROUPS, by: str | None = None) -> pd.DataFrame:
-    """The share of occasions in each class, by Viterbi and by probability: overall, by trip count and by a column."""
+    """The share of occasions in each class, by Viterbi and by probability: overall, by trip count and by a column.
+
+    Shares are weighted, and counts are not.
+    """
     sample, panel = fitted.sample, fitted.sample.panel
+    _require_choices(sample)
     person = panel.person[sample.rows]
     # As in the paper, the last bound belongs to the group below it: under 10, 10 to 20, over 20.
     firsts = [*trip_groups[:-1], trip_groups[-1] + (len(trip_groups) > 1)]
@@ -75,15 +91,17 @@ def class_shares(fitted: Fitted, trip_groups: Sequence[int] = PAPER_TRIP_GROUPS,
 
 def _shares(fitted: Fitted, by: str, group: Ints, labels: list[str], weights: Any = 1.0) -> pd.DataFrame:
     sample, size = fitted.sample, len(labels)
-    weights = np.broadcast_to(weights, len(group))
-    pairs = np.unique(sample.panel.person[sample.rows].astype(np.int64) * size + group)
+    person = sample.panel.person[sample.rows]
+    weights = np.broadcast_to(weights if sample.weights is None else weights * sample.weights[person], len(group))
+    pairs = np.unique(person.astype(np.int64) * size + group)
     table = {
         "by": by,
         "group": labels,
         "people": np.bincount(pairs % size, minlength=size),
         "occasions": np.bincount(group, minlength=size),
     }
-    totals = np.maximum(np.bincount(group, weights, size), 1e-300)
+    totals = np.bincount(group, weights, size)
+    totals[totals == 0] = np.nan
     for k, name in enumerate(sample.spec.classes):
         table[f"viterbi_{name}"] = np.bincount(group, weights * (fitted.path == k), size) / totals
         table[f"p_{name}"] = np.bincount(group, weights * fitted.posterior.gamma[k], size) / totals
@@ -93,9 +111,10 @@ def _shares(fitted: Fitted, by: str, group: Ints, labels: list[str], weights: An
 
 def spells(fitted: Fitted) -> pd.DataFrame:
     """Lengths of unbroken runs in one class along the Viterbi paths."""
+    _require_choices(fitted.sample)
     path = fitted.path
     opens = np.append(True, path[1:] != path[:-1])
-    opens[fitted.sample.starts[:-1]] = True
+    opens[fitted.sample.chains[:-1]] = True
     firsts = np.flatnonzero(opens)
     classes = pd.Categorical.from_codes(path[firsts], list(fitted.sample.spec.classes))
     lengths = pd.Series(np.diff(firsts, append=len(path))).groupby(classes, observed=False)

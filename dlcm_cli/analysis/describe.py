@@ -7,9 +7,9 @@ import pandas as pd
 
 from dlcm_cli.analysis.decode import occasion_table
 from dlcm_cli.base.arrays import Floats
-from dlcm_cli.design.builder import DesignBuilder
+from dlcm_cli.design.builder import DesignBuilder, Section
 from dlcm_cli.design.sample import Sample
-from dlcm_cli.design.values import MemoryPoint, TermValues
+from dlcm_cli.design.values import MemoryPoint
 from dlcm_cli.estimation.identification import require_identified
 from dlcm_cli.estimation.problem import Problem
 
@@ -40,8 +40,9 @@ class Description:
         return pd.DataFrame.from_dict(rows, orient="index", columns=["mean", "sd", "min", "max"])
 
     def choice_counts(self) -> pd.DataFrame:
-        """On modelled rows: how often each alternative was available, chosen and switched to."""
+        """On the rows whose choice is explained: how often each alternative was available, chosen and switched to."""
         panel, rows = self.sample.panel, self.sample.rows
+        rows = rows if self.sample.explained is None else rows[self.sample.explained]
         size = len(panel.alternatives)
         return pd.DataFrame(
             {
@@ -54,26 +55,36 @@ class Description:
 
     def people_who_never_switch(self) -> int:
         panel = self.sample.panel
-        return int((panel.count_choices(panel.switched).sum(axis=1) == 0).sum())
+        return int((panel.per_person(panel.switched) == 0).sum())
 
 
 def describe(sample: Sample) -> Description:
-    """At the longest memory in the spec's grid, and the decay nearest to 1."""
-    memory = min(
-        (point for point in sample.grid if point.length == sample.grid[-1].length),
-        key=lambda point: abs(point.decay - 1),
-    )
-    problem = Problem.of(sample.spec, DesignBuilder(sample).at(memory))
-    panel, rows, terms = sample.panel, sample.rows, sample.terms
-    computed = TermValues(panel, memory)
-    is_first = np.isin(np.arange(len(rows)), sample.starts)
-    values: dict[str, Floats] = {}
-    for group, read in ((terms.initial, is_first), *((group, ~is_first) for group in terms.transitions)):
-        for term in group:
-            name = ".".join(map(str, term.keys)) if len(term.keys) == 2 else f"transition.{term.keys[1]}.{term.name}"
-            values[name] = np.where(read, np.broadcast_to(computed.of(term.node), panel.n_rows)[rows], np.nan)
-    available = panel.available_on(rows)
-    for name, group in zip(sample.spec.classes, terms.utilities, strict=True):
-        for term in group:
-            values[f"{name}.{term.name}"] = np.where(available, computed.per_alternative(term.node)[:, rows], np.nan)
-    return Description(sample, problem, memory, values)
+    """At the longest memory in the spec's grid, and the decay nearest to 1 or the rate nearest to a half."""
+    usual = 1.0 if sample.spec.memory.parameter == "decay" else 0.5
+    longest = (point for point in sample.grid if point.length == sample.grid[-1].length)
+    memory = min(longest, key=lambda point: abs(point.value - usual))
+    terms, n = sample.terms, int(sample.starts[-1])
+    membership = {
+        ".".join(map(str, term.keys)) if len(term.keys) == 2 else f"transition.{term.keys[1]}.{term.name}": term
+        for group in (terms.initial, *terms.transitions)
+        for term in group
+    }
+    utilities = {
+        f"{name}.{term.name}": term
+        for name, group in zip(sample.spec.classes, terms.utilities, strict=True)
+        for term in group
+    }
+    values = {name: np.empty(n) for name in membership}
+    values |= {name: np.empty((len(sample.panel.alternatives), n)) for name in utilities}
+
+    def keep(section: Section) -> None:
+        rows, computed = section.rows, section.values
+        is_first = np.isin(np.arange(len(rows)), section.sample.chains)
+        for name, term in membership.items():
+            read = is_first == (term in terms.initial)
+            values[name][section.out] = np.where(read, computed.per_occasion(term.node)[rows], np.nan)
+        available = section.sample.panel.available_on(rows)
+        for name, term in utilities.items():
+            values[name][:, section.out] = np.where(available, computed.per_alternative(term.node)[:, rows], np.nan)
+
+    return Description(sample, Problem.of(sample.spec, DesignBuilder(sample).at(memory, keep)), memory, values)

@@ -9,7 +9,7 @@ from dlcm_cli.estimation.fitted import Fitted
 
 
 def predict(fitted: Fitted) -> pd.DataFrame:
-    """Everything on a row is conditional on the person's earlier choices only."""
+    """Everything on a row is conditional on the person's earlier choices only. What is unknown is blank."""
     sample = fitted.sample
     refuse_look_ahead(sample.spec, sample.terms, "prediction")
     if "chosen" in sample.panel.alternatives:
@@ -17,7 +17,13 @@ def predict(fitted: Fitted) -> pd.DataFrame:
             ("data", "alternatives"), "an alternative called 'chosen' would clash with p_chosen. Rename it."
         )
     forecast = fitted.model.forecast(fitted.theta)
-    columns = {f"p_{label}": p for label, p in zip(sample.panel.alternatives, forecast.choices, strict=True)}
-    columns |= {"p_chosen": np.exp(np.minimum(forecast.log_chosen, 0.0)), "loglik": forecast.log_chosen}
+    choices, loglik = forecast.choices, forecast.log_chosen
+    if sample.predictable is not None:
+        choices = np.where(sample.predictable[sample.modelled], choices, np.nan)
+    if sample.explained is not None:
+        loglik = np.where(sample.explained, loglik, np.nan)
+    columns = {f"p_{label}": p for label, p in zip(sample.panel.alternatives, choices, strict=True)}
+    if sample.panel.has_choices:
+        columns |= {"p_chosen": np.exp(np.minimum(loglik, 0.0)), "loglik": loglik}
     columns |= {f"class_{name}": p for name, p in zip(sample.spec.classes, forecast.classes, strict=True)}
     return occasion_table(sample, columns)

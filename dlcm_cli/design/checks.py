@@ -6,6 +6,7 @@ from dlcm_cli.base.errors import Notice, listing, quoted, suggest
 from dlcm_cli.base.text import label_matcher
 from dlcm_cli.panel.panel import Panel
 from dlcm_cli.spec.expression import Node
+from dlcm_cli.spec.memory import Memory
 from dlcm_cli.spec.schema import Spec
 from dlcm_cli.spec.terms import LOOK_AHEAD, REMEMBERING, Term, Terms, present_parts, uses
 
@@ -53,7 +54,7 @@ def remembered_columns(panel: Panel, terms: Terms) -> set[Node]:
 def _is_per_alternative(node: Node, panel: Panel) -> bool:
     if node in panel.columns:
         return panel.columns[node].ndim == 2
-    if node.op in ("expected", "alt", "best", "regret", "last_choice", "choice_share"):
+    if node.op in ("expected", "alt", "best", "regret", "last_choice", "choice_share", "untried", "warmup_share"):
         return True
     return node.op not in ("chosen", "surprise") and any(_is_per_alternative(part, panel) for part in node.args)
 
@@ -79,10 +80,9 @@ def _look_ahead(panel: Panel, terms: Terms) -> list[Notice]:
             "Keep it only to replicate published work; otherwise use switch_rate and top_share."
         )
         notices.append(Notice("look_ahead", message))
-    later_row = panel.occasion[1:] > 0
     for column in sorted(remembered_columns(panel, terms)):
         raw = [_path(term) for term in terms if column in present_parts(term.node)]
-        if raw and (np.diff(panel.columns[column]) != 0)[later_row].any():
+        if raw and (np.abs(np.diff(panel.columns[column])) > 0)[~panel.opens[1:]].any():
             message = (
                 f"{listing(raw)}: {column.value} is used as it stands on the row, and elsewhere as something "
                 "learnt from experience. If it is known only after choosing, this term sees the future: list it "
@@ -93,10 +93,9 @@ def _look_ahead(panel: Panel, terms: Terms) -> list[Notice]:
 
 
 def _lagged_placeholders(panel: Panel, terms: Terms) -> list[Notice]:
-    if (
-        panel.available is None
-        or not (panel.available[:, 1:] > panel.available[:, :-1])[:, panel.occasion[1:] > 0].any()
-    ):
+    if panel.available is None or not terms.nodes("lag"):
+        return []
+    if not (panel.available[:, 1:] > panel.available[:, :-1])[:, ~panel.opens[1:]].any():
         return []
 
     def reads_rivals(node: Node) -> bool:
@@ -130,8 +129,17 @@ def _unused_sections(spec: Spec, terms: Terms) -> list[Notice]:
     written = [terms for terms in (spec.initial, spec.transition) if terms and terms != {"constant": "1"}]
     if len(spec.classes) == 1 and written:
         reasons.append("With one class, initial and transition play no part, not even in the warm-up. Remove them.")
-    if (len(spec.memory.decay) > 1 or len(spec.memory.length) > 1) and not terms.nodes(*REMEMBERING):
-        reasons.append("No term uses expected() or surprise(), so memory is not searched. Remove the grid.")
+    overridden = len(spec.classes) > 1 and all(latent.transition is not None for latent in spec.classes.values())
+    if overridden and spec.transition not in ({}, {"constant": "1"}):
+        reasons.append("Every class has its own transition, so the one at the top plays no part. Remove it.")
+    memory = spec.memory
+    if not terms.nodes(*REMEMBERING):
+        if len(memory.values) > 1 or len(memory.length) > 1:
+            reasons.append("No term uses expected() or surprise(), so memory is not searched. Remove the grid.")
+        elif memory.model_dump() != Memory().model_dump():
+            reasons.append("No term uses expected() or surprise(), so memory plays no part. Remove it.")
+    if spec.data.dates and not (spec.data.order or memory.clock):
+        reasons.append("Only data.order and memory.clock are read as dates, so data.dates plays no part. Remove it.")
     return [Notice("unused_section", reason) for reason in reasons]
 
 

@@ -3,17 +3,19 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from itertools import pairwise
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from dlcm_cli.base.arrays import Array, Flags, Ints, rows_of, scramble, starts_of
+from dlcm_cli.base.arrays import Array, Flags, Floats, Ints, rows_of, scramble, starts_of
 from dlcm_cli.base.text import label_key
 from dlcm_cli.design.checks import check_terms
-from dlcm_cli.design.values import MemoryPoint
-from dlcm_cli.design.warmup import needs_every_alternative, warmup_lengths
-from dlcm_cli.panel.panel import Panel, Step
+from dlcm_cli.design.memory import MemoryPoint
+from dlcm_cli.design.values import TermValues
+from dlcm_cli.design.warmup import selection_notices, warmup_lengths, without_prior
+from dlcm_cli.panel.panel import Panel, Step, count_in
 from dlcm_cli.panel.reading import read_panel
 from dlcm_cli.panel.screens import apply_screens, require_people
 from dlcm_cli.panel.source import DataSource
@@ -23,25 +25,53 @@ from dlcm_cli.spec.terms import REMEMBERING, Terms
 
 @dataclass(frozen=True)
 class Sample:
+    """The modelled rows are those after each session's warm-up. The class chain runs over all of them."""
+
     spec: Spec
     terms: Terms
     panel: Panel  # warm-up rows included
-    warmup: Ints  # (N,)
+    modelled: Flags  # by row of the panel, as the next two are
+    predictable: Flags | None  # whether the choice set and every utility term are known; None if they always are
+    explainable: Flags | None  # whether the choice is known too, and is wanted
     lengths_as_read: Ints  # rows per person before the screens
 
     @cached_property
     def starts(self) -> Ints:
         """(N + 1,) where each person's modelled rows begin among all modelled rows."""
-        return starts_of(self.panel.lengths - self.warmup)
+        return starts_of(self.panel.per_person(self.modelled))
+
+    @cached_property
+    def chains(self) -> Ints:
+        """(S + 1,) the modelled rows on which the class is drawn afresh."""
+        if self.panel.session is None or not self.spec.transition:
+            return self.starts
+        return np.unique(starts_of(count_in(self.modelled, self.panel.sessions)))
 
     @property
-    def n_occasions(self) -> int:
-        return int(self.starts[-1])
+    def warmup(self) -> Ints:
+        """The length of each session's warm-up."""
+        return count_in(~self.modelled, self.panel.sessions)
 
     @property
     def rows(self) -> Ints:
         """The panel's modelled rows."""
-        return rows_of(self.panel.starts[:-1] + self.warmup, np.diff(self.starts))
+        return np.flatnonzero(self.modelled)
+
+    @cached_property
+    def explained(self) -> Flags | None:
+        """By modelled row, whether its choice enters the likelihood; None if all do."""
+        flags = None if self.explainable is None else self.explainable[self.modelled]
+        return None if flags is None or flags.all() else flags
+
+    @property
+    def n_occasions(self) -> int:
+        """The explained choices."""
+        return int(self.starts[-1] if self.explained is None else self.explained.sum())
+
+    @property
+    def weights(self) -> Floats | None:
+        """(N,)"""
+        return self.panel.weights
 
     @property
     def uses_memory(self) -> bool:
@@ -52,46 +82,99 @@ class Sample:
         """The memories to try. Decay cannot matter at length 1, so that length is tried once."""
         memory = self.spec.memory
         usual = min(memory.decay, key=lambda decay: abs(decay - 1))
+        if memory.rate:
+            points = [MemoryPoint("all", usual, rate) for rate in memory.rate]
+            return points if self.uses_memory else points[:1]
         if not self.uses_memory:
             return [MemoryPoint(memory.length[0], usual)]
         return [MemoryPoint(n, decay) for n in memory.length for decay in ([usual] if n == 1 else memory.decay)]
 
     def occasion_keys(self) -> Array:
-        """A hash for each modelled row, equal across specs for the same person, occasion and choice."""
-        panel, rows = self.panel, self.rows
+        """A hash for each modelled row, equal across specs for the same person, occasion and choice.
+
+        It is 0 on a row whose choice is not explained.
+        """
+        panel, keys = self.panel, np.repeat(self.panel.keys, np.diff(self.starts))
         labels = pd.util.hash_array(np.array([label_key(label) for label in panel.alternatives], dtype=object))
-        occasions = scramble(np.repeat(panel.keys, np.diff(self.starts)) + panel.position[rows].astype(np.uint64), 0)
-        return scramble(occasions ^ labels[panel.choice[rows]], 1)
+        position, choice = panel.position[self.modelled], panel.choice[self.modelled]
+        for first in range(0, len(keys), 2**15):  # in pieces that stay in the cache
+            part = slice(first, first + 2**15)
+            keys[part] = scramble(scramble(keys[part] + position[part].astype(np.uint64), 0) ^ labels[choice[part]], 1)
+        return keys if self.explained is None else keys * self.explained
 
     def resampled(self, people: Ints) -> Self:
-        return replace(self, panel=self.panel.resampled(people), warmup=self.warmup[people])
+        rows = rows_of(self.panel.starts[people], self.panel.lengths[people])
+        return self._on(self.panel.resampled(people), rows)
 
     def section(self, first: int, end: int) -> Self:
-        return replace(self, panel=self.panel.section(first, end), warmup=self.warmup[first:end])
+        return self._on(self.panel.section(first, end), slice(self.panel.starts[first], self.panel.starts[end]))
 
     def with_rows(self, kept: Flags) -> Self:
         """With only these of the panel's rows, which must be each person's first ones."""
-        lengths = np.bincount(self.panel.person[kept], minlength=self.panel.n_people)
-        modelled = lengths > self.warmup
-        panel = self.panel.with_rows(kept & np.repeat(modelled, self.panel.lengths))
-        return replace(self, panel=panel, warmup=self.warmup[modelled])
+        kept = kept & np.repeat(self._n_explained(kept) > 0, self.panel.lengths)
+        return self._on(self.panel.with_rows(kept), kept)
+
+    def restricted(self, kept: Flags) -> Self:
+        """Explaining only these of the modelled rows. Each session's warm-up runs on to its first such row.
+
+        History still sees every row, and whoever is left with nothing to explain goes.
+        """
+        wanted, sessions = np.zeros(self.panel.n_rows, dtype=bool), self.panel.sessions
+        wanted[self.modelled] = kept if self.explained is None else kept & self.explained
+        seen = np.cumsum(wanted)
+        modelled = seen > np.repeat((seen - wanted)[sessions[:-1]], np.diff(sessions))
+        return replace(self, modelled=modelled, explainable=wanted).with_rows(np.ones(len(wanted), dtype=bool))
+
+    def _n_explained(self, among: Flags | bool = True) -> Ints:
+        """(N,). In data without choices, the rows that could be explained if there were some."""
+        counts = self.explainable if self.panel.has_choices else None
+        return self.panel.per_person(self.modelled & among & (True if counts is None else counts))
+
+    def _on(self, panel: Panel, rows: Any) -> Self:
+        return replace(
+            self,
+            panel=panel,
+            modelled=self.modelled[rows],
+            predictable=None if self.predictable is None else self.predictable[rows],
+            explainable=None if self.explainable is None else self.explainable[rows],
+        )
 
 
 def load_sample(
     spec: Spec, data: DataSource = None, alternatives: Sequence[str] | None = None, group_by: str | None = None
 ) -> Sample:
+    """`alternatives` are those of a fit that is being applied, to data that then need not hold choices."""
     panel, terms = read_panel(spec, data, alternatives, group_by)
     lengths_as_read = panel.lengths
     panel = apply_screens(spec, panel)
     notices = check_terms(spec, panel, terms)
     warmup = warmup_lengths(panel, terms, spec.sample.warmup)
+    notices += selection_notices(panel, terms, warmup, spec.sample)
+    runs = np.column_stack([warmup, np.diff(panel.sessions) - warmup]).ravel()
+    modelled = np.repeat(np.tile([False, True], len(warmup)), runs)
+    sample = Sample(spec, terms, panel, modelled, None, None, lengths_as_read)
+    if panel.incomplete:
+        known = np.concatenate([TermValues(panel.section(*cut)).predictable(terms) for cut in pairwise(panel.cuts())])
+        sample = replace(sample, predictable=known, explainable=known & (panel.choice >= 0))
+
     least = spec.sample.min_modelled
-    kept = panel.lengths - warmup >= least
-    panel = panel.with_people(kept).after("min_modelled", f"At least {least} to model after the warm-up")
+    kept = np.repeat(sample._n_explained() >= least, panel.lengths)
+    sample = sample._on(panel.with_rows(kept), kept)
+    panel = sample.panel.after("min_modelled", f"At least {least} to model after the warm-up")
+    require_people(spec, panel, _remedy_for_nobody(spec, panel, terms))
+    steps = [Step("modelled", "Modelled, without the warm-up", panel.n_people, int(sample.starts[-1]))]
+    if sample.explained is not None and panel.has_choices:
+        steps.append(Step("explained", "With the choice and its terms known", panel.n_people, sample.n_occasions))
+    panel = replace(panel, attrition=(*panel.attrition, *steps), notices=(*panel.notices, *notices))
+    return replace(sample, panel=panel)
+
+
+def _remedy_for_nobody(spec: Spec, panel: Panel, terms: Terms) -> str:
     remedy = "Lower sample.warmup or sample.min_modelled."
-    if needs_every_alternative(terms):
+    if spec.data.person is None:
+        remedy += " Without data.person, everyone has one occasion."
+    if without_prior(terms):
         remedy += " The warm-up lasts until every alternative has been tried, unless expected() has a prior."
-    require_people(spec, panel, remedy)
-    modelled = Step("modelled", "Modelled, without the warm-up", panel.n_people, int(panel.n_rows - warmup[kept].sum()))
-    panel = replace(panel, attrition=(*panel.attrition, modelled), notices=(*panel.notices, *notices))
-    return Sample(spec, terms, panel, warmup[kept], lengths_as_read)
+    if panel.incomplete:
+        remedy += " Only rows whose choice and terms are all known count."
+    return remedy

@@ -1,36 +1,101 @@
-"""How many of each person's first rows feed history and memory without being modelled."""
+"""How many of each session's first rows feed history and memory without being modelled."""
+
+from collections.abc import Iterator
+from itertools import pairwise
 
 import numpy as np
 
-from dlcm_cli.base.arrays import Ints
+from dlcm_cli.base.arrays import Flags, Ints
+from dlcm_cli.base.errors import Notice, counted
+from dlcm_cli.design.values import TermValues
 from dlcm_cli.panel.panel import Panel
+from dlcm_cli.spec.data import Sample
 from dlcm_cli.spec.expression import Node
 from dlcm_cli.spec.terms import HISTORY, LOOK_BACK, Terms
 
+_MATERIAL_SHARE = 0.05
+
 
 def warmup_lengths(panel: Panel, terms: Terms, at_least: int) -> Ints:
-    """(N,), and beyond a person's last row if they never try everything that they must."""
-    tried = _row_all_tried(panel) if needs_every_alternative(terms) else np.zeros(panel.n_people, np.int64)
-    return np.maximum(tried + rows_looked_back(terms), at_least)
+    """(S,), and the whole session if its terms are never all defined."""
+    sessions, least = panel.by_session(), max(at_least, rows_looked_back(terms))
+    lengths = np.full(sessions.n_people, least)
+    if panel.incomplete or without_prior(terms):
+        for first, end in pairwise(sessions.cuts()):
+            values, own = TermValues(sessions.section(first, end)), lengths[first:end]
+            for node in without_prior(terms):
+                own[:] = np.maximum(own, _row_all_tried(values.panel, values.learnt(node)) + rows_after_trying(terms))
+            if panel.incomplete:
+                is_due = values.panel.occasion >= own[values.panel.person]
+                own[:] = _first_row(values.panel, is_due & _has_past(values, terms))
+    return np.minimum(lengths, sessions.lengths)
 
 
 def rows_looked_back(terms: Terms) -> int:
-    """1 if any term looks back, and more for lag(lag(x))."""
-    return max([int(bool(terms.nodes(*HISTORY, *LOOK_BACK))), *(_lag_depth(term.node) for term in terms)])
+    """The rows that must lie behind before every term is defined, were every alternative tried at once."""
+    return max((_depth(term.node, (*HISTORY, *LOOK_BACK)) for term in terms), default=0)
 
 
-def needs_every_alternative(terms: Terms) -> bool:
-    return any(not node.value for node in terms.nodes("expected"))
+def rows_after_trying(terms: Terms) -> int:
+    """As in the paper, one row passes after the last first try; and more for lag(lag(x))."""
+    return max(1, *(_depth(term.node, ("lag",)) for term in terms))
 
 
-def _lag_depth(node: Node) -> int:
-    return (node.op == "lag") + max(map(_lag_depth, node.args), default=0)
+def without_prior(terms: Terms) -> list[Node]:
+    """The expectations that are undefined until every alternative has been tried."""
+    return [node for node in terms.nodes("expected") if not node.value]
 
 
-def _row_all_tried(panel: Panel) -> Ints:
-    """The row, from 1, by which a person has chosen every alternative ever available to them."""
-    first_try = np.repeat(panel.lengths[:, None], len(panel.alternatives), axis=1)
-    np.minimum.at(
-        first_try.ravel(), panel.person.astype(np.int64) * len(panel.alternatives) + panel.choice, panel.occasion
+def _has_past(values: TermValues, terms: Terms) -> Flags:
+    """Whether all that the terms take from earlier rows is known."""
+    parts = {part for term in terms for part in _looking_back(term.node)}
+    return ~np.logical_or.reduce([values.unknown(part) for part in parts])
+
+
+def selection_notices(panel: Panel, terms: Terms, warmup: Ints, sample: Sample) -> list[Notice]:
+    """Those who are slow to try everything are the creatures of habit, so losing them is no random loss."""
+    if not without_prior(terms):
+        return []
+    lengths, owners = np.diff(panel.sessions), np.searchsorted(panel.sessions, panel.starts)
+
+    def modelled(warmup: Ints | int) -> Flags:
+        left = np.maximum(lengths - warmup, 0)
+        return np.asarray(
+            (left > 0) & np.repeat(np.add.reduceat(left, owners[:-1]) >= sample.min_modelled, np.diff(owners))
+        )
+
+    possible = modelled(max(sample.warmup, rows_looked_back(terms)))
+    lost = int((possible & ~modelled(warmup)).sum())
+    if not lost or lost < _MATERIAL_SHARE * possible.sum():
+        return []
+    who = counted(lost, "person", "people") if panel.session is None else counted(lost, "session")
+    message = (
+        f"The warm-up lasts until every alternative has been tried, which leaves out {who} "
+        f"({lost / possible.sum():.0%}). Those are mostly the habitual ones, so habit is understated. "
+        "To keep them, give each expected() a prior, as in expected(x, prior=0), and add the term untried."
     )
-    return np.asarray((first_try * panel.ever_available()).max(axis=1) + 1)
+    return [Notice("warmup_selects", message)]
+
+
+def _depth(node: Node, ops: tuple[str, ...]) -> int:
+    return (node.op in ops) + max((_depth(argument, ops) for argument in node.args), default=0)
+
+
+def _looking_back(node: Node) -> Iterator[Node]:
+    if node.op in (*HISTORY, *LOOK_BACK):
+        yield node
+    else:
+        for argument in node.args:
+            yield from _looking_back(argument)
+
+
+def _first_row(panel: Panel, flags: Flags) -> Ints:
+    """(N,) each person's first flagged row, from 0, or their length."""
+    firsts = np.append(np.flatnonzero(flags), panel.n_rows)
+    return np.minimum(firsts[np.searchsorted(firsts, panel.starts[:-1])] - panel.starts[:-1], panel.lengths)
+
+
+def _row_all_tried(panel: Panel, learnt: Ints) -> Ints:
+    """The row, from 1, by which a person has an experience of every alternative ever available to them."""
+    first_tries = np.array([_first_row(panel, learnt == j) for j in range(len(panel.alternatives))])
+    return np.asarray((first_tries * panel.ever_available().T).max(axis=0) + 1)

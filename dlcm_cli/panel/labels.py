@@ -86,10 +86,13 @@ def doubtful_alternatives(column: Column, rows: Ints, alternatives: Sequence[str
             "rare_alternative",
             f"{column.table_name}, {column.unit} {column.lines[(rows == j).argmax()]}, column {quoted(column.name)}: "
             f"{quoted(label)} appears {counted(int(counts[j]), 'time')}, and is modelled as an alternative that was on "
-            "offer. If it is a typo or a missing value, correct it; if not, list data.alternatives.",
+            "offer. Correct a typo, and put a code for no answer in data.missing_values. Otherwise list "
+            "data.alternatives.",
         )
         for j, label in enumerate(alternatives)
-        if counts[j] < 0.02 * counts.mean() or (re.fullmatch(MISSING_CODE, label) and len(alternatives) < 50)
+        if counts[j] < 0.02 * counts.mean()
+        or (re.fullmatch(MISSING_CODE, label) and len(alternatives) < 50)
+        or (natural_order(label)[0] < 0 and len(alternatives) > 2)
     ][:5]
 
 

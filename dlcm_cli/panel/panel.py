@@ -8,10 +8,12 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from dlcm_cli.base.arrays import Array, Flags, Floats, Ints, rows_of, starts_of
+from dlcm_cli.base.arrays import Array, Flags, Floats, Ints, blocks_of, rows_of, starts_of
 from dlcm_cli.base.errors import Notice
 from dlcm_cli.panel.labels import Vocabulary
 from dlcm_cli.spec.expression import Node
+
+_SECTION_CELLS = 200_000
 
 
 @dataclass(frozen=True)
@@ -33,7 +35,10 @@ class Origin:
 
 @dataclass(frozen=True)
 class Panel:
-    """N people, n rows and J alternatives. Person i has the rows starts[i] to starts[i + 1]."""
+    """N people, n rows and J alternatives. Person i has the rows starts[i] to starts[i + 1].
+
+    A person's rows form one or more sessions, S in all. In an incomplete panel a choice may be -1 and a value NaN.
+    """
 
     origin: Origin
     alternatives: tuple[str, ...]
@@ -43,9 +48,16 @@ class Panel:
     available: Flags | None  # (J, n); None if everything always is
     columns: Mapping[Node, Floats]  # (n,) or (J, n), by the leaf that reads it
     clock: Floats | None  # (n,)
-    order: Any  # (n,) as written, or None
+    order: Mapping[str, Any]  # (n,) the session and order columns, as written
     lines: Ints  # (n,) in the file
     position: Ints  # (n,) among the person's rows before any was removed
+    session: Ints | None = None  # (n,) changes wherever one of a person's sessions follows another
+    weights: Floats | None = None  # (N,)
+    codes: tuple[str, ...] = ()  # what the file calls the alternatives
+    offer: tuple[Node, ...] = ()  # by alternative: its availability as an expression in `columns`
+    unknown_offer: Flags | None = None  # (n,) where that expression is unknown; the alternative counts as available
+    incomplete: bool = False
+    has_choices: bool = True  # False for new data without them
     vocabulary: Vocabulary = field(default_factory=Vocabulary)
     outcomes: frozenset[str] = frozenset()  # columns that are known only after choosing
     rare_switchers: Ints | None = None  # the lengths of the people whom min_switches_to_rarest removed
@@ -75,11 +87,29 @@ class Panel:
         return np.arange(self.n_rows) - np.repeat(self.starts[:-1], self.lengths)
 
     @property
+    def opens(self) -> Flags:
+        """(n,) whether a row is the first of its session."""
+        opens = np.zeros(self.n_rows, dtype=bool)
+        if self.session is not None:
+            opens[1:] = self.session[1:] != self.session[:-1]
+        opens[self.starts[:-1]] = True
+        return opens
+
+    @cached_property
+    def sessions(self) -> Ints:
+        """(S + 1,) where each session begins."""
+        return self.starts if self.session is None else np.append(np.flatnonzero(self.opens), self.n_rows)
+
+    @property
+    def previous(self) -> Ints:
+        """(n,) the choice on the row before in the session, or -1 if there is none or it is unknown."""
+        return np.where(self.opens, -1, np.roll(self.choice, 1))
+
+    @property
     def switched(self) -> Flags:
-        """(n,) whether the choice differs from the person's previous one."""
-        changed = np.append(False, self.choice[1:] != self.choice[:-1])
-        changed[self.starts[:-1]] = False
-        return changed
+        """(n,) whether the choice is known to differ from the previous one."""
+        previous = self.previous
+        return np.asarray((previous >= 0) & (self.choice >= 0) & (self.choice != previous))
 
     @cached_property
     def keys(self) -> Array:
@@ -89,6 +119,7 @@ class Panel:
     def count_choices(self, rows: Flags | slice = slice(None)) -> Ints:
         """(N, J) how often each person chose each alternative on these rows."""
         cells = self.person[rows].astype(np.int64) * len(self.alternatives) + self.choice[rows]
+        cells = cells[self.choice[rows] >= 0] if self.incomplete else cells
         return np.bincount(cells, minlength=self.n_people * len(self.alternatives)).reshape(self.n_people, -1)
 
     def available_on(self, rows: Ints | slice = slice(None)) -> Flags:
@@ -109,20 +140,35 @@ class Panel:
     def after(self, step: str, reason: str) -> Self:
         return replace(self, attrition=(*self.attrition, Step(step, reason, self.n_people, self.n_rows)))
 
+    def per_person(self, flags: Flags) -> Ints:
+        """(N,) how many of each person's rows are flagged."""
+        return count_in(flags, self.starts)
+
+    def by_session(self) -> Self:
+        """A view in which each session is a person."""
+        if self.session is None:
+            return self
+        owner = self.person[self.sessions[:-1]]
+        return replace(self._selection(slice(None), owner, self.sessions), session=None)
+
     def with_rows(self, kept: Flags) -> Self:
         """Without the other rows, and without anyone who then has none."""
         if kept.all():
             return self
-        lengths = np.bincount(self.person[kept], minlength=self.n_people)
+        lengths = self.per_person(kept)
         return self._selection(kept, lengths > 0, starts_of(lengths[lengths > 0]))
 
     def with_people(self, kept: Flags) -> Self:
-        return self.with_rows(np.repeat(kept, self.lengths))
+        return self if kept.all() else self.with_rows(np.repeat(kept, self.lengths))
 
     def resampled(self, people: Ints) -> Self:
         """These people, in this order and as often as they are listed."""
         lengths = self.lengths[people]
         return self._selection(rows_of(self.starts[people], lengths), people, starts_of(lengths))
+
+    def cuts(self) -> Ints:
+        """The people at which to cut the panel into sections, so that intermediate values stay small."""
+        return blocks_of(self.starts, max(_SECTION_CELLS // len(self.alternatives), 1))
 
     def section(self, first: int, end: int) -> Self:
         """A view of consecutive people."""
@@ -138,7 +184,15 @@ class Panel:
             available=None if self.available is None else self.available[:, rows],
             columns={leaf: values[..., rows] for leaf, values in self.columns.items()},
             clock=None if self.clock is None else self.clock[rows],
-            order=None if self.order is None else self.order[rows],
+            order={name: values[rows] for name, values in self.order.items()},
             lines=self.lines[rows],
             position=self.position[rows],
+            session=None if self.session is None else self.session[rows],
+            weights=None if self.weights is None else self.weights[people],
+            unknown_offer=None if self.unknown_offer is None else self.unknown_offer[rows],
         )
+
+
+def count_in(flags: Flags, starts: Ints) -> Ints:
+    """How many rows are flagged in each of several runs, none of them empty."""
+    return np.add.reduceat(flags, starts[:-1], dtype=np.int32) if len(flags) else starts[:0]

@@ -94,7 +94,9 @@ class _PanelReader:
             available=None if available.all() else available,
             columns=columns,
             clock=self._clock(reader, times),
-            order=self.columns[self.at["order"]].cells.array.take(occasions.rows) if times is not None else None,
+            order={self.data.order: self.columns[self.at["order"]].cells.array.take(occasions.rows)}
+            if self.data.order
+            else {},
             lines=self.columns[self.at["person"]].lines[occasions.rows],
             position=np.empty(0, np.int32),
             vocabulary=reader.vocabulary,

@@ -80,7 +80,7 @@ def _switches_to_rarest(panel: Panel) -> Ints:
 def _require_advancing_clock(spec: Spec, panel: Panel) -> None:
     if panel.clock is None:
         return
-    stalled = (np.diff(panel.clock, prepend=-np.inf) <= 0) & (panel.occasion > 0)
+    stalled = (np.diff(panel.clock, prepend=-np.inf) <= 0) & ~panel.opens
     if stalled.any():
         row = int(stalled.argmax())
         raise InputError(

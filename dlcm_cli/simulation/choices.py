@@ -9,7 +9,7 @@ import numpy as np
 from dlcm_cli.base.arrays import Flags, Floats, Ints
 from dlcm_cli.base.errors import quoted
 from dlcm_cli.design.values import MemoryPoint, StepwiseValues
-from dlcm_cli.design.warmup import needs_every_alternative, rows_looked_back
+from dlcm_cli.design.warmup import rows_after_trying, rows_looked_back, without_prior
 from dlcm_cli.estimation.identification import term_of
 from dlcm_cli.model.draws import loadings_of, random_means
 from dlcm_cli.simulation.setting import Setting, is_column
@@ -33,42 +33,58 @@ class Chooser:
         self.panel = setting.panel
         self.parameters = list_parameters(spec)
         self.theta = np.array([truth.values[p.name] for p in self.parameters])
-        self.values = StepwiseValues(self.panel, truth.memory, setting.terms)
+        self._sessions = self.panel.by_session()
+        self._untried = self._sessions.ever_available().T.copy()  # (J, S)
+        self._must_try = without_prior(setting.terms) if setting.warmup is None else []
+        hidden = 0 if truth.warmup_choices == "model" else spec.sample.warmup
+        self._earliest = max(hidden, rows_looked_back(setting.terms))
+        # By session: the row from which the model chooses, and that from which estimation will explain it.
+        self._modelled_from = np.full(self._sessions.n_people, self.panel.n_rows if self._must_try else self._earliest)
+        self._modelled_from = self._modelled_from if setting.warmup is None else setting.warmup
+        self._warmup = np.maximum(self._modelled_from, spec.sample.warmup)
+        self.values = StepwiseValues(self.panel, truth.memory, setting.terms, self._warmup)
 
     def run(self) -> Ints:
         """Fill in the panel's choices, and return each row's class (n,)."""
-        panel, terms, lengths = self.panel, self.setting.terms, self.panel.lengths
-        hidden = 0 if self.truth.warmup_choices == "model" else self.spec.sample.warmup
-        earliest = max(hidden, rows_looked_back(terms))
-        must_try = needs_every_alternative(terms)
-        untried = panel.ever_available().T.copy()
-        # As in estimation, the warm-up runs on past the last first try.
-        modelled_from = np.full(panel.n_people, lengths.max() if must_try else earliest)
+        panel, lengths = self.panel, self.panel.lengths
+        session_of, step_of = self._sessions.person, self._sessions.occasion
         stubborn = self.rng.random(panel.n_people) < self.truth.never_switch
         coefficients = self._coefficients(panel.n_people)
-        classes = np.full(panel.n_rows, NO_CLASS)
+        classes, latest = np.full(panel.n_rows, NO_CLASS), np.full(panel.n_people, NO_CLASS)
         for t in range(lengths.max()):
             people = np.flatnonzero(lengths > t)
             rows = panel.starts[people] + t
+            sessions, steps = session_of[rows], step_of[rows]
             self.values.begin(rows)
             is_open = panel.available_on(rows)
-            choice = self._warmup_choices(rows, is_open, untried[:, people])
+            choice = self._warmup_choices(rows, is_open, self._untried[:, sessions])
             stuck = stubborn[people] & (t > 0) & is_open[panel.choice[rows - 1], np.arange(len(rows))]
             choice[stuck] = panel.choice[rows - 1][stuck]
-            if (modelled := (t >= modelled_from[people]) & ~stubborn[people]).any():
-                before = np.where(t > modelled_from[people], classes[rows - 1], NO_CLASS)
-                classes[rows] = np.where(modelled, self._classes(before, modelled), NO_CLASS)
+            if self.spec.transition:
+                latest[people[steps == 0]] = NO_CLASS
+            if (modelled := (steps >= self._modelled_from[sessions]) & ~stubborn[people]).any():
+                classes[rows] = np.where(modelled, self._classes(latest[people], modelled), NO_CLASS)
+                latest[people[modelled]] = classes[rows[modelled]]
                 own = (
                     coefficients[:, people]
                     if self.spec.estimation.mixing == "person"
                     else self._coefficients(len(rows))
                 )
-                choice = np.where(modelled, self._choices(classes[rows], own, is_open), choice)
+                drawn = modelled & self.values.predictable(self.setting.terms)
+                choice = np.where(drawn, self._choices(np.where(drawn, classes[rows], NO_CLASS), own, is_open), choice)
             self._record(rows, choice)
-            untried[choice, people] = False
-            done = people[must_try & ~untried[:, people].any(axis=0)]
-            modelled_from[done] = np.minimum(modelled_from[done], max(earliest, t + 1 + rows_looked_back(terms)))
+            self._note_tries(sessions, steps, choice)
         return classes
+
+    def _note_tries(self, sessions: Ints, steps: Ints, choice: Ints) -> None:
+        """As in estimation, the warm-up runs on past the last first try."""
+        learnt = np.min([choice, *map(self.values.learnt, self._must_try)], axis=0) >= 0
+        self._untried[choice[learnt], sessions[learnt]] = False
+        if self._must_try:
+            done = ~self._untried[:, sessions].any(axis=0)
+            ends = np.maximum(steps[done] + 1 + rows_after_trying(self.setting.terms), self._earliest)
+            self._modelled_from[sessions[done]] = ends = np.minimum(self._modelled_from[sessions[done]], ends)
+            self._warmup[sessions[done]] = np.maximum(ends, self.spec.sample.warmup)
 
     def _coefficients(self, count: int) -> Floats:
         """(D, count)"""
@@ -83,7 +99,7 @@ class Chooser:
         return drawn
 
     def _warmup_choices(self, rows: Ints, is_open: Flags, untried: Flags) -> Ints:
-        if self.truth.warmup_choices == "observed":
+        if self.truth.warmup_choices == "observed" and self.panel.has_choices:
             return self.panel.choice[rows]
         # Until everything is tried the model has no expectations to act on, so `model` begins as `cover` does.
         eager = untried & (self.truth.warmup_choices != "random")
@@ -121,7 +137,7 @@ class Chooser:
         self.panel.choice[rows] = choice
         for leaf, x in self.panel.columns.items():
             if leaf in self.setting.outcomes:
-                x[rows] = self.setting.outcomes[leaf][choice, rows]
+                x[rows] = np.where(choice < 0, np.nan, self.setting.outcomes[leaf][choice, rows])
             elif is_column(leaf, self.spec.data.choice):
-                x[:, rows] = np.arange(len(x))[:, None] == choice
+                x[:, rows] = np.where(choice < 0, np.nan, np.arange(len(x))[:, None] == choice)
         self.values.settle()

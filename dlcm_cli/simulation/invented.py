@@ -89,7 +89,7 @@ def _empty_panel(spec: Spec, plan: Simulate, rng: np.random.Generator) -> Panel:
         None,
         {},
         None,
-        None,
+        {},
         rows + 1,
         rows,
     )

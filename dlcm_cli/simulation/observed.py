@@ -38,12 +38,11 @@ def observed_setting(sample: Sample, rng: np.random.Generator) -> Setting:
         }
 
     described = written({leaf: x for leaf, x in columns.items() if leaf not in outcomes})
-    if data.order:
-        described[data.order] = np.asarray(panel.order)
+    described |= {name: np.asarray(values) for name, values in panel.order.items()}
     if panel.clock is not None and spec.memory.clock and spec.memory.clock != data.order:
         described[spec.memory.clock] = panel.clock
     own = replace(panel, choice=panel.choice.copy(), columns=columns)
-    return Setting(own, sample.terms, outcomes, written(outcomes), described)
+    return Setting(own, sample.terms, outcomes, written(outcomes), described, sample.warmup)
 
 
 def _donors(panel: Panel, rng: np.random.Generator) -> Ints:

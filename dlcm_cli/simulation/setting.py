@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dlcm_cli.base.arrays import Array, Floats
+from dlcm_cli.base.arrays import Array, Floats, Ints
 from dlcm_cli.base.text import name_key
 from dlcm_cli.panel.panel import Panel
 from dlcm_cli.spec.expression import Node
@@ -19,6 +19,7 @@ class Setting:
     outcomes: dict[Node, Floats]  # (J, n) what each chosen-only column would hold under each choice
     chosen_only: dict[str, Array]  # the same, as it is written to the file
     described: dict[str, Array]  # (n,) or (J, n) every other column of the file
+    warmup: Ints | None = None  # (S,) where it is observed, and so does not depend on what is drawn
 
 
 def is_column(leaf: Node, name: str | None) -> bool:

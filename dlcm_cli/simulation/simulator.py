@@ -1,7 +1,7 @@
 """A spec, and perhaps a fit, to simulated panels."""
 
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -38,13 +38,7 @@ class Simulator:
         values = {**spec.fixed, **plan.truth}
         if absent := [p.name for p in list_parameters(spec) if p.name not in values]:
             raise spec.error(("simulate", "truth"), f"give a true value for {listing(absent)}.")
-        for key in ("length", "decay"):
-            if getattr(plan, key) is None and len(getattr(spec.memory, key)) > 1:
-                raise spec.error(("simulate",), f"memory.{key} is searched, so give its true value as `{key}` here.")
-        memory = MemoryPoint(
-            plan.length or spec.memory.length[0], spec.memory.decay[0] if plan.decay is None else plan.decay
-        )
-        truth = Truth(values, memory, plan.warmup_choices, plan.never_switch)
+        truth = Truth(values, _true_memory(spec, plan), plan.warmup_choices, plan.never_switch)
         return cls(spec, truth, plan.seed if seed is None else seed, plan)
 
     @classmethod
@@ -76,3 +70,18 @@ class Simulator:
             keys = ("simulate", "columns", name, "dates_from")
             raise self.spec.error(keys, f"{quoted(first_day)} is not a date. Write it like 2024-03-04.") from None
         return np.char.replace(np.datetime_as_string(stamps), "T", " ").astype(object)
+
+
+def _true_memory(spec: Spec, plan: Simulate) -> MemoryPoint:
+    memory = spec.memory
+    true: dict[str, Any] = {"length": "all", "decay": 1.0, "rate": None}
+    for key in true:
+        given, options = getattr(plan, key), getattr(memory, key)
+        if (key == "rate") != (memory.rule == "delta"):
+            if given is not None:
+                raise spec.error(("simulate", key), f"memory.rule is {memory.rule}, which has no {key}. Remove it.")
+        elif given is None and len(options) > 1:
+            raise spec.error(("simulate",), f"memory.{key} is searched, so give its true value as `{key}` here.")
+        else:
+            true[key] = options[0] if given is None else given
+    return MemoryPoint(**true)

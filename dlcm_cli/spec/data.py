@@ -4,6 +4,9 @@ from typing import Annotated, Literal
 
 from dlcm_cli.spec import fields as f
 from dlcm_cli.spec.fields import Section
+from dlcm_cli.spec.memory import Memory
+
+__all__ = ["Data", "Memory", "Sample"]
 
 
 class Data(Section):
@@ -22,12 +25,6 @@ class Data(Section):
     decimal: Annotated[Literal["point", "comma"], f.Word] | None = None
     encoding: f.Text | None = None
     sheet: f.Text | None = None
-
-
-class Memory(Section):
-    length: f.Lengths = ("all",)
-    decay: f.Decays = (1.0,)
-    clock: f.Text | None = None
 
 
 class Sample(Section):

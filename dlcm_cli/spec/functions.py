@@ -48,14 +48,15 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
 def require_call(call: Node, known: Mapping[str, Arity]) -> None:
     if call.value not in known:
         raise InputError(f"unknown function {quoted(call.value)}. {suggest(call.value, known)}")
+    takes_prior = call.value in ("expected", "surprise")
     for argument in call.args:
         if argument.op == "keyword":
-            hint = "Did you mean 'prior'?" if call.value == "expected" else "Remove it."
+            hint = "Did you mean 'prior'?" if takes_prior else "Remove it."
             raise InputError(f"{call.value}() has no argument called {quoted(argument.value)}. {hint}")
     least, most = known[call.value]
     if not least <= len(call.args) <= most:
         wanted = f"{least} or more arguments" if most > least else f"{least} argument" + "s" * (least > 1)
-        hint = " Write a prior as expected(x, prior=0)." if call.value == "expected" else ""
+        hint = f" Write a prior as {call.value}(x, prior=0)." if takes_prior else ""
         raise InputError(f"{call.value}() takes {wanted}, not {len(call.args)}.{hint}")
 
 

@@ -49,6 +49,7 @@ class Simulate(Section):
     occasions: Occasions = Field(default_factory=lambda: Occasions(min=20, max=20))
     truth: f.Named[f.Number] = f.empty()
     decay: Annotated[f.Number, Field(ge=0, le=limits.DECAY)] | None = None
+    rate: f.Share | None = None
     length: Annotated[int | str, BeforeValidator(f.as_length)] | None = None
     warmup_choices: Annotated[Literal["cover", "random", "model"], f.Word] = "cover"
     never_switch: f.Share = 0.0

@@ -14,7 +14,7 @@ from dlcm_cli.spec.functions import MATH, calculate_named, require_call
 from dlcm_cli.spec.schema import Spec
 from dlcm_cli.spec.yaml_reader import Keys
 
-HISTORY = ("last_choice", "choice_share", "top_share", "switch_rate")
+HISTORY = ("last_choice", "choice_share", "top_share", "switch_rate", "untried", "warmup_share")
 LOOK_AHEAD = ("total_switch_rate", "total_top_share")
 REMEMBERING = ("expected", "surprise")
 LOOK_BACK = (*REMEMBERING, "lag")
@@ -141,7 +141,7 @@ class _Resolver:
         if call.value in (*HISTORY, *LOOK_AHEAD):
             raise InputError(f"{call.value} is not a function. Write it without brackets.")
         prior = ""
-        if call.value == "expected" and call.args and (call.args[-1].op, call.args[-1].value) == ("keyword", "prior"):
+        if call.value in REMEMBERING and call.args and (call.args[-1].op, call.args[-1].value) == ("keyword", "prior"):
             prior = self._prior(call.args[-1].args[0])
             call = call._replace(args=call.args[:-1])
         require_call(call, _CALLS)

@@ -51,7 +51,7 @@ def test_each_of_the_papers_steps_removes_its_own_rider():
         (1, 3),
     ]
     assert (panel.people.tolist(), panel.choice.tolist()) == (["kept"], [0, 0, 1, 0, 0, 1, 0])
-    assert [notice.code for notice in panel.notices] == ["screened_on_choices"]
+    assert [notice.code for notice in panel.notices] == ["screened_on_choices", "warmup_selects"]
 
 
 def test_a_tie_between_markets_goes_to_the_first_travelled():

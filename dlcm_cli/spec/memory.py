@@ -1,0 +1,89 @@
+"""The keys that say how experience is remembered. docs/terms.md describes them."""
+
+from collections.abc import Mapping
+from decimal import Decimal
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import PlainSerializer, PlainValidator, SerializerFunctionWrapHandler, model_serializer, model_validator
+
+from dlcm_cli.base import limits
+from dlcm_cli.spec import fields as f
+from dlcm_cli.spec.fields import KeyProblem, Section
+
+
+class Estimated(tuple[float, ...]):
+    """A memory parameter given as `estimate`, with the values from which its search starts."""
+
+
+def _memory_values(name: str, most: float, starts: tuple[float, ...]) -> PlainValidator:
+    def validate(value: Any) -> tuple[float, ...]:
+        if isinstance(value, Estimated) or (isinstance(value, str) and value.strip().lower() == "estimate"):
+            return Estimated(starts)
+        items = _grid(value) if isinstance(value, Mapping) else f.as_list(value)
+        try:
+            values = sorted({f.as_number(item) + 0.0 for item in items})
+        except ValueError as error:
+            raise ValueError(f"{error} Or write estimate.") from None
+        if not values or values[0] < 0 or values[-1] > most:
+            raise ValueError(f"give one or more {name}s between 0 and {most}, or estimate.")
+        return tuple(values)
+
+    return PlainValidator(validate)
+
+
+def _grid(grid: Mapping[str, Any]) -> list[float]:
+    ends = ["from", "to", "step"]
+    f.require_keys(grid, ends)
+    if len(grid) < len(ends):
+        raise ValueError("a grid needs all of from, to and step, as in {from: 0.5, to: 1.5, step: 0.1}.")
+    # Decimal arithmetic, so that the points are 0.3 and 0.7 and not their neighbours.
+    low, high, step = (Decimal(repr(f.as_number(grid[key]))) for key in ends)
+    if step <= 0 or high < low:
+        raise ValueError("a grid needs a positive step, and `to` at or above `from`.")
+    if (high - low) / step >= limits.GRID_POINTS:
+        raise ValueError(f"the grid is past the limit of {limits.GRID_POINTS:,} points. Take a larger step.")
+    inner = (low + i * step for i in range(int((high - low) / step) + 1))
+    return [*(float(point) for point in inner if high - point > step / 10**6), float(high)]
+
+
+_AS_WRITTEN = PlainSerializer(lambda values: "estimate" if isinstance(values, Estimated) else list(values))
+Decays = Annotated[tuple[float, ...], _memory_values("decay", limits.DECAY, (0.5, 1.0, 2.0)), _AS_WRITTEN]
+Rates = Annotated[tuple[float, ...], _memory_values("rate", 1, (0.1, 0.4, 0.8)), _AS_WRITTEN]
+_KEYS_OF_RULE = {"instances": ("length", "decay", "clock"), "delta": ("rule", "rate")}
+
+
+class Memory(Section):
+    rule: Annotated[Literal["instances", "delta"], f.Word] = "instances"
+    length: f.Lengths = ("all",)
+    decay: Decays = (1.0,)
+    clock: f.Text | None = None
+    rate: Rates | None = None
+
+    @property
+    def parameter(self) -> Literal["decay", "rate"]:
+        return "rate" if self.rule == "delta" else "decay"
+
+    @property
+    def values(self) -> tuple[float, ...]:
+        """The parameter's grid; where it is estimated, the points to start from."""
+        return self.rate or self.decay
+
+    @property
+    def estimated(self) -> bool:
+        return isinstance(self.values, Estimated)
+
+    @model_validator(mode="after")
+    def _keys_suit_the_rule(self) -> Self:
+        if self.rule == "instances" and self.rate:
+            raise KeyProblem("rate", "this belongs to the delta rule. Add `rule: delta`, or use `decay`.")
+        if self.rule == "delta":
+            for key in _KEYS_OF_RULE["instances"]:
+                if key in self.model_fields_set:
+                    raise KeyProblem(key, "the delta rule forgets at its `rate` alone. Remove this key.")
+            if not self.rate:
+                raise KeyProblem("rule", "the delta rule needs a `rate`: a number from 0 to 1, a grid, or estimate.")
+        return self
+
+    @model_serializer(mode="wrap")
+    def _only_the_rules_keys(self, serialize: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        return {key: value for key, value in serialize(self).items() if key in _KEYS_OF_RULE[self.rule]}
