@@ -1,6 +1,7 @@
 """A Monte Carlo study: simulate, estimate and compare with the truth, many times."""
 
 from collections import Counter
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -8,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from dlcm_cli.analysis.profile_intervals import Profile, names_to_profile
 from dlcm_cli.base.executor import Executor
 from dlcm_cli.base.files import fingerprint
 from dlcm_cli.base.replicates import Outcome, failures_of, run_replicates
@@ -17,11 +19,13 @@ from dlcm_cli.design.sample import Sample, load_sample
 from dlcm_cli.estimation.derive import derived_values
 from dlcm_cli.estimation.fitted import estimate_sample
 from dlcm_cli.estimation.problem import make_model
-from dlcm_cli.estimation.results import Z_95
+from dlcm_cli.estimation.results import REVISION, Z_95
 from dlcm_cli.simulation.frame import TRUE_CLASS
 from dlcm_cli.simulation.simulator import Simulator
 from dlcm_cli.spec.fields import FrozenDict
 from dlcm_cli.spec.parameters import list_parameters
+
+_FIELDS = ["estimate", "se", "robust_se", "draws_low", "draws_high"]
 
 
 @dataclass(frozen=True)
@@ -50,20 +54,29 @@ class Study:
     def warning_counts(self) -> dict[str, int]:
         return dict(Counter(code for fit in self.fits for code in fit["warnings"]))
 
+    @property
+    def error_key(self) -> str:
+        """The standard error that intervals come from."""
+        return "robust_se" if any(fit["weighted"] for fit in self.fits) else "se"
+
     def recovery(self) -> pd.DataFrame:
         """A row per quantity. An interval that is undefined counts as missing the truth."""
         rows = {}
         for name, truth in self.truth.items():
-            estimates, errors = (
-                np.array([fit["values"][name][key] for fit in self.fits], float) for key in ("estimate", "se")
-            )
-            rows[name] = _recovery(truth, estimates, errors, np.abs(estimates - truth) <= Z_95 * errors)
-        if len(self.simulator.spec.memory.decay) > 1:
-            truth, intervals = (self.simulator.truth.memory.decay, [fit["decay_interval"] or {} for fit in self.fits])
-            covered = np.array(
-                [bool(ends) and (ends["low"] or 0.0) <= truth <= (ends["high"] or np.inf) for ends in intervals]
-            )
-            rows["memory.decay"] = _recovery(truth, np.array([fit["decay"] for fit in self.fits]), np.empty(0), covered)
+            found = pd.DataFrame([fit["values"][name] for fit in self.fits], columns=_FIELDS, dtype=float)
+            estimates, errors = found["estimate"], found[self.error_key]
+            rows[name] = _recovery(truth, estimates, errors, (estimates - truth).abs() <= Z_95 * errors)
+            if found["draws_low"].notna().any():
+                rows[name]["draws_coverage"] = ((found["draws_low"] <= truth) & (truth <= found["draws_high"])).mean()
+            if verdicts := [fit["profile_covers"][name] for fit in self.fits if name in fit["profile_covers"]]:
+                rows[name] |= dict(zip(("profile_coverage", "adjusted_coverage"), np.mean(verdicts, 0), strict=True))
+        # At a length of 1 the decay is a placeholder, in the truth as in a fit.
+        searched = [fit for fit in self.fits if fit["decay_is_searched"]]
+        if searched and self.simulator.truth.memory.length != 1:
+            truth = self.simulator.truth.memory.decay
+            intervals = [fit["decay_interval"] for fit in searched if fit["decay_interval"]]
+            covered = [(ends["low"] or 0.0) <= truth <= (ends["high"] or np.inf) for ends in intervals]
+            rows["memory.decay"] = _recovery(truth, [fit["decay"] for fit in searched], [], covered)
         return pd.DataFrame.from_dict(rows, orient="index").rename_axis("parameter")
 
     def summary(self) -> dict[str, Any]:
@@ -79,21 +92,30 @@ class Study:
         }
 
 
-def run_study(simulator: Simulator, replications: int, executor: Executor, out: Path | None = None) -> Study:
+def run_study(
+    simulator: Simulator, replications: int, executor: Executor, out: Path | None = None, profile: Sequence[str] = ()
+) -> Study:
+    """`profile` asks for the coverage of these parameters' likelihood-ratio intervals, as --profile names them."""
+    [names] = names_to_profile([simulator.spec], profile)
     load_sample(simulator.spec, simulator.draw())  # a fault in the spec is an error, not R failures
     source = simulator.source
     key = fingerprint(
         __version__,
+        REVISION,
+        names,
         simulator.spec.changed("data", file=None).resolved(),
         simulator.truth,
         simulator.seed,
         source.panel.origin.digest if isinstance(source, Sample) else source.people,
     )
     folder = out / f"replications-{key}" if out else None
-    return Study(simulator, run_replicates(_replicate, simulator, replications, executor, folder, "Replications"))
+    return Study(
+        simulator, run_replicates(_replicate, (simulator, names), replications, executor, folder, "Replications")
+    )
 
 
-def _replicate(simulator: Simulator, number: int) -> Outcome:
+def _replicate(plan: tuple[Simulator, list[str]], number: int) -> Outcome:
+    simulator, profiled = plan
     frame = simulator.draw(number)
     spec = simulator.spec.model_copy(update={"start": FrozenDict()})
     sample = load_sample(
@@ -114,6 +136,9 @@ def _replicate(simulator: Simulator, number: int) -> Outcome:
         "loglik_at_truth": make_model(spec, DesignBuilder(sample).at(simulator.truth.memory)).evaluate(truth).loglik,
         "viterbi_accuracy": int((fitted.path == true_class).sum()) / n_known,
         "largest_class_share": int(np.bincount(true_class[known], minlength=1).max()) / n_known,
+        "weighted": record.weighted,
+        "decay_is_searched": record.decay_is_searched,
+        "profile_covers": {name: Profile(fitted, name).covers(simulator.truth.values[name]) for name in profiled},
         "warnings": sorted({notice.code for notice in record.warnings}),
         "values": {
             name: row.model_dump() for name, row in {**record.parameters, **record.implied, **record.derived}.items()
@@ -121,7 +146,9 @@ def _replicate(simulator: Simulator, number: int) -> Outcome:
     }
 
 
-def _recovery(truth: float, estimates: np.ndarray, errors: np.ndarray, covered: np.ndarray) -> dict[str, float]:
+def _recovery(
+    truth: float, estimates: Iterable[float], errors: Iterable[float], covered: Iterable[bool]
+) -> dict[str, float]:
     values, ses = pd.Series(estimates, dtype=float), pd.Series(errors, dtype=float)
     with np.errstate(all="ignore"):
         return {

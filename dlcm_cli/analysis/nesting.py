@@ -189,9 +189,7 @@ def _against_range(row: Floats, spans: list[Range], limits: Range) -> Nesting:
     """One of the large model's values is row @ (the small model's values, 1). Does it keep within its limits?"""
     reaches = [sorted((c * low, c * high)) for c, (low, high) in zip(row.tolist(), spans, strict=False) if c]
     low, high = (float(row[-1]) + sum(reach[end] for reach in reaches) for end in (0, 1))
-    at_low, at_high = (
-        math.isclose(end, limit, rel_tol=_ROUNDING) for end, limit in ((low, limits[0]), (high, limits[1]))
-    )
+    at_low, at_high = math.isclose(low, limits[0]), math.isclose(high, limits[1])
     if not reaches and (at_low or at_high):
         return Nesting.ON_BOUNDARY
     return Nesting.INSIDE if (at_low or low > limits[0]) and (at_high or high < limits[1]) else Nesting.NONE

@@ -9,11 +9,10 @@ from dlcm_cli.estimation.results import Record
 _SURE = 2.0  # standard errors of simulation
 _LEVEL = 0.05
 _SAME_FIT = 0.01
-_DATA_KEYS = ("layout", "person", "order", "session", "choice", "alternative", "available", "missing")
+_FREE_TO_DIFFER = ("file", "attributes", "experienced", "alternatives")  # under `data`
 _ON_BOUNDARY = ("at_bound", "zero_spread", "diverging")
 _NOT_IDENTIFIED = ("singular_hessian", "empty_class")
 
-# Each finishes "No likelihood-ratio test, because ...".
 REASONS = {
     "samples": "they model different choices",
     "data": "their data files, or the keys that read them, differ, so a term may not mean the same in both",
@@ -77,7 +76,10 @@ def _other_setting(small: Record, large: Record) -> str | None:
         return "weights"
     if len(small.class_shares) != len(large.class_shares):
         return "classes"
-    ours, theirs = ([r.data.sha256, *map(r.spec["data"].get, _DATA_KEYS)] for r in (small, large))
+    ours, theirs = (
+        (r.data.sha256, set(r.alternatives), {k: v for k, v in r.spec["data"].items() if k not in _FREE_TO_DIFFER})
+        for r in (small, large)
+    )
     return "data" if ours != theirs else None
 
 

@@ -31,10 +31,10 @@ def crossing(root_at: Callable[[float], float], known: dict[float, float], first
             return None
         guess = _secant(roots) if len(roots) > 1 else first
         farthest = outer or min(_GROWTH * inner or first, limit)
-        if not inner <= guess <= farthest:
-            guess = (inner + outer) / 2 if outer else farthest
-        elif min(abs(root - Z_95) for root in roots.values()) < _NEAR:
+        if inner <= guess <= farthest and min(abs(root - Z_95) for root in roots.values()) < _NEAR:
             return guess
+        if not inner < guess < farthest:
+            guess = (inner + outer) / 2 if outer else farthest
         roots[guess] = root_at(guess)
     return outer  # the profile jumps, as it can between two optima
 

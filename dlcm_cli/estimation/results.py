@@ -63,6 +63,8 @@ class ProfileInterval(_Part):
     estimate: float
     low: float | None
     high: float | None
+    adjusted_low: float | None  # the same, but for a parameter that is near the edge of its range
+    adjusted_high: float | None
 
 
 class Covariance(_Part):

@@ -60,9 +60,7 @@ def _ratio_tests(comparison: Comparison) -> Sheet:
         for test in comparison.tests
         if test.p is not None
     ]
-    note = (
-        "A small p rejects the restrictions. The test takes the larger model to be right, as the Hessian's errors do."
-    )
+    note = "A small p rejects the restrictions. Like the Hessian's errors, it takes the larger model to be right."
     return simple_sheet("Likelihood-ratio tests", ("Models", "Chi-square", "Degrees of freedom", "p"), rows, [note])
 
 

@@ -92,14 +92,19 @@ def _estimates(record: Record, labels: Labels) -> Sheet:
 
 
 def _profile_intervals(record: Record, labels: Labels) -> Sheet:
+    ends = {name: (v.low, v.high, v.adjusted_low, v.adjusted_high) for name, v in record.profile_intervals.items()}
+    n_shown = 4 if any(own[:2] != own[2:] for own in ends.values()) else 2
     rows = [
-        (labels(name), figure(v.estimate), *("none" if end is None else figure(end) for end in (v.low, v.high)))
-        for name, v in record.profile_intervals.items()
+        (labels(name), figure(record.estimates[name]), *("none" if e is None else figure(e) for e in own[:n_shown]))
+        for name, own in ends.items()
     ]
     notes = ["Each holds the values at which a refit of the other parameters loses under 1.92 of log-likelihood."]
     notes += ["With weights, 1.92 is multiplied by the robust variance over the Hessian's."] * record.weighted
-    notes += labels.notes(record.profile_intervals)
-    return simple_sheet("Likelihood-ratio intervals", ("Parameter", "Estimate", "95% low", "95% high"), rows, notes)
+    notes += ["Near the edge of a parameter's range that covers over 95%. The adjusted interval allows for it."] * (
+        n_shown > 2
+    )
+    header = ("Parameter", "Estimate", *("95% low", "95% high", "Adjusted low", "Adjusted high")[:n_shown])
+    return simple_sheet("Likelihood-ratio intervals", header, rows, notes + labels.notes(ends))
 
 
 def _derived(title: str, values: Mapping[str, Derived], record: Record, labels: Labels) -> Sheet:

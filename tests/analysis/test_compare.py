@@ -127,11 +127,7 @@ def test_why_there_is_no_test(commute, small, large, why_not):
 
 def changed(record, **values):
     size, loglik = record.n_parameters, values.get("loglik", record.loglik)
-    criteria = {
-        "aic": 2 * size - 2 * loglik,
-        "bic_people": 5 * size - 2 * loglik,
-        "bic_occasions": 8 * size - 2 * loglik,
-    }
+    criteria = {key: c * size - 2 * loglik for key, c in (("aic", 2), ("bic_people", 5), ("bic_occasions", 8))}
     return record.model_copy(update=criteria | values)
 
 
@@ -165,6 +161,5 @@ def test_the_command_prints_tests_and_reasons(dlcm, project):
     for name, spec in {"one": simple("fare"), "two": simple("fare", TIME), "other": simple("last_choice")}.items():
         assert dlcm("estimate", project(f"{name}.yaml", **spec), "--out", name).code == 0
     out = " ".join(dlcm("compare", "one", "two", "other").out.split())
-    assert (
-        "one within two" in out and "No likelihood-ratio test of one against other, other against two: neither" in out
-    )
+    assert "one within two" in out
+    assert "No likelihood-ratio test of one against other, other against two: neither" in out

@@ -1,0 +1,174 @@
+"""Likelihood-ratio intervals: the values of one parameter at which the best fit of the rest is nearly as good."""
+
+import math
+from collections.abc import Callable, Sequence
+from fnmatch import fnmatchcase
+from statistics import NormalDist
+
+import numpy as np
+
+from dlcm_cli.base.arrays import Floats
+from dlcm_cli.base.errors import InputError, Notice, quoted, suggest
+from dlcm_cli.base.progress import showing_progress, track
+from dlcm_cli.estimation.crossing import crossing, root_of
+from dlcm_cli.estimation.derive import ranges
+from dlcm_cli.estimation.fitted import Fitted
+from dlcm_cli.estimation.optimum import Optimum
+from dlcm_cli.estimation.problem import Problem
+from dlcm_cli.estimation.results import Z_95, ProfileInterval, Record
+from dlcm_cli.estimation.starts import off_zero
+from dlcm_cli.spec.fields import FrozenDict
+from dlcm_cli.spec.parameters import implied_formulas, list_parameters
+from dlcm_cli.spec.schema import Spec
+
+_NORMAL = NormalDist()
+_ONE_SIDED = _NORMAL.inv_cdf(0.95)
+_FARTHEST = 100  # standard errors or units of utility, beyond which an interval has no end
+_FAR_FROM_EDGE = 12  # standard errors
+_HIGHER = 0.05  # a gain in log-likelihood that is more than the optimiser's slack
+
+
+def names_to_profile(specs: Sequence[Spec], asked: Sequence[str]) -> list[list[str]]:
+    """For each spec, its free parameters among those asked for: by name, by a list with commas, or by a * pattern."""
+    free = [[p.name for p in list_parameters(spec) if p.name not in spec.fixed] for spec in specs]
+    known = list(dict.fromkeys(name for names in free for name in names))
+    wanted: set[str] = set()
+    for given in [asked] if isinstance(asked, str) else asked:
+        for word in [given] if given in known else [word.strip() for word in given.split(",") if word.strip()] or [""]:
+            matches = [word] if word in known else [name for name in known if fnmatchcase(name, word)]
+            if specs and not matches:
+                raise InputError(f"--profile {quoted(word)}: {_why_not(word, specs, known)}")
+            wanted.update(matches)
+    return [[name for name in names if name in wanted] for names in free]
+
+
+def _why_not(word: str, specs: Sequence[Spec], known: list[str]) -> str:
+    if any(word == p.name for spec in specs for p in list_parameters(spec)):
+        return "it is fixed, so it has no interval. Free it, or leave it out."
+    if any(word in spec.derived or word in implied_formulas(spec) for spec in specs):
+        return "only parameters are profiled. This value always gets an interval from draws of the parameters."
+    if word.startswith("memory."):
+        return "memory is profiled only where it is `estimate`. A grid gives its own likelihood-ratio interval."
+    return f"no free parameter has this name. {suggest(word, known)}"
+
+
+def with_profiles(fitted: Fitted, names: Sequence[str]) -> Record:
+    record, intervals, notices = fitted.record, dict(fitted.record.profile_intervals), []
+    if names and not record.converged:
+        return record.with_warnings(Notice("no_profile", "No parameter is profiled, since the fit did not converge."))
+    for name in track(names, "Profiling", len(names)):
+        profile = Profile(fitted, name)
+        with showing_progress(None):
+            interval = profile.interval() if profile.has_scale else None
+        if obstacle := profile.obstacle():
+            notices.append(Notice("no_profile", f"{name} has no likelihood-ratio interval: {obstacle}"))
+        elif interval:
+            intervals[name] = interval
+    return record.model_copy(update={"profile_intervals": intervals}).with_warnings(*notices)
+
+
+class Profile:
+    """The fit with one parameter held at other values. Each refit is one climb, from the nearest before it.
+
+    A root is sqrt(2 * fall): the distance from the estimate in standard errors, as the likelihood measures it.
+    """
+
+    def __init__(self, fitted: Fitted, name: str) -> None:
+        self._fitted, self._name = fitted, name
+        record, row = fitted.record, fitted.record.parameters[name]
+        names = [p.name for p in fitted.model.parameters]
+        self._index, self._estimate, self._range = names.index(name), row.estimate, ranges(fitted.sample.spec)[name]
+        # Weights stretch the likelihood ratio by the sandwich's variance over the Hessian's (Rao and Scott).
+        self.has_scale = not record.weighted or bool(row.se and row.robust_se)
+        self._scale = (row.robust_se / row.se) ** 2 if record.weighted and row.se and row.robust_se else 1.0
+        self._se = row.se and row.se * math.sqrt(self._scale)
+        # How the other estimates move with this one, near the peak.
+        order = [record.covariance.names.index(other) for other in names]
+        covariances = record.covariance_matrix()[order[self._index], order]
+        self._slopes = np.nan_to_num(covariances) / row.se**2 if row.se else np.zeros(len(names))
+        self._thetas: dict[float, Floats] = {row.estimate: fitted.theta}
+        self._falls = {row.estimate: 0.0}
+
+    def interval(self) -> ProfileInterval:
+        unit = float(Problem.of(self._fitted.sample.spec, self._fitted.model.design).units[self._index])
+        low, high = (self._end(side, self._root, unit, []) for side in (-1, 1))
+        adjusted_low, adjusted_high = self._adjusted_end(-1, low, unit), self._adjusted_end(1, high, unit)
+        return ProfileInterval(
+            estimate=self._estimate, low=low, high=high, adjusted_low=adjusted_low, adjusted_high=adjusted_high
+        )
+
+    def covers(self, value: float) -> tuple[bool, bool]:
+        """Whether the interval and the adjusted interval hold this value, mostly by one refit."""
+        if not self.has_scale or not self._range[0] <= value <= self._range[1]:
+            return False, False
+        root = self._root(value)
+        adjusted = self._adjusted_root(value) if _ONE_SIDED < root <= Z_95 else root
+        return not self.obstacle() and root <= Z_95, not self.obstacle() and adjusted <= Z_95
+
+    def obstacle(self) -> str | None:
+        if not self.has_scale:
+            return "with weights that takes a robust error, which it lacks. Use the bootstrap."
+        best = min(self._falls, key=self._falls.__getitem__)
+        if -self._falls[best] > _HIGHER + self._fitted.record.simulation_noise / self._scale:
+            return (
+                f"held at {best:.4g}, the log-likelihood is {-self._falls[best] * self._scale:.2f} higher, so the "
+                "estimates are a local optimum. Give that value under `start`, or raise estimation.starts."
+            )
+        return None
+
+    def _end(self, side: int, root_at: Callable[[float], float], unit: float, tried: list[float]) -> float | None:
+        bound = self._range[side > 0]
+        room = abs(bound - self._estimate)
+        limit = min(room, abs(self._estimate) + _FARTHEST * max(self._se or 0.0, unit))
+        known = {side * (v - self._estimate): root_at(v) for v in tried if side * (v - self._estimate) > 0}
+        first = Z_95 * self._se if self._se else unit
+        distance = crossing(lambda d: root_at(bound if d == room else self._estimate + side * d), known, first, limit)
+        if distance is None:
+            return bound if math.isfinite(bound) else None
+        return self._estimate + side * distance
+
+    def _adjusted_end(self, side: int, end: float | None, unit: float) -> float | None:
+        if end is None or end == self._estimate or self._edge() is None or self._adjusted_root(end) == self._root(end):
+            return end
+        return self._end(side, self._adjusted_root, unit, [end])
+
+    def _edge(self) -> float | None:
+        """The nearer end of the parameter's range, if it is near enough to matter."""
+        edge = min(self._range, key=lambda bound: abs(bound - self._estimate))
+        if not math.isfinite(edge) or (self._se and abs(edge - self._estimate) > _FAR_FROM_EDGE * self._se):
+            return None
+        return edge if self._root(edge) < 2 * Z_95 else None
+
+    def _root(self, value: float) -> float:
+        return root_of(self._fall(value))
+
+    def _adjusted_root(self, value: float) -> float:
+        """The root that has this one's p-value where there is no edge (the interval of Feldman and Cousins).
+
+        An estimate stops at the edge, so on that side it strays less from a true value nearby than chi-square
+        supposes. How near the value is, in standard errors, comes from the profile's bend between it and the edge.
+        """
+        root, edge = self._root(value), self._edge()
+        if edge is None or root > 4:
+            return root
+        # The likelihood is even in a spread, and so nearly quadratic in its square.
+        is_spread = self._fitted.model.parameters[self._index].is_non_negative
+        middle = math.sqrt((edge**2 + value**2) / 2) if is_spread else (edge + value) / 2
+        nearness = 2 * math.sqrt(max(self._fall(edge) - 2 * self._fall(middle) + self._fall(value), 1e-12))
+        if root <= nearness:
+            return root
+        p = _NORMAL.cdf(-root) + _NORMAL.cdf(-(nearness**2 + root**2) / (2 * nearness))
+        return -_NORMAL.inv_cdf(p / 2)
+
+    def _fall(self, value: float) -> float:
+        if value not in self._falls:
+            spec, nearest = self._fitted.sample.spec, min(self._thetas, key=lambda other: abs(other - value))
+            held = spec.model_copy(update={"fixed": FrozenDict({**spec.fixed, self._name: value})})
+            problem = Problem.of(held, self._fitted.model.design)
+            reach = Z_95 * (self._se or 0.0)
+            start = off_zero(problem, self._thetas[nearest] + self._slopes * np.clip(value - nearest, -reach, reach))
+            start[self._index] = value
+            optimum = problem.finish(Optimum(start))
+            self._thetas[value] = optimum.theta
+            self._falls[value] = (self._fitted.record.loglik - optimum.loglik) / self._scale
+        return self._falls[value]
