@@ -32,15 +32,12 @@ class Coordinates:
 
 def term_moments(model: Model) -> Floats:
     """(P, P) mean products of each logit's terms: its information per row at equal shares, times four."""
-    design, n_classes = model.design, model.n_classes
-    weights = np.ones((n_classes * (n_classes + 1), design.n_rows))
-    weights[n_classes:] = 1 / n_classes
-    weights[n_classes:, design.starts[:-1]] = 0
-    information = model.with_mixing(None).weighted_logits(np.zeros(len(model.parameters)), weights).information
+    design, n_chains = model.design, len(model.design.chains) - 1
+    information = model.with_mixing(None).information_at_zero()
     counts = {
         "choice": design.n_rows,
-        "transition": max(design.n_rows - design.n_people, 1),
-        "initial": design.n_people * n_classes,
+        "transition": max(design.n_rows - n_chains, 1),
+        "initial": n_chains,
     }
     return np.asarray(4 * information / np.array([counts[p.part] for p in model.parameters]))
 

@@ -9,7 +9,8 @@ from dlcm_cli.base.arrays import Floats
 from dlcm_cli.estimation.coordinates import Coordinates
 from dlcm_cli.estimation.optimum import Optimum, Stop
 from dlcm_cli.estimation.quasi_newton import LONGEST_STEP, Goal, maximise
-from dlcm_cli.model.model import Evaluation, Model, Posterior
+from dlcm_cli.model.kernels.types import Counts
+from dlcm_cli.model.model import Evaluation, Expectation, Model
 
 _NEWTON_STEPS = 25
 _GOOD_ENOUGH = 1e-2  # an M-step ends when what is left to gain is this share of what there was
@@ -36,12 +37,12 @@ def em_steps(model: Model, coordinates: Coordinates, theta: Floats) -> Iterator[
     is_mixed = np.isin(coordinates.logit, random_classes)
     plain, mixed = coordinates.only(~is_mixed), _MixedStep(model, coordinates.only(is_mixed))
     while True:
-        posterior = model.posterior(theta)
+        posterior = model.expectation(theta)
         yield theta, posterior.loglik
-        theta = fit_weighted_logits(model, plain, mixed.improve(theta, posterior), posterior.weights)
+        theta = fit_weighted_logits(model, plain, mixed.improve(theta, posterior), posterior.counts)
 
 
-def fit_weighted_logits(model: Model, coordinates: Coordinates, theta: Floats, weights: Floats) -> Floats:
+def fit_weighted_logits(model: Model, coordinates: Coordinates, theta: Floats, weights: Counts) -> Floats:
     """Newton's method on every logit at once. Each halves its own step until its own objective rises."""
     basis, logit = coordinates.basis, coordinates.logit
     if not logit.size:
@@ -76,12 +77,12 @@ class _MixedStep:
         self.model, self.basis = model, coordinates.basis
         self.inverse = np.eye(self.basis.shape[1]) * 4 / model.design.n_rows
 
-    def improve(self, theta: Floats, posterior: Posterior) -> Floats:
+    def improve(self, theta: Floats, posterior: Expectation) -> Floats:
         if not self.basis.size:
             return theta
 
         def objective(trial: Floats) -> Evaluation:
-            return self.model.weighted_mixed_logits(trial, theta, posterior.weights)
+            return self.model.weighted_mixed_logits(trial, theta, posterior.counts)
 
         slope = posterior.gradient @ self.basis
         goal = Goal(max(_GOOD_ENOUGH * float(slope @ self.inverse @ slope) / 2, 1e-13), np.inf, _NEWTON_STEPS)

@@ -66,7 +66,7 @@ class Problem:
         """The same problem on fewer people, or with fewer draws, or without its spreads."""
         if design is self.model.design and mixing == self.model.mixing:
             return self
-        model = Model(design, self.parameters, mixing)
+        model = Model(design, self.parameters, mixing, self.model.masks)
         return replace(
             self, model=model, coordinates=make_coordinates(model, self.moments, self.free, mixing is not None)
         )

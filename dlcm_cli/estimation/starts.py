@@ -13,8 +13,8 @@ def plain_starts(plain: Problem, count: int, rng: np.random.Generator) -> Iterat
     """Starts for the model without spreads. The first is the least scattered, and takes the spec's `start`."""
     spec, parameters, n_classes = plain.spec, plain.parameters, plain.model.n_classes
     choices = plain.coordinates.only(plain.coordinates.logit < n_classes)
-    weights = np.zeros((n_classes * (n_classes + 1), plain.model.design.n_rows))
-    weights[:n_classes] = 1.0
+    everyone = np.ones((n_classes, plain.model.design.n_rows))
+    weights = plain.model.counts_of(everyone, everyone[:, None] * everyone)
     pooled = fit_weighted_logits(
         plain.model, choices, _with_plain_values(plain, np.zeros(len(parameters)), spec.fixed), weights
     )

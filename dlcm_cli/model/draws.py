@@ -14,7 +14,7 @@ import scipy
 from dlcm_cli.base.arrays import Array, Floats, scramble
 from dlcm_cli.base.cache import kept_array
 from dlcm_cli.design.design import Design
-from dlcm_cli.model.kernels.types import LANE_MULTIPLE, Draws
+from dlcm_cli.model.kernels.types import LANE_MULTIPLE, LOADING, RANDOM, Draws
 from dlcm_cli.spec.parameters import Parameter
 from dlcm_cli.spec.schema import Estimation
 
@@ -48,7 +48,7 @@ def loadings_of(parameters: Sequence[Parameter]) -> list[tuple[int, int, int]]:
 def make_draws(design: Design, parameters: Sequence[Parameter], mixing: Mixing | None) -> Draws:
     if mixing is None:
         none = np.empty((0, 0), np.uint16)
-        return Draws(0, np.empty((0, 4), np.int64), np.empty((0, 3), np.int64), none, none, np.empty(0))
+        return Draws(0, np.empty(0, RANDOM), np.empty(0, LOADING), none, none, np.empty(0))
     random = [
         (p.owner, p.sign * p.is_logarithmic, i, design.utility_features[p.owner][p.term])
         for i, p in ((i, parameters[i]) for i in random_means(parameters))
@@ -58,8 +58,8 @@ def make_draws(design: Design, parameters: Sequence[Parameter], mixing: Mixing |
     padded = -(-mixing.draws // LANE_MULTIPLE) * LANE_MULTIPLE
     return Draws(
         n_draws=mixing.draws,
-        random=np.array(random, np.int64),
-        loadings=np.array(loadings_of(parameters), np.int64),
+        random=np.array(random, RANDOM),
+        loadings=np.array(loadings_of(parameters), LOADING),
         points=np.ascontiguousarray(_sobol_points(len(random), mixing.seed)[:, :padded]),
         shifts=shifts.astype(np.uint16),
         normal=_normal_quantiles(),

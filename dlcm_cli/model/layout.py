@@ -1,82 +1,133 @@
-"""Lays a design and its parameters out for the kernels, and sizes their scratch arrays."""
+"""Lays a design and its parameters out for the kernels."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from dlcm_cli.base import limits
-from dlcm_cli.base.threads import thread_count
-from dlcm_cli.design.design import Design
-from dlcm_cli.model.kernels.types import LANE_MULTIPLE, UNAVAILABLE, Draws, Lanes, Logits, Rows
+from dlcm_cli.base.arrays import Array, Flags, Ints, blocks_of, scramble, starts_of
+from dlcm_cli.design.design import Design, rivals_of
+from dlcm_cli.model.kernels.types import BLOCK, ENTRY, LOGIT, UNAVAILABLE, Logits
 from dlcm_cli.spec.parameters import Parameter
 
-_WIDEST = 256  # draws at a time: enough to amortise each loop, few enough to stay in cache
-_LANE_CELLS = 2**21
+BLOCK_ROWS = 400  # with a column each, this many stay in cache
+_MOST_PATTERNS = 1024
+_ROWS_PER_PATTERN = 8
+
+
+class Masks(NamedTuple):
+    """What each logit may pick, beyond what is available."""
+
+    moves: Flags  # (K + 1, K) out of each class, and then into the first
+    alternatives: Flags  # (K, J)
+
+    @classmethod
+    def none(cls, design: Design) -> "Masks":
+        leaves = np.array([*map(bool, design.transition_features), True])[:, None]
+        n_classes = len(design.utility_features)
+        return cls(
+            leaves | np.eye(n_classes + 1, n_classes, dtype=bool), np.ones((n_classes, design.n_alternatives), bool)
+        )
+
+
+class Layout(NamedTuple):
+    logits: Logits
+    blocks: Array  # BLOCK
 
 
 def logit_of(parameter: Parameter, n_classes: int) -> int:
-    """The row of Logits.table that a parameter belongs to."""
+    """The place in Logits.logits that a parameter belongs to."""
     return {"choice": 0, "transition": n_classes, "initial": 2 * n_classes}[parameter.part] + parameter.owner
 
 
-def make_logits(design: Design, parameters: Sequence[Parameter], mixed: bool) -> Logits:
+def make_logits(design: Design, parameters: Sequence[Parameter], masks: Masks, mixed: bool) -> Logits:
     """Unless `mixed`, a random coefficient's mean is an ordinary coefficient and its spread is unused."""
-    n_classes, n_alternatives = len(design.utility_features), design.n_alternatives
-    first_slots = [k * n_alternatives for k in range(n_classes)]
-    first_slots += [n_classes * (n_alternatives + r) for r in range(n_classes + 1)]
-    options = [n_alternatives] * n_classes + [n_classes * bool(f) for f in design.transition_features] + [n_classes]
+    n_classes, n_alternatives = masks.alternatives.shape
+    logits = np.zeros(2 * n_classes + 1, LOGIT)
+    logits["n_options"] = [n_alternatives] * n_classes + [n_classes] * (n_classes + 1)
+    slots = starts_of(logits["n_options"])
     initial_terms = list(dict.fromkeys(p.term for p in parameters if p.part == "initial"))
-    entries: list[tuple[int, int, int]] = []
-    is_random = [False] * len(options)
+    found: list[tuple[int, int, int]] = []
     for i, p in enumerate(parameters):
-        slot = first_slots[logit_of(p, n_classes)] + p.target
+        slot = slots[logit_of(p, n_classes)] + p.target
         if mixed and p.distribution:
-            is_random[p.owner] = True
+            logits["is_random"][p.owner] = True
         elif p.part == "initial":
-            entries.append((slot, initial_terms.index(p.term), i))
+            found.append((slot, initial_terms.index(p.term), i))
         elif p.part == "transition":
-            entries.append((slot, design.transition_features[p.owner][p.term], i))
+            found.append((slot, design.transition_features[p.owner][p.term], i))
         elif not p.is_spread:
-            entries += [(slot + m, design.utility_features[p.owner][p.term] + m, i) for m in range(n_alternatives - 1)]
-    ordered = np.array(sorted(entries, key=lambda entry: (entry[0], entry[2])), np.int64).reshape(-1, 3)
-    bounds = np.searchsorted(ordered[:, 0], [*first_slots, first_slots[-1] + n_classes])
-    table = np.column_stack([bounds[:-1], bounds[1:], first_slots, options, is_random]).astype(np.int64)
-    return Logits(n_classes, n_alternatives, design.x, design.x_initial, design.closed, design.starts, ordered, table)
-
-
-def make_scratch(model: Logits, draws: Draws, block_rows: int) -> tuple[Rows, Lanes]:
-    n_classes, choice_slots = model.n_classes, model.n_classes * model.n_alternatives
-    n_slots, n_random = choice_slots + n_classes * (n_classes + 1), len(draws.random)
-    longest = int(np.diff(model.starts).max()) if n_random else 0
-    per_lane = longest * (choice_slots + 2 * n_classes + 1)
-    width = _lane_width(draws.points.shape[1], per_lane)
-    limits.require_memory(
-        8.0 * thread_count() * (3 * n_slots * block_rows + per_lane * width),
-        f"{n_classes} classes and {model.n_alternatives} alternatives over {block_rows:,} rows of one person",
-        "Use fewer classes or alternatives, or fewer --threads.",
+            found += [(slot + m, design.utility_features[p.owner][p.term] + m, i) for m in range(n_alternatives - 1)]
+    entries = np.array(sorted(found, key=lambda entry: (entry[0], entry[2])), ENTRY)
+    bounds = np.searchsorted(entries["slot"], slots)
+    logits["first_slot"], logits["first_entry"], logits["end_entry"] = slots[:-1], bounds[:-1], bounds[1:]
+    logits["is_initial"][-1] = True
+    logits["is_constant"][n_classes:] = np.diff(bounds)[n_classes:] == 0
+    closed = _closed(design, masks.alternatives)
+    if len(closed) >= n_alternatives:
+        logits["first_mask"][:n_classes] = slots[:n_classes]
+    logits["n_masks"][:n_classes] = min(len(closed), n_alternatives)
+    return Logits(
+        n_alternatives=n_alternatives,
+        logits=logits,
+        entries=entries,
+        offset=np.append(np.zeros(slots[n_classes]), np.where(masks.moves, 0.0, UNAVAILABLE)),
+        x=design.x,
+        x_initial=design.x_initial,
+        closed=closed,
+        column=np.empty(0, np.int32),
+        starts=design.starts,
+        first_chains=design.first_chains,
+        chains=design.chains,
+        weights=np.ones(design.n_people) if design.weights is None else np.array(design.weights, np.float64),
     )
-    # Rows whose length is a multiple of a large power of two would compete for the same cache lines.
-    columns = block_rows // 16 * 16 + 24
-    rows = Rows._make(
-        [*(_aligned(n, columns) for n in (n_slots, n_slots, n_slots, n_classes, 3)), _aligned(2, n_classes)]
-    )
-    for r in np.flatnonzero(model.table[n_classes : 2 * n_classes, 3] == 0):
-        slots = slice(choice_slots + r * n_classes, choice_slots + (r + 1) * n_classes)
-        stays = (np.arange(n_classes) == r)[:, None]
-        rows.prob[slots], rows.log_prob[slots] = stays, np.where(stays, 0.0, UNAVAILABLE)
-    heights = (*[n_random] * 3, longest * choice_slots, *[longest * n_classes] * 2, longest, 2 * n_classes, 5)
-    return rows, Lanes(np.zeros((2, choice_slots, longest)), *(_aligned(height, width) for height in heights))
 
 
-def _lane_width(n_draws: int, per_lane: int) -> int:
-    """Splits the draws into nearly equal batches."""
-    widest = min(_WIDEST, max(LANE_MULTIPLE, _LANE_CELLS // max(per_lane, 1)))
-    n_batches = max(1, -(-n_draws // widest))
-    return max(1, -(-n_draws // (n_batches * LANE_MULTIPLE))) * LANE_MULTIPLE
+def _closed(design: Design, allowed: Flags) -> Flags:
+    """No rows; or one for each rival; or where classes differ, one for each slot of each class's choice.
+
+    A choice that is not explained is left with no rival, and so has probability one in every class.
+    """
+    n_rivals, explained = design.n_alternatives - 1, design.explained
+    if allowed.all() and explained is None:
+        return design.closed if design.closed.size else np.empty((0, design.n_rows), bool)
+    closed = np.zeros((n_rivals + 1, design.n_rows), bool)
+    closed[:-1] = design.closed if design.closed.size else False
+    if not allowed.all():
+        closed = closed | ~allowed[:, np.vstack([rivals_of(design.choice, n_rivals + 1), design.choice])]
+    if explained is not None:
+        closed[..., ~explained] = (np.arange(n_rivals + 1) < n_rivals)[:, None]
+    return closed[:-1] if allowed.all() else np.ascontiguousarray(closed.reshape(-1, design.n_rows))
 
 
-def _aligned(height: int, width: int) -> np.ndarray:
-    """Zeros that start on a cache line, so that no vector load straddles two."""
-    flat = np.zeros(height * width + 8)
-    skip = -flat.ctypes.data % 64 // 8
-    return flat[skip : skip + height * width].reshape(height, width)
+def in_blocks(logits: Logits, people: Ints) -> Layout:
+    """Block b holds people[b] up to people[b + 1], and every row has its own column."""
+    blocks = np.empty(len(people) - 1, BLOCK)
+    rows, chains = logits.starts[people], logits.first_chains[people]
+    blocks["index"], blocks["first_person"], blocks["end_person"] = np.arange(len(blocks)), people[:-1], people[1:]
+    blocks["first_column"], blocks["n_columns"] = rows[:-1], np.diff(rows)
+    blocks["first_chain"], blocks["n_chains"] = chains[:-1], np.diff(chains)
+    return Layout(logits, blocks)
+
+
+def pooled(logits: Logits) -> Layout:
+    """Many people to a block. Where the terms take few values, as dummies do, rows that are alike share a column."""
+    n_rows = int(logits.starts[-1])
+    most = min(_MOST_PATTERNS, n_rows // _ROWS_PER_PATTERN)
+    if len(np.unique(_row_keys(logits, 4 * most))) <= most:
+        _, examples, pattern = np.unique(_row_keys(logits, n_rows), return_index=True, return_inverse=True)
+        if (size := len(examples)) <= most:
+            blocks = in_blocks(logits, blocks_of(logits.starts, max(8 * BLOCK_ROWS, _ROWS_PER_PATTERN * size))).blocks
+            blocks["first_column"], blocks["n_columns"] = size * blocks["index"], size
+            columns = np.tile(examples, len(blocks))
+            x, closed = logits.x.take(columns, axis=1), logits.closed.take(columns, axis=1)
+            return Layout(logits._replace(x=x, closed=closed, column=pattern.astype(np.int32)), blocks)
+    return in_blocks(logits, blocks_of(logits.starts, BLOCK_ROWS))
+
+
+def _row_keys(logits: Logits, n_rows: int) -> Array:
+    """A 64-bit hash of each of the first rows' terms and masks."""
+    keys = np.zeros(n_rows, np.uint64)
+    for values in (*logits.x[:, :n_rows].view(np.uint64), *logits.closed[:, :n_rows]):
+        keys = scramble(keys + values, 0)
+    return keys

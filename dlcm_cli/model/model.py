@@ -1,24 +1,28 @@
 """The likelihood of a design, and everything else that one pass over it can give."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from dlcm_cli.base.arrays import Floats, Ints, blocks_of
+from dlcm_cli.base.arrays import Array, Floats, Ints, blocks_of
 from dlcm_cli.base.threads import run_in_shares
 from dlcm_cli.design.design import Design, rivals_of
 from dlcm_cli.model.draws import Mixing, make_draws
-from dlcm_cli.model.kernels import by_occasion, by_person, paths, plain
-from dlcm_cli.model.kernels.forecast import Forecast, forecast
-from dlcm_cli.model.kernels.types import Lanes, Output, Rows
-from dlcm_cli.model.layout import make_logits, make_scratch
+from dlcm_cli.model.kernels import by_occasion, by_person, m_step, paths, plain
+from dlcm_cli.model.kernels.one_step import OneStep, one_step
+from dlcm_cli.model.kernels.types import Counts, Form, Output, Scratch
+from dlcm_cli.model.layout import BLOCK_ROWS, Layout, Masks, in_blocks, make_logits, pooled
+from dlcm_cli.model.scratch import make_scratch
 from dlcm_cli.spec.parameters import Parameter
 
-_BLOCK_ROWS = 400
 _WORK_PER_THREAD = 40_000  # rows times options: below this, waking a thread costs more than it saves
 _PARTIAL_SUMS = 16
 _NOTHING = np.empty((0, 0))
+_NO_TRIAL = np.empty(0)
+_NO_COUNTS = Counts(_NOTHING, _NOTHING)
 
 
 class Evaluation(NamedTuple):
@@ -26,22 +30,21 @@ class Evaluation(NamedTuple):
     gradient: Floats  # (P,)
 
 
-class Posterior(NamedTuple):
+class Expectation(NamedTuple):
+    """EM's E-step."""
+
     loglik: float
     gradient: Floats  # (P,)
-    weights: Floats  # (K + K K, n)
+    counts: Counts
+
+
+class Posterior(NamedTuple):
+    """Given all of a person's choices. People's weights are in `loglik` alone."""
+
+    loglik: float
+    gamma: Floats  # (K, n) of the class on each row
+    xi: Floats  # (K, K, n) of the class on the row before and on this one; zero on a chain's first row
     coefficients: Floats  # (N, D) each person's mean random coefficients; empty unless mixing by person
-    n_classes: int
-
-    @property
-    def gamma(self) -> Floats:
-        """(K, n) P(class on the row | all the person's choices)."""
-        return self.weights[: self.n_classes]
-
-    @property
-    def xi(self) -> Floats:
-        """(K, K, n) the same for the class on the row before and on this one; zero on a first row."""
-        return self.weights[self.n_classes :].reshape(self.n_classes, self.n_classes, -1)
 
 
 class WeightedLogits(NamedTuple):
@@ -56,124 +59,194 @@ class Model:
     Work is cut into blocks that do not depend on the number of threads, and neither does any result.
     """
 
-    def __init__(self, design: Design, parameters: Sequence[Parameter], mixing: Mixing | None = None) -> None:
+    def __init__(
+        self, design: Design, parameters: Sequence[Parameter], mixing: Mixing | None = None, masks: Masks | None = None
+    ) -> None:
         self.design = design
         self.parameters = tuple(parameters)
         self.mixing = mixing
+        self.masks = masks or Masks.none(design)
         self.mixes_by_person = mixing is not None and mixing.by_person
         self.n_classes = len(design.utility_features)
-        self._logits = make_logits(design, parameters, mixing is not None)
+        self._logits = make_logits(design, parameters, self.masks, mixing is not None)
         self._draws = make_draws(design, parameters, mixing)
-        self._people = np.arange(design.n_people + 1)
-        self._blocks = blocks_of(design.starts, _BLOCK_ROWS)
-        self._block_rows = int(np.diff(design.starts[self._blocks]).max())
-        self._idle_scratch: list[tuple[Rows, Lanes]] = []
+        self._idle_scratch: dict[tuple[int, int], list[Scratch]] = {}
 
     def with_mixing(self, mixing: Mixing | None) -> "Model":
-        return self if mixing == self.mixing else Model(self.design, self.parameters, mixing)
+        return self if mixing == self.mixing else Model(self.design, self.parameters, mixing, self.masks)
+
+    def on(self, design: Design) -> "Model":
+        return self if design is self.design else Model(design, self.parameters, self.mixing, self.masks)
+
+    @cached_property
+    def _by_person(self) -> Layout:
+        return in_blocks(self._logits, np.arange(self.design.n_people + 1))
+
+    @cached_property
+    def _pooled(self) -> Layout:
+        return self._by_person if self.mixing else pooled(self._logits)
+
+    @property
+    def shares_columns(self) -> bool:
+        """Whether the terms take so few values that an M-step costs next to nothing."""
+        return bool(self._pooled.logits.column.size)
 
     def evaluate(self, theta: Floats) -> Evaluation:
-        return _summed(self._pass(theta, self._blocks))
+        return _summed(self._pass(theta, self._pooled))
 
     def by_person(self, theta: Floats) -> tuple[Floats, Floats]:
-        """Each person's log-likelihood (N,) and exact score (N, P)."""
-        out = self._pass(theta, self._people)
+        """Each person's log-likelihood (N,) and exact score (N, P), times their weight."""
+        out = self._pass(theta, self._by_person)
         return out.loglik, out.score
 
     def posterior(self, theta: Floats) -> Posterior:
-        out = self._pass(theta, self._blocks, keep=True)
-        return Posterior(*_summed(out), out.posterior, out.coefficients, self.n_classes)
+        logits, blocks = self._by_person
+        out = self._pass(theta, Layout(logits._replace(weights=np.ones_like(logits.weights)), blocks), keep=True)
+        counts, n_classes = out.counts.by_column, self.n_classes
+        gamma, xi = counts[:n_classes], counts[n_classes:].reshape(n_classes, n_classes, -1)
+        gamma[gamma < 1e-100] = 0.0  # what a mask rules out has only the recursion's floor
+        with np.errstate(all="ignore"):
+            return Posterior(float((logits.weights * out.loglik).sum()), gamma, xi, out.coefficients)
 
     def viterbi(self, posterior: Posterior) -> Ints:
-        """(n,) each person's most probable class path; an approximation when mixing by person."""
+        """(n,) each chain's most probable class path; an approximation when mixing by person."""
         path, came_from = np.empty(self.design.n_rows, np.int8), np.empty(posterior.gamma.shape, np.int8)
-        xi, starts = posterior.weights[self.n_classes :], self.design.starts
+        gamma, xi, chains = posterior.gamma, posterior.xi, self.design.chains
 
         def decode(first: int, end: int) -> None:
-            paths.viterbi(posterior.gamma, xi, starts[first : end + 1], np.empty((2, self.n_classes)), came_from, path)
+            paths.viterbi(gamma, xi, chains[first : end + 1], np.empty((2, self.n_classes)), came_from, path)
 
-        run_in_shares(decode, self.design.n_people)
+        run_in_shares(decode, len(chains) - 1)
         return path
 
-    def forecast(self, theta: Floats) -> Forecast:
-        design = self.design
-        out = Forecast(
-            *(np.zeros((*shape, design.n_rows)) for shape in ([design.n_alternatives], [self.n_classes], []))
+    def forecast(self, theta: Floats) -> OneStep:
+        """One step ahead. A row that is not explained has its probabilities too, and a log_chosen of 0."""
+        design, n = self.design, self.design.n_rows
+        explained = np.ones(n, bool) if design.explained is None else np.array(design.explained)
+        layout = self.on(replace(design, explained=None))._by_person
+        out, tops = (
+            OneStep(np.zeros((design.n_alternatives, n)), np.zeros((self.n_classes, n)), np.zeros(n)),
+            np.empty(n),
         )
+        model = (self._form(logs=True), layout.logits, self._draws, np.array(theta, np.float64), self.mixes_by_person)
 
-        def run(first: int, end: int, rows: Rows, lanes: Lanes) -> None:
-            forecast(self._logits, self._draws, theta, self.mixes_by_person, first, end, rows, lanes, out)
+        def run(first: int, end: int, scratch: Scratch) -> None:
+            one_step(*model, explained, layout.blocks[first:end], scratch, tops, out)
 
-        self._share(run, design.n_people)
+        self._share(run, layout, design.n_people)
         by_alternative = np.empty_like(out.choices)
         slots = np.vstack([rivals_of(design.choice, design.n_alternatives), design.choice])
         np.put_along_axis(by_alternative, slots, out.choices, axis=0)
         return out._replace(choices=by_alternative)
 
-    def weighted_logits(self, theta: Floats, weights: Floats) -> WeightedLogits:
+    def expectation(self, theta: Floats) -> Expectation:
+        out = self._pass(theta, self._pooled, keep=True)
+        return Expectation(*_summed(out), out.counts)
+
+    def counts_of(self, gamma: Floats, xi: Floats) -> Counts:
+        """An E-step's counts from any guess at the posterior, gamma (K, n) and xi (K, K, n)."""
+        (logits, blocks), design = self._pooled, self.design
+        rows = np.vstack([gamma, xi.reshape(-1, design.n_rows)]) * np.repeat(logits.weights, np.diff(design.starts))
+        rows[self.n_classes :, design.chains[:-1]] = 0.0
+        by_chain = np.ascontiguousarray(rows[: self.n_classes, design.chains[:-1]])
+        if not self.shares_columns:
+            return Counts(rows, by_chain)
+        lengths = design.starts[blocks["end_person"]] - design.starts[blocks["first_person"]]
+        column = np.repeat(blocks["first_column"], lengths) + logits.column
+        return Counts(np.array([np.bincount(column, row, logits.x.shape[1]) for row in rows]), by_chain)
+
+    def weighted_logits(self, theta: Floats, counts: Counts) -> WeightedLogits:
         """EM's separate weighted logits, but for those with random coefficients."""
-        n_blocks, size = len(self._blocks) - 1, len(theta)
-        n_parts = max(1, min(_PARTIAL_SUMS, n_blocks // 8))
-        values, score, information = (
-            np.zeros((n_parts, *shape)) for shape in ([2 * self.n_classes + 1], [size], [size, size])
-        )
+        return self._weighted_logits(theta, counts, self._pooled)
 
-        def run(first: int, end: int, rows: Rows, _: Lanes) -> None:
-            means = np.empty((size, self._block_rows))
-            for i in range(first, end):
-                blocks = self._blocks[n_blocks * i // n_parts : n_blocks * (i + 1) // n_parts + 1]
-                plain.weighted_logits(
-                    self._logits, theta, weights, blocks, rows, means, values[i], score[i], information[i]
-                )
+    def information_at_zero(self) -> Floats:
+        """(P, P) of each logit at equal shares, as if every row and chain were in every class."""
+        layout = in_blocks(self._logits, blocks_of(self.design.starts, BLOCK_ROWS))
+        n_classes, width = self.n_classes, int(layout.blocks["n_columns"].max())
+        by_column = np.ones((n_classes * (n_classes + 1), width))
+        by_column[n_classes:] /= n_classes
+        counts = Counts(by_column, np.full((n_classes, width), 1 / n_classes))
+        return self._weighted_logits(np.zeros(len(self.parameters)), counts, layout).information
 
-        self._share(run, n_parts)
-        lower = information.sum(axis=0)
-        return WeightedLogits(values.sum(axis=0), score.sum(axis=0), lower + np.tril(lower, -1).T)
-
-    def weighted_mixed_logits(self, trial: Floats, theta: Floats, weights: Floats) -> Evaluation:
+    def weighted_mixed_logits(self, trial: Floats, theta: Floats, counts: Counts) -> Evaluation:
         """EM's objective for the classes with random coefficients, under the posterior at theta.
 
         By person, the weights are over draw and class together, so they are recomputed, not stored.
         """
         if self.mixes_by_person:
-            return _summed(self._pass(theta, self._people, m_step=trial))
-        return _summed(self._pass(trial, self._people, m_step=weights))
+            return _summed(self._pass(theta, self._by_person, trial=trial))
+        return _summed(self._pass(trial, self._by_person, held=counts))
 
-    def _pass(self, theta: Floats, blocks: Ints, keep: bool = False, m_step: Floats | None = None) -> Output:
-        mixing, design = self.mixing, self.design
-        blocks = self._people if mixing else blocks
-        with_means = keep and self.mixes_by_person
-        out = Output(
-            np.zeros(len(blocks) - 1),
-            np.zeros((len(blocks) - 1, len(theta))),
-            np.empty((self.n_classes * (1 + self.n_classes), design.n_rows)) if keep else _NOTHING,
-            np.zeros((design.n_people, len(self._draws.random))) if with_means else _NOTHING,
+    def _weighted_logits(self, theta: Floats, counts: Counts, layout: Layout) -> WeightedLogits:
+        (logits, blocks), size = layout, len(theta)
+        n_parts = max(1, min(_PARTIAL_SUMS, logits.x.shape[1] // (8 * BLOCK_ROWS), len(blocks)))
+        values, score, information = (
+            np.zeros((n_parts, *shape)) for shape in (logits.logits.shape, [size], [size, size])
         )
-        theta = np.array(theta, dtype=np.float64)
 
-        def run(first: int, end: int, rows: Rows, lanes: Lanes) -> None:
-            own = Output(out.loglik[first:end], out.score[first:end], out.posterior, out.coefficients[first:end])
-            people = blocks[first : end + 1]
-            if mixing is None:
-                plain.evaluate(self._logits, theta, people, rows, own)
-            elif mixing.by_person:
-                trial = np.empty(0) if m_step is None else m_step
-                by_person.evaluate(self._logits, self._draws, theta, trial, people, rows, lanes, own)
+        def run(first: int, end: int, scratch: Scratch) -> None:
+            moments = np.empty((size + 1, len(scratch.rows.trials)))
+            for i in range(first, end):
+                own = blocks[len(blocks) * i // n_parts : len(blocks) * (i + 1) // n_parts]
+                m_step.weighted_logits(
+                    logits, theta, counts, own, scratch.rows, moments, values[i], score[i], information[i]
+                )
+
+        self._share(run, layout, n_parts)
+        lower = information.sum(axis=0)
+        return WeightedLogits(values.sum(axis=0), score.sum(axis=0), lower + np.tril(lower, -1).T)
+
+    def _pass(
+        self,
+        theta: Floats,
+        layout: Layout,
+        keep: bool = False,
+        trial: Floats = _NO_TRIAL,
+        held: Counts = _NO_COUNTS,
+    ) -> Output:
+        (logits, blocks), n_classes, theta = layout, self.n_classes, np.array(theta, dtype=np.float64)
+        shapes = (n_classes * (1 + n_classes), logits.x.shape[1]), (n_classes, len(logits.chains) - 1)
+        out = Output(
+            loglik=np.zeros(len(blocks)),
+            score=np.zeros((len(blocks), len(theta))),
+            exact=np.zeros(len(blocks), bool),
+            counts=Counts(*map(np.empty, shapes)) if keep else _NO_COUNTS,
+            coefficients=np.zeros((len(blocks), len(self._draws.random)))
+            if keep and self.mixes_by_person
+            else _NOTHING,
+        )
+
+        def evaluate(form: Form, own: Array, scratch: Scratch) -> None:
+            if self.mixing is None:
+                plain.evaluate(form, logits, theta, own, scratch.rows, scratch.trellis, out)
+            elif self.mixes_by_person:
+                by_person.evaluate(form, logits, self._draws, theta, trial, own, scratch, out)
             else:
-                held = _NOTHING if m_step is None else m_step
-                by_occasion.evaluate(self._logits, self._draws, theta, held, people, rows, lanes, own)
+                by_occasion.evaluate(form, logits, self._draws, theta, held, own, scratch, out)
 
-        self._share(run, len(blocks) - 1)
+        def run(first: int, end: int, scratch: Scratch) -> None:
+            evaluate(self._form(logs=False), blocks[first:end], scratch)
+            if not out.exact[first:end].all():
+                again = first + np.flatnonzero(~out.exact[first:end])
+                out.score[again] = out.coefficients[again if len(out.coefficients) else slice(0)] = 0.0
+                evaluate(self._form(logs=True), blocks[again], scratch)
+
+        self._share(run, layout, len(blocks))
         return out
 
-    def _share(self, run: Callable[[int, int, Rows, Lanes], None], n_items: int) -> None:
+    def _form(self, logs: bool) -> Form:
+        return Form((0,) * self.n_classes, (0,) * logs)
+
+    def _share(self, run: Callable[[int, int, Scratch], None], layout: Layout, n_items: int) -> None:
+        idle = self._idle_scratch.setdefault((len(layout.blocks), layout.logits.x.shape[1]), [])
+
         def with_scratch(first: int, end: int) -> None:
             try:
-                scratch = self._idle_scratch.pop()
+                scratch = idle.pop()
             except IndexError:
-                scratch = make_scratch(self._logits, self._draws, self._block_rows)
-            run(first, end, *scratch)
-            self._idle_scratch.append(scratch)
+                scratch = make_scratch(layout, self._draws, self.mixes_by_person)
+            run(first, end, scratch)
+            idle.append(scratch)
 
         options = self.n_classes * (self.design.n_alternatives + self.n_classes)
         work = self.design.n_rows * options * max(1, self._draws.n_draws // 8)

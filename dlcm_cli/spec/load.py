@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from copy import deepcopy
 from pathlib import Path
 from typing import Any
 
@@ -27,22 +28,26 @@ def load_spec(source: SpecSource, overrides: Sequence[str] = ()) -> Spec:
 
     Each override, such as "memory.length=1", replaces one key.
     """
+    overrides, earlier = [overrides] if isinstance(overrides, str) else overrides, []
     if isinstance(source, Spec):
-        return source
-    if isinstance(source, Mapping):
-        path, values, places = None, source, Places()
+        if not overrides:
+            return source
+        path, values, places, earlier = source._path, source.resolved(), deepcopy(source._places), [*source.overridden]
+    elif isinstance(source, Mapping):
+        path, values, places = None, dict(source), Places()
     else:
         path = Path(source)
         values, places = read_yaml(read_bytes(path, "spec", limits.SPEC_BYTES + 1), str(path))
     if not isinstance(values, Mapping):
         raise places.error((), "this is not a spec, which has the keys data and classes. See `dlcm init`.")
-    for override in [overrides] if isinstance(overrides, str) else overrides:
-        values = _overridden(values, override, places)
+    for override in overrides:
+        values = dict(_overridden(values, override, places))
     try:
         spec = Spec.model_validate(values)
     except ValidationError as error:
         raise _located(error, places) from None
     spec._places, spec._path = places, path
+    spec._overridden = (*earlier, *(override.partition("=")[0].strip() for override in overrides))
     if spec.version != 1:
         raise spec.error(("version",), f"this dlcm reads version 1, not {spec.version}. Upgrade dlcm.")
     for check in (check_data, check_sample, _check_size, _check_parameters, _check_derived):

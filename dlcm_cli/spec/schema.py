@@ -77,6 +77,12 @@ class Spec(_HasTransition):
 
     _places: Places = PrivateAttr(default_factory=Places)
     _path: Path | None = PrivateAttr(default=None)
+    _overridden: tuple[str, ...] = PrivateAttr(default=())
+
+    @property
+    def overridden(self) -> tuple[str, ...]:
+        """The dotted keys that --set replaced."""
+        return self._overridden
 
     @property
     def name(self) -> str:

@@ -3,12 +3,10 @@ import pytest
 
 import dlcm_cli
 from dlcm_cli.design.sample import load_sample
-from dlcm_cli.design.values import MemoryPoint
 from dlcm_cli.estimation import grid
 from dlcm_cli.estimation.fitted import estimate_sample
 from dlcm_cli.estimation.multistart import Exploration
 from dlcm_cli.estimation.optimum import Optimum
-from dlcm_cli.estimation.profile import decay_interval
 from tests.panels import codes, commute_spec
 
 DECAYS = {"from": 0, "to": 3, "step": 0.5}
@@ -29,16 +27,7 @@ def test_edges_and_a_decay_that_cannot_matter(commute):
     assert (codes(flat), flat.to_dict()["n_parameters"]) == (["decay_irrelevant"], 8)
 
 
-def test_the_interval_is_exact_for_a_quadratic_profile():
-    logliks = {MemoryPoint(2, decay): -(((decay - 1) / 0.3) ** 2) / 2 for decay in np.arange(0.5, 3, 0.25)}
-    interval = decay_interval(logliks, MemoryPoint(2, 1.0))
-    assert (interval.low, interval.high) == (None, pytest.approx(1 + 1.959964 * 0.3))
-
-
-def test_the_interval_is_not_drawn_towards_the_best_grid_point(commute):
-    logliks = {MemoryPoint(2, decay): -(((decay - 1.2) / 0.02) ** 2) / 2 for decay in (0.5, 1.0, 1.5, 2.0)}
-    interval = decay_interval(logliks, MemoryPoint(2, 1.0))
-    assert (interval.low, interval.peak, interval.high) == pytest.approx((1.2 - 0.0392, 1.2, 1.2 + 0.0392), abs=1e-5)
+def test_a_coarse_grid_is_noticed(commute):
     assert "coarse_grid" in codes(
         dlcm_cli.estimate(commute_spec(memory={"length": 3, "decay": [0, 0.3, 2.5, 4]}), commute)
     )

@@ -53,7 +53,7 @@ def test_a_sequence_of_ten_thousand(scale):
     posterior = model.posterior(theta)
     assert posterior.loglik == pytest.approx(reference.forward(values, next(reference.people(frame))), rel=1e-11)
     assert_allclose(posterior.gamma.sum(axis=0), 1, atol=1e-6)
-    assert np.isfinite(posterior.gradient).all()
+    assert np.isfinite(model.evaluate(theta).gradient).all()
 
 
 def test_a_static_class_that_falls_far_behind_can_still_win():
@@ -70,7 +70,7 @@ def test_a_static_class_that_falls_far_behind_can_still_win():
 
 def test_the_information_of_the_weighted_logits_is_the_slope_of_their_score():
     model = model_of(modes_spec(), modes_panel(people=30))
-    weights = model.posterior(random_values(model, 1)[0]).weights
+    weights = model.expectation(random_values(model, 1)[0]).counts
     theta, _ = random_values(model)
     found = model.weighted_logits(theta, weights)
     assert_allclose(
@@ -87,8 +87,8 @@ def test_threads_change_no_bit():
     found = []
     for threads in (1, 2):
         with limit_threads(threads):
-            posterior = model.posterior(theta)
-            found.append((*posterior[:3], *model.weighted_logits(theta, posterior.weights)))
+            loglik, gradient, counts = model.expectation(theta)
+            found.append((loglik, gradient, *counts, *model.weighted_logits(theta, counts)))
     for one, two in zip(*found, strict=True):
         assert_array_equal(one, two)
 

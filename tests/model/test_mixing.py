@@ -80,18 +80,19 @@ def test_without_spread_it_is_the_plain_model(mixing, scale):
     theta = np.where([p.is_spread for p in model.parameters], 0.0, random_values(model, 4, scale)[0])
     mixed, plain = model.posterior(theta), model.with_mixing(None).posterior(theta)
     assert mixed.loglik == pytest.approx(plain.loglik, rel=1e-12)
-    assert_allclose(mixed.weights, plain.weights, atol=1e-9)
+    assert_allclose(mixed.gamma, plain.gamma, atol=1e-9)
+    assert_allclose(mixed.xi, plain.xi, atol=1e-9)
 
 
 @pytest.mark.parametrize("mixing", MIXINGS)
 def test_the_m_step_objective_has_its_own_slope_and_touches_the_likelihood(mixing):
     model = model_of(mixed_spec("lognormal", mixing, draws=50), modes_panel(longest=7))
     theta, trial = random_values(model, 5, 0.7)[0], random_values(model, 6, 0.7)[0]
-    posterior = model.posterior(theta)
+    posterior = model.expectation(theta)
     random = [p.part == "choice" and p.owner < 2 for p in model.parameters]
 
     def objective(at):
-        return model.weighted_mixed_logits(at, theta, posterior.weights)
+        return model.weighted_mixed_logits(at, theta, posterior.counts)
 
     assert_allclose(objective(theta).gradient[random], posterior.gradient[random], atol=1e-10)
     assert_allclose(

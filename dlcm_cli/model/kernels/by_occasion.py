@@ -1,103 +1,105 @@
 """`mixing: occasion`, the paper's recursion: coefficients are integrated out of each choice separately."""
 
-from dlcm_cli.base.arrays import Floats, Ints
+from dlcm_cli.base.arrays import Array, Floats
 from dlcm_cli.base.compiled import kernel, subroutine
 from dlcm_cli.model.kernels import logits
 from dlcm_cli.model.kernels.elementary import exp, log, log_add
-from dlcm_cli.model.kernels.lanes import add_random_scores, base_utilities, choice_probabilities, draw_coefficients
-from dlcm_cli.model.kernels.recursions import smooth
-from dlcm_cli.model.kernels.types import FLOOR, UNAVAILABLE, Draws, Lanes, Logits, Output, Rows
+from dlcm_cli.model.kernels.lanes import add_random_scores, batch_at, choice_probabilities, draw_normals
+from dlcm_cli.model.kernels.recursion import smooth
+from dlcm_cli.model.kernels.types import (
+    FLOOR,
+    UNAVAILABLE,
+    Block,
+    Counts,
+    Draws,
+    Form,
+    Lanes,
+    Logits,
+    Output,
+    Rows,
+    Scratch,
+)
 
 
 @kernel
 def evaluate(
-    model: Logits, draws: Draws, theta: Floats, held: Floats, people: Ints, rows: Rows, lanes: Lanes, out: Output
+    form: Form, model: Logits, draws: Draws, theta: Floats, held: Counts, blocks: Array, scratch: Scratch, out: Output
 ) -> None:
-    """The log-likelihood and score of each person in people[:-1].
+    """The plain recursion on P(y_t | k) = the mean over draws of P(y_t | k, beta). Each block is one person.
 
-    With a posterior `held` that is not empty, gives instead what the M-step maximises: the weighted
-    mixed logit log-likelihood of the random classes, and its score.
+    With counts `held` that are not empty, gives instead what the M-step maximises: the sum of
+    gamma log P(y_t | k) over the random classes.
     """
-    n_classes, n_alternatives = model.n_classes, model.n_alternatives
-    for block in range(len(people) - 1):
-        person = people[block]
-        n_rows = model.starts[person + 1] - model.starts[person]
-        base_utilities(model, theta, person, lanes.base[0])
-        for attempt in range(2):
-            in_logs = attempt == 1
-            logits.probabilities(model, theta, person, person + 1, rows, in_logs)
-            average_over_draws(model, draws, theta, person, rows, lanes, in_logs)
-            if held.shape[1] > 0:
-                logits.load_posterior(model, person, person + 1, rows, held)
-                for k in range(n_classes):
-                    chosen = (k + 1) * n_alternatives - 1
-                    for t in range(n_rows if model.table[k, 4] else 0):
-                        out.loglik[block] += rows.weight[chosen, t] * log(rows.prob[chosen, t] + FLOOR)
-                break
-            out.loglik[block], exact = smooth(model, person, person + 1, rows, in_logs)
-            if exact:
-                break
-        logits.save_posterior(model, person, person + 1, rows, out)
-        _add_scores(model, draws, theta, person, rows, lanes, in_logs, out.score[block])
-        logits.add_scores(model, person, person + 1, rows, out.score[block])
+    rows, lanes, trellis = scratch
+    logs, revising = len(form.logs) > 0, len(held.by_chain) > 0
+    for position in range(len(blocks)):
+        block = blocks[position]
+        logits.probabilities(model, theta, block, rows, logs)
+        average_over_draws(model, draws, theta, block, rows, lanes, logs)
+        logits.scale_counts(model, block, rows, 0.0)
+        if revising:
+            logits.copy_counts(model, block, rows, held, not revising)
+            out.exact[block.index] = True
+            for k in range(len(form.classes)):
+                chosen = (k + 1) * model.n_alternatives - 1
+                for t in range(block.n_columns if model.logits[k].is_random else 0):
+                    out.loglik[block.index] += rows.taken[chosen, t] * log(rows.prob[chosen, t] + FLOOR)
+        else:
+            out.loglik[block.index], out.exact[block.index] = smooth(form, model, block, rows, trellis)
+        logits.copy_counts(model, block, rows, out.counts, len(out.counts.by_chain) > 0)
+        _add_scores(model, draws, theta, block, scratch, logs, out.score[block.index])
+        logits.add_scores(model, block, rows, out.score[block.index])
 
 
 @subroutine
 def average_over_draws(
-    model: Logits, draws: Draws, theta: Floats, person: int, rows: Rows, lanes: Lanes, in_logs: bool
+    model: Logits, draws: Draws, theta: Floats, block: Block, rows: Rows, lanes: Lanes, logs: bool
 ) -> None:
-    """The random classes' mean probability of each choice; in_logs adds its logarithm, and the rivals'."""
-    n_classes, n_alternatives, width = model.n_classes, model.n_alternatives, lanes.z.shape[1]
-    n_rows, log_count = model.starts[person + 1] - model.starts[person], log(float(draws.n_draws))
+    """rows.prob of the choice made in each random class; `logs` adds its logarithm, and the rivals' probabilities."""
+    n_rivals, width, log_count = model.n_alternatives - 1, len(lanes.residual), log(float(draws.n_draws))
     for first_draw in range(0, draws.n_draws, width):
-        n, real = min(width, draws.points.shape[1] - first_draw), min(width, draws.n_draws - first_draw)
-        draw_coefficients(draws, theta, person, first_draw, n, lanes)
-        choice_probabilities(model, draws, lanes.base[0], person, n, lanes, in_logs)
-        for k in range(n_classes):
-            chosen = (k + 1) * n_alternatives - 1
-            for t in range(n_rows if model.table[k, 4] else 0):
-                for slot in range(k * n_alternatives if in_logs else chosen, chosen + 1):
-                    prob, total = lanes.prob[t * n_classes * n_alternatives + slot], 0.0
+        n, real = batch_at(draws, first_draw, width)
+        draw_normals(draws, block.first_person, first_draw, n, lanes)
+        choice_probabilities(model, draws, theta, block, n, lanes, logs)
+        for k in range(lanes.chosen.shape[1]):
+            first = model.logits[k].first_slot
+            for t in range(block.n_columns if model.logits[k].is_random else 0):
+                for m in range(0 if logs else n_rivals, n_rivals + 1):
+                    prob, total = lanes.rival[t, k, m] if m < n_rivals else lanes.chosen[t, k], 0.0
                     for b in range(real):
                         total += prob[b]
-                    rows.prob[slot, t] = (rows.prob[slot, t] if first_draw else 0.0) + total / draws.n_draws
-                if in_logs:
-                    total = rows.log_prob[chosen, t] if first_draw else UNAVAILABLE
+                    rows.prob[first + m, t] = (rows.prob[first + m, t] if first_draw else 0.0) + total / draws.n_draws
+                if logs:
+                    total = rows.log_prob[first + n_rivals, t] if first_draw else UNAVAILABLE
                     for b in range(real):
-                        total = log_add(total, lanes.log_chosen[t * n_classes + k, b] - log_count)
-                    rows.log_prob[chosen, t] = total
+                        total = log_add(total, lanes.log_chosen[t, k, b] - log_count)
+                    rows.log_prob[first + n_rivals, t] = total
 
 
 @subroutine
 def _add_scores(
-    model: Logits, draws: Draws, theta: Floats, person: int, rows: Rows, lanes: Lanes, in_logs: bool, score: Floats
+    model: Logits, draws: Draws, theta: Floats, block: Block, scratch: Scratch, logs: bool, score: Floats
 ) -> None:
-    n_classes, n_alternatives, width = model.n_classes, model.n_alternatives, lanes.z.shape[1]
-    n_rows = model.starts[person + 1] - model.starts[person]
-    for k in range(n_classes):
-        for slot in range(k * n_alternatives, (k + 1) * n_alternatives - 1):
-            for t in range(n_rows):
-                rows.weight[slot, t] = 0.0
+    """Each draw takes the share P(y_t | k, beta) / (R P(y_t | k)) of gamma_t(k)."""
+    rows, lanes, trellis = scratch
+    width = len(lanes.residual)
     for first_draw in range(0, draws.n_draws, width):
-        n, real = min(width, draws.points.shape[1] - first_draw), min(width, draws.n_draws - first_draw)
+        n, real = batch_at(draws, first_draw, width)
         if draws.n_draws > width:  # otherwise the lanes still hold these draws
-            draw_coefficients(draws, theta, person, first_draw, n, lanes)
-            choice_probabilities(model, draws, lanes.base[0], person, n, lanes, in_logs)
-        for k in range(n_classes):
-            chosen = (k + 1) * n_alternatives - 1
-            for t in range(n_rows if model.table[k, 4] else 0):
-                weight, gamma = lanes.posterior[t * n_classes + k], rows.weight[chosen, t] / draws.n_draws
-                if in_logs:
-                    logs, mean = lanes.log_chosen[t * n_classes + k], rows.log_prob[chosen, t]
+            draw_normals(draws, block.first_person, first_draw, n, lanes)
+            choice_probabilities(model, draws, theta, block, n, lanes, logs)
+        for k in range(lanes.chosen.shape[1]):
+            chosen = (k + 1) * model.n_alternatives - 1
+            for t in range(block.n_columns if model.logits[k].is_random else 0):
+                weight, gamma = trellis.gamma[t, k], rows.taken[chosen, t] / draws.n_draws
+                if logs:
+                    own, mean = lanes.log_chosen[t, k], rows.log_prob[chosen, t]
                     for b in range(real):
-                        weight[b] = gamma * exp(logs[b] - mean)
+                        weight[b] = gamma * exp(own[b] - mean)
                 else:
-                    prob, factor = (
-                        lanes.prob[t * n_classes * n_alternatives + chosen],
-                        gamma / (rows.prob[chosen, t] + FLOOR),
-                    )
+                    own, factor = lanes.chosen[t, k], gamma / (rows.prob[chosen, t] + FLOOR)
                     for b in range(real):
-                        weight[b] = factor * prob[b]
+                        weight[b] = factor * own[b]
                 for b in range(real, n):
                     weight[b] = 0.0
-        add_random_scores(model, draws, person, n, lanes, rows.weight, score)
+        add_random_scores(model, draws, block, n, lanes, trellis.gamma, rows.residual, score)

@@ -1,191 +1,84 @@
-"""`mixing: person`: forward-backward for every draw, and the mean of whole-sequence likelihoods."""
+"""`mixing: person`: the recursion for every draw, and the mean of whole-sequence likelihoods."""
 
-import math
-
-from dlcm_cli.base.arrays import Floats, Ints
+from dlcm_cli.base.arrays import Array, Floats
 from dlcm_cli.base.compiled import kernel, subroutine
 from dlcm_cli.model.kernels import logits
 from dlcm_cli.model.kernels.elementary import exp, larger, log
-from dlcm_cli.model.kernels.lanes import add_random_scores, base_utilities, choice_probabilities, draw_coefficients
-from dlcm_cli.model.kernels.recursions import backward_in_logs, clear_weights, forward_in_logs
-from dlcm_cli.model.kernels.types import FLOOR, RISK_LIMIT, Draws, Lanes, Logits, Output, Rows
-
-_LOG_RESCALE = math.log(1e150)
+from dlcm_cli.model.kernels.lanes import add_random_scores, batch_at, choice_probabilities, draw_normals
+from dlcm_cli.model.kernels.recursion import backward, forward, sequence_of
+from dlcm_cli.model.kernels.types import RISK_LIMIT, UNAVAILABLE, Block, Draws, Form, Logits, Output, Scratch
 
 
 @kernel
 def evaluate(
-    model: Logits, draws: Draws, theta: Floats, trial: Floats, people: Ints, rows: Rows, lanes: Lanes, out: Output
+    form: Form, model: Logits, draws: Draws, theta: Floats, trial: Floats, blocks: Array, scratch: Scratch, out: Output
 ) -> None:
-    """The log-likelihood and score of each person in people[:-1].
+    """L_i = the mean over draws of L_i(beta), with its score. Each block is one person.
 
-    With a `trial` that is not empty, gives instead what the M-step improves: the log-probability of
-    the choices in the random classes at `trial`, under the posterior at theta, and its score.
+    With a `trial` (P,) that is not empty, gives instead what the M-step improves: the sum of
+    gamma log P(y_t | k, beta) over the random classes, with gamma at theta and P at the trial.
     """
-    revising = len(trial) > 0
-    for block in range(len(people) - 1):
-        person, score = people[block], out.score[block]
-        n_rows = model.starts[person + 1] - model.starts[person]
-        means = out.coefficients[block] if len(out.coefficients) else score[:0]
-        base_utilities(model, theta, person, lanes.base[0])
-        if revising:
-            base_utilities(model, trial, person, lanes.base[1])
-        for attempt in range(2):
-            in_logs = attempt == 1
-            logits.probabilities(model, theta, person, person + 1, rows, in_logs)
-            clear_weights(rows, n_rows)
-            _rescale(0.0, n_rows, rows, score, means)
-            # Sums over draws are kept relative to the likeliest draw so far, exp(top).
-            top, total, risk, expected = -1e300, 0.0, 0.0, 0.0
-            width = 1 if in_logs else lanes.z.shape[1]
-            for first_draw in range(0, draws.n_draws, width):
-                n, real = min(width, draws.points.shape[1] - first_draw), min(width, draws.n_draws - first_draw)
-                draw_coefficients(draws, theta, person, first_draw, n, lanes)
-                choice_probabilities(model, draws, lanes.base[0], person, n, lanes, in_logs)
-                share = lanes.spare[4]
-                if in_logs:
-                    share[0] = forward_for_one_draw(model, person, n - 1, rows, lanes)
-                else:
-                    _forward(model, n_rows, n, rows.prob, lanes)
-                peak = top
-                for b in range(real):
-                    peak = larger(share[b], peak)
-                if peak > top:
-                    factor, top = exp(top - peak), peak
-                    total, risk, expected = total * factor, risk * factor, expected * factor
-                    _rescale(factor, n_rows, rows, score, means)
-                for b in range(n):
-                    share[b] = exp(share[b] - top) if b < real else 0.0
-                    total += share[b]
-                if in_logs:
-                    _backward_for_one_draw(model, person, rows, lanes)
-                else:
-                    risk += _backward(model, n_rows, n, rows, lanes)
-                for d in range(len(means)):
-                    means[d] += logits.dot(share, lanes.beta[d], n)
-                if revising:
-                    draw_coefficients(draws, trial, person, first_draw, n, lanes)
-                    choice_probabilities(model, draws, lanes.base[1], person, n, lanes, revising)
-                    for i in range(n_rows * model.n_classes):
-                        if model.table[i % model.n_classes, 4]:
-                            expected += logits.dot(lanes.posterior[i], lanes.log_chosen[i], n)
-                add_random_scores(model, draws, person, n, lanes, rows.weight, score)
-            if risk < RISK_LIMIT * total:
-                break
-        _rescale(1.0 / total, n_rows, rows, score, means)
-        out.loglik[block] = expected / total if revising else top + log(total / draws.n_draws)
-        logits.save_posterior(model, person, person + 1, rows, out)
-        logits.add_scores(model, person, person + 1, rows, score)
-
-
-@subroutine
-def _rescale(factor: float, n_rows: int, rows: Rows, score: Floats, means: Floats) -> None:
-    for slot in range(len(rows.weight)):
-        for t in range(n_rows):
-            rows.weight[slot, t] *= factor
-    for p in range(len(score)):
-        score[p] = score[p] * factor if factor else 0.0
-    for d in range(len(means)):
-        means[d] = means[d] * factor if factor else 0.0
-
-
-@subroutine
-def _forward(model: Logits, n_rows: int, n: int, prob: Floats, lanes: Lanes) -> None:
-    """Leaves each draw's log-likelihood in lanes.spare[4].
-
-    The forward variables are stored before scaling: times lanes.inverse, a row's sum to one.
-    """
-    n_classes, n_alternatives = model.n_classes, model.n_alternatives
-    moves = n_classes * n_alternatives
-    product, rescalings = lanes.spare[3], lanes.spare[4]
-    for b in range(n):
-        product[b], rescalings[b] = 1.0, 0.0
-    for t in range(n_rows):
-        scale, before = lanes.inverse[t], lanes.inverse[max(t - 1, 0)]
-        for s in range(n_classes):
-            alpha, chosen = lanes.posterior[t * n_classes + s], (s + 1) * n_alternatives - 1
-            emission = lanes.prob[t * moves + chosen]
-            if not model.table[s, 4]:
-                common = prob[chosen, t]
-                for b in range(n):
-                    emission[b] = common
-            if t == 0 or n_classes == 1:
-                prior = prob[moves + n_classes * n_classes + s, 0] + FLOOR
-                for b in range(n):
-                    alpha[b] = prior * (emission[b] + FLOOR)
-                continue
-            # The last two origins are taken in the same loop as the emission, which saves passes.
-            one, other = lanes.posterior[t * n_classes - 2], lanes.posterior[t * n_classes - 1]
-            from_one = prob[moves + (n_classes - 2) * n_classes + s, t]
-            from_other = prob[moves + (n_classes - 1) * n_classes + s, t]
+    rows, lanes, trellis = scratch
+    logs, revising, share = len(form.logs) > 0, len(trial) > 0, trellis.share
+    prob, emission = (rows.log_prob, lanes.log_chosen) if logs else (rows.prob, lanes.chosen)
+    for position in range(len(blocks)):
+        block = blocks[position]
+        person, score = block.first_person, out.score[block.index]
+        sequence = sequence_of(model, block, person)
+        means = out.coefficients[block.index] if len(out.coefficients) else score[:0]
+        logits.probabilities(model, theta, block, rows, logs)
+        logits.scale_counts(model, block, rows, 0.0)
+        # Sums over draws are kept relative to the likeliest draw so far, exp(top).
+        top, total, risk, expected = UNAVAILABLE, 0.0, 0.0, 0.0
+        for first_draw in range(0, draws.n_draws, len(share)):
+            n, real = batch_at(draws, first_draw, len(share))
+            draw_normals(draws, person, first_draw, n, lanes)
+            choice_probabilities(model, draws, theta, block, n, lanes, logs)
+            _spread_plain_classes(model, block, n, prob, emission)
+            forward(form, sequence, n, prob, emission, trellis)
+            peak = top
+            for b in range(real):
+                peak = larger(trellis.loglik[b], peak)
+            if first_draw and peak > top:
+                factor = exp(top - peak)
+                total, risk, expected = total * factor, risk * factor, expected * factor
+                logits.scale_counts(model, block, rows, factor)
+                _scale(score, factor)
+                _scale(means, factor)
+            top = peak
             for b in range(n):
-                alpha[b] = ((from_one * one[b] + from_other * other[b]) * before[b] + FLOOR) * (emission[b] + FLOOR)
-            for r in range(n_classes - 2):
-                one, from_one = lanes.posterior[(t - 1) * n_classes + r], prob[moves + r * n_classes + s, t]
-                for b in range(n):
-                    alpha[b] += from_one * one[b] * before[b] * (emission[b] + FLOOR)
-        total = lanes.posterior[t * n_classes]
-        for s in range(1, n_classes):
-            alpha, partial = lanes.posterior[t * n_classes + s], lanes.spare[s % 2]
+                share[b] = exp(trellis.loglik[b] - top) if b < real else 0.0
+                total += share[b]
+            risk += backward(form, sequence, n, prob, emission, trellis, rows.taken)
+            for d in range(len(means)):
+                means[d] += logits.dot(share, lanes.beta[d], n)
+            if revising:
+                choice_probabilities(model, draws, trial, block, n, lanes, revising)
+                for k in range(len(form.classes)):
+                    for t in range(block.n_columns if model.logits[k].is_random else 0):
+                        expected += logits.weighted_log(trellis.gamma[t, k], lanes.log_chosen[t, k], n)
+            add_random_scores(model, draws, block, n, lanes, trellis.gamma, rows.residual, score)
+        weight = model.weights[person]
+        logits.scale_counts(model, block, rows, weight / total)
+        _scale(score, weight / total)
+        _scale(means, 1.0 / total)
+        out.loglik[block.index] = weight * (expected / total if revising else top + log(total / draws.n_draws))
+        out.exact[block.index] = risk < RISK_LIMIT * total
+        logits.copy_counts(model, block, rows, out.counts, len(out.counts.by_chain) > 0)
+        logits.add_scores(model, block, rows, score)
+
+
+@subroutine
+def _spread_plain_classes(model: Logits, block: Block, n: int, prob: Floats, emission: Floats) -> None:
+    """A class without random coefficients has the same emission (T, K, B) in every lane."""
+    for k in range(emission.shape[1]):
+        for t in range(0 if model.logits[k].is_random else block.n_columns):
+            lanes, common = emission[t, k], prob[(k + 1) * model.n_alternatives - 1, t]
             for b in range(n):
-                partial[b] = total[b] + alpha[b]
-            total = partial
-        for b in range(n):
-            scale[b] = 1.0 / total[b]
-            running = product[b] * total[b]
-            product[b] = running * 1e150 if running < 1e-150 else running
-            rescalings[b] += 1.0 if running < 1e-150 else 0.0
-    for b in range(n):
-        rescalings[b] = log(product[b]) - rescalings[b] * _LOG_RESCALE
+                lanes[b] = common
 
 
 @subroutine
-def _backward(model: Logits, n_rows: int, n: int, rows: Rows, lanes: Lanes) -> float:
-    """Weights each draw by lanes.spare[4], adds to rows.weight, and returns the risk."""
-    n_classes, n_alternatives = model.n_classes, model.n_alternatives
-    moves = n_classes * n_alternatives
-    risk = 0.0
-    for s in range(n_classes):
-        for b in range(n):
-            lanes.carry[s, b] = lanes.spare[4, b]
-    for t in range(n_rows - 1, -1, -1):
-        inverse, before = lanes.inverse[t], lanes.inverse[max(t - 1, 0)]
-        for s in range(n_classes):
-            chosen, total = (s + 1) * n_alternatives - 1, 0.0
-            gamma, emission = lanes.posterior[t * n_classes + s], lanes.prob[t * moves + chosen]
-            beta, onward = lanes.carry[s], lanes.carry[n_classes + s]
-            for b in range(n):
-                scaled = beta[b] * inverse[b]
-                gamma[b] *= scaled
-                onward[b] = (emission[b] + FLOOR) * scaled
-                total += gamma[b]
-                risk += scaled
-            rows.weight[chosen, t] += total
-            if t == 0:
-                rows.weight[moves + n_classes * n_classes + s, 0] += total
-        for r in range(n_classes if t > 0 else 0):
-            alpha, beta = lanes.posterior[(t - 1) * n_classes + r], lanes.carry[r]
-            for s in range(n_classes):
-                move, onward, total = rows.prob[moves + r * n_classes + s, t], lanes.carry[n_classes + s], 0.0
-                for b in range(n):
-                    beta[b] = (beta[b] if s else 0.0) + move * onward[b]
-                    total += alpha[b] * before[b] * onward[b]
-                rows.weight[moves + r * n_classes + s, t] += move * total
-    return risk
-
-
-@subroutine
-def forward_for_one_draw(model: Logits, person: int, lane: int, rows: Rows, lanes: Lanes) -> float:
-    n_rows = model.starts[person + 1] - model.starts[person]
-    for k in range(model.n_classes):
-        for t in range(n_rows if model.table[k, 4] else 0):
-            rows.log_prob[(k + 1) * model.n_alternatives - 1, t] = lanes.log_chosen[t * model.n_classes + k, lane]
-    return forward_in_logs(model, person, person, rows)
-
-
-@subroutine
-def _backward_for_one_draw(model: Logits, person: int, rows: Rows, lanes: Lanes) -> None:
-    backward_in_logs(model, person, person, rows, lanes.spare[4, 0])
-    for k in range(model.n_classes):
-        for t in range(model.starts[person + 1] - model.starts[person]):
-            lanes.posterior[t * model.n_classes + k, 0] = rows.alpha[k, t]
+def _scale(values: Floats, factor: float) -> None:
+    for i in range(len(values)):
+        values[i] *= factor

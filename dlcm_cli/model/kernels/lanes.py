@@ -1,97 +1,104 @@
 """One person's random coefficients and choice probabilities, vectorised over n draws at a time."""
 
 from dlcm_cli.base.arrays import Floats
-from dlcm_cli.base.compiled import subroutine
-from dlcm_cli.model.kernels.elementary import exp, log
+from dlcm_cli.base.compiled import inlined, subroutine
+from dlcm_cli.model.kernels.elementary import exp, log, log_share
 from dlcm_cli.model.kernels.logits import dot, softmax, utilities
-from dlcm_cli.model.kernels.types import Draws, Lanes, Logits
+from dlcm_cli.model.kernels.types import Block, Draws, Lanes, Logits
 
 _LARGEST_EXPONENT = 300.0  # keeps a lognormal coefficient times a term finite
 
 
-@subroutine
-def base_utilities(model: Logits, theta: Floats, person: int, base: Floats) -> None:
-    for k in range(model.n_classes):
-        if model.table[k, 4]:
-            utilities(model, theta, k, person, person + 1, base)
+@inlined
+def batch_at(draws: Draws, first_draw: int, width: int) -> tuple[int, int]:
+    """How many lanes a batch of draws fills, and how many of those are not padding."""
+    return min(width, draws.points.shape[1] - first_draw), min(width, draws.n_draws - first_draw)
 
 
 @subroutine
-def draw_coefficients(draws: Draws, theta: Floats, person: int, first_draw: int, n: int, lanes: Lanes) -> None:
+def draw_normals(draws: Draws, person: int, first_draw: int, n: int, lanes: Lanes) -> None:
+    """lanes.z: the person's shifted Sobol points, as standard normals."""
     for d in range(len(draws.random)):
-        points, shift, z, beta = (draws.points[d, first_draw:], draws.shifts[person, d], lanes.z[d], lanes.beta[d])
-        mean = theta[draws.random[d, 2]]
+        points, shift, z = draws.points[d, first_draw:], draws.shifts[person, d], lanes.z[d]
         for b in range(n):
             z[b] = draws.normal[points[b] ^ shift]
-            beta[b] = mean
-    for q in range(len(draws.loadings)):
-        beta, z = lanes.beta[draws.loadings[q, 0]], lanes.z[draws.loadings[q, 1]]
-        loading = theta[draws.loadings[q, 2]]
-        for b in range(n):
-            beta[b] += loading * z[b]
-    for d in range(len(draws.random)):
-        beta, sign = lanes.beta[d], float(draws.random[d, 1])
-        for b in range(n if sign else 0):
-            beta[b] = sign * exp(_LARGEST_EXPONENT if beta[b] > _LARGEST_EXPONENT else beta[b])
 
 
 @subroutine
 def choice_probabilities(
-    model: Logits, draws: Draws, base: Floats, person: int, n: int, lanes: Lanes, with_logs: bool
+    model: Logits, draws: Draws, theta: Floats, block: Block, n: int, lanes: Lanes, with_logs: bool
 ) -> None:
-    """Fill lanes.prob, and lanes.log_chosen if asked, for the classes with random coefficients."""
-    n_classes, n_alternatives, start = model.n_classes, model.n_alternatives, model.starts[person]
-    for t in range(model.starts[person + 1] - start):
-        for k in range(n_classes):
-            if not model.table[k, 4]:
-                continue
-            first = (t * n_classes + k) * n_alternatives
-            for m in range(n_alternatives - 1):
-                u, fixed = lanes.prob[first + m], base[k * n_alternatives + m, t]
+    """beta = mean + L z, or plus or minus exp of that; then P(y_t = j | s_t = k, beta) in the random classes.
+
+    Fills lanes.beta, lanes.rival and lanes.chosen, and lanes.log_chosen if asked.
+    """
+    for d in range(len(draws.random)):
+        beta, mean, sign = lanes.beta[d], theta[draws.random[d].mean], float(draws.random[d].sign)
+        for b in range(n):
+            beta[b] = mean
+        for q in range(len(draws.loadings)):
+            z, loading = lanes.z[draws.loadings[q].normal], theta[draws.loadings[q].parameter]
+            for b in range(n if draws.loadings[q].coefficient == d else 0):
+                beta[b] += loading * z[b]
+        for b in range(n if sign else 0):
+            beta[b] = sign * exp(_LARGEST_EXPONENT if beta[b] > _LARGEST_EXPONENT else beta[b])
+    n_rivals, top, total = model.n_alternatives - 1, lanes.normaliser.top, lanes.normaliser.total
+    for k in range(lanes.chosen.shape[1]):
+        logit = model.logits[k]
+        if not logit.is_random:
+            continue
+        utilities(model, theta, logit, block, lanes.fixed_utility)
+        for t in range(block.n_columns):
+            for m in range(n_rivals):
+                u, fixed = lanes.rival[t, k, m], lanes.fixed_utility[logit.first_slot + m, t]
                 for b in range(n):
                     u[b] = fixed
                 for d in range(len(draws.random)):
-                    x, beta = model.x[draws.random[d, 3] + m, start + t], lanes.beta[d]
-                    if draws.random[d, 0] == k and x != 0.0:
+                    x, beta = model.x[draws.random[d].feature + m, block.first_column + t], lanes.beta[d]
+                    if draws.random[d].owner == k and x != 0.0:
                         for b in range(n):
                             u[b] += x * beta[b]
-            softmax(lanes.prob, first, n_alternatives, n, lanes.spare)
-            if with_logs:
-                logs, top, total = lanes.log_chosen[t * n_classes + k], lanes.spare[0], lanes.spare[1]
-                for b in range(n):
-                    logs[b] = -top[b] - log(total[b])
+            chosen, own = lanes.chosen[t, k], lanes.fixed_utility[logit.first_slot + n_rivals, t]
+            for b in range(n):
+                chosen[b] = own
+            softmax(lanes.rival[t, k], chosen, n, lanes.normaliser)
+            logs = lanes.log_chosen[t, k]
+            for b in range(n if with_logs else 0):
+                logs[b] = log_share(own, top[b], log(total[b]))
 
 
 @subroutine
 def add_random_scores(
-    model: Logits, draws: Draws, person: int, n: int, lanes: Lanes, residuals: Floats, score: Floats
+    model: Logits, draws: Draws, block: Block, n: int, lanes: Lanes, gamma: Floats, residuals: Floats, score: Floats
 ) -> None:
-    """Under the weights in lanes.posterior: scores of means and spreads, and residuals for the other terms."""
-    n_classes, n_alternatives, start = model.n_classes, model.n_alternatives, model.starts[person]
-    residual = lanes.spare[0]
+    """A rival's residual is -gamma p, with gamma (T, K, B) the posterior of class and draw together.
+
+    Adds its sum over draws to residuals (slots, C), and the slopes in the means and spreads to score (P,).
+    """
+    residual = lanes.residual
     for d in range(len(draws.random)):
         for b in range(n):
             lanes.slope[d, b] = 0.0
-    for t in range(model.starts[person + 1] - start):
-        for k in range(n_classes):
-            weight = lanes.posterior[t * n_classes + k]
-            for m in range(n_alternatives - 1 if model.table[k, 4] else 0):
-                prob, total = lanes.prob[(t * n_classes + k) * n_alternatives + m], 0.0
+    for k in range(lanes.chosen.shape[1]):
+        for t in range(block.n_columns if model.logits[k].is_random else 0):
+            for m in range(model.n_alternatives - 1):
+                weight, prob, total = gamma[t, k], lanes.rival[t, k, m], 0.0
                 for b in range(n):
-                    residual[b] = weight[b] * prob[b]
+                    residual[b] = -weight[b] * prob[b]
                     total += residual[b]
-                residuals[k * n_alternatives + m, t] -= total
+                residuals[model.logits[k].first_slot + m, t] += total
                 for d in range(len(draws.random)):
-                    x, slope = model.x[draws.random[d, 3] + m, start + t], lanes.slope[d]
-                    if draws.random[d, 0] == k and x != 0.0:
+                    x, slope = model.x[draws.random[d].feature + m, block.first_column + t], lanes.slope[d]
+                    if draws.random[d].owner == k and x != 0.0:
                         for b in range(n):
-                            slope[b] -= x * residual[b]
+                            slope[b] += x * residual[b]
     for d in range(len(draws.random)):
         slope, beta, total = lanes.slope[d], lanes.beta[d], 0.0
-        for b in range(n if draws.random[d, 1] else 0):
+        for b in range(n if draws.random[d].sign else 0):
             slope[b] *= beta[b]
         for b in range(n):
             total += slope[b]
-        score[draws.random[d, 2]] += total
+        score[draws.random[d].mean] += total
     for q in range(len(draws.loadings)):
-        score[draws.loadings[q, 2]] += dot(lanes.slope[draws.loadings[q, 0]], lanes.z[draws.loadings[q, 1]], n)
+        loading = draws.loadings[q]
+        score[loading.parameter] += dot(lanes.slope[loading.coefficient], lanes.z[loading.normal], n)

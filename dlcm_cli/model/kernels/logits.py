@@ -1,167 +1,159 @@
-"""Probabilities and scores of the logits that do not depend on draws, vectorised over a block's rows."""
+"""Probabilities and scores of the logits that do not depend on draws, vectorised over a block's columns."""
 
 from dlcm_cli.base.arrays import Floats
-from dlcm_cli.base.compiled import subroutine
+from dlcm_cli.base.compiled import inlined, subroutine
 from dlcm_cli.model.kernels.elementary import exp, larger, log, log_share
-from dlcm_cli.model.kernels.types import UNAVAILABLE, Logits, Output, Rows
+from dlcm_cli.model.kernels.types import UNAVAILABLE, Block, Counts, Logit, Logits, Normaliser, Rows
+
+
+@inlined
+def columns_of(logit: Logit, block: Block) -> tuple[int, int]:
+    """The first column, and the number of columns, that a block has in a logit's features."""
+    return (block.first_chain, block.n_chains) if logit.is_initial else (block.first_column, block.n_columns)
 
 
 @subroutine
-def softmax(values: Floats, first: int, n_options: int, n: int, spare: Floats) -> None:
-    """Turn the utilities in values[first:], but for the base's, into probabilities, in n columns.
-
-    Leaves the largest utility in spare[0] and the sum of exp(utility - largest) in spare[1].
-    """
-    top, total, base = spare[0], spare[1], values[first + n_options - 1]
-    if n_options == 2:
-        other = values[first]
+def softmax(others: Floats, last: Floats, n: int, normaliser: Normaliser) -> None:
+    """p_m = exp(u_m) / sum of exp(u), in place, in n columns of others (options - 1, C) and last (C,)."""
+    top, total, inverse = normaliser.top, normaliser.total, normaliser.inverse
+    if len(others) == 1:  # one exp serves both options
+        other = others[0]
         for i in range(n):  # a loop of its own, so that successive exps overlap
-            base[i] = exp(-abs(other[i]))
+            total[i] = exp(-abs(other[i] - last[i]))
         for i in range(n):
-            u, small = other[i], base[i]
+            small, leads = total[i], other[i] > last[i]
             large = 1.0 / (1.0 + small)
-            top[i], total[i] = larger(u, 0.0), 1.0 + small
-            other[i] = large if u > 0.0 else small * large
-            base[i] = small * large if u > 0.0 else large
+            top[i], total[i] = larger(other[i], last[i]), 1.0 + small
+            other[i], last[i] = large if leads else small * large, small * large if leads else large
         return
     for i in range(n):
-        top[i] = 0.0
-    for slot in range(first, first + n_options - 1):
-        option = values[slot]
+        top[i], total[i] = last[i], 0.0
+    for m in range(len(others)):
         for i in range(n):
-            top[i] = larger(option[i], top[i])
-    for i in range(n):
-        total[i] = base[i] = exp(-top[i])
-    for slot in range(first, first + n_options - 1):
-        option = values[slot]
+            top[i] = larger(others[m, i], top[i])
+    for m in range(len(others) + 1):
+        option = others[m] if m < len(others) else last
         for i in range(n):
             option[i] = exp(option[i] - top[i])
             total[i] += option[i]
-    inverse = spare[2]
     for i in range(n):
         inverse[i] = 1.0 / total[i]
-    for slot in range(first, first + n_options):
-        option = values[slot]
+    for m in range(len(others) + 1):
+        option = others[m] if m < len(others) else last
         for i in range(n):
             option[i] *= inverse[i]
 
 
 @subroutine
-def columns_of(model: Logits, logit: int, first: int, end: int) -> tuple[int, int]:
-    """The first column, and the number of columns, that these people have in a logit's features."""
-    if logit == 2 * model.n_classes:
-        return first, end - first
-    return model.starts[first], model.starts[end] - model.starts[first]
-
-
-@subroutine
-def utilities(model: Logits, theta: Floats, logit: int, first: int, end: int, out: Floats) -> None:
-    x = model.x_initial if logit == 2 * model.n_classes else model.x
-    start, n = columns_of(model, logit, first, end)
-    first_slot, n_options = model.table[logit, 2], model.table[logit, 3]
-    for m in range(n_options):
-        u = out[first_slot + m]
-        for i in range(n):
-            u[i] = 0.0
-        if logit < model.n_classes and m < n_options - 1 and model.closed.shape[1] > 0:
-            closed = model.closed[m, start:]
+def utilities(model: Logits, theta: Floats, logit: Logit, block: Block, out: Floats) -> None:
+    """u = theta . x, or UNAVAILABLE where the option is closed, into the logit's slots of out (slots, C)."""
+    x = model.x_initial if logit.is_initial else model.x
+    start, n = columns_of(logit, block)
+    for m in range(logit.n_options):
+        u, offset = out[logit.first_slot + m], model.offset[logit.first_slot + m]
+        if m < logit.n_masks:
+            closed = model.closed[logit.first_mask + m, start:]
             for i in range(n):
-                u[i] = UNAVAILABLE if closed[i] else 0.0
-    for entry in range(model.table[logit, 0], model.table[logit, 1]):
-        u, feature = out[model.entries[entry, 0]], x[model.entries[entry, 1], start:]
-        coefficient = theta[model.entries[entry, 2]]
+                u[i] = UNAVAILABLE if closed[i] else offset
+        else:
+            for i in range(n):
+                u[i] = offset
+    for e in range(logit.first_entry, logit.end_entry):
+        entry = model.entries[e]
+        u, feature, coefficient = out[entry.slot], x[entry.feature, start:], theta[entry.parameter]
         for i in range(n):
             u[i] += coefficient * feature[i]
 
 
 @subroutine
-def probabilities(model: Logits, theta: Floats, first: int, end: int, rows: Rows, with_logs: bool) -> None:
-    """Fill rows.prob for every logit without random coefficients. Classes that are never left stay as set."""
-    for logit in range(len(model.table)):
-        first_slot, n_options = model.table[logit, 2], model.table[logit, 3]
-        if n_options == 0 or model.table[logit, 4]:
+def probabilities(model: Logits, theta: Floats, block: Block, rows: Rows, with_logs: bool) -> None:
+    """Fill rows.prob, and rows.log_prob if asked, for every logit that is neither random nor constant."""
+    top, total, log_total = rows.normaliser.top, rows.normaliser.total, rows.normaliser.log_total
+    for index in range(len(model.logits)):
+        logit = model.logits[index]
+        if logit.is_random or logit.is_constant:
             continue
-        n = columns_of(model, logit, first, end)[1]
-        utilities(model, theta, logit, first, end, rows.prob)
-        if with_logs:
-            utilities(model, theta, logit, first, end, rows.log_prob)
-        softmax(rows.prob, first_slot, n_options, n, rows.spare)
-        if with_logs:
-            top, total = rows.spare[0], rows.spare[1]
+        n, first, last = columns_of(logit, block)[1], logit.first_slot, logit.first_slot + logit.n_options - 1
+        utilities(model, theta, logit, block, rows.prob)
+        for slot in range(first, last + 1 if with_logs else first):
             for i in range(n):
-                total[i] = log(total[i])
-            for slot in range(first_slot, first_slot + n_options):
+                rows.log_prob[slot, i] = rows.prob[slot, i]
+        softmax(rows.prob[first:last], rows.prob[last], n, rows.normaliser)
+        if with_logs:
+            for i in range(n):
+                log_total[i] = log(total[i])
+            for slot in range(first, last + 1):
                 logs = rows.log_prob[slot]
                 for i in range(n):
-                    logs[i] = log_share(logs[i], top[i], total[i])
+                    logs[i] = log_share(logs[i], top[i], log_total[i])
 
 
 @subroutine
-def total_weight(model: Logits, logit: int, n: int, rows: Rows) -> None:
-    """Put each column's weight in a logit in rows.spare[0]. Of a choice, it all lies on the chosen alternative."""
-    first_slot, n_options = model.table[logit, 2], model.table[logit, 3]
-    base = rows.weight[first_slot + n_options - 1]
-    total = rows.spare[0]
-    for i in range(n):
-        total[i] = base[i]
-    for m in range(0 if logit < model.n_classes else n_options - 1):
-        weight = rows.weight[first_slot + m]
+def scale_counts(model: Logits, block: Block, rows: Rows, factor: float) -> None:
+    """Multiply what is summed over rows and draws: rows.taken, and the random classes' residuals. 0 clears them."""
+    for index in range(len(model.logits)):
+        logit = model.logits[index]
+        n, last = columns_of(logit, block)[1], logit.first_slot + logit.n_options - 1
+        is_choice = index < len(model.logits) // 2
+        for slot in range(last if is_choice and not logit.is_random else logit.first_slot, last + 1):
+            summed = rows.residual[slot] if is_choice and slot < last else rows.taken[slot]
+            for i in range(n):
+                summed[i] = summed[i] * factor if factor else 0.0
+
+
+@subroutine
+def count_trials(logit: Logit, n: int, rows: Rows) -> None:
+    """rows.trials = the sum of the logit's counts over its options."""
+    for m in range(logit.n_options):
+        count = rows.taken[logit.first_slot + m]
         for i in range(n):
-            total[i] += weight[i]
+            rows.trials[i] = rows.trials[i] + count[i] if m else count[i]
 
 
 @subroutine
-def add_scores(model: Logits, first: int, end: int, rows: Rows, score: Floats) -> None:
-    """Fisher's identity: the score is that of each logit under the posterior weights.
+def add_scores(model: Logits, block: Block, rows: Rows, score: Floats) -> None:
+    """Fisher's identity: score (P,) += the sum over options and columns of (count - trials * p) x.
 
     The rivals of a class with random coefficients already hold their residuals, averaged over draws.
     """
-    for logit in range(len(model.table)):
-        first_slot, n_options = model.table[logit, 2], model.table[logit, 3]
-        x = model.x_initial if logit == 2 * model.n_classes else model.x
-        start, n = columns_of(model, logit, first, end)
-        if n_options > 1 and not model.table[logit, 4]:
-            total_weight(model, logit, n, rows)
-            total = rows.spare[0]
-            for slot in range(first_slot, first_slot + n_options - 1):
-                residual, prob = rows.weight[slot], rows.prob[slot]
-                if logit < model.n_classes:
-                    for i in range(n):
-                        residual[i] = -total[i] * prob[i]
-                else:
-                    for i in range(n):
-                        residual[i] -= total[i] * prob[i]
-        for entry in range(model.table[logit, 0], model.table[logit, 1]):
-            feature = x[model.entries[entry, 1], start:]
-            score[model.entries[entry, 2]] += dot(rows.weight[model.entries[entry, 0]], feature, n)
+    for index in range(len(model.logits)):
+        logit = model.logits[index]
+        x = model.x_initial if logit.is_initial else model.x
+        start, n = columns_of(logit, block)
+        if not (logit.is_random or logit.is_constant):
+            count_trials(logit, n, rows)
+            for slot in range(logit.first_slot, logit.first_slot + logit.n_options - 1):
+                residual, count, prob = rows.residual[slot], rows.taken[slot], rows.prob[slot]
+                for i in range(n):
+                    residual[i] = count[i] - rows.trials[i] * prob[i]
+        for e in range(logit.first_entry, logit.end_entry):
+            entry = model.entries[e]
+            score[entry.parameter] += dot(rows.residual[entry.slot], x[entry.feature, start:], n)
 
 
 @subroutine
-def save_posterior(model: Logits, first: int, end: int, rows: Rows, out: Output) -> None:
-    if out.posterior.shape[1] > 0:
-        start = model.starts[first]
-        for i in range(len(out.posterior)):
-            weight, saved = rows.weight[posterior_slot(model, i)], out.posterior[i, start:]
-            for t in range(model.starts[end] - start):
-                saved[t] = weight[t]
+def copy_counts(model: Logits, block: Block, rows: Rows, counts: Counts, save: bool) -> None:
+    """From rows.taken to `counts`, or back. Empty counts take nothing, and one block's width stands for every block."""
+    n_classes = len(counts.by_chain)
+    for i in range(n_classes * (n_classes + 2)):
+        slot = (i + 1) * model.n_alternatives - 1 if i < n_classes else n_classes * (model.n_alternatives - 1) + i
+        if i < len(counts.by_column):
+            kept, start, n = counts.by_column[i], block.first_column, block.n_columns
+        else:
+            kept, start, n = counts.by_chain[i - len(counts.by_column)], block.first_chain, block.n_chains
+        kept, own = kept[min(start, len(kept) - n) :], rows.taken[slot]
+        source, target = (own, kept) if save else (kept, own)
+        for column in range(n):
+            target[column] = source[column]
 
 
 @subroutine
-def load_posterior(model: Logits, first: int, end: int, rows: Rows, posterior: Floats) -> None:
-    start, n_classes = model.starts[first], model.n_classes
-    for i in range(len(posterior)):
-        weight, saved = rows.weight[posterior_slot(model, i)], posterior[i, start:]
-        for t in range(model.starts[end] - start):
-            weight[t] = saved[t]
-    for k in range(n_classes):
-        for person in range(first, end):
-            rows.weight[model.table[2 * n_classes, 2] + k, person - first] = posterior[k, model.starts[person]]
-
-
-@subroutine
-def posterior_slot(model: Logits, i: int) -> int:
-    n_classes, n_alternatives = model.n_classes, model.n_alternatives
-    return (i + 1) * n_alternatives - 1 if i < n_classes else n_classes * n_alternatives + i - n_classes
+def weighted_log(count: Floats, log_prob: Floats, n: int) -> float:
+    """The sum of count * log_prob, without the closed options, whose count is only the FLOOR's."""
+    total = 0.0
+    for i in range(n):
+        total += count[i] * log_prob[i] if log_prob[i] > UNAVAILABLE / 2 else 0.0
+    return total
 
 
 @subroutine

@@ -1,69 +1,136 @@
-"""What the kernels read and write.
+"""What the kernels read and write, in the notation of docs/model.md.
 
-Every logit has options, and each option has a *slot*: a row of the scratch arrays. A logit's last
-option is its base, with utility zero: the chosen alternative, or the reference class.
+Every option of every logit has a *slot*, a row of the arrays in `Rows`:
 
-    choice in class k          slots k J + m        rivals m = 0 .. J - 2, then the chosen one
-    move from class r to s     slot K J + r K + s
-    initial class s            slot K J + K K + s   columns are people, not rows
+    choice in class k          k J + m          the rivals m = 0 .. J - 2, then the chosen alternative
+    move from class r to s     K J + r K + s
+    initial class s            K J + K K + s
+
+A *column* is one set of values of the terms: a row of the panel, or for the initial logit a chain. Rows
+of a block that are alike may share a column. A *lane* is one draw of a person's random coefficients.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
 
 from dlcm_cli.base.arrays import Array, Flags, Floats, Ints
 
-# The scaled recursions add FLOOR to every probability. They also bound what that does to the
-# likelihood, by FLOOR times a sum called the risk, and are rerun in logarithms if it could show.
+# The scaled recursion adds FLOOR to every probability. It also bounds what that does to the
+# likelihood, by FLOOR times a sum called the risk, and is rerun in logarithms if it could show.
 FLOOR = 1e-140
 RISK_LIMIT = 1e120
 UNAVAILABLE = -1e300
+WIDEST = 128  # draws at a time: enough to amortise each loop, few enough to stay in cache
 LANE_MULTIPLE = 16  # draws are padded to this, so that vector loops have no scalar remainder
 
 
+def _record(fields: str) -> np.dtype[Any]:
+    return np.dtype([(name, np.int64) for name in fields.split()], align=True)
+
+
+# Its first n_masks options each have a row of Logits.closed. A constant logit is set once, in the scratch.
+LOGIT = _record("first_slot n_options first_entry end_entry first_mask n_masks is_initial is_random is_constant")
+# One product in one option's utility: theta[parameter] * x[feature].
+ENTRY = _record("slot feature parameter")
+# Whole people that are worked on together. `index` is their place in Output.
+BLOCK = _record("index first_person end_person first_column n_columns first_chain n_chains")
+# A random coefficient. `sign` is 0 if it is normal, and otherwise that of the lognormal.
+RANDOM = _record("owner sign mean feature")
+# theta[parameter] is what a random coefficient takes of a standard normal.
+LOADING = _record("coefficient normal parameter")
+
+Logit: TypeAlias = Any
+Block: TypeAlias = Any
+
+
+class Form(NamedTuple):
+    """What is settled at compile time, as the lengths of tuples, which are part of their type."""
+
+    classes: tuple[int, ...]  # K long, so that loops over classes unroll
+    logs: tuple[int, ...]  # not empty if the recursion runs in logarithms
+
+
 class Logits(NamedTuple):
-    n_classes: int  # K
     n_alternatives: int  # J
-    x: Floats
-    x_initial: Floats
-    closed: Flags
-    starts: Ints
-    entries: Ints  # (E, 3) slot, feature, parameter: one product in one utility; sorted by slot
-    table: Ints  # (2 K + 1, 5) choices, moves, initial: first entry, end entry, first slot, options, is random
+    logits: Array  # (2 K + 1,) LOGIT: the choice in each class, the move from each, and the initial class
+    entries: Array  # ENTRY, sorted by slot and then parameter
+    offset: Floats  # (slots,) UNAVAILABLE for a forbidden move, and otherwise 0
+    x: Floats  # (features, columns)
+    x_initial: Floats  # (initial terms, S)
+    closed: Flags  # (masks, columns)
+    column: Ints  # (n,) each row's column within its block; empty if every row has its own
+    starts: Ints  # (N + 1,) each person's first row
+    first_chains: Ints  # (N + 1,) each person's first chain
+    chains: Ints  # (S + 1,) each chain's first row
+    weights: Floats  # (N,) what each person's log-likelihood is multiplied by
 
 
 class Draws(NamedTuple):
     n_draws: int  # R
-    random: Ints  # (D, 4) class, law (0 normal, 1 lognormal, -1 negative lognormal), mean's parameter, feature
-    loadings: Ints  # (Q, 3) coefficient, standard normal, parameter
+    random: Array  # (D,) RANDOM
+    loadings: Array  # LOADING
     points: Array  # (D, R padded) Sobol points, as 16-bit fractions
     shifts: Array  # (N, D) each person's digital shift
     normal: Floats  # (65536,) the normal quantile at the middle of each fraction
 
 
+class Normaliser(NamedTuple):
+    """What a softmax works with, for each column or lane."""
+
+    top: Floats  # the largest utility
+    total: Floats  # the sum of exp(utility - top)
+    inverse: Floats  # 1 / total
+    log_total: Floats
+
+
 class Rows(NamedTuple):
-    """Scratch with a column for each row of a block."""
+    """Scratch for the C columns of a block."""
 
     prob: Floats  # (slots, C)
     log_prob: Floats  # (slots, C)
-    weight: Floats  # (slots, C) posterior weights, which scoring turns into residuals
-    alpha: Floats  # (K, C) forward variables
-    spare: Floats  # (3, C)
-    carry: Floats  # (2, K) backward variables
+    taken: Floats  # (slots, C) the count of how often the option is taken, in expectation under the posterior
+    residual: Floats  # (slots, C) the slope of the log-likelihood in the option's utility
+    trials: Floats  # (C,) one logit's counts, summed over its options
+    emission: Floats  # (T, K, 1) one person's P(y_t | s_t = k), or its logarithm
+    normaliser: Normaliser
 
 
 class Lanes(NamedTuple):
-    """Scratch with a column for each of B draws, for one person of T rows."""
+    """Scratch for B draws of one person with T rows."""
 
-    base: Floats  # (2, K J, T) utility from the coefficients that are not random: at theta, at a trial
-    z: Floats  # (D, B)
-    beta: Floats  # (D, B)
-    slope: Floats  # (D, B) the score with respect to beta
-    prob: Floats  # (T K J, B)
-    log_chosen: Floats  # (T K, B)
-    posterior: Floats  # (T K, B) forward variables, then weights over draw and class together
-    inverse: Floats  # (T, B) one over each row's scaling constant
-    carry: Floats  # (2 K, B) backward variables
-    spare: Floats  # (5, B)
+    fixed_utility: Floats  # (K J, T) the part that does not depend on the draw
+    z: Floats  # (D, B) standard normals
+    beta: Floats  # (D, B) random coefficients
+    slope: Floats  # (D, B) of the log-likelihood in beta
+    rival: Floats  # (T, K, J - 1, B) the probabilities of the alternatives not chosen
+    chosen: Floats  # (T, K, B) that of the chosen one
+    log_chosen: Floats  # (T, K, B)
+    residual: Floats  # (B,) of one rival on one row
+    normaliser: Normaliser
+
+
+class Trellis(NamedTuple):
+    """Scratch for the recursion over one person's T rows, in B lanes."""
+
+    alpha: Floats  # (T + 1, K, B) P(class | choices so far), starting before the first row
+    inverse: Floats  # (T, B) one over P(y_t | earlier choices)
+    gamma: Floats  # (T, K, B) the posterior probability of the class and the draw together
+    loglik: Floats  # (B,)
+    share: Floats  # (B,) the weight of each lane in the posterior
+
+
+class Scratch(NamedTuple):
+    rows: Rows
+    lanes: Lanes
+    trellis: Trellis
+
+
+class Counts(NamedTuple):
+    """Expected counts under a posterior, which are the weights of EM's logits."""
+
+    by_column: Floats  # (K + K K, columns) gamma, then xi
+    by_chain: Floats  # (K, S) gamma on each chain's first row
 
 
 class Output(NamedTuple):
@@ -71,5 +138,6 @@ class Output(NamedTuple):
 
     loglik: Floats  # (blocks,)
     score: Floats  # (blocks, P)
-    posterior: Floats  # (K + K K, n) gamma, then xi
-    coefficients: Floats  # (N, D) posterior means
+    exact: Flags  # (blocks,) false where the block must be run again in logarithms
+    counts: Counts
+    coefficients: Floats  # (blocks, D) posterior means

@@ -1,0 +1,167 @@
+"""The forward-backward recursion, written once: for one lane or many, in scaled numbers or in logarithms.
+
+Scaled numbers are fast, and logarithms are always safe. `times` and `plus` are the arithmetic of either.
+An index is wrapped in max(., 0) to spare the compiler a test for counting from the end.
+The first row of a chain is a move like any other, whose probabilities are the initial ones whatever r was.
+"""
+
+import math
+from typing import NamedTuple
+
+from dlcm_cli.base.arrays import Floats, Ints
+from dlcm_cli.base.compiled import inlined, subroutine
+from dlcm_cli.model.kernels.elementary import exp, log, log_add
+from dlcm_cli.model.kernels.stack import by_lane
+from dlcm_cli.model.kernels.types import FLOOR, RISK_LIMIT, UNAVAILABLE, Block, Form, Logits, Rows, Trellis
+
+_RESCALE = 1e150
+_LOG_RESCALE = math.log(_RESCALE)
+
+
+@inlined
+def times(logs: bool, a: float, b: float) -> float:
+    return a + b if logs else a * b
+
+
+@inlined
+def plus(logs: bool, a: float, b: float) -> float:
+    return log_add(a, b) if logs else a + b
+
+
+@inlined
+def _posterior(logs: bool, value: float, share: float) -> float:
+    """As a plain number. Scaled numbers hold the share already; rounding can lift huge logarithms above zero."""
+    return share * exp(0.0 if value > 0.0 else value) if logs else value
+
+
+class Sequence(NamedTuple):
+    """Where one person's rows are found in a block."""
+
+    n_alternatives: int
+    chains: Ints  # the first row of each of their chains, and then the end of the last
+    first_chain: int  # as a column of the block
+    column: Ints  # as in Logits
+    first_column: int
+
+
+@inlined
+def sequence_of(model: Logits, block: Block, person: int) -> Sequence:
+    first, end = model.first_chains[person], model.first_chains[person + 1]
+    return Sequence(
+        model.n_alternatives, model.chains[first : end + 1], first - block.first_chain, model.column, block.first_column
+    )
+
+
+@inlined
+def column_of(sequence: Sequence, row: int) -> int:
+    return max(sequence.column[row] if len(sequence.column) else row - sequence.first_column, 0)
+
+
+@inlined
+def move_into(sequence: Sequence, n_classes: int, chain: int, row: int) -> tuple[int, int, int]:
+    """Where P(s | r) for a row is found: prob[first + r * step + s, column]."""
+    first = max(n_classes * sequence.n_alternatives, 0)
+    if row == sequence.chains[chain]:
+        return first + n_classes * n_classes, 0, max(sequence.first_chain + chain, 0)
+    return first, n_classes, column_of(sequence, row)
+
+
+@subroutine
+def forward(form: Form, sequence: Sequence, n: int, prob: Floats, emission: Floats, trellis: Trellis) -> None:
+    """alpha_t(s) = P(y_t | s) sum over r of P(s | r) alpha_t-1(r) / c_t, where c_t makes it sum to one; in n lanes.
+
+    prob is (slots, C) and emission (T, K, B). Leaves the sum of log c_t in trellis.loglik.
+    """
+    n_classes, logs, chains = len(form.classes), len(form.logs) > 0, sequence.chains
+    zero, one, floor = (UNAVAILABLE, 0.0, 0.0) if logs else (0.0, 1.0, FLOOR)
+    # The likelihood so far is exp(loglik) * product, which spares a logarithm on every row.
+    before, joint, so_far = by_lane(form.classes, n), by_lane(form.classes, n), by_lane((0, 0), n)
+    loglik, product = so_far[0], so_far[1]
+    for b in range(n):
+        loglik[b], product[b] = 0.0, 1.0
+        for s in range(n_classes):
+            before[s, b] = trellis.alpha[0, s, b] = zero if s else one
+    for chain in range(len(chains) - 1):
+        for row in range(chains[chain], chains[chain + 1]):
+            t = max(row - chains[0], 0)
+            first, step, column = move_into(sequence, n_classes, chain, row)
+            for s in range(n_classes):
+                for b in range(n):
+                    prior = times(logs, before[0, b], prob[first + s, column]) + floor
+                    for r in range(1, n_classes):
+                        prior = plus(logs, prior, times(logs, before[r, b], prob[first + r * step + s, column]))
+                    joint[s, b] = times(logs, prior, emission[t, s, b] + floor)
+            for b in range(n):
+                total = joint[0, b]
+                for s in range(1, n_classes):
+                    total = plus(logs, total, joint[s, b])
+                inverse = trellis.inverse[t, b] = -total if logs else 1.0 / total
+                for s in range(n_classes):
+                    before[s, b] = trellis.alpha[t + 1, s, b] = times(logs, joint[s, b], inverse)
+                if logs:
+                    loglik[b] += total
+                else:
+                    running = product[b] * total
+                    product[b] = running * _RESCALE if running < 1 / _RESCALE else running
+                    loglik[b] -= _LOG_RESCALE if running < 1 / _RESCALE else 0.0
+    for b in range(n):
+        trellis.loglik[b] = loglik[b] + log(product[b])
+
+
+@subroutine
+def backward(
+    form: Form, sequence: Sequence, n: int, prob: Floats, emission: Floats, trellis: Trellis, count: Floats
+) -> float:
+    """beta_t-1(r) = sum over s of P(s | r) onward_t(s), where onward_t(s) = P(y_t | s) beta_t(s) / c_t.
+
+    Adds gamma_t(s) = alpha_t(s) beta_t(s) and xi_t(r, s) = alpha_t-1(r) P(s | r) onward_t(s) to count
+    (slots, C), each lane by its trellis.share. Keeps trellis.gamma, and returns the risk.
+    """
+    n_classes, logs, chains = len(form.classes), len(form.logs) > 0, sequence.chains
+    alpha, share, floor, risk = trellis.alpha, trellis.share, 0.0 if logs else FLOOR, 0.0
+    beta, onward = by_lane(form.classes, n), by_lane(form.classes, n)
+    for s in range(n_classes):
+        for b in range(n):
+            beta[s, b] = 0.0 if logs else share[b]
+    for chain in range(len(chains) - 2, -1, -1):
+        for row in range(chains[chain + 1] - 1, chains[chain] - 1, -1):
+            t, column = max(row - chains[0], 0), column_of(sequence, row)
+            for s in range(n_classes):
+                total = 0.0
+                for b in range(n):
+                    scaled = times(logs, beta[s, b], trellis.inverse[t, b])
+                    onward[s, b] = times(logs, emission[t, s, b] + floor, scaled)
+                    gamma = _posterior(logs, times(logs, alpha[t + 1, s, b], beta[s, b]), share[b])
+                    trellis.gamma[t, s, b] = gamma
+                    total += gamma
+                    risk += scaled
+                count[max((s + 1) * sequence.n_alternatives - 1, 0), column] += total
+            first, step, column = move_into(sequence, n_classes, chain, row)
+            for r in range(n_classes):
+                for s in range(n_classes):
+                    move, total = prob[first + r * step + s, column], 0.0
+                    for b in range(n):
+                        through = times(logs, move, onward[s, b])
+                        total += _posterior(logs, times(logs, alpha[t, r, b], through), share[b])
+                        beta[r, b] = plus(logs, beta[r, b], through) if s else through
+                    count[first + r * step + s, column] += total
+    return 0.0 if logs else risk
+
+
+@subroutine
+def smooth(form: Form, model: Logits, block: Block, rows: Rows, trellis: Trellis) -> tuple[float, bool]:
+    """The recursion in one lane, on rows.prob, for a block. Gives its log-likelihood, and whether that is exact."""
+    prob, emission = rows.log_prob if len(form.logs) else rows.prob, rows.emission
+    loglik, risk = 0.0, 0.0
+    for person in range(block.first_person, block.end_person):
+        sequence, start = sequence_of(model, block, person), model.starts[person]
+        for t in range(model.starts[person + 1] - start):
+            column = column_of(sequence, start + t)
+            for k in range(len(form.classes)):
+                emission[t, k, 0] = prob[max((k + 1) * model.n_alternatives - 1, 0), column]
+        # The number of lanes is a literal, so the loops over them compile away.
+        forward(form, sequence, 1, prob, emission, trellis)
+        trellis.share[0] = model.weights[person]
+        risk += backward(form, sequence, 1, prob, emission, trellis, rows.taken)
+        loglik += model.weights[person] * trellis.loglik[0]
+    return loglik, risk < RISK_LIMIT

@@ -1,0 +1,76 @@
+"""Sizes the arrays that the kernels work in, since they never allocate."""
+
+import math
+
+import numpy as np
+
+from dlcm_cli.base import limits
+from dlcm_cli.base.arrays import Floats
+from dlcm_cli.base.threads import thread_count
+from dlcm_cli.model.kernels.types import LANE_MULTIPLE, WIDEST, Draws, Lanes, Normaliser, Rows, Scratch, Trellis
+from dlcm_cli.model.layout import Layout
+
+_LANE_CELLS = 2**21
+
+
+def make_scratch(layout: Layout, draws: Draws, by_person: bool) -> Scratch:
+    model, blocks = layout
+    n_classes, n_alternatives, n_slots = len(model.logits) // 2, model.n_alternatives, len(model.offset)
+    longest, n_random = int(np.diff(model.starts).max()), len(draws.random)
+    # Rows whose length is a multiple of a large power of two would compete for the same cache lines.
+    columns = int(max(blocks["n_columns"].max(), blocks["n_chains"].max())) // 16 * 16 + 24
+    per_lane = longest * (n_classes * (n_alternatives + 3) + 1)
+    width = _lane_width(draws.points.shape[1], per_lane) if n_random else 1
+    limits.require_memory(
+        8.0 * thread_count() * (4 * n_slots * columns + per_lane * width),
+        f"{n_classes} classes and {n_alternatives} alternatives over {longest:,} rows of one person",
+        "Use fewer classes or alternatives, or fewer --threads.",
+    )
+    rows = Rows(
+        prob=_aligned(n_slots, columns),
+        log_prob=_aligned(n_slots, columns),
+        taken=_aligned(n_slots, columns),
+        residual=_aligned(n_slots, columns),
+        trials=_aligned(columns),
+        emission=_aligned(longest, n_classes, 1),
+        normaliser=Normaliser._make(_aligned(len(Normaliser._fields), columns)),
+    )
+    for logit in model.logits[model.logits["is_constant"] > 0]:
+        slots = slice(logit["first_slot"], logit["first_slot"] + n_classes)
+        offset = model.offset[slots, None]
+        rows.log_prob[slots] = offset - np.log(np.count_nonzero(offset == 0))
+        rows.prob[slots] = (offset == 0) / np.count_nonzero(offset == 0)
+    lanes = Lanes(
+        fixed_utility=_aligned(n_classes * n_alternatives, longest),
+        z=_aligned(n_random, width),
+        beta=_aligned(n_random, width),
+        slope=_aligned(n_random, width),
+        rival=_aligned(longest, n_classes, n_alternatives - 1, width),
+        chosen=_aligned(longest, n_classes, width),
+        log_chosen=_aligned(longest, n_classes, width),
+        residual=_aligned(width),
+        normaliser=Normaliser._make(_aligned(len(Normaliser._fields), width)),
+    )
+    recursions = width if by_person else 1
+    trellis = Trellis(
+        alpha=_aligned(longest + 1, n_classes, recursions),
+        inverse=_aligned(longest, recursions),
+        gamma=_aligned(longest, n_classes, width),
+        loglik=_aligned(recursions),
+        share=_aligned(recursions),
+    )
+    return Scratch(rows, lanes, trellis)
+
+
+def _lane_width(n_draws: int, per_lane: int) -> int:
+    """Splits the draws into nearly equal batches."""
+    widest = min(WIDEST, max(LANE_MULTIPLE, _LANE_CELLS // per_lane))
+    n_batches = -(-n_draws // widest)
+    return -(-n_draws // (n_batches * LANE_MULTIPLE)) * LANE_MULTIPLE
+
+
+def _aligned(*shape: int) -> Floats:
+    """Zeros that start on a cache line, so that no vector load straddles two."""
+    flat = np.zeros(math.prod(shape) + 8)
+    skip = -flat.ctypes.data % 64 // 8
+    return flat[skip : skip + math.prod(shape)].reshape(shape)
