@@ -13,8 +13,7 @@ from dlcm_cli.base.threads import run_in_shares, thread_count
 from dlcm_cli.tables.numbers import MISSING
 
 BLOCK = 4_000_000  # bytes
-# Before 3.1, the default parser could be wrong in the last digit.
-_EXACTLY = {"float_precision": "round_trip"} if tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1) else {}
+_ROUNDS_CORRECTLY = tuple(map(int, pd.__version__.split(".")[:2])) >= (3, 1)
 
 
 def parse_blocks(
@@ -45,14 +44,14 @@ def parse_blocks(
         na_values={i: [""] if i in labels else MISSING for i in columns},
         skipinitialspace=True,
         low_memory=False,
-        **_EXACTLY,
     )
 
     def parse_share(wave: list[bytes], frames: dict[int, pd.DataFrame], first: int, end: int) -> None:
-        frames.update({i: parse(io.BytesIO(wave[i])) for i in range(first, end)})
+        frames.update({i: parse(io.BytesIO(wave[i]), **_exactly(wave[i], mark)) for i in range(first, end)})
 
     blocks, end = _from_the_end(text, cuts), n_rows
-    while wave := list(islice(blocks, thread_count())):
+    # The slow parser takes the GIL for each number, so threads would only wait for each other.
+    while wave := list(islice(blocks, thread_count() if _ROUNDS_CORRECTLY else 1)):
         frames: dict[int, pd.DataFrame] = {}
         run_in_shares(partial(parse_share, wave, frames), len(wave))
         for _, frame in sorted(frames.items()):
@@ -62,6 +61,14 @@ def parse_blocks(
     if end:
         raise ValueError("its quotes do not pair up")
     return {i: column.cells() for i, column in columns.items()}
+
+
+def _exactly(block: bytes, mark: str) -> dict[str, str]:
+    """Before 3.1, pandas's fast parser is exact only up to 15 digits, and without an exponent."""
+    if _ROUNDS_CORRECTLY:
+        return {}
+    shapes = block.translate(bytes.maketrans(f"123456789{mark}E".encode(), b"0000000000e"))
+    return {"float_precision": "round_trip"} if b"0" * 16 in shapes or b"0e" in shapes else {}
 
 
 def _from_the_end(text: io.BytesIO, cuts: Sequence[int]) -> Iterator[bytes]:

@@ -136,16 +136,17 @@ def _with_plain_newlines(name: str, content: bytes, first_line: int) -> bytes:
 
 def _find_header(content: bytes, hints: Hints) -> tuple[int, int, str]:
     """The line (from 0), offset and delimiter under which most of the key columns are named."""
-    n_keys = len(set(map(name_key, hints.key_columns)))
+    keys = set(map(name_key, hints.key_columns))
     best, offset = ((-1, False, 0), 0, 0, ","), 0
     for number, line in enumerate(content[:4_000_000].split(b"\n", HEADER_WITHIN)[:HEADER_WITHIN]):
         text = line.decode(errors="ignore")
-        for delimiter in "" if re.match(rb"\W*sep=", line) else _DELIMITERS:
-            if delimiter in text or (delimiter == "," and n_keys == 1):
+        beaten = best[0][0] > 0 and not any(map(name_key(text).__contains__, keys))
+        for delimiter in "" if beaten or re.match(rb"\W*sep=", line) else _DELIMITERS:
+            if delimiter in text or (delimiter == "," and len(keys) == 1):
                 matches, named = header_rank(fields := _split(text, delimiter), hints)
                 # A title may mention the columns too, but as words between spaces, or in fewer fields.
-                rank = (matches if delimiter != " " or matches == n_keys else 0, delimiter != " ", named)
-                if rank > best[0] and (len(fields) > 1 or matches == n_keys == 1):
+                rank = (matches if delimiter != " " or matches == len(keys) else 0, delimiter != " ", named)
+                if rank > best[0] and (len(fields) > 1 or matches == len(keys) == 1):
                     best = (rank, number, offset, delimiter)
         offset += len(line) + 1
     return best[1:]

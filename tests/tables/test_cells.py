@@ -2,6 +2,7 @@
 
 import datetime
 from decimal import Decimal
+from fractions import Fraction
 
 import numpy as np
 import pandas as pd
@@ -36,11 +37,13 @@ def test_a_list_in_a_cell_does_not_turn_its_neighbours_into_text():
     assert numbers(found["x"]) == [1.003, "faulty", 2.5]
 
 
+@pytest.mark.parametrize("style", ["", ".5f", ".17f", ".3e"])
 @pytest.mark.parametrize("form", ["points", "commas", "beside text", "frame"])
-def test_decimal_text_is_rounded_correctly(form):
+def test_decimal_text_is_rounded_correctly(form, style):
     rng = np.random.default_rng(0)
-    values = (rng.normal(size=300) * 10.0 ** rng.integers(-9, 9, 300)).tolist()
-    spelt = [repr(value) for value in values] + ["-"] * (form == "beside text")
+    drawn = rng.normal(size=300) * 10.0 ** rng.integers(*((-40, 40) if "e" in style else (-9, 9)), 300)
+    spelt = [format(value, style) for value in drawn.tolist()] + ["-"] * (form == "beside text")
+    values = [float(Fraction(cell)) for cell in spelt[:300]]
     source = "a;x\n" + "".join(f"1;{cell}\n" for cell in spelt)
     source = {"commas": source.replace(".", ","), "frame": pd.DataFrame({"x": spelt})}.get(form, source)
     assert numbers(columns(opened(source))["x"])[:300] == values
