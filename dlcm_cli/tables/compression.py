@@ -38,7 +38,7 @@ def unpacking(name: str, stream: IO[bytes], head: bytes) -> IO[bytes] | None:
 
 
 def unpacked(name: str, content: bytes) -> bytes:
-    with readable_as(name, "compressed file"):
+    with readable_as(name, "compressed file", "Fetch it again."):
         for _ in range(3):  # R compresses its own files, which may be compressed again
             if (stream := unpacking(name, io.BytesIO(content), content[:16])) is None:
                 break

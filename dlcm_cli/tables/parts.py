@@ -30,7 +30,7 @@ def open_in_parts(path: Path, hints: Hints, n_rows: int = 500_000) -> Iterator[T
         return
     if head:
         with path.open("rb") as file:
-            with readable_as(str(path), "compressed file"):
+            with readable_as(str(path), "file", "Fetch it again."):
                 stream = unpacking(str(path), file, head) or file
                 if stream is file:
                     file.seek(0)
@@ -67,7 +67,7 @@ def _text_runs(name: str, pieces: Iterator[bytes], hints: Hints) -> Iterator[Tab
 def _whole_records(name: str, held: bytes, stream: IO[bytes]) -> Iterator[bytes]:
     size = len(held)
     while True:
-        with readable_as(name, "file"):
+        with readable_as(name, "file", "Fetch it again."):
             more = stream.read(size)
         if not more:
             yield held

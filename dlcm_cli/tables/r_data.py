@@ -19,9 +19,10 @@ from dlcm_cli.tables.labelled import Labelled, with_labels
 from dlcm_cli.tables.numbers import to_numbers
 from dlcm_cli.tables.sheets import chosen_sheet
 from dlcm_cli.tables.table import Hints, Table
-from dlcm_cli.tables.typed import TypedTable, readable_as, require_extra
+from dlcm_cli.tables.typed import TypedTable, as_dates, readable_as, require_extra
 
 R_MARK = re.compile(rb"(RD[XAB][23]\r?\n)?(X\n\0\0\0[\2\3]|B\n[\2\3]\0\0\0|A\r?\n[23]\r?\n\d{6}\r?\n\d{6}\r?\n)")
+_REMEDY = "In R, save the data frame alone with saveRDS(), or export it as CSV."
 _LATIN_1, _UTF_8 = 4, 8  # flags of a string
 
 RObject = Any  # rdata's
@@ -31,7 +32,7 @@ Columns = list[tuple[str, Callable[[], pd.Series]]]
 def open_r(name: str, content: bytes, hints: Hints) -> Table:
     require_extra(name, "rdata", "r")
     reader = _Reader(Decoder(name, hints))
-    with readable_as(name, "R file"):
+    with readable_as(name, "R file", _REMEDY):
         tables = dict(reader.tables(_parse(content), ""))
     if not tables:
         raise InputError(f"{name} holds no data frame or matrix. Save one with saveRDS().")
@@ -41,7 +42,7 @@ def open_r(name: str, content: bytes, hints: Hints) -> Table:
         notices, columns = [], tables[chosen_sheet(name, {key: list(dict(tables[key])) for key in tables}, hints)]
 
     def column(position: int) -> pd.Series:
-        with readable_as(name, "R file"):
+        with readable_as(name, "R file", _REMEDY):
             return columns[position][1]()
 
     table = TypedTable(name, [title for title, _ in columns], column, hints)
@@ -121,9 +122,9 @@ class _Reader:
         if "factor" in classes:
             return _factor(cells, self._plain(about["levels"]), "ordered" in classes)
         if "Date" in classes:
-            return _dates(cells.astype(float) * 86400)
+            return as_dates(cells.astype(float) * 86400)
         if "POSIXct" in classes:
-            instants = _dates(cells).dt.tz_localize("UTC")
+            instants = as_dates(cells).dt.tz_localize("UTC")
             with suppress(KeyError, ValueError, IndexError, OSError):  # no zone, or one that is not known here
                 return instants.dt.tz_convert(self._strings(about.get("tzone"))[0] or "UTC")
             return instants
@@ -175,11 +176,6 @@ class _Reader:
             else s.value.decode("cp1252" if s.info.gp & _LATIN_1 else "utf-8", "replace")
             for s in strings
         ]
-
-
-def _dates(seconds: pd.Series) -> pd.Series:
-    microseconds = (seconds.astype(float) * 1e6).round().to_numpy()
-    return pd.Series(np.where(np.abs(microseconds) < 1e18, microseconds, np.nan).astype("datetime64[us]"))
 
 
 def _factor(codes: pd.Series, levels: pd.Series, ordered: bool) -> pd.Series:

@@ -8,11 +8,13 @@ import pandas as pd
 from dlcm_cli.tables.encodings import Decoder
 from dlcm_cli.tables.labelled import with_labels
 from dlcm_cli.tables.table import Hints, Table
-from dlcm_cli.tables.typed import TypedTable, readable_as, require_extra
+from dlcm_cli.tables.typed import TypedTable, as_dates, readable_as, require_extra
 
 STATA_MARK = re.compile(rb"<stata_dta>|[\x66-\x73][\x00-\x02]\x01")  # formats 117 on, and 102 to 115
 UNICODE_STATA_MARK = re.compile(rb"<stata_dta><header><release>(?!117)")
 SPSS_MARK = re.compile(rb"\$FL[23]")
+_SPSS_DATE_FORMAT = re.compile(r"[AEJS]?DATE|YMDHMS|(Q|MO|WK)YR")
+_SPSS_EPOCH = -12_219_379_200  # 14 October 1582, in seconds since 1970
 
 
 def open_stata(name: str, content: bytes, hints: Hints) -> Table:
@@ -46,11 +48,16 @@ def open_spss(name: str, content: bytes, hints: Hints) -> Table:
     import pyreadstat
 
     with readable_as(name, "SPSS file"):
-        frame, about = pyreadstat.read_sav(io.BytesIO(content), encoding=hints.encoding)
+        # Its own conversion would turn a duration of 25 hours into 01:00.
+        frame, about = pyreadstat.read_sav(
+            io.BytesIO(content), encoding=hints.encoding, disable_datetime_conversion=True
+        )
 
     def column(position: int) -> pd.Series:
-        cells = frame.iloc[:, position]
+        cells, title = frame.iloc[:, position], frame.columns[position]
+        if _SPSS_DATE_FORMAT.match(about.original_variable_types.get(title) or ""):
+            return as_dates(cells.astype(float) + _SPSS_EPOCH)
         cells = cells if cells.dtype.kind == "f" else cells.mask(cells == "")
-        return with_labels(cells, about.variable_value_labels.get(frame.columns[position], {}))
+        return with_labels(cells, about.variable_value_labels.get(title, {}))
 
     return TypedTable(name, list(frame.columns), column, hints)

@@ -65,13 +65,19 @@ def _text_in(cells: pd.Series) -> list[str]:
     return [spelling(cell) for cell in islice(filter(is_text, distinct), SAMPLE)]
 
 
+def as_dates(seconds: pd.Series) -> pd.Series:
+    """From seconds since 1970."""
+    microseconds = (seconds.astype(float) * 1e6).round().to_numpy()
+    return pd.Series(np.where(np.abs(microseconds) < 1e18, microseconds, np.nan).astype("datetime64[us]"))
+
+
 def require_extra(name: str, module: str, extra: str) -> None:
     if importlib.util.find_spec(module) is None:
         raise InputError(f"{name}: reading this needs the `{extra}` extra. Run `pip install {module}`.")
 
 
 @contextmanager
-def readable_as(name: str, kind: str) -> Iterator[None]:
+def readable_as(name: str, kind: str, remedy: str = "Save it again, or export it as CSV.") -> Iterator[None]:
     """Around a library's reader, which may fail on a damaged file with an exception of any type."""
     try:
         with warnings.catch_warnings():
@@ -81,4 +87,4 @@ def readable_as(name: str, kind: str) -> Iterator[None]:
         raise
     except Exception as error:
         reason = shorten(" ".join(str(error).split()) or type(error).__name__, 200)
-        raise InputError(f"{name}: not a readable {kind} ({reason}). Save it again, or export it as CSV.") from None
+        raise InputError(f"{name}: not a readable {kind} ({reason}). {remedy}") from None

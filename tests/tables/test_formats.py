@@ -15,6 +15,7 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pyarrow
+import pyreadstat
 import pytest
 
 from dlcm_cli import InputError
@@ -214,6 +215,11 @@ def test_a_factor_orders_by_its_levels_unless_they_are_just_alphabetical():
     assert np.diff(to_times(found["written"], None)).tolist() == [2, 1]
     with pytest.raises(InputError, match="'morning'"):
         to_times(found["part"], None)
+
+
+def test_an_spss_duration_is_in_seconds_even_past_a_day(tmp_path):
+    pyreadstat.write_sav(pd.DataFrame({"x": [90000.0]}), tmp_path / "f.sav", variable_format={"x": "TIME8"})
+    assert numbers(columns(opened(tmp_path / "f.sav"))["x"]) == [90000]
 
 
 def test_stata_floats_repeated_labels_and_old_encodings():
