@@ -37,15 +37,17 @@ def with_bootstrap(sample: Sample, record: Record, count: int, executor: Executo
         return {name: _percentiles(np.broadcast_to(values[name], len(done))) for name in names}
 
     # At a length of 1 the decay is a placeholder, and not an estimate.
-    decays = np.array([outcome["decay"] for outcome in done if outcome["memory_length"] != 1])
+    memories = np.array([outcome[record.memory_parameter] for outcome in done if outcome["memory_length"] != 1])
+    searched = {record.memory_parameter: _percentiles(memories)} if record.memory_is_searched else {}
     summary = Bootstrap(
         replicates=count,
         failures=failures,
         parameters=percentiles(name for name in record.parameters if name not in spec.fixed),
         implied=percentiles(record.implied),
         derived=percentiles(record.derived),
-        decay=_percentiles(decays) if record.decay_is_searched else None,
-        decay_replicates=len(decays) if record.decay_is_searched else None,
+        decay=searched.get("decay"),
+        decay_replicates=len(memories) if "decay" in searched else None,
+        rate=searched.get("rate"),
     )
     record = record.model_copy(update={"bootstrap": summary})
     if failures:
@@ -73,7 +75,7 @@ def _replicate(sample: Sample, number: int) -> Outcome:
     return {
         "estimates": dict(zip(sample.spec.start, found.theta.tolist(), strict=True)),
         "flat": bool(found.curvature.flat.any()),
-        "decay": found.memory.decay,
+        sample.spec.memory.parameter: found.memory.value,
         "memory_length": found.memory.length,
         "loglik": found.optimum.loglik,
     }

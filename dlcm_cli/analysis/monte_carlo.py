@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from dlcm_cli.analysis.profile_intervals import Profile, names_to_profile
+from dlcm_cli.base.errors import InputError
 from dlcm_cli.base.executor import Executor
 from dlcm_cli.base.files import fingerprint
 from dlcm_cli.base.replicates import Outcome, failures_of, run_replicates
@@ -18,6 +19,7 @@ from dlcm_cli.design.builder import DesignBuilder
 from dlcm_cli.design.sample import Sample, load_sample
 from dlcm_cli.estimation.derive import derived_values
 from dlcm_cli.estimation.fitted import estimate_sample
+from dlcm_cli.estimation.overrides import given
 from dlcm_cli.estimation.problem import make_model
 from dlcm_cli.estimation.results import REVISION, Z_95
 from dlcm_cli.simulation.frame import TRUE_CLASS
@@ -71,12 +73,12 @@ class Study:
             if verdicts := [fit["profile_covers"][name] for fit in self.fits if name in fit["profile_covers"]]:
                 rows[name] |= dict(zip(("profile_coverage", "adjusted_coverage"), np.mean(verdicts, 0), strict=True))
         # At a length of 1 the decay is a placeholder, in the truth as in a fit.
-        searched = [fit for fit in self.fits if fit["decay_is_searched"]]
+        searched = [fit for fit in self.fits if fit["memory_is_searched"]]
         if searched and self.simulator.truth.memory.length != 1:
-            truth = self.simulator.truth.memory.decay
-            intervals = [fit["decay_interval"] for fit in searched if fit["decay_interval"]]
+            truth, values = self.simulator.truth.memory.value, [fit["memory_value"] for fit in searched]
+            intervals = [fit["memory_interval"] for fit in searched if fit["memory_interval"]]
             covered = [(ends["low"] or 0.0) <= truth <= (ends["high"] or np.inf) for ends in intervals]
-            rows["memory.decay"] = _recovery(truth, [fit["decay"] for fit in searched], [], covered)
+            rows[f"memory.{self.simulator.spec.memory.parameter}"] = _recovery(truth, values, [], covered)
         return pd.DataFrame.from_dict(rows, orient="index").rename_axis("parameter")
 
     def summary(self) -> dict[str, Any]:
@@ -97,6 +99,8 @@ def run_study(
 ) -> Study:
     """`profile` asks for the coverage of these parameters' likelihood-ratio intervals, as --profile names them."""
     [names] = names_to_profile([simulator.spec], profile)
+    if started := [key for key in given(simulator.spec) if key.startswith("start.")]:
+        raise InputError(f"--set {started[0]} would have no effect: a study's fits do not use `start`. Leave it out.")
     load_sample(simulator.spec, simulator.draw())  # a fault in the spec is an error, not R failures
     source = simulator.source
     key = fingerprint(
@@ -130,14 +134,14 @@ def _replicate(plan: tuple[Simulator, list[str]], number: int) -> Outcome:
     known = true_class >= 0
     n_known = max(int(known.sum()), 1)
     return {
-        **record.model_dump(
-            include={"loglik", "decay", "decay_interval", "memory_length", "iterations", "n_people", "n_occasions"}
-        ),
+        **record.model_dump(include={"loglik", "memory_length", "iterations", "n_people", "n_occasions"}),
+        "memory_value": record.memory.value,
+        "memory_is_searched": record.memory_is_searched,
+        "memory_interval": record.memory_interval and record.memory_interval.model_dump(),
         "loglik_at_truth": make_model(spec, DesignBuilder(sample).at(simulator.truth.memory)).evaluate(truth).loglik,
         "viterbi_accuracy": int((fitted.path == true_class).sum()) / n_known,
         "largest_class_share": int(np.bincount(true_class[known], minlength=1).max()) / n_known,
         "weighted": record.weighted,
-        "decay_is_searched": record.decay_is_searched,
         "profile_covers": {name: Profile(fitted, name).covers(simulator.truth.values[name]) for name in profiled},
         "warnings": sorted({notice.code for notice in record.warnings}),
         "values": {

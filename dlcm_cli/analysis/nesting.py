@@ -26,7 +26,7 @@ from dlcm_cli.spec.terms import HISTORY, REMEMBERING
 
 _MOST_PAIRINGS = 720
 _ROUNDING = 1e-9
-_BY_ALTERNATIVE = ("attribute", "alt", "expected", "best", "regret", *HISTORY, "untried", "warmup_share")
+_BY_ALTERNATIVE = ("attribute", "alt", "expected", "best", "regret", *HISTORY)
 
 
 class Nesting(Enum):

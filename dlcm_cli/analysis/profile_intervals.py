@@ -56,6 +56,8 @@ def with_profiles(fitted: Fitted, names: Sequence[str]) -> Record:
     record, intervals, notices = fitted.record, dict(fitted.record.profile_intervals), []
     if names and not record.converged:
         return record.with_warnings(Notice("no_profile", "No parameter is profiled, since the fit did not converge."))
+    if names and not np.isclose(fitted.model.evaluate(fitted.theta).loglik, record.loglik, 1e-9, 1e-6):
+        raise InputError("These are not the data or the draws that gave the results, so no profile. Estimate again.")
     for name in track(names, "Profiling", len(names)):
         profile = Profile(fitted, name)
         with showing_progress(None):

@@ -99,9 +99,9 @@ def _not_nested(small: Record, large: Record) -> str | None:
 def _other_memory(small: Record, large: Record, inner: Flat) -> str | None:
     """A point that a grid selected counts as given, as it does for standard errors."""
     if not inner.remembers:
-        return "memory_unidentified" if len(large.decay_grid) > 1 or len(small.decay_grid) > 1 else None
+        return "memory_unidentified" if len(large.memory_grid) > 1 or len(small.memory_grid) > 1 else None
     ours, theirs = (
-        (r.memory_length, r.memory_length == 1 or r.decay, r.decay_is_searched, r.spec["memory"].get("clock"))
+        (r.memory_length, r.memory_length == 1 or r.memory, r.memory_is_searched, r.spec["memory"].get("clock"))
         for r in (small, large)
     )
     return "memory" if ours != theirs else None

@@ -1,4 +1,4 @@
-"""Hold-out prediction: several specs scored one step ahead on the same occasions."""
+"""Hold-out prediction: several specs fitted to the same occasions, and scored one step ahead on the same others."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -30,17 +30,27 @@ class Score:
 
 
 @dataclass(frozen=True)
+class LeftOut:
+    """What a spec would model by itself, but some other spec does not."""
+
+    people: int
+    occasions: int
+
+
+@dataclass(frozen=True)
 class Validation:
     scheme: str
     n_people: int
     n_occasions: int
     scores: list[Score]
     warnings: list[Notice]
+    left_out: dict[str, LeftOut]
+    weighted: bool
 
 
 @dataclass(frozen=True)
 class _Split:
-    """One spec's sample, with the panel row and fold of each occasion that all specs model."""
+    """One spec's sample, with the panel row and fold of each occasion that can be scored."""
 
     sample: Sample
     rows: Ints
@@ -54,7 +64,9 @@ def validate(
     """k-fold by person, or with `last`, one fit without each person's last occasions."""
     for sample in samples.values():
         refuse_look_ahead(sample.spec, sample.terms, "prediction")
-    rows = _common_rows(list(samples.values()))
+    whole, samples = samples, _on_common_occasions(samples)
+    rows = _rows_to_score(list(samples.values()))
+    weights = _common_weights(samples, rows)
     first = next(iter(samples.values()))
     people, person = np.unique(first.panel.person[rows[0]], return_inverse=True)
     fold = _last_occasions(person, last) if last else _person_folds(first.panel.keys[people], folds, seed)[person]
@@ -68,7 +80,7 @@ def validate(
     for (name, k), (scored, converged) in track(executor.map(_score_fold, splits, jobs), "Validating", len(jobs)):
         outcomes[name][:, fold == k] = scored
         unconverged |= set() if converged else {name}
-    outcomes[BASELINE] = _baseline(next(iter(splits.values())))
+    outcomes[BASELINE] = _baseline(next(iter(splits.values())), weights)
     notices = [notice for sample in samples.values() for notice in sample.panel.notices]
     notices += [
         Notice("not_converged", f"{name}: a fit did not converge, so its score may be too poor.")
@@ -78,23 +90,55 @@ def validate(
         scheme=f"each person's last {last} occasions held out" if last else f"{folds} folds by person",
         n_people=len(np.unique(person[tested])),
         n_occasions=int(tested.sum()),
-        scores=_scores({name: values[:, tested] for name, values in outcomes.items()}, person[tested]),
+        scores=_scores({name: values[:, tested] for name, values in outcomes.items()}, person[tested], weights[tested]),
         warnings=list(dict.fromkeys(notices)),
+        left_out={
+            name: LeftOut(own.panel.n_people - first.panel.n_people, own.n_occasions - first.n_occasions)
+            for name, own in whole.items()
+        },
+        weighted=first.weights is not None,
     )
 
 
-def _common_rows(samples: list[Sample]) -> list[Ints]:
-    """Each sample's rows for the occasions that all of them model and that have a choice before them."""
-    keys = [sample.occasion_keys() for sample in samples]
-    common = reduce(np.intersect1d, (k[s.panel.occasion[s.rows] > 0] for s, k in zip(samples, keys, strict=True)))
+def _on_common_occasions(samples: Mapping[str, Sample]) -> dict[str, Sample]:
+    """A spec fitted to other people than those it is scored on would lose for that alone."""
+    keys = {name: sample.occasion_keys() for name, sample in samples.items()}
+    common = np.setdiff1d(reduce(np.intersect1d, keys.values()), np.zeros(1, np.uint64))
     if not common.size:
-        raise InputError("There is no occasion after a person's first that every spec models. Give them the same data.")
-    wanted = keys[0][np.isin(keys[0], common)]
+        raise InputError("There is no occasion that every spec models. Give them the same data and the same person.")
+    return {
+        name: sample if sample.n_occasions == len(common) else sample.restricted(np.isin(keys[name], common))
+        for name, sample in samples.items()
+    }
+
+
+def _rows_to_score(samples: list[Sample]) -> list[Ints]:
+    """Each sample's rows, in the first one's order. First occasions, with nothing to repeat, count only if all are."""
+    keys = [sample.occasion_keys() for sample in samples]
+    not_first = [own[(s.panel.occasion[s.rows] > 0) & (own != 0)] for s, own in zip(samples, keys, strict=True)]
+    later = reduce(np.intersect1d, not_first)
+    wanted = keys[0][np.isin(keys[0], later) if later.size else keys[0] != 0]
     orders = [np.argsort(own) for own in keys]
     return [
         s.rows[order[np.searchsorted(k, wanted, sorter=order)]]
         for s, k, order in zip(samples, keys, orders, strict=True)
     ]
+
+
+def _common_weights(samples: Mapping[str, Sample], rows: list[Ints]) -> Floats:
+    """Of each scored occasion, with a mean of 1."""
+    weights = [
+        np.ones(len(own)) if sample.weights is None else sample.weights[sample.panel.person[own]]
+        for sample, own in zip(samples.values(), rows, strict=True)
+    ]
+    scaled = [own / (own.mean() or 1.0) for own in weights]
+    for name, own in zip(samples, scaled, strict=True):
+        if not np.allclose(own, scaled[0]):
+            raise InputError(
+                f"{next(iter(samples))} and {name} weight people differently, so their scores could not be compared. "
+                "Give every spec the same data.weight."
+            )
+    return scaled[0]
 
 
 def _person_folds(keys: Array, folds: int, seed: int) -> Ints:
@@ -134,31 +178,29 @@ def _score_fold(splits: Mapping[str, _Split], job: tuple[str, int]) -> tuple[Flo
     return np.array([-forecast.log_chosen[at], hits]), found.verdict()[0]
 
 
-def _baseline(split: _Split) -> Floats:
+def _baseline(split: _Split, weights: Floats) -> Floats:
     """Repeats at the rate seen outside the fold, and otherwise picks evenly among the rest."""
     panel, rows = split.sample.panel, split.rows
-    available = panel.available_on(rows)
-    n_open, can_repeat = available.sum(axis=0), available[panel.choice[rows - 1], np.arange(len(rows))]
-    repeated, free = ~panel.switched[rows], can_repeat & (n_open > 1)
+    available, previous = panel.available_on(rows), panel.previous[rows]
+    n_open, can_repeat = available.sum(axis=0), (previous >= 0) & available[previous, np.arange(len(rows))]
+    repeated, free = panel.choice[rows] == previous, can_repeat & (n_open > 1)
     rate = np.empty(len(rows))
     for k in np.unique(split.fold):
-        seen = repeated[free & (split.fold != k)]
-        rate[split.fold == k] = (seen.sum() + 0.5) / (len(seen) + 1)
+        seen = weights * (free & (split.fold != k))
+        rate[split.fold == k] = (seen @ repeated + 0.5) / (seen.sum() + 1)
     probability = np.where(free, np.where(repeated, rate, (1 - rate) / np.maximum(n_open - 1, 1)), 1 / n_open)
     return np.array([-np.log(probability), np.where(can_repeat, repeated, 1 / n_open)])
 
 
-def _scores(outcomes: dict[str, Floats], person: Ints) -> list[Score]:
-    best = min((losses for losses, _ in outcomes.values()), key=np.mean)
+def _scores(outcomes: dict[str, Floats], person: Ints, weights: Floats) -> list[Score]:
+    if not weights.any():
+        raise InputError("Everyone who could be scored has a weight of 0. Change data.weight, or hold out others.")
+    shares, n_people = weights / weights.sum(), len(np.unique(person[weights > 0]))
+    best = min((losses for losses, _ in outcomes.values()), key=lambda losses: shares @ losses)
     scores = []
     for name, (losses, hits) in outcomes.items():
         gap = losses - best
-        by_person = np.bincount(np.unique(person, return_inverse=True)[1], gap - gap.mean())
-        n_people = len(by_person)
-        se = (
-            float(np.sqrt(by_person @ by_person * n_people / (n_people - 1)) / len(gap))
-            if n_people > 1 and gap.any()
-            else None
-        )
-        scores.append(Score(name, float(losses.mean()), float(hits.mean()), float(gap.mean()), se))
+        by_person = np.bincount(person, shares * (gap - shares @ gap))
+        se = float(np.sqrt(by_person @ by_person * n_people / (n_people - 1))) if n_people > 1 and gap.any() else None
+        scores.append(Score(name, float(shares @ losses), float(shares @ hits), float(shares @ gap), se))
     return scores

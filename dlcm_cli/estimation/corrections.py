@@ -6,10 +6,12 @@ from dataclasses import dataclass
 from dlcm_cli.base.errors import Notice
 from dlcm_cli.estimation.results import Record
 from dlcm_cli.spec.canonical import written_out
-from dlcm_cli.spec.expression import Node
+from dlcm_cli.spec.expression import COMPARISONS, Node
 from dlcm_cli.spec.load import load_spec
 from dlcm_cli.spec.schema import Spec
-from dlcm_cli.spec.terms import HISTORY, REMEMBERING
+from dlcm_cli.spec.terms import HISTORY, LOOK_BACK, REMEMBERING
+
+_LOOKING_BACK = (*HISTORY, *LOOK_BACK)
 
 
 @dataclass(frozen=True)
@@ -17,7 +19,7 @@ class _Correction:
     revision: int  # the first Record.revision that has it
     change: str
     may_apply: Callable[[Spec, Record], bool]
-    is_certain: bool = False  # if it may apply, then it does, whatever the data
+    is_certain: Callable[[Spec], bool] = lambda _: False  # if it may apply, then it does, whatever the data
 
 
 def _terms(spec: Spec) -> Iterator[Node]:
@@ -27,20 +29,29 @@ def _terms(spec: Spec) -> Iterator[Node]:
     return (written_out(spec, source) for source in sources)
 
 
-def _rows_needed(node: Node, history: int) -> int:
-    """Before a term is known, if a history term needs `history` rows."""
-    if node.op in REMEMBERING or (node.op == "name" and node.value in HISTORY):
-        return max([history, *(_rows_needed(argument, history) for argument in node.args)])
-    return (node.op == "lag") + max((_rows_needed(argument, history) for argument in node.args), default=0)
+def _depth(node: Node, looking_back: tuple[str, ...]) -> int:
+    own = (node.value if node.op == "name" else node.op) in looking_back
+    return own + max((_depth(argument, looking_back) for argument in node.args), default=0)
 
 
-def _lags_history(spec: Spec, _: Record) -> bool:
-    then, now = (max((_rows_needed(term, history) for term in _terms(spec)), default=0) for history in (0, 1))
+def _looks_back_twice(spec: Spec, _: Record) -> bool:
+    """The warm-up used to count only lag() within lag()."""
+    then, now = (max((_depth(term, ops) for term in _terms(spec)), default=0) for ops in (("lag",), _LOOKING_BACK))
     return now > max(then, 1, spec.sample.warmup)
 
 
-def _uses_best(spec: Spec, _: Record) -> bool:
-    return any(node.op == "best" for term in _terms(spec) for node in term.walk())
+def _always_shows(spec: Spec) -> bool:
+    """Without a prior, the warm-up waits for every alternative to be tried, and may have been long enough."""
+    return not any(node.op == "expected" and len(node.args) == 1 for term in _terms(spec) for node in term.walk())
+
+
+def _remembers_history(spec: Spec, _: Record) -> bool:
+    remembered = (node for term in _terms(spec) for node in term.walk() if node.op in REMEMBERING)
+    return any(_depth(node, _LOOKING_BACK) > 1 for node in remembered)
+
+
+def _can_tie(spec: Spec, _: Record) -> bool:
+    return any(node.op in ("best", "regret", *COMPARISONS) for term in _terms(spec) for node in term.walk())
 
 
 def _has_typed_cells(_: Spec, record: Record) -> bool:
@@ -48,8 +59,9 @@ def _has_typed_cells(_: Spec, record: Record) -> bool:
 
 
 _CORRECTIONS = (
-    _Correction(1, "a history term inside lag() now gets a longer warm-up, so that it is known", _lags_history, True),
-    _Correction(1, "best() now counts values that differ only by rounding as tied", _uses_best),
+    _Correction(1, "a history term inside lag() or memory now gets a longer warm-up", _looks_back_twice, _always_shows),
+    _Correction(1, "the undefined first rows of a history term no longer enter memory", _remembers_history),
+    _Correction(1, "values that differ only by rounding now tie in best(), regret() and comparisons", _can_tie),
     _Correction(
         1, "typed numbers are no longer parsed as text, and a merged cell now fills its range", _has_typed_cells
     ),
@@ -59,7 +71,7 @@ _OTHERWISE = "numbers or dates in the file, such as one with a stray decimal com
 
 def doubts(record: Record) -> list[Notice]:
     """What can be told from the saved spec alone, without the data."""
-    certain = [change.change for change in _since(record) if change.is_certain]
+    certain = [change.change for change in _since(record) if change.is_certain(load_spec(record.spec))]
     return [_notice(record, certain, "")] if certain else []
 
 

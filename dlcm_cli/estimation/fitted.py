@@ -14,6 +14,7 @@ from dlcm_cli.estimation.corrections import doubts, outdated
 from dlcm_cli.estimation.derive import with_derived
 from dlcm_cli.estimation.fit import fit
 from dlcm_cli.estimation.matching import require_same_model, require_same_reading
+from dlcm_cli.estimation.overrides import DRAW_KEYS, given
 from dlcm_cli.estimation.problem import make_model
 from dlcm_cli.estimation.results import REVISION, Record
 from dlcm_cli.estimation.summary import summarise
@@ -48,19 +49,28 @@ def estimate_sample(sample: Sample, checkpoint: Path | None = None, align_to: Fl
 
 
 def restore(spec: Spec, record: Record, data: DataSource = None, group_by: str | None = None) -> Fitted:
-    """The saved fit on the spec's data or on new data, with the draws that it was fitted with."""
-    saved = load_spec(record.spec)
+    """The saved fit on the spec's data or on new data.
+
+    It is checked with the draws that it was fitted with, and keeps them unless an override asks for others.
+    """
+    saved, asked = load_spec(record.spec), given(spec)
     require_same_model(spec, saved, record)
-    spec = spec.changed("estimation", draws=saved.estimation.draws, seed=saved.estimation.seed)
+    own = {key: value for key, value in saved.estimation if key in DRAW_KEYS}
+    as_fitted = spec.changed("estimation", **own)
+    spec = spec.changed("estimation", **{key: value for key, value in own.items() if f"estimation.{key}" not in asked})
     sample = load_sample(spec, data, record.alternatives, group_by)
-    if spec.derived != saved.derived and record.bootstrap:
-        record = record.model_copy(update={"bootstrap": record.bootstrap.model_copy(update={"derived": {}})})
-    model = make_model(spec, DesignBuilder(sample).at(record.memory))
+    model = make_model(as_fitted, DesignBuilder(sample).at(record.memory))
     if {p.name for p in model.parameters} != set(record.parameters):
         raise InputError("The results file is damaged: its parameters are not those of its spec. Estimate again.")
+    notices = [*sample.panel.notices, *_changes(Fitted(sample, model, record), saved, data is None)]
+    if spec.estimation != as_fitted.estimation:
+        model = make_model(spec, model.design)
     if spec.derived != saved.derived or record.revision < REVISION:
         record = with_derived(spec, record)
-    notices = [*sample.panel.notices, *_changes(Fitted(sample, model, record), saved, data is None)]
+    if spec.derived != saved.derived and record.bootstrap:
+        record = record.model_copy(update={"bootstrap": record.bootstrap.model_copy(update={"derived": {}})})
+    if spec.title and "title" in asked:
+        record = record.model_copy(update={"spec": record.spec | {"title": spec.title}})
     return Fitted(sample, model, record.with_warnings(*(n for n in notices if n not in record.warnings)))
 
 

@@ -10,12 +10,18 @@ from dlcm_cli.panel.attributes import declared_alternatives
 from dlcm_cli.spec.expression import parse
 from dlcm_cli.spec.schema import Spec
 
-_READING_KEYS = ("missing", "dates", "decimal", "encoding", "sheet")
-# Keys that say where the data are and how they are spelt, or how to search, but not what the model is.
+# They may differ for other data, but not so as to read the fit's own file in another way.
+_READING_KEYS = (
+    *("where", "weight", "missing", "missing_values", "missing_where"),
+    *("alternatives", "dates", "decimal", "encoding", "sheet"),
+)
+# Keys that say where the data are and how they are spelt, how to search or what to report, but not what the model is.
 _FREE_TO_DIFFER = {
-    *("version", "title", "start", "derived", "simulate", "estimation", "memory.length", "memory.decay"),
-    *(f"data.{key}" for key in ("file", "alternatives", *_READING_KEYS)),
+    *("version", "title", "start", "derived", "simulate", "forecast", "estimation"),
+    *(f"memory.{key}" for key in ("length", "decay", "rate")),
+    *(f"data.{key}" for key in ("file", *_READING_KEYS)),
 }
+_IN_ORDER = ("data.order", "bounds.")  # other lists are sets
 
 
 def require_same_model(spec: Spec, saved: Spec, record: Record) -> None:
@@ -23,8 +29,11 @@ def require_same_model(spec: Spec, saved: Spec, record: Record) -> None:
 
 
 def require_same_reading(spec: Spec, saved: Spec) -> None:
-    pairs = ((key, getattr(spec.data, key), getattr(saved.data, key)) for key in _READING_KEYS)
-    _refuse(spec, [_difference(f"data.{key}", ours, theirs) for key, ours, theirs in pairs if ours != theirs])
+    ours, theirs = (each.resolved()["data"] for each in (spec, saved))
+    pairs = {key: (ours.get(key), theirs.get(key)) for key in _READING_KEYS}
+    if not any(isinstance(listed, Mapping) for listed in pairs["alternatives"]):  # only codes affect the reading
+        del pairs["alternatives"]
+    _refuse(spec, [_difference(f"data.{key}", *pair) for key, pair in pairs.items() if not _same(*pair)])
 
 
 def _refuse(spec: Spec, differences: list[str]) -> None:
@@ -59,19 +68,28 @@ def _differences(spec: Spec, saved: Spec, record: Record) -> Iterator[str]:
     listed = declared_alternatives(spec)
     if listed and set(map(label_key, listed)) != set(map(label_key, record.alternatives)):
         yield f"data.alternatives is {listing(listed)} in the spec but {listing(record.alternatives)} in the results"
-    for key, value in (("length", record.memory_length), ("decay", record.decay)):
-        if record.uses_memory and value not in getattr(spec.memory, key):
-            yield f"memory.{key} is {quoted(list(getattr(spec.memory, key)))} in the spec but {value} in the results"
+    memory, name = spec.memory, record.memory_parameter
+    if record.uses_memory and memory.parameter == name:
+        if record.memory_length not in memory.length:
+            yield _difference("memory.length", list(memory.length), record.memory_length)
+        if memory.estimated != saved.memory.estimated or not (memory.estimated or record.memory.value in memory.values):
+            here = "estimate" if memory.estimated else list(memory.values)
+            there = "estimate" if saved.memory.estimated else record.memory.value
+            yield _difference(f"memory.{name}", here, there)
 
 
 def _flattened(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
     for key, value in values.items():
-        if prefix + key in _FREE_TO_DIFFER:
+        if (path := prefix + key) in _FREE_TO_DIFFER:
             continue
         if isinstance(value, Mapping):
-            yield from _flattened(value, f"{prefix}{key}.")
+            yield from _flattened(value, f"{path}.")
         else:
-            yield prefix + key, sorted(value) if isinstance(value, list) else value
+            yield path, value if path.startswith(_IN_ORDER) else _sorted(value)
+
+
+def _sorted(value: Any) -> Any:
+    return sorted(map(_sorted, value), key=str) if isinstance(value, list) else value
 
 
 def _same(ours: Any, theirs: Any) -> bool:

@@ -15,7 +15,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError
 from dlcm_cli.base.arrays import Floats
 from dlcm_cli.base.errors import InputError, Notice
 from dlcm_cli.base.files import read_bytes
-from dlcm_cli.design.values import MemoryPoint
+from dlcm_cli.design.memory import MemoryPoint
 from dlcm_cli.panel.panel import Step
 
 FORMAT = 1
@@ -79,7 +79,12 @@ class GridPoint(_Part):
     loglik: Maybe
 
 
-class DecayInterval(_Part):
+class RatePoint(_Part):
+    rate: float
+    loglik: Maybe
+
+
+class MemoryInterval(_Part):
     """An end is null where the interval runs off the grid."""
 
     low: float | None
@@ -121,6 +126,7 @@ class Bootstrap(_Part):
     derived: dict[str, Percentiles]
     decay: Percentiles | None
     decay_replicates: int | None = None  # those whose memory is longer than 1, and so has a decay
+    rate: Percentiles | None = None
 
 
 class Record(_Part):
@@ -151,10 +157,13 @@ class Record(_Part):
     class_shares: dict[str, float]
     mean_transition: dict[str, dict[str, Maybe]] | None
     uses_memory: bool
-    decay: float
+    decay: float | None  # null under the delta rule, which has the three fields of `rate` in place of its three
     memory_length: int | str
-    decay_interval: DecayInterval | None
+    decay_interval: MemoryInterval | None
     decay_grid: list[GridPoint]
+    rate: float | None = None
+    rate_interval: MemoryInterval | None = None
+    rate_grid: list[RatePoint] = []
     draws_check: DrawsCheck | None
     parameters: dict[str, Estimate]
     implied: dict[str, Derived] = {}
@@ -168,12 +177,26 @@ class Record(_Part):
 
     @property
     def memory(self) -> MemoryPoint:
-        return MemoryPoint(self.memory_length, self.decay)
+        return MemoryPoint(self.memory_length, 1.0 if self.decay is None else self.decay, self.rate)
 
     @property
-    def decay_is_searched(self) -> bool:
-        """On a grid, and at a memory length where it matters."""
-        return self.memory_length != 1 and len({point.decay for point in self.decay_grid}) > 1
+    def memory_parameter(self) -> str:
+        return "decay" if self.rate is None else "rate"
+
+    @property
+    def memory_grid(self) -> dict[MemoryPoint, float | None]:
+        """The log-likelihood at each memory that was tried, under either rule."""
+        by_decay = {MemoryPoint(point.memory_length, point.decay): point.loglik for point in self.decay_grid}
+        return by_decay | {self.memory.at(point.rate): point.loglik for point in self.rate_grid}
+
+    @property
+    def memory_interval(self) -> MemoryInterval | None:
+        return self.decay_interval or self.rate_interval
+
+    @property
+    def memory_is_searched(self) -> bool:
+        """Whether the decay or rate was chosen from a grid, at a memory length where it matters."""
+        return self.memory_length != 1 and sum(point.length == self.memory_length for point in self.memory_grid) > 1
 
     @property
     def weighted(self) -> bool:

@@ -11,6 +11,7 @@ from dlcm_cli.design.design import Design
 from dlcm_cli.design.sample import Sample
 from dlcm_cli.estimation import diagnostics, profile
 from dlcm_cli.estimation.fit import Fit
+from dlcm_cli.estimation.overrides import idle_override_notices
 from dlcm_cli.estimation.results import REVISION, Covariance, DataSummary, Estimate, Record
 from dlcm_cli.model.model import Model
 from dlcm_cli.spec.parameters import Parameter
@@ -23,8 +24,8 @@ def summarise(fit: Fit) -> Record:
     plain, robust = fit.curvature.covariances(model.by_person(theta)[1])
     shares, moves = _occupancy(model, theta)
     classes = list(spec.classes)
-    searched, weighted = profile.decay_is_searched(sample, fit.memory), model.design.weights is not None
-    interval = profile.measured_decay_interval(fit) if searched else None
+    searched, weighted = profile.is_searched(fit), model.design.weights is not None
+    interval = profile.measured_interval(fit) if searched else None
     size = int(problem.free.sum()) + searched
     equal_shares = -float(np.log(model.design.n_available) @ _row_weights(model.design, explained_only=True))
     converged, reason = fit.verdict()
@@ -59,10 +60,8 @@ def summarise(fit: Fit) -> Record:
             else None
         ),
         uses_memory=sample.uses_memory,
-        decay=fit.memory.decay,
         memory_length=fit.memory.length,
-        decay_interval=None if weighted else interval,
-        decay_grid=profile.full_grid(sample, fit.profile),
+        **profile.memory_fields(fit, None if weighted else interval),
         draws_check=draws_check,
         parameters={
             p.name: _estimate(spec, p, theta[i], plain[i, i], robust[i, i], fit.gradient[i], weighted)
@@ -72,6 +71,7 @@ def summarise(fit: Fit) -> Record:
         warnings=[
             *_convergence_notices(fit),
             *panel.notices,
+            *idle_override_notices(spec),
             *diagnostics.curvature_notices(problem, theta, fit.curvature),
             *diagnostics.spread_notices(problem, theta),
             *diagnostics.class_notices(problem, shares),

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 from dlcm_cli.analysis.compare import Comparison
 from dlcm_cli.analysis.validate import Validation
-from dlcm_cli.base.errors import listing
+from dlcm_cli.base.errors import counted, listing
 from dlcm_cli.estimation.results import Derived, Estimate, Record
 from dlcm_cli.output.fit_sheets import CRITERIA, WEIGHTED_CRITERIA, Labels, p_value
 from dlcm_cli.output.sheet import Row, Sheet, figure, formatted, grouped, loglik, percent, simple_sheet
@@ -34,11 +34,14 @@ def _fits(comparison: Comparison) -> Sheet:
         rows.append((label, *(formatted(getattr(r, key), ".2f") for r in records)))
         if ranks := comparison.ranks(key):
             rows.append(("  rank", *map(str, ranks.values())))
-    if any(r.uses_memory for r in records):
-        rows.append(("Memory length", *(str(r.memory_length) if r.uses_memory else "" for r in records)))
-        rows.append(
-            ("Decay (mu)", *(f"{r.decay:g}" if r.uses_memory and r.memory_length != 1 else "" for r in records))
-        )
+    memories = {
+        "Memory length": [str(r.memory_length) if r.uses_memory and r.rate is None else "" for r in records],
+        "Decay (mu)": [
+            f"{r.decay:g}" if r.uses_memory and r.rate is None and r.memory_length != 1 else "" for r in records
+        ],
+        "Rate of the delta rule": [f"{r.rate:g}" if r.uses_memory and r.rate is not None else "" for r in records],
+    }
+    rows += [(label, *cells) for label, cells in memories.items() if any(cells)]
     notes = [notice.message for notice in comparison.own_notices]
     notes += [WEIGHTED_CRITERIA] * any(r.weighted for r in records)
     notes += [
@@ -111,9 +114,19 @@ def validation_sheet(validation: Validation) -> Sheet:
         )
         for score in validation.scores
     ]
-    note = (
-        f"One step ahead on the same {validation.n_occasions:,} occasions of {validation.n_people:,} people. "
+    people = counted(validation.n_people, "person", "people")
+    notes = [
+        f"One step ahead on the same {counted(validation.n_occasions, 'occasion')} of {people}. "
         "Lower log-loss is better; the error of its gap is clustered by person."
-    )
+        + " Scores are weighted."
+        * validation.weighted
+    ]
+    left_out = [
+        f"{counted(own.occasions, 'occasion')} and {counted(own.people, 'person', 'people')} from {name}"
+        for name, own in validation.left_out.items()
+        if own.occasions
+    ]
+    if left_out:
+        notes.append(f"Each spec is fitted to the occasions that all of them model. Left out: {'; '.join(left_out)}.")
     header = ("Model", "Log-loss", "Hit rate", "Behind the best", "Std. err.")
-    return simple_sheet(f"Hold-out prediction: {validation.scheme}", header, rows, [note])
+    return simple_sheet(f"Hold-out prediction: {validation.scheme}", header, rows, notes)

@@ -11,6 +11,7 @@ from dlcm_cli.spec.load import load_spec
 from dlcm_cli.spec.schema import Spec
 
 CRITERIA = {"aic": "AIC", "bic_people": "BIC (n = people)", "bic_occasions": "BIC (n = occasions)"}
+MEMORY_LABELS = {"decay": "decay (mu)", "rate": "rate"}
 WEIGHTED_CRITERIA = (
     "With weights, the log-likelihood grows with their scale and is not a true likelihood, so AIC and BIC are only "
     "a rough guide. Prefer dlcm validate."
@@ -84,7 +85,7 @@ def _estimates(record: Record, labels: Labels) -> Sheet:
     ]
     if len(record.class_shares) > 1:
         notes.append(f"The reference class is {record.reference_class}.")
-    if len(record.decay_grid) > 1:
+    if len(record.memory_grid) > 1:
         notes.append(f"Standard errors are conditional on the selected memory: {_memory(record)}.")
     header = ("Parameter", "Estimate", "Std. err.", "Robust s.e.", "z", "p", "Gradient")
     rows = grouped((row.group, cells(name, row)) for name, row in record.parameters.items())
@@ -129,7 +130,8 @@ def _bootstrap(record: Record, labels: Labels) -> Sheet | None:
         (own[name].group, labels(name, own[name].label), own[name].estimate, v) for name, v in boot.parameters.items()
     ]
     rows += [("Derived values", labels(n), values[n].estimate, v) for n, v in (boot.implied | boot.derived).items()]
-    rows += [("Memory", "decay (mu)", record.decay, boot.decay)] if boot.decay else []
+    if searched := boot.decay or boot.rate:
+        rows.append(("Memory", MEMORY_LABELS[record.memory_parameter], record.memory.value, searched))
     n_done = boot.replicates - len(boot.failures)
     notes = [f"Percentiles of {counted(n_done, 'replicate')}; {len(boot.failures)} failed."]
     if boot.decay_replicates is not None and boot.decay_replicates < n_done:
@@ -158,34 +160,41 @@ def _classes(record: Record) -> Sheet | None:
 
 
 def _profile(record: Record) -> Sheet | None:
-    if len(record.decay_grid) < 2:
+    grid, name = record.memory_grid, record.memory_parameter
+    if len(grid) < 2:
         return None
     rows = [
         (
-            f"Memory length {point.memory_length}",
+            f"Memory length {point.length}" if point.rate is None else "",
             (
-                f"{point.decay:g}",
-                loglik(point.loglik),
-                "best"
-                if (point.memory_length, point.decay) == record.memory
-                else loglik(point.loglik and point.loglik - record.loglik),
+                f"{point.value:g}",
+                loglik(height),
+                "best" if point == record.memory else loglik(height and height - record.loglik),
             ),
         )
-        for point in record.decay_grid
+        for point, height in grid.items()
     ]
     notes = []
-    if interval := record.decay_interval:
-        decays = [point.decay for point in record.decay_grid]
-        least = f"{min(decays):g} or less" if min(decays) else "0"
-        low = least if interval.low is None else f"{interval.low:.3g}"
-        high = f"{max(decays):g} or more" if interval.high is None else f"{interval.high:.3g}"
-        notes.append(f"95% likelihood-ratio interval for mu: {low} to {high}, around a peak near {interval.peak:.3g}.")
-    elif record.decay_is_searched:
-        notes.append("With weights the profile gives no interval for mu. Use `decay: estimate`, or the bootstrap.")
-    return Sheet("Profile over memory", ("Decay (mu)", "Log-likelihood", "Against the best"), grouped(rows), notes)
+    if interval := record.memory_interval:
+        least, most = min(point.value for point in grid), max(point.value for point in grid)
+        below, above = " or less" * (least > 0), " or more" * (name == "decay" or most < 1)
+        low = f"{least:g}{below}" if interval.low is None else f"{interval.low:.3g}"
+        high = f"{most:g}{above}" if interval.high is None else f"{interval.high:.3g}"
+        around = f"around a peak near {interval.peak:.3g}"
+        notes.append(f"95% likelihood-ratio interval for {_noun(record)}: {low} to {high}, {around}.")
+    elif record.memory_is_searched:
+        notes.append(f"With weights the profile gives no interval. Use `{name}: estimate`, or the bootstrap.")
+    header = (MEMORY_LABELS[name].capitalize(), "Log-likelihood", "Against the best")
+    return Sheet("Profile over memory", header, grouped(rows), notes)
+
+
+def _noun(record: Record) -> str:
+    return "mu" if record.rate is None else "the rate"
 
 
 def _memory(record: Record) -> str:
+    if record.rate is not None:
+        return f"the delta rule, rate = {record.rate:g}"
     decay = "where mu cannot matter" if record.memory_length == 1 else f"mu = {record.decay:g}"
     return f"length {record.memory_length}, {decay}"
 
@@ -198,7 +207,7 @@ def _statistics(record: Record) -> Sheet:
         ("Alternatives", listing(record.alternatives)),
         ("Log-likelihood", f"{loglik(record.loglik)} (equal shares: {loglik(record.loglik_equal_shares)})"),
         ("Rho-squared", formatted(record.rho_squared, ".4f")),
-        ("Free parameters", f"{record.n_parameters}" + ", counting mu" * record.decay_is_searched),
+        ("Free parameters", f"{record.n_parameters}" + f", counting {_noun(record)}" * record.memory_is_searched),
         *((label, formatted(getattr(record, key), ".2f")) for key, label in CRITERIA.items()),
     ]
     if record.uses_memory:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from dlcm_cli.analysis.monte_carlo import Study
 from dlcm_cli.estimation.summary import heading_of
-from dlcm_cli.output.fit_sheets import Labels
+from dlcm_cli.output.fit_sheets import MEMORY_LABELS, Labels
 from dlcm_cli.output.sheet import Row, Section, Sheet, figure, formatted, grouped, loglik, percent, simple_sheet
 from dlcm_cli.spec.parameters import list_parameters
 
@@ -35,7 +35,8 @@ def study_sheets(study: Study) -> dict[str, Sheet]:
 
 def _sections(study: Study, rows: Iterable[tuple[str, Row]]) -> list[Section]:
     spec = study.simulator.spec
-    headings = {p.name: heading_of(spec, p) for p in list_parameters(spec)} | {"memory.decay": ("Memory", "decay (mu)")}
+    headings = {f"memory.{name}": ("Memory", label) for name, label in MEMORY_LABELS.items()}
+    headings |= {p.name: heading_of(spec, p) for p in list_parameters(spec)}
     labels = Labels(spec)
     placed = ((*headings.get(name, ("Implied and derived values", name)), name, cells) for name, cells in rows)
     return grouped((group, (labels(name, label), *cells)) for group, label, name, cells in placed)
@@ -104,10 +105,9 @@ def _totals(study: Study) -> Sheet:
         if len(study.simulator.spec.classes) > 1:
             rows.append((f"Viterbi accuracy{mean}", formatted(study.mean("viterbi_accuracy"), ".2%")))
             rows.append(("Always guessing the largest class", formatted(study.mean("largest_class_share"), ".2%")))
-        if len(study.outcomes) == 1 and study.fits[0]["decay_is_searched"]:
-            rows.append(
-                ("Decay (mu)", f"{study.fits[0]['decay']:g} (true value {study.simulator.truth.memory.decay:g})")
-            )
+        if len(study.outcomes) == 1 and study.fits[0]["memory_is_searched"]:
+            label, truth = MEMORY_LABELS[study.simulator.spec.memory.parameter], study.simulator.truth.memory.value
+            rows.append((label.capitalize(), f"{study.fits[0]['memory_value']:g} (true value {truth:g})"))
         if counts := study.warning_counts():
             rows.append(("Fits with warnings", ", ".join(f"{code}: {count}" for code, count in counts.items())))
     return simple_sheet("Study", (), rows)

@@ -113,3 +113,16 @@ def test_specs_with_different_warm_ups_are_scored_on_the_same_occasions(dlcm, pr
     found = json.loads(dlcm("validate", static, "spec.yaml", "--folds", 3, "--json", "--threads", 1).out)
     assert found["n_occasions"] == (commute["day"] > 3).sum()
     assert min(found["scores"], key=lambda score: score["log_loss"])["name"] == "spec"
+
+
+def test_specs_are_fitted_to_the_same_occasions_too(dlcm, project, commute):
+    """So a spec scores as it would with its rival's warm-up written in."""
+    lag = {"classes": {"all": {"utility": {"lag": "last_choice"}}}, "transition": "none", "simulate": None}
+    early, late = project("early.yaml", **lag), project("late.yaml", **lag, sample={"warmup": 12})
+    found = json.loads(dlcm("validate", early, late, "--folds", 3, "--json", "--threads", 1).out)
+    assert found["scores"][0]["log_loss"] == pytest.approx(found["scores"][1]["log_loss"], abs=1e-9)
+    lengths = commute.groupby("card", observed=True).size()
+    lost = {"people": (lengths <= 12).sum(), "occasions": (lengths.clip(upper=12) - 1).sum()}
+    assert found["left_out"] == {"early": lost, "late": {"people": 0, "occasions": 0}}
+    out = " ".join(dlcm("validate", early, late, "--last", 1).out.split())
+    assert f"Left out: {lost['occasions']:,} occasions and {lost['people']} people from early." in out

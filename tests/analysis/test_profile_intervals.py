@@ -109,8 +109,8 @@ def test_the_adjusted_interval_is_feldman_and_cousins(with_a_spread, unbounded, 
 
 def test_a_higher_optimum_is_reported_in_place_of_an_interval(small):
     fitted = dlcm_cli.estimate(logit({"x": "x * alt(1)"}), small).fitted()
-    understated = fitted.record.model_copy(update={"loglik": fitted.record.loglik - 5})
-    record = with_profiles(Fitted(fitted.sample, fitted.model, understated), ["all.x"])
+    short = dlcm_cli.estimate(logit({"x": "x * alt(1)"}, fixed={"all.x": 0}), small).record
+    record = with_profiles(Fitted(fitted.sample, fitted.model, short), ["all.x"])
     assert not record.profile_intervals and "local optimum" in record.warnings[-1].message
 
 

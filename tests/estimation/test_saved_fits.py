@@ -1,0 +1,106 @@
+"""Saved results under overrides, and after a correction has outdated them."""
+
+import json
+
+import pytest
+
+import dlcm_cli
+from dlcm_cli import InputError
+from dlcm_cli.estimation.corrections import doubts
+from dlcm_cli.estimation.fitted import restore
+from dlcm_cli.estimation.overrides import refuse_idle_overrides
+from dlcm_cli.estimation.results import Record
+from tests.panels import codes, model_of, without_truth
+
+
+def one_class(**utility):
+    return without_truth(classes={"all": {"utility": utility}}, transition="none")
+
+
+MIXED = one_class(fare={"term": "fare", "distribution": "normal"}, time="expected(minutes)") | {
+    "estimation": {"draws": 8, "mixing": "occasion"},
+    "memory": {"length": 3, "decay": [1, 2]},
+}
+
+
+@pytest.fixture(scope="module")
+def mixed(commute):
+    return dlcm_cli.estimate(MIXED, commute).record
+
+
+@pytest.mark.parametrize(
+    "override", ["estimation.draws=64", "estimation.seed=5", "estimation={mixing: occasion, draws: 9}"]
+)
+def test_other_draws_take_effect_and_the_results_are_still_checked_with_their_own(commute, mixed, override):
+    spec = dlcm_cli.load_spec(MIXED, [override])
+    refuse_idle_overrides(spec, mixed)
+    fitted = restore(spec, mixed, commute)
+    found = fitted.model.evaluate(fitted.theta).loglik
+    assert found == model_of(spec, commute).on(fitted.model.design).evaluate(fitted.theta).loglik != mixed.loglik
+    assert fitted.record.warnings == mixed.warnings
+
+
+def test_draws_that_differ_only_in_the_spec_file_give_way_to_the_saved_ones(commute, mixed):
+    fitted = restore(dlcm_cli.load_spec(MIXED | {"estimation": {"mixing": "occasion"}}), mixed, commute)
+    assert fitted.model.evaluate(fitted.theta).loglik == pytest.approx(mixed.loglik, abs=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("override", "alone", "with_refits"),
+    [
+        ("estimation.starts=5", False, True),
+        ("estimation.method=em", False, True),
+        ("estimation.method=hybrid", True, True),
+        ("memory.decay=[0, 1, 2]", False, True),
+        ("memory.decay=[2, 1]", True, True),
+        ("start.all.time=1", False, False),
+        ("simulate={people: 5, occasions: 4}", False, False),
+        ("data.alternatives=[south, north]", False, False),
+        ("derived.twice=2 * all.time", True, True),
+    ],
+)
+def test_an_override_that_could_do_nothing_is_refused(mixed, override, alone, with_refits):
+    spec = dlcm_cli.load_spec(MIXED, [override])
+    for refits, accepted in ((False, alone), (True, with_refits)):
+        if accepted:
+            refuse_idle_overrides(spec, mixed, refits)
+        else:
+            with pytest.raises(InputError, match=f"--set {override.partition('=')[0]}.* would have no effect"):
+                refuse_idle_overrides(spec, mixed, refits)
+
+
+def test_a_title_and_a_derived_value_take_effect(commute, mixed):
+    record = restore(dlcm_cli.load_spec(MIXED, ["title=New", "derived.twice=2 * all.time"]), mixed, commute).record
+    assert (record.spec["title"], record.derived["twice"].estimate) == ("New", 2 * mixed.estimates["all.time"])
+
+
+def test_draws_without_random_coefficients(commute):
+    plain = one_class(time="expected(minutes, prior=30)")
+    spec = dlcm_cli.load_spec(plain, ["estimation.draws=9"])
+    assert codes(dlcm_cli.estimate(spec, commute)) == ["no_effect"]
+    with pytest.raises(InputError, match="no random coefficients"):
+        refuse_idle_overrides(spec, dlcm_cli.estimate(plain, commute).record)
+
+
+def as_released(record, **changes):
+    saved = json.loads(record.to_json())
+    del saved["revision"]
+    return Record.model_validate(saved | changes)
+
+
+@pytest.mark.parametrize(
+    ("term", "words", "known_without_data"),
+    [("lag(last_choice)", "longer warm-up", True), ("best(fare + 0.1)", "rounding", False), ("fare", "typed", False)],
+)
+def test_results_that_a_correction_changes_open_and_say_why(commute, term, words, known_without_data):
+    spec = dlcm_cli.load_spec(one_class(x=term))
+    record = dlcm_cli.estimate(spec, commute).record
+    [notice] = set(restore(spec, as_released(record, loglik=-1.0), commute).record.warnings) - set(record.warnings)
+    assert notice.code == "outdated_results" and words in notice.message and "Estimate again" in notice.message
+    assert bool(doubts(as_released(record))) == known_without_data and not doubts(record)
+    assert restore(spec, as_released(record), commute).record.warnings == record.warnings
+
+
+def test_a_warm_up_that_was_long_enough_leaves_no_doubt(commute):
+    record = dlcm_cli.estimate(one_class(x="lag(last_choice)") | {"sample": {"warmup": 2}}, commute).record
+    assert not doubts(as_released(record))
