@@ -81,7 +81,7 @@ def flat_of(record: Record) -> Flat:
             factor = polynomial(written_out(spec, utility[p.factor].term))
             return {_Cell("spread", p.owner, None, p.distribution, (as_node(term), as_node(factor))): 1.0}
         values = {label: for_alternative(term, label) for label in record.alternatives}
-        cells = {}
+        cells: _Cells = {}
         for product in {product for own in values.values() for product in own}:
             row = np.array([own.get(product, 0.0) for own in values.values()])
             # What is the same for every alternative cancels, so only its differences count.

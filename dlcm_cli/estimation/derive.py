@@ -35,7 +35,8 @@ def ranges(spec: Spec) -> dict[str, Range]:
     """What each parameter and implied value can be. A derived value has a range only if it renames one of them."""
     parameters = list_parameters(spec)
     found = {p.name: _POSITIVE if p.is_non_negative else _ANY for p in parameters}
-    means, implied = [p for p in parameters if p.distribution and not p.is_spread], {}
+    means = [p for p in parameters if p.distribution and not p.is_spread]
+    implied: dict[str, Range] = {}
     for mean in means:
         signed = _POSITIVE if mean.sign > 0 else _NEGATIVE
         own = dict.fromkeys(("variance", "sd", "coefficient_sd"), _POSITIVE)

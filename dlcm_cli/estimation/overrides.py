@@ -27,18 +27,15 @@ def refuse_idle_overrides(spec: Spec, record: Record, refits: bool = False) -> N
     """
     saved = dict(_leaves(load_spec(record.spec).model_dump(mode="json")))
     for key, value in given(spec).items():
-        if key.startswith("simulate."):
-            why = "saved results bring their own truth and people, and --seed gives the seed"
-        elif value == saved.get(key):
-            continue
-        else:
-            why = _idle_on_saved(key, value, record, refits)
-        if why:
+        in_effect = value == saved.get(key) and not key.startswith("simulate.")
+        if not in_effect and (why := _idle_on_saved(key, value, record, refits)):
             raise InputError(f"--set {key} would have no effect: {why}. Leave it out, or estimate again with it.")
 
 
 def _idle_on_saved(key: str, value: Any, record: Record, refits: bool) -> str | None:
     section, _, name = key.partition(".")
+    if section == "simulate":
+        return "saved results bring their own truth and people, and --seed gives the seed"
     if section == "start":
         return _SEARCH_IS_OVER
     if section == "estimation" and name in (*DRAW_KEYS, "mixing"):
