@@ -10,6 +10,7 @@ import yaml
 from hypothesis import HealthCheck, settings
 
 import dlcm_cli
+from dlcm_cli.base import progress
 from dlcm_cli.cli.app import main
 from tests.panels import commute_spec
 
@@ -31,6 +32,8 @@ def dlcm(monkeypatch, capsys, tmp_path):
     """Runs the program in this process, from an empty folder."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("COLUMNS", "80")
+    monkeypatch.setattr(progress, "_announced", set())
+    monkeypatch.setattr(progress, "announcer", None)
 
     def run(*arguments):
         monkeypatch.setattr(sys, "argv", ["dlcm", *map(str, arguments)])
@@ -59,3 +62,10 @@ def project(tmp_path, commute):
 
     write()
     return write
+
+
+@pytest.fixture
+def logit(project):
+    """logit.yaml, the quickest model to fit to trips.csv."""
+    data, classes = commute_spec()["data"] | {"experienced": []}, {"all": {"utility": {"fare": "fare"}}}
+    return project("logit.yaml", data=data, classes=classes, transition="none", memory={}, simulate=None)

@@ -96,5 +96,7 @@ def _outcome(job: Job, scheduler: str | None = None) -> Finished | Failed:
         return Failed(str(error))
     except MemoryError:
         return Failed(f"{job.spec.name}: out of memory. Use a sample of the people, or fewer terms.")
+    except ImportError as error:
+        return Failed(f"{job.spec.name}: {error}. Install dlcm and its extras wherever the fit runs.")
     except Exception:  # a fault in dlcm: shown in full, but the other specs still deserve their turn
         return Failed(f"{job.spec.name}: unexpected failure. Please report it.\n{traceback.format_exc()}", False)

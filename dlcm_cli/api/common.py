@@ -4,13 +4,12 @@ import warnings
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
-from numbers import Integral
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import pandas as pd
 
-from dlcm_cli.base.errors import InputError, Notice, NoticeWarning, quoted
+from dlcm_cli.base.errors import Notice, NoticeWarning
 from dlcm_cli.output.sheet import Sheet
 from dlcm_cli.output.terminal import as_text
 from dlcm_cli.spec.load import SpecSource
@@ -42,12 +41,6 @@ def issue(notices: Iterable[Notice], depth: int = 1) -> None:
     """As Python warnings, which point at the line `depth` calls above the caller."""
     for notice in notices:
         warnings.warn(f"{notice.code}: {notice.message}", NoticeWarning, stacklevel=depth + 2)
-
-
-def require_counts(least: int, **counts: Any) -> None:
-    for name, count in counts.items():
-        if count is not None and (isinstance(count, bool) or not isinstance(count, Integral) or int(count) < least):
-            raise InputError(f"{name} is {quoted(count)}. Give a whole number of {least} or more.")
 
 
 def named_specs(specs: Specs) -> dict[str, SpecSource]:

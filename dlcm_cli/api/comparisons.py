@@ -9,9 +9,9 @@ import pandas as pd
 
 from dlcm_cli.analysis import compare as comparing
 from dlcm_cli.analysis import validate as validating
-from dlcm_cli.api.common import Answer, Data, Specs, issue, named_specs, require_counts, told_apart
+from dlcm_cli.api.common import Answer, Data, Specs, issue, named_specs, told_apart
 from dlcm_cli.api.results import Results
-from dlcm_cli.base.errors import InputError
+from dlcm_cli.base.errors import InputError, Notice, require_counts
 from dlcm_cli.base.executor import choose_executor
 from dlcm_cli.base.threads import limit_threads
 from dlcm_cli.design.sample import load_sample
@@ -19,7 +19,7 @@ from dlcm_cli.estimation.results import RESULTS_FILE, Record, read_record
 from dlcm_cli.output.comparison_sheets import comparison_sheets, validation_sheet
 from dlcm_cli.output.fit_sheets import CRITERIA
 from dlcm_cli.output.saving import save_tables
-from dlcm_cli.output.sheet import Sheet
+from dlcm_cli.output.sheet import Sheet, printable
 from dlcm_cli.spec.load import load_spec
 
 Fit: TypeAlias = Results | str | Path
@@ -90,7 +90,7 @@ def named_records(fits: Sequence[Fit] | Mapping[str, Fit]) -> dict[str, Record]:
         [(p.absolute().parent if p.name == RESULTS_FILE else p).name if p else r.name for r, p in opened],
         [str(path or record.name) for record, path in opened],
     ):
-        if len(set(names)) == len(names):
+        if len(set(names := list(map(printable, names)))) == len(names):
             break
     else:
         names = told_apart(names)
@@ -107,7 +107,7 @@ def validate(
     *,
     folds: int | None = None,
     last: int | None = None,
-    seed: int = 0,
+    seed: int | None = None,
     overrides: Sequence[str] = (),
     threads: int | None = None,
     scheduler: str | None = None,
@@ -121,7 +121,13 @@ def validate(
     if not (sources := named_specs(specs)):
         raise InputError("Give at least one spec to validate.")
     with limit_threads(threads):
-        samples = {name: load_sample(load_spec(source, overrides), data) for name, source in sources.items()}
-        validation = Validation(validating.validate(samples, choose_executor(scheduler), folds or 5, last, seed))
+        names = told_apart(list(map(printable, sources)))
+        samples = {
+            name: load_sample(load_spec(source, overrides), data)
+            for name, source in zip(names, sources.values(), strict=True)
+        }
+        validation = Validation(validating.validate(samples, choose_executor(scheduler), folds or 5, last, seed or 0))
+    if last and seed is not None:
+        validation.warnings.append(Notice("no_effect", "--seed draws the folds, and with --last there are none."))
     issue(validation.warnings)
     return validation

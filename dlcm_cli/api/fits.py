@@ -4,13 +4,14 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
 from dlcm_cli.analysis.batch import Failed, Job, run_batch, run_job
-from dlcm_cli.api.common import Data, Specs, issue, named_specs, require_counts
+from dlcm_cli.api.common import Data, Specs, issue, named_specs
 from dlcm_cli.api.results import Results
-from dlcm_cli.base.errors import InputError
+from dlcm_cli.base.errors import InputError, require_counts
 from dlcm_cli.base.files import require_writable_file, require_writable_folder
 from dlcm_cli.base.threads import limit_threads
 from dlcm_cli.estimation.fitted import restore
-from dlcm_cli.estimation.results import RESULTS_FILE, read_record
+from dlcm_cli.estimation.results import read_record
+from dlcm_cli.output.saving import FIT_FILES
 from dlcm_cli.spec.load import SpecSource, load_spec
 
 
@@ -54,9 +55,13 @@ def estimate_all(
     jobs: dict[str, Job] = {}
     for name, source in named_specs(specs).items():
         try:
+            spec = load_spec(source, overrides)
             if folder := (checkpoints or {}).get(name):
-                require_writable_file(folder / RESULTS_FILE)
-            jobs[name] = Job(load_spec(source, overrides), data, folder, bootstrap)
+                for file in FIT_FILES:
+                    require_writable_file(
+                        folder / file, [Path(data) if isinstance(data, str | Path) else spec.data_path]
+                    )
+            jobs[name] = Job(spec, data, folder, bootstrap)
         except InputError as error:
             yield name, Failed(str(error))
     outcomes = run_batch(list(jobs.values()), scheduler)

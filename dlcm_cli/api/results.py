@@ -10,8 +10,8 @@ import pandas as pd
 from dlcm_cli.analysis import decode, frames
 from dlcm_cli.analysis.decode import PAPER_TRIP_GROUPS
 from dlcm_cli.analysis.predict import predict
-from dlcm_cli.api.common import Answer, Data, issue, require_counts
-from dlcm_cli.base.errors import InputError
+from dlcm_cli.api.common import Answer, Data, issue
+from dlcm_cli.base.errors import InputError, require_counts
 from dlcm_cli.base.threads import limit_threads
 from dlcm_cli.estimation.fitted import Fitted, restore
 from dlcm_cli.estimation.results import Record

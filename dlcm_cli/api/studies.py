@@ -7,9 +7,9 @@ import pandas as pd
 
 from dlcm_cli.analysis import frames
 from dlcm_cli.analysis import monte_carlo as studying
-from dlcm_cli.api.common import Answer, issue, require_counts
+from dlcm_cli.api.common import Answer, issue
 from dlcm_cli.api.results import Results
-from dlcm_cli.base.errors import InputError, Notice
+from dlcm_cli.base.errors import InputError, Notice, require_counts
 from dlcm_cli.base.executor import choose_executor
 from dlcm_cli.base.files import require_writable_folder
 from dlcm_cli.base.threads import limit_threads

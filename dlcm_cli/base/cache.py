@@ -1,8 +1,9 @@
-"""Where work that is done once per installation is kept, also when the package is read-only."""
+"""Where work that is done once per installation is kept. A cache that is damaged, full or read-only costs only time."""
 
 import hashlib
 import io
 import os
+import re
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import suppress
@@ -13,48 +14,82 @@ import numpy as np
 
 from dlcm_cli.base.arrays import Array
 from dlcm_cli.base.errors import InputError
-from dlcm_cli.base.files import write_files
+from dlcm_cli.base.files import require_writable_folder, write_files
 
 _PACKAGE = Path(__file__).parent.parent
+_IMPORT = re.compile(rb"^[ \t]*(?:from|import) dlcm_cli\.([\w.]+)(?: import (\([^)]*|.*))?", re.MULTILINE)
+_SETTINGS = "base.compiled"  # what it imports in turn reaches no kernel
+
+
+def recall(name: str) -> bytes | None:
+    """What was kept under this name, unless a single bit of it has changed."""
+    for folder in _folders():
+        with suppress(OSError):
+            kept = (folder / name).read_bytes()
+            if kept[:32] == hashlib.sha256(kept[32:]).digest():
+                return kept[32:]
+    return None
+
+
+def keep(name: str, content: bytes) -> None:
+    """In the first folder that has room for it, if any does."""
+    for folder in _folders(create=True):
+        with suppress(InputError):
+            write_files({folder / name: hashlib.sha256(content).digest() + content})
+            return
 
 
 def kept_array(name: str, compute: Callable[[], Array]) -> Array:
-    if (folder := cache_folder()) is None:
-        return compute()
-    with suppress(OSError, ValueError, EOFError):
-        return np.asarray(np.load(folder / f"{name}.npy"))
+    place = f"{folder_for(compute.__module__)}/{name}.npy"
+    if (kept := recall(place)) is not None:
+        return np.asarray(np.load(io.BytesIO(kept)))
     array, content = compute(), io.BytesIO()
     np.save(content, array)
-    with suppress(InputError):
-        write_files({folder / f"{name}.npy": content.getvalue()})
+    keep(place, content.getvalue())
     return array
 
 
 @cache
-def cache_folder() -> Path | None:
-    # Numba notices a change to a kernel's own file but not to the files it calls into.
-    sources = [_PACKAGE / "base/compiled.py", *sorted(_PACKAGE.glob("model/kernels/*.py"))]
-    name = "kernels-" + hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:12]
-    for parent in _cache_parents():
-        try:
-            parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-            # Cached code is run, so a folder that another user planted in a shared place will not do.
-            shared = parent.parent == Path(tempfile.gettempdir())
-            if shared and hasattr(os, "getuid") and parent.lstat().st_uid != os.getuid():
-                continue
-            (parent / name).mkdir(exist_ok=True)
-            tempfile.TemporaryFile(dir=parent / name).close()
-        except OSError:
-            continue
-        return parent / name
-    return None
+def folder_for(module: str) -> str:
+    """A name that changes with the module's source, and with that of every dlcm module it imports, however deep.
+
+    Numba would notice a change to a kernel's own file, but not to the functions and constants that it takes in.
+    """
+    reached = [module.removeprefix("dlcm_cli.")]
+    for name in reached:
+        reached += [other for other in _source_of(name)[1] if other not in reached and name != _SETTINGS]
+    return f"{reached[0]}-{hashlib.sha256(b''.join(_source_of(name)[0] for name in reached)).hexdigest()[:12]}"
 
 
-def _cache_parents() -> Iterator[Path]:
+@cache
+def _source_of(module: str) -> tuple[bytes, tuple[str, ...]]:
+    """A module's text and what it imports, each name of which may be a module too; nothing if there is no file."""
+    path = _PACKAGE.joinpath(*module.split("."))
+    try:
+        source = (path / "__init__.py" if path.is_dir() else path.with_suffix(".py")).read_bytes()
+    except OSError:
+        return b"", ()
+    imported: list[bytes] = []
+    for home, names in _IMPORT.findall(source):
+        is_package = _PACKAGE.joinpath(*home.decode().split(".")).is_dir()
+        imported += [home, *(home + b"." + name for name in re.findall(rb"\w+", names) if is_package)]
+    return source, tuple(name.decode() for name in dict.fromkeys(imported))
+
+
+def _folders(create: bool = False) -> Iterator[Path]:
     if chosen := os.environ.get("NUMBA_CACHE_DIR"):
-        yield Path(chosen)
-    yield _PACKAGE / "__pycache__"
+        yield Path(chosen, "dlcm")
+        with suppress(InputError):
+            require_writable_folder(Path(chosen, "dlcm"))
+            return
+    yield _PACKAGE / "__pycache__" / "kept"
     home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111 (never raises)
     if Path(home).is_absolute():
         yield Path(home, "dlcm")
-    yield Path(tempfile.gettempdir(), f"dlcm-{os.getuid() if hasattr(os, 'getuid') else 'cache'}")
+    with suppress(OSError, AttributeError):
+        private = Path(tempfile.gettempdir(), f"dlcm-{os.getuid()}")
+        if create:
+            private.mkdir(mode=0o700, exist_ok=True)
+        # Cached code is run, so a folder that another user planted in this shared place will not do.
+        if private.lstat().st_uid == os.getuid():
+            yield private

@@ -3,6 +3,7 @@
 import difflib
 from collections.abc import Iterable
 from dataclasses import dataclass
+from numbers import Integral
 
 
 class InputError(ValueError):
@@ -49,3 +50,9 @@ def suggest(name: str, known: Iterable[str]) -> str:
 
 def counted(count: int, one: str, many: str = "") -> str:
     return f"{count:,} {one if count == 1 else many or one + 's'}"
+
+
+def require_counts(least: int, **counts: object) -> None:
+    for name, count in counts.items():
+        if count is not None and (isinstance(count, bool) or not isinstance(count, Integral) or int(count) < least):
+            raise InputError(f"{name} is {quoted(count)}. Give a whole number of {least} or more.")

@@ -4,18 +4,19 @@ import multiprocessing
 import os
 import pickle
 import signal
+import sys
 import threading
-import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
-from dataclasses import dataclass
+from contextlib import contextmanager
 from functools import lru_cache
+from types import ModuleType
 from typing import Any, Protocol, TypeVar
 
+from dlcm_cli.base import progress
 from dlcm_cli.base.errors import InputError
 from dlcm_cli.base.threads import limit_threads, thread_count
-from dlcm_cli.base.version import __version__
 
 Shared = TypeVar("Shared")
 Item = TypeVar("Item")
@@ -31,7 +32,11 @@ class Executor(Protocol):
 
 
 def choose_executor(scheduler: str | None) -> Executor:
-    return DaskExecutor(scheduler) if scheduler else LocalExecutor()
+    if scheduler is None:
+        return LocalExecutor()
+    from dlcm_cli.base.cluster import DaskExecutor
+
+    return DaskExecutor(scheduler)
 
 
 class SerialExecutor:
@@ -55,11 +60,12 @@ class LocalExecutor:
             yield from SerialExecutor().map(task, shared, items)
             return
         others = set(multiprocessing.active_children())
-        pool = ProcessPoolExecutor(
-            n_workers, multiprocessing.get_context("spawn"), _start_worker, (pickle.dumps(shared),)
-        )
+        context = multiprocessing.get_context("spawn")
+        setting = (pickle.dumps(shared), progress.announcer, context.Lock())
+        pool = ProcessPoolExecutor(n_workers, context, _start_worker, setting)
         try:
-            futures = {pool.submit(_run_here, task, item): item for item in items}
+            with _without_main():
+                futures = {pool.submit(_run_here, task, item): item for item in items}
             for future in as_completed(futures):
                 yield futures[future], future.result()
         except BrokenProcessPool:
@@ -72,41 +78,25 @@ class LocalExecutor:
                 worker.terminate()
 
 
-@dataclass(frozen=True)
-class DaskExecutor:
-    address: str
-
-    def map(
-        self, task: Callable[[Shared, Item], Result], shared: Shared, items: Sequence[Item]
-    ) -> Iterator[tuple[Item, Result]]:
-        try:
-            import distributed
-        except ImportError:
-            raise InputError("--scheduler needs the `dask` extra. Run `pip install 'dask[distributed]'`.") from None
-        try:
-            client = distributed.Client(self.address, set_as_default=False)
-        except (OSError, ValueError) as error:
-            raise InputError(f"No Dask scheduler answers at {self.address} ({error}). Check the address.") from None
-        with client:
-            with warnings.catch_warnings():
-                warnings.filterwarnings("ignore", "Sending large graph")
-                # As a task, not scattered: the scheduler keeps a copy, so losing every worker loses nothing.
-                payload = client.submit(bytes, pickle.dumps(shared), pure=False)
-            futures = {client.submit(_run, __version__, task, payload, item, pure=False): item for item in items}
-            try:
-                for future in distributed.as_completed(futures, loop=client.loop):
-                    yield futures[future], future.result()
-            except (distributed.KilledWorker, distributed.CancelledError) as error:
-                raise InputError(f"The cluster gave up ({error}). Check its workers' memory, and run again.") from None
+@contextmanager
+def _without_main() -> Iterator[None]:
+    """A new process would first run the caller's script again, and the tasks need nothing from it."""
+    main, sys.modules["__main__"] = sys.modules["__main__"], ModuleType("__main__")
+    try:
+        yield
+    finally:
+        sys.modules["__main__"] = main
 
 
 _payload = b""
 
 
-def _start_worker(payload: bytes) -> None:
+def _start_worker(payload: bytes, announcer: Callable[[str], None] | None, voice: Any) -> None:
     global _payload
     _payload = payload
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    if voice.acquire(block=False):  # one worker speaks for all
+        progress.announcer = announcer
 
     def leave_with_parent() -> None:
         if parent := multiprocessing.parent_process():
@@ -117,16 +107,10 @@ def _start_worker(payload: bytes) -> None:
 
 
 def _run_here(task: Callable[[Any, Item], Result], item: Item) -> Result:
-    return _run(__version__, task, _payload, item)
-
-
-def _run(version: str, task: Callable[[Any, Item], Result], payload: bytes, item: Item) -> Result:
-    if version != __version__:
-        raise InputError(f"A worker has dlcm {__version__} and this machine {version}. Install the same on both.")
     with limit_threads(1):
-        return task(_unpacked(payload if isinstance(payload, bytes) else bytes(payload)), item)
+        return task(unpacked(_payload), item)
 
 
 @lru_cache(maxsize=1)
-def _unpacked(payload: bytes) -> Any:
+def unpacked(payload: bytes) -> Any:
     return pickle.loads(payload)

@@ -1,7 +1,6 @@
 """Limits far above real use, past which input is refused at once. docs/spec.md states them."""
 
-import os
-
+from dlcm_cli.base import container
 from dlcm_cli.base.errors import InputError
 
 SPEC_BYTES = 1_000_000
@@ -22,12 +21,8 @@ TERM_SIZE = 1e100  # squares of terms must stay finite
 
 def require_memory(n_bytes: float, what: str, remedy: str) -> None:
     """Refuse work whose arrays alone would take most of this machine's memory."""
-    try:
-        installed = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    except (AttributeError, ValueError, OSError):
-        installed = 32 * 2**30
-    if n_bytes > 0.6 * installed:
+    if n_bytes > 0.6 * (allowed := container.memory()):
         raise InputError(
-            f"{what} would need about {n_bytes / 2**30:,.0f} GB of memory, and the limit is 60% of this "
-            f"machine's {installed / 2**30:,.0f} GB. {remedy}"
+            f"{what} would need about {n_bytes / 2**30:,.1f} GB of memory, and the limit is 60% of the "
+            f"{allowed / 2**30:,.1f} GB that this machine or its container allows. {remedy}"
         )

@@ -9,6 +9,15 @@ T = TypeVar("T")
 Display = Callable[[str, int | None], AbstractContextManager[Callable[[], None]]]
 
 _display: ContextVar[Display | None] = ContextVar("display", default=None)
+_announced: set[str] = set()
+announcer: Callable[[str], None] | None = None  # not a context variable, since any thread may have news
+
+
+def announce(message: str) -> None:
+    """Explain a wait, once."""
+    if announcer and message not in _announced:
+        _announced.add(message)
+        announcer(message)
 
 
 @contextmanager

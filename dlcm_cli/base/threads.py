@@ -7,20 +7,20 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache
 
+from dlcm_cli.base.container import available_cores
+from dlcm_cli.base.errors import require_counts
+
 _limit: ContextVar[int | None] = ContextVar("thread_limit", default=None)
 
 
-@cache
-def available_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
 def thread_count() -> int:
-    return min(_limit.get() or available_cores(), available_cores())
+    asked = os.environ.get("DLCM_THREADS", "")
+    return min(_limit.get() or (asked.isdecimal() and int(asked)) or available_cores(), available_cores())
 
 
 @contextmanager
 def limit_threads(count: int | None) -> Iterator[None]:
+    require_counts(1, threads=count)
     token = _limit.set(count or _limit.get())
     try:
         yield

@@ -14,6 +14,7 @@ from typer.core import TyperGroup
 
 from dlcm_cli.base.errors import InputError, NoticeWarning
 from dlcm_cli.base.version import __version__
+from dlcm_cli.cli import streams
 from dlcm_cli.cli.terminal import BAD_INPUT, INTERRUPTED, say
 
 # Each command is the function of its name in the file of its name, which also has an EXAMPLE.
@@ -65,9 +66,7 @@ def main() -> None:
     # The matrices here are tiny: BLAS threads would only compete with the kernels' own.
     for variable in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ[variable] = "1"
-    for stream in (sys.stdout, sys.stderr):
-        if reconfigure := getattr(stream, "reconfigure", None):
-            reconfigure(errors="backslashreplace")
+    streams.make_forgiving()
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))  # unwinds, so drafts are removed
     gc.set_threshold(100_000)  # importing makes many objects and no garbage; scanning them slows every start
     try:
@@ -81,7 +80,6 @@ def main() -> None:
         sys.exit(BAD_INPUT)
     except OSError as error:
         say(f"Error: {error}. Check the path, its permissions and the free space.")
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or exiting retries a failed write
         sys.exit(BAD_INPUT)
     except KeyboardInterrupt:
         sys.exit(INTERRUPTED)

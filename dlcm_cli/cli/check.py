@@ -7,7 +7,7 @@ from typer import Option
 
 import dlcm_cli
 from dlcm_cli.cli import options
-from dlcm_cli.cli.terminal import presenting, working, write_csv
+from dlcm_cli.cli.terminal import is_stdout, presenting, working, write_csv
 
 EXAMPLE = "dlcm check specs/metro.yaml --out terms.csv"
 
@@ -24,7 +24,7 @@ def check(
     """Check a spec and describe its sample, without fitting."""
     with working(threads):
         checked = dlcm_cli.check(options.spec_for(spec, overrides, data, out), data, strict=False)
-        with presenting(checked):
+        with presenting(checked, stderr=is_stdout(out)):
             if out:
                 write_csv(checked.design(), out)
         checked.require_identified()

@@ -6,7 +6,7 @@ from typer import Option
 
 from dlcm_cli.base.errors import InputError, quoted
 from dlcm_cli.cli import options
-from dlcm_cli.cli.terminal import finish, show, working, write_csv
+from dlcm_cli.cli.terminal import finish, is_stdout, show, working, write_csv
 
 EXAMPLE = "dlcm decode specs/metro.yaml --results fit --out classes.csv"
 
@@ -34,5 +34,6 @@ def decode(
         fit = options.fit_for(spec, overrides, results, data, out, by)
         if out or not summary:
             write_csv(fit.decode(), out)
-        show(decode_sheets(fit.fitted(), sorted(set(map(int, bounds))), by).values(), stderr=not (out or summary))
+        sheets = decode_sheets(fit.fitted(), sorted(set(map(int, bounds))), by)
+        show(sheets.values(), stderr=is_stdout(out) or not (out or summary))
     finish(fit)

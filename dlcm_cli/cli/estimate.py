@@ -8,7 +8,7 @@ from typer import Exit, Option
 import dlcm_cli
 from dlcm_cli.base.errors import InputError
 from dlcm_cli.base.files import require_writable_folder
-from dlcm_cli.cli import options
+from dlcm_cli.cli import options, streams
 from dlcm_cli.cli.terminal import BAD_INPUT, NOT_CONVERGED, emit, presenting, say, show, working
 from dlcm_cli.output.sheet import loglik, simple_sheet
 
@@ -52,8 +52,13 @@ def estimate(
             endings[name] = _deliver(outcome, folders.get(name), as_json)
             if len(specs) > 1 and not as_json:
                 emit("\n")
+            if not (root or streams.stdout_is_read()):
+                break  # the rest would be neither saved nor seen
     if len(specs) > 1:
-        show([simple_sheet("Summary", (), ((name, endings[name][1]) for name in names))], stderr=as_json)
+        show(
+            [simple_sheet("Summary", (), ((name, endings[name][1]) for name in names if name in endings))],
+            stderr=as_json,
+        )
     raise Exit(min((code for code, _ in endings.values() if code), default=0))
 
 

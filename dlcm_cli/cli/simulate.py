@@ -39,7 +39,7 @@ def simulate(
     """Draw a panel from a model, or test how well it is recovered."""
     if data and not results:
         raise InputError("--data supplies covariates for a saved fit. Add --results.")
-    if (as_json or scheduler) and not replications:
+    if (as_json or scheduler is not None) and not replications:
         raise InputError("--json and --scheduler are for a study. Add --replications.")
     csv = None if replications else out
     if csv:

@@ -1,15 +1,19 @@
 """The command line's two streams: results on stdout; progress, warnings and errors on stderr."""
 
 import json
+import os
 import sys
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from itertools import takewhile
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from typer import Exit
 
 from dlcm_cli.base.errors import Notice
+from dlcm_cli.base.files import as_bytes, descriptor_of, write_files
+from dlcm_cli.cli import streams
 from dlcm_cli.output.sheet import Sheet, printable
 
 if TYPE_CHECKING:
@@ -22,7 +26,8 @@ BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 2, 3, 130
 
 
 def say(message: str) -> None:
-    print("\n".join(map(printable, message.split("\n"))), file=sys.stderr, flush=True)
+    with suppress(OSError):  # a worker process has the usual stderr, which may have lost its reader
+        print("\n".join(map(printable, message.split("\n"))), file=sys.stderr, flush=True)
 
 
 def emit(text: str) -> None:
@@ -43,13 +48,13 @@ def show(sheets: Iterable[Sheet], title: str | None = None, stderr: bool = False
 
 
 @contextmanager
-def presenting(answer: "Answer", as_json: dict[str, Any] | None = None) -> Iterator[None]:
+def presenting(answer: "Answer", as_json: dict[str, Any] | None = None, stderr: bool = False) -> Iterator[None]:
     """Prints after the block has saved its files, or failed to: neither may cost the user the other."""
     try:
         yield
     finally:
         if as_json is None:
-            show(answer.sheets().values(), answer.title)
+            show(answer.sheets().values(), answer.title, stderr)
         else:
             emit(json.dumps(as_json, allow_nan=False) + "\n")
         warn(answer.warnings)
@@ -63,28 +68,31 @@ def finish(fit: "Results") -> None:
 
 
 def write_csv(table: "pd.DataFrame", out: Path | None, decimal_comma: bool = False) -> None:
-    from dlcm_cli.base.files import write_files
     from dlcm_cli.output.spreadsheet import csv_chunks
 
     chunks = csv_chunks(table, decimal_comma=decimal_comma)
-    if out:
+    if out and not is_stdout(out):
         write_files({out: chunks})
         say(f"Wrote {len(table):,} rows to {out}")
-    else:
-        for chunk in chunks:
-            sys.stdout.buffer.write(chunk.encode())
+        return
+    for chunk in takewhile(lambda _: streams.stdout_is_read(), chunks):
+        sys.stdout.buffer.write(as_bytes(chunk))
         sys.stdout.buffer.flush()
+
+
+def is_stdout(out: Path | None) -> bool:
+    return out is not None and descriptor_of(out) == 1
 
 
 @contextmanager
 def working(threads: int | None) -> Iterator[None]:
-    """Caps the threads, announces a first compilation, and shows progress if stderr is a terminal."""
-    from dlcm_cli.base.compiled import on_first_compile
-    from dlcm_cli.base.progress import showing_progress
-    from dlcm_cli.base.threads import limit_threads
+    """Caps the threads, explains waits, and shows progress if stderr is a terminal."""
+    from dlcm_cli.base import progress
+    from dlcm_cli.base.threads import limit_threads, thread_count
 
-    on_first_compile(lambda: say("Compiling numerical kernels. This is done once per installation."))
-    with limit_threads(threads), showing_progress(_ProgressBars().stage if sys.stderr.isatty() else None):
+    progress.announcer = say
+    with limit_threads(threads), progress.showing_progress(_ProgressBars().stage if sys.stderr.isatty() else None):
+        os.environ["OMP_NUM_THREADS"] = str(thread_count())  # Arrow's readers take theirs from this
         yield
 
 

@@ -21,7 +21,7 @@ def validate(
     last: Annotated[
         int | None, Option("--last", min=1, metavar="N", help="Hold out each person's last N occasions instead.")
     ] = None,
-    seed: Annotated[int, Option("--seed", min=0, metavar="N", help="Seeds the folds.")] = 0,
+    seed: Annotated[int | None, Option("--seed", min=0, metavar="N", help="Seeds the folds.", show_default="0")] = None,
     out: options.TablesOut = None,
     as_json: options.AsJson = False,
     overrides: options.Overrides = None,

@@ -1,51 +1,24 @@
 """The report's figures, sized and styled for a journal column."""
 
-import io
-import warnings
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable, Iterator
+from functools import partial
 
-import matplotlib
 import numpy as np
+
+from dlcm_cli.base.arrays import Floats, Ints, rows_of, scramble
+from dlcm_cli.estimation.fitted import Fitted
+from dlcm_cli.estimation.results import Z_95
+from dlcm_cli.output.plotting import Picture, colour, dashes, legend, picture
+from dlcm_cli.output.sheet import figure, percent, printable
+
+# isort: split
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from dlcm_cli.base.arrays import Floats, Ints, rows_of, scramble
-from dlcm_cli.estimation.fitted import Fitted
-from dlcm_cli.estimation.results import Z_95
-from dlcm_cli.output.sheet import figure, percent, printable
-
-FORMATS = ("svg", "pdf", "png")
-
-# Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
-_COLOURS = ["#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#F0E442", "#555555"]
-_DASHES = ["-", "--", "-.", ":"]
-_STYLE: dict[Any, Any] = {
-    "font.size": 9,
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "axes.formatter.useoffset": False,
-    "legend.frameon": False,
-    "legend.fontsize": 8.5,
-    "text.parse_math": False,  # a $ in a user's label is a dollar
-    "text.usetex": False,
-    "pdf.fonttype": 42,
-    "svg.hashsalt": "dlcm",
-}
-_UNDATED: dict[str, Any] = {"svg": {"Date": None}, "pdf": {"CreationDate": None}, "png": {}}
-_WIDTH = 6.0
 _PEOPLE_SHOWN, _OCCASIONS_SHOWN, _VALUES_SHOWN = 30, 150, 40
-
-
-@dataclass(frozen=True)
-class Picture:
-    name: str
-    caption: str
-    files: dict[str, bytes]  # by format
 
 
 def draw_figures(fitted: Fitted) -> Iterator[Picture]:
@@ -66,30 +39,11 @@ def draw_figures(fitted: Fitted) -> Iterator[Picture]:
     ]
     for name, draw, height, applies in plans:
         if applies:
-            with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
-                warnings.simplefilter("ignore", UserWarning)  # a glyph that the font lacks
-                canvas = Figure((_WIDTH, height), layout="constrained")
-                picture = Picture(
-                    name, draw(canvas.subplots(), fitted), {kind: _rendered(canvas, kind) for kind in FORMATS}
-                )
-            yield picture
+            yield picture(name, height, partial(_on_axes, draw, fitted))
 
 
-def _rendered(canvas: Figure, kind: str) -> bytes:
-    buffer = io.BytesIO()
-    canvas.savefig(buffer, format=kind, dpi=300, metadata=_UNDATED[kind], bbox_inches="tight")
-    return buffer.getvalue()
-
-
-def _colour(index: int) -> Any:
-    return _COLOURS[index] if index < len(_COLOURS) else matplotlib.colormaps["tab20b"]((index * 3) % 20)
-
-
-def _legend(axes: Axes, handles: Sequence[Any], labels: Sequence[str], columns: int = 4) -> None:
-    """Labels are set afterwards, because Matplotlib drops one that starts with an underscore."""
-    legend = axes.figure.legend(handles, ["label"] * len(labels), loc="outside upper center", ncols=columns)
-    for text, label in zip(legend.get_texts(), labels, strict=True):
-        text.set_text(printable(label))
+def _on_axes(draw: Callable[[Axes, Fitted], str], fitted: Fitted, canvas: Figure) -> str:
+    return draw(canvas.subplots(), fitted)
 
 
 def _occasions(axes: Axes, fitted: Fitted) -> str:
@@ -104,8 +58,8 @@ def _occasions(axes: Axes, fitted: Fitted) -> str:
     grid = np.linspace(0, 1.1 * sample.lengths_as_read.max() + 2, 300)
     lines = []
     for i, lengths in enumerate(shown.values()):
-        lines += axes.plot(grid, _density(lengths, grid), color=_colour(i), linestyle=_DASHES[i], linewidth=1.4)
-    _legend(axes, lines, [f"{name} (n = {len(lengths):,})" for name, lengths in shown.items()], 2)
+        lines += axes.plot(grid, _density(lengths, grid), color=colour(i), linestyle=dashes(i), linewidth=1.4)
+    legend(axes.figure, lines, [f"{name} (n = {len(lengths):,})" for name, lengths in shown.items()], 2)
     axes.set(xlabel="Occasions per person", ylabel="Density", xlim=(0, grid[-1]), ylim=(0, None))
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
     return "Occasions per person before and after screening, as kernel densities."
@@ -122,8 +76,8 @@ def _density(lengths: Ints, grid: Floats) -> Floats:
 def _derived(axes: Axes, fitted: Fitted) -> str:
     values = [(name, v) for name, v in fitted.record.derived.items() if v.estimate is not None][:_VALUES_SHOWN]
     for y, (_, value) in enumerate(values):
-        axes.plot(np.array([value.low, value.high], float), [y, y], color=_COLOURS[0], linewidth=1.4)
-        axes.plot(np.array([value.estimate]), [y], "o", color=_COLOURS[0], markersize=5)
+        axes.plot(np.array([value.low, value.high], float), [y, y], color=colour(0), linewidth=1.4)
+        axes.plot(np.array([value.estimate]), [y], "o", color=colour(0), markersize=5)
         interval = "" if value.low is None else f"  [{figure(value.low)}, {figure(value.high)}]"
         axes.text(
             1.02, y, figure(value.estimate) + interval, transform=axes.get_yaxis_transform(), va="center", fontsize=8
@@ -140,21 +94,21 @@ def _profile(axes: Axes, fitted: Fitted) -> str:
     grid = record.decay_grid
     lengths = list(dict.fromkeys(point.memory_length for point in grid))
     if len(lengths) == len(grid):
-        axes.plot(np.array([point.loglik for point in grid], float), "o-", color=_COLOURS[0], markersize=4)
+        axes.plot(np.array([point.loglik for point in grid], float), "o-", color=colour(0), markersize=4)
         axes.set_xticks(range(len(lengths)), map(str, lengths))
         axes.set(xlabel="Memory length", ylabel="Log-likelihood")
         return "The maximised log-likelihood at each memory length."
     handles, labels = [], [f"Memory length {length}" for length in lengths]
     for i, length in enumerate(lengths):
         points = np.array([(point.decay, point.loglik) for point in grid if point.memory_length == length], float)
-        handles += axes.plot(*points.T, marker="osD^v"[i % 5], markersize=3.5, color=_colour(i), linewidth=1.2)
+        handles += axes.plot(*points.T, marker="osD^v"[i % 5], markersize=3.5, color=colour(i), linewidth=1.2)
     if record.decay_interval:
         handles.append(
             axes.axhline(record.decay_interval.peak_loglik - Z_95**2 / 2, color="0.4", linestyle="--", linewidth=0.9)
         )
         labels.append("95% likelihood-ratio limit")
         axes.plot(record.decay, record.loglik, "o", markersize=9, markerfacecolor="none", color="black")
-    _legend(axes, handles, labels, 3)
+    legend(axes.figure, handles, labels, 3)
     axes.set(xlabel="Memory decay \u03bc", ylabel="Log-likelihood")
     return "The maximised log-likelihood at each memory decay." + " The best is circled." * bool(record.decay_interval)
 
@@ -184,9 +138,9 @@ def _class_shares(axes: Axes, fitted: Fitted) -> str:
     for k, gamma in enumerate(fitted.posterior.gamma):
         shares = np.bincount(occasion, gamma)[shown] / counts[shown]
         lines += axes.plot(
-            shown, shares, color=_colour(k), linestyle=_DASHES[k % 4], marker="o" * (len(shown) < 15), markersize=3
+            shown, shares, color=colour(k), linestyle=dashes(k), marker="o" * (len(shown) < 15), markersize=3
         )
-    _legend(axes, lines, names)
+    legend(axes.figure, lines, names)
     axes.set(xlabel="Occasion, counting the warm-up", ylabel="Mean class probability", ylim=(0, 1))
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     axes.yaxis.set_major_formatter(PercentFormatter(1))
@@ -205,7 +159,7 @@ def _class_paths(axes: Axes, fitted: Fitted) -> str:
     cell = np.repeat(np.arange(len(people)), lengths), panel.occasion[rows]
     grid = np.full((len(people), lengths.max()), np.nan)
     grid[cell] = states[rows]
-    colours = [*map(_colour, range(len(names))), "#DDDDDD"]
+    colours = [*map(colour, range(len(names))), "#DDDDDD"]
     edges = np.arange(grid.shape[1] + 1) + 0.5, np.arange(len(people) + 1) + 0.5
     axes.pcolormesh(*edges, grid, cmap=ListedColormap(colours), vmin=-0.5, vmax=len(names) + 0.5)
     axes.hlines(edges[1], 0.5, grid.shape[1] + 0.5, color="white", linewidth=1.5)
@@ -219,8 +173,8 @@ def _class_paths(axes: Axes, fitted: Fitted) -> str:
         markeredgecolor="white",
         markeredgewidth=0.4,
     )
-    handles = [*(Patch(color=colour) for colour in colours[: len(names) + bool(sample.warmup.any())]), *marks]
-    _legend(axes, handles, [*names, *["warm-up"] * bool(sample.warmup.any()), "changed choice"])
+    handles = [*(Patch(color=shade) for shade in colours[: len(names) + bool(sample.warmup.any())]), *marks]
+    legend(axes.figure, handles, [*names, *["warm-up"] * bool(sample.warmup.any()), "changed choice"])
     axes.set(xlabel="Occasion", ylabel="People, one to a row", yticks=[], ylim=(len(people) + 0.5, 0.5))
     axes.spines["left"].set_visible(False)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))

@@ -1,36 +1,12 @@
 """Sheets as Markdown and as booktabs LaTeX, with users' labels kept as text."""
 
 import re
-import unicodedata
 from collections.abc import Iterable
 
+from dlcm_cli.output.latex_text import latex_text
 from dlcm_cli.output.sheet import Row, Sheet, printable
 
-_LATEX = {
-    **{character: "\\" + character for character in "&%$#_{}"},
-    **{character: f"{{{character}}}" for character in "[]*-,"},  # these would join with what precedes them
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    "`": r"\textasciigrave{}",
-    '"': r"\texttt{\char34}",
-    "\u2264": r"$\leq$",
-    "\u2265": r"$\geq$",
-    "\u2212": "$-$",
-}
-_GREEK = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi"
-_LATEX |= {chr(0x3B1 + i): f"$\\{name}$" for i, name in enumerate(_GREEK.split())}
-_LATEX |= {
-    unicodedata.lookup(f"greek small letter {n}"): f"$\\{n}$"
-    for n in ("pi", "rho", "sigma", "tau", "phi", "chi", "psi", "omega")
-}
 _FIGURE = re.compile(r"(\(?)([<+-]?[0-9.]+)(?:e([+-][0-9]+))?(\)?)")
-_PDFLATEX_KNOWS = re.compile(
-    "(?![\u0126\u0127\u0138\u013f\u0140\u0149\u0166\u0167])[@\u00a0-\u017e\u20ac\u2013\u2014\u2018\u2019\u201c\u201d]"
-)
 _SIZES = ((90, r"\small"), (105, r"\footnotesize"), (120, r"\scriptsize"))  # by a row's width in characters
 _ROWS_ON_A_PAGE = 44
 
@@ -98,19 +74,6 @@ def latex_document(sheets: Iterable[Sheet]) -> str:
         r"\begin{document}",
     ]
     return "\n".join([*preamble, *map(latex, sheets), r"\end{document}", ""])
-
-
-def latex_text(text: str) -> str:
-    def escaped(match: re.Match[str]) -> str:
-        character = match[0]
-        if character in _LATEX:
-            return _LATEX[character]
-        if _PDFLATEX_KNOWS.match(character):
-            return character
-        # XeLaTeX and LuaLaTeX get the character; pdfLaTeX, which would stop at it, gets its code point.
-        return rf"{{\ifdefined\Umathcode {character}\else [U+{ord(character):04X}]\fi}}"
-
-    return re.sub(r"(?<=[-,])[-,]|[^A-Za-z0-9 .,:;()=+/'!?-]", escaped, unicodedata.normalize("NFC", printable(text)))
 
 
 def _latex_row(row: Row, figures: bool = True) -> str:

@@ -7,7 +7,8 @@ import jinja2
 import yaml
 
 from dlcm_cli.analysis.compare import Comparison
-from dlcm_cli.base.files import Content, write_files
+from dlcm_cli.base.file_sets import replace_set
+from dlcm_cli.base.files import Content
 from dlcm_cli.estimation.fitted import Fitted
 from dlcm_cli.output.comparison_sheets import comparison_sheets
 from dlcm_cli.output.figures import draw_figures
@@ -48,7 +49,5 @@ def write_report(page: Path, fitted: Fitted, comparison: Comparison | None = Non
     )
     files: dict[Path, Content] = table_files(page.parent / "tables", sheets)
     for picture in pictures:
-        files |= {
-            page.parent / "figures" / f"{picture.name}.{kind}": content for kind, content in picture.files.items()
-        }
-    write_files(files | {page: html})
+        files |= picture.files(page.parent / "figures")
+    replace_set(page.parent, "report", files | {page: html})

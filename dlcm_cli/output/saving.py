@@ -9,10 +9,16 @@ import pandas as pd
 
 from dlcm_cli.analysis import frames
 from dlcm_cli.analysis.batch import CHECKPOINT
-from dlcm_cli.base.files import Content, write_files
+from dlcm_cli.base.file_sets import remove_stale, replace_set
+from dlcm_cli.base.files import Content, read_saved_work, write_files
 from dlcm_cli.estimation.results import RESULTS_FILE, Record
 from dlcm_cli.output.sheet import Sheet
 from dlcm_cli.output.spreadsheet import csv_chunks
+
+_ALWAYS = ("estimates", "covariance", "robust_covariance", "decay_grid", "derived")
+# Each table that only some fits have, with the field of results.json that says so.
+_SOMETIMES = {"bootstrap": "bootstrap", "person_coefficients": "draws_check"}
+FIT_FILES = (RESULTS_FILE, *(f"{name}.csv" for name in _ALWAYS))
 
 
 def save_results(folder: Path, record: Record, coefficients: pd.DataFrame | None) -> None:
@@ -25,21 +31,23 @@ def save_results(folder: Path, record: Record, coefficients: pd.DataFrame | None
         "bootstrap": frames.bootstrap(record),
         "person_coefficients": coefficients,
     }
+    earlier = read_saved_work(folder / RESULTS_FILE)
     write_files(csv_files(folder, tables) | {folder / RESULTS_FILE: record.to_json(indent=1) + "\n"})
-    # A table left from an earlier fit would pass for part of this one.
-    for stale in (CHECKPOINT, *(f"{name}.csv" for name, table in tables.items() if table is None)):
-        (folder / stale).unlink(missing_ok=True)
+    remove_stale(folder / CHECKPOINT)
+    for name, field in _SOMETIMES.items():
+        if tables[name] is None and isinstance(earlier, dict) and earlier.get(field):
+            remove_stale(folder / f"{name}.csv")
 
 
 def save_study(
     folder: Path, summary: dict[str, Any], tables: Mapping[str, pd.DataFrame], sheets: Mapping[str, Sheet]
 ) -> None:
     files = table_files(folder, sheets) | csv_files(folder, tables)
-    write_files(files | {folder / "study.json": json.dumps(summary, indent=1, allow_nan=False) + "\n"})
+    replace_set(folder, "study", files | {folder / "study.json": json.dumps(summary, indent=1, allow_nan=False) + "\n"})
 
 
 def save_tables(folder: Path, command: str, sheets: Mapping[str, Sheet]) -> None:
-    write_files(table_files(folder, sheets))
+    replace_set(folder, command, table_files(folder, sheets))
 
 
 def csv_files(folder: Path, tables: Mapping[str, pd.DataFrame | None]) -> dict[Path, Content]:

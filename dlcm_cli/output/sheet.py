@@ -41,7 +41,8 @@ def grouped(rows: Iterable[tuple[str, Row]]) -> list[Section]:
 
 def printable(text: str) -> str:
     """On one line, and without control characters, which a terminal would obey."""
-    return re.sub(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]", " ", text)
+    readable = re.sub("[\ud800-\udfff]", "\ufffd", text)  # the bytes of a file name that is not UTF-8
+    return re.sub(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]", " ", readable)
 
 
 def formatted(value: float | None, style: str) -> str:

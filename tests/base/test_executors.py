@@ -1,14 +1,18 @@
 """Local processes and a real Dask cluster on loopback give what a serial run gives."""
 
 import json
+import re
 import subprocess
 import sys
 import threading
 import time
 from types import SimpleNamespace
 
+import psutil
 import pytest
 from distributed import Client
+
+from tests.panels import ROOT
 
 COMMANDS = {
     "study": ("simulate", "spec.yaml", "--replications", 3),
@@ -27,33 +31,33 @@ def wait_for(condition, seconds=120):
 
 @pytest.fixture
 def cluster(tmp_path_factory):
-    """Its processes run in a folder of their own, where the data file's relative path leads nowhere."""
-    folder = tmp_path_factory.mktemp("cluster")
-    common = [
-        "--host",
-        "127.0.0.1",
-        "--no-dashboard",
-        "--dashboard-address",
-        "127.0.0.1:0",
-        "--scheduler-file",
-        "scheduler.json",
-    ]
+    """A scheduler, started as the manual says but on free ports, and a way to add workers.
 
-    def start(role, *options):
-        return subprocess.Popen(
-            [sys.executable, "-m", "dask", role, *common, *options], cwd=folder, stderr=subprocess.DEVNULL
-        )
+    They run in a folder of their own, where the data file's relative path leads nowhere.
+    """
+    folder, processes = tmp_path_factory.mktemp("cluster"), []
+    recipe = (ROOT / "docs/cluster.md").read_text().replace("\\\n", "")
 
-    processes = [
-        start("scheduler", "--port", "0"),
-        *(start("worker", "--no-nanny", "--nthreads", "1") for _ in range(2)),
-    ]
+    def start(role, *options, without=None):
+        written = re.search(rf"^dask {role} \S*? ?(--host.*) &", recipe, re.M)[1]
+        flags = re.sub(r":\d+", ":0", written).replace("--nworkers 2", "").split()
+        script = f"import sys; sys.modules[{without!r}] = None; from dask.__main__ import main; main()"
+        command = [sys.executable, "-c", script, role, *flags, "--scheduler-file", "scheduler.json", *options]
+        processes.append(subprocess.Popen(command, cwd=folder, stderr=subprocess.DEVNULL))
+        return processes[-1]
+
+    def add_workers(count, without="nothing"):
+        with Client(address, set_as_default=False) as client:
+            wait_for(lambda: not client.nthreads())
+            workers = [start("worker", "--no-nanny", without=without) for _ in range(count)]
+            client.wait_for_workers(count, timeout=120)
+        return workers
+
+    start("scheduler", "--port", "0", without="dlcm_cli")
     try:
         wait_for(lambda: (folder / "scheduler.json").exists() and (folder / "scheduler.json").read_text().endswith("}"))
         address = json.loads((folder / "scheduler.json").read_text())["address"]
-        with Client(address, set_as_default=False) as client:
-            client.wait_for_workers(2, timeout=120)
-        yield SimpleNamespace(address=address, workers=processes[1:])
+        yield SimpleNamespace(address=address, add_workers=add_workers, processes=processes)
     finally:
         for process in processes:
             process.kill()
@@ -67,6 +71,10 @@ def test_local_processes_equal_a_serial_run(dlcm, project, name):
 
 
 def test_a_cluster_equals_a_serial_run_even_when_a_worker_is_killed(dlcm, project, cluster, tmp_path):
+    workers = cluster.add_workers(2)
+    sockets = [each for process in cluster.processes for each in psutil.Process(process.pid).net_connections()]
+    listening = [each.laddr.ip for each in sockets if each.status == psutil.CONN_LISTEN]
+    assert len(listening) >= 3 and set(listening) == {"127.0.0.1"}
     for command in COMMANDS.values():
         remote = dlcm(*command, "--json", "--scheduler", cluster.address)
         assert (remote.code, remote.out) == (0, dlcm(*command, "--json", "--threads", 1).out)
@@ -75,7 +83,7 @@ def test_a_cluster_equals_a_serial_run_even_when_a_worker_is_killed(dlcm, projec
 
     def kill_mid_run():
         wait_for(lambda: len(list(tmp_path.glob("study/*/*.json"))) >= 3)
-        cluster.workers[0].kill()
+        workers[0].kill()
         done_at_kill.append(len(list(tmp_path.glob("study/*/*.json"))))
 
     killer = threading.Thread(target=kill_mid_run)
@@ -85,3 +93,30 @@ def test_a_cluster_equals_a_serial_run_even_when_a_worker_is_killed(dlcm, projec
     killer.join()
     assert done_at_kill[0] < 30
     assert (remote.code, remote.out) == (0, dlcm(*study, "--threads", 1).out)
+
+
+def test_a_cluster_that_cannot_do_the_work_says_why(dlcm, logit, commute, cluster, monkeypatch):
+    def refusal(*command):
+        ran = dlcm(*command, "--scheduler", cluster.address)
+        assert ran.code == 2 and "Traceback" not in ran.err
+        return ran.err
+
+    monkeypatch.setenv("DLCM_WORKER_WAIT", "1")
+    said = refusal("validate", logit)
+    assert "Waiting up to 1 s" in said and "has had no workers" in said
+    monkeypatch.delenv("DLCM_WORKER_WAIT")
+    [worker] = cluster.add_workers(1, without="dlcm_cli")
+    assert "Install dlcm" in refusal("estimate", logit)
+    worker.kill()
+    cluster.add_workers(1, without="pyarrow")
+    commute.to_parquet("trips.parquet")
+    assert "pyarrow" in refusal("estimate", logit, "--data", "trips.parquet")
+    assert "empty" in dlcm("validate", logit, "--scheduler", "").err
+
+
+def test_a_script_needs_no_guard_against_being_run_again(tmp_path):
+    (tmp_path / "script.py").write_text(
+        "from dlcm_cli.base.executor import LocalExecutor\nprint(sorted(LocalExecutor().map(pow, 2, [3, 4])))"
+    )
+    done = subprocess.run([sys.executable, tmp_path / "script.py"], capture_output=True, text=True)
+    assert (done.stdout, done.stderr) == ("[(3, 8), (4, 16)]\n", "")

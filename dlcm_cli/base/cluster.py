@@ -1,0 +1,111 @@
+"""Tasks on a Dask cluster, whose workers may be missing, or may lack what this machine has."""
+
+import os
+import pickle
+import queue
+import time
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from dlcm_cli.base.errors import InputError, quoted
+from dlcm_cli.base.executor import Item, Result, Shared, unpacked
+from dlcm_cli.base.progress import announce
+from dlcm_cli.base.threads import limit_threads
+from dlcm_cli.base.version import __version__
+
+_WAIT = "DLCM_WORKER_WAIT"
+_USUAL_WAIT, _BETWEEN_LOOKS = 30, 0.5  # seconds
+
+
+@dataclass(frozen=True)
+class DaskExecutor:
+    address: str
+
+    def map(
+        self, task: Callable[[Shared, Item], Result], shared: Shared, items: Sequence[Item]
+    ) -> Iterator[tuple[Item, Result]]:
+        patience = os.environ.get(_WAIT) or str(_USUAL_WAIT)
+        if not patience.isdecimal():
+            raise InputError(f"{_WAIT} is {quoted(patience)}. Give a whole number of seconds.")
+        with self._connect() as client:
+            import distributed
+
+            with warnings.catch_warnings(action="ignore"):  # Dask's advice on large graphs
+                # As a task, not scattered: the scheduler keeps a copy, so losing every worker loses nothing.
+                payload = client.submit(bytes, pickle.dumps((task, shared)), pure=False)
+            run = _portable_runner()
+            futures = {client.submit(run, __version__, payload, pickle.dumps(item), pure=False): item for item in items}
+            done: queue.SimpleQueue[Any] = queue.SimpleQueue()
+            for future in futures:
+                future.add_done_callback(done.put)
+            try:
+                for _ in futures:
+                    future = self._next(client, done, int(patience))
+                    yield futures[future], pickle.loads(future.result())
+            except ImportError as error:
+                raise InputError(
+                    f"A worker at {self.address} lacks what this run needs ({error}). Install dlcm {__version__} on "
+                    "every worker, with the extras and the versions of pandas and pyarrow that this machine has."
+                ) from None
+            except (distributed.KilledWorker, distributed.CancelledError, OSError) as error:
+                raise InputError(
+                    f"The cluster gave up ({error}). Check its scheduler and its workers' memory, and run again."
+                ) from None
+
+    def _connect(self) -> Any:
+        if not self.address.strip():  # Dask would start a cluster of its own
+            raise InputError("--scheduler is empty. Give an address such as tcp://127.0.0.1:8786, or drop it.")
+        try:
+            import distributed
+        except ImportError:
+            raise InputError("--scheduler needs the `dask` extra. Run `pip install 'dask[distributed]'`.") from None
+        try:
+            return distributed.Client(self.address, set_as_default=False)
+        except (OSError, ValueError) as error:
+            raise InputError(f"No Dask scheduler answers at {self.address} ({error}). Check the address.") from None
+
+    def _next(self, client: Any, done: queue.SimpleQueue[Any], patience: int) -> Any:
+        """The next task to finish, however long that takes while there are workers."""
+        last_seen = time.monotonic()
+        while True:
+            try:
+                return done.get(timeout=_BETWEEN_LOOKS)
+            except queue.Empty:
+                scheduler = client.scheduler  # None while Dask looks for one that it has lost
+            if scheduler is not None and client.sync(scheduler.ncores):
+                last_seen = time.monotonic()
+            elif time.monotonic() - last_seen > patience:
+                raise InputError(
+                    f"The scheduler at {self.address} has had no workers for {patience} s. Start some with "
+                    f"`dask worker`, or set {_WAIT} to wait longer."
+                )
+            else:
+                announce(f"The scheduler at {self.address} has no workers. Waiting up to {patience} s for one.")
+
+
+def _portable_runner() -> Callable[[str, bytes, bytes], bytes]:
+    """Dask sends a nested function whole, so this one reaches a worker without dlcm, and can say so."""
+
+    def run(version: str, payload: bytes, item: bytes) -> bytes:
+        import dlcm_cli
+
+        if dlcm_cli.__version__ != version:
+            raise ImportError(f"it has dlcm {dlcm_cli.__version__}")
+        from dlcm_cli.base.cluster import run_packed
+
+        return run_packed(payload, item)
+
+    return run
+
+
+def run_packed(payload: bytes, item: bytes) -> bytes:
+    try:
+        task, shared = unpacked(bytes(payload))
+    except MemoryError:
+        raise
+    except Exception as error:  # a library that is absent, or of another version
+        raise ImportError(f"it cannot unpack the data: {error}") from None
+    with limit_threads(1):
+        return pickle.dumps(task(shared, pickle.loads(item)))

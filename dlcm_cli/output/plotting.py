@@ -1,0 +1,84 @@
+"""What every figure shares: the style, the colours, and saving in each format, whatever the user's own settings."""
+
+import io
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from dlcm_cli.base.files import Content
+from dlcm_cli.output import _matplotlib  # noqa: F401
+from dlcm_cli.output.sheet import printable
+
+# isort: split
+import matplotlib
+from matplotlib.figure import Figure, SubFigure
+
+FORMATS = ("svg", "pdf", "png")
+WIDTH = 6.0  # inches: a journal's page
+
+# Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
+_COLOURS = ["#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#F0E442", "#555555"]
+_DASHES = ["-", "--", "-.", ":"]
+_STYLE: dict[Any, Any] = {
+    "font.size": 9,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.formatter.useoffset": False,
+    "axes.titlesize": 9,
+    "legend.frameon": False,
+    "legend.fontsize": 8.5,
+    "text.parse_math": False,  # a $ in a user's label is a dollar
+    "pdf.fonttype": 42,
+    "svg.hashsalt": "dlcm",
+}
+_UNDATED: dict[str, Any] = {"svg": {"Date": None}, "pdf": {"CreationDate": None}, "png": {}}
+_LONGEST_LABEL = 40
+
+
+@dataclass(frozen=True)
+class Picture:
+    name: str
+    caption: str
+    content: dict[str, bytes]  # by format
+
+    def files(self, folder: Path) -> dict[Path, Content]:
+        return {folder / f"{self.name}.{kind}": content for kind, content in self.content.items()}
+
+
+def picture(name: str, height: float, draw: Callable[[Figure], str], formats: Sequence[str] = FORMATS) -> Picture:
+    """`draw` fills a canvas that is `height` inches high, and returns the caption."""
+    defaults = {key: matplotlib.rcParamsDefault[key] for key in matplotlib.rcParamsDefault if key != "backend"}
+    with matplotlib.rc_context(defaults | _STYLE), warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)  # a glyph that the font lacks
+        canvas = Figure((WIDTH, height), layout="constrained")
+        caption, content = draw(canvas), {}
+        canvas.draw_without_rendering()
+        canvas.set_layout_engine("none")  # laid out once, and not for each format
+        for kind in formats:
+            canvas.savefig(buffer := io.BytesIO(), format=kind, dpi=300, metadata=_UNDATED[kind], bbox_inches="tight")
+            content[kind] = buffer.getvalue()
+    return Picture(name, caption, content)
+
+
+def colour(index: int) -> Any:
+    return _COLOURS[index] if index < len(_COLOURS) else matplotlib.colormaps["tab20b"]((index * 3) % 20)
+
+
+def dashes(index: int) -> Any:
+    return _DASHES[index % len(_DASHES)]
+
+
+def label(text: str) -> str:
+    """A user's name on one line, shortened in the middle if it would crowd the figure out."""
+    half, text = _LONGEST_LABEL // 2, printable(text)
+    return text if len(text) <= _LONGEST_LABEL else f"{text[:half]}\u2026{text[1 - half :]}"
+
+
+def legend(canvas: Figure | SubFigure, handles: Sequence[Any], labels: Sequence[str], columns: int = 4) -> None:
+    """Above the axes. Labels are set afterwards, because Matplotlib drops one that starts with an underscore."""
+    columns = max(1, min(columns, 90 // (8 + max(len(label(text)) for text in labels))))
+    drawn = canvas.legend(handles, ["label"] * len(labels), loc="outside upper center", ncols=columns)
+    for text, wording in zip(drawn.get_texts(), labels, strict=True):
+        text.set_text(label(wording))
