@@ -100,9 +100,12 @@ class Profile:
         )
 
     def covers(self, value: float) -> tuple[bool, bool]:
-        """Whether the interval and the adjusted interval hold this value, mostly by one refit."""
+        """Whether the interval and the adjusted interval hold this value, by one refit at most places."""
         if not self.has_scale or not self._range[0] <= value <= self._range[1]:
             return False, False
+        # A refit could only do better than its start, so a start that is good enough settles it.
+        if 0 <= self._fall_to(self._fitted.model.evaluate(self._start(value)).loglik) <= _ONE_SIDED**2 / 2:
+            return True, True
         root = self._root(value)
         adjusted = self._adjusted_root(value) if _ONE_SIDED < root <= Z_95 else root
         return not self.obstacle() and root <= Z_95, not self.obstacle() and adjusted <= Z_95
@@ -164,13 +167,18 @@ class Profile:
 
     def _fall(self, value: float) -> float:
         if value not in self._falls:
-            spec, nearest = self._fitted.sample.spec, min(self._thetas, key=lambda other: abs(other - value))
+            spec = self._fitted.sample.spec
             held = spec.model_copy(update={"fixed": FrozenDict({**spec.fixed, self._name: value})})
             problem = Problem.of(held, self._fitted.model.design)
-            reach = Z_95 * (self._se or 0.0)
-            start = off_zero(problem, self._thetas[nearest] + self._slopes * np.clip(value - nearest, -reach, reach))
-            start[self._index] = value
-            optimum = problem.finish(Optimum(start))
-            self._thetas[value] = optimum.theta
-            self._falls[value] = (self._fitted.record.loglik - optimum.loglik) / self._scale
+            optimum = problem.finish(Optimum(off_zero(problem, self._start(value))))
+            self._thetas[value], self._falls[value] = optimum.theta, self._fall_to(optimum.loglik)
         return self._falls[value]
+
+    def _fall_to(self, loglik: float) -> float:
+        return (self._fitted.record.loglik - loglik) / self._scale
+
+    def _start(self, value: float) -> Floats:
+        nearest, reach = min(self._thetas, key=lambda other: abs(other - value)), Z_95 * (self._se or 0.0)
+        start = self._thetas[nearest] + self._slopes * np.clip(value - nearest, -reach, reach)
+        start[self._index] = value
+        return start
