@@ -46,8 +46,10 @@ def likely_code_page(content: bytes, expected_words: Iterable[str] = ()) -> str:
 def decodes(content: bytes, encoding: str) -> bool:
     if content.isascii():
         return True
+    decoder, step = codecs.getincrementaldecoder(encoding)(), 1 << 20  # in pieces, to spare memory
     try:
-        content.decode(encoding)
+        for start in range(0, len(content), step):
+            decoder.decode(content[start : start + step], final=start + step >= len(content))
     except UnicodeDecodeError:
         return False
     return True

@@ -15,7 +15,8 @@ from dlcm_cli.tables.numbers import distinct_text, to_numbers
 from dlcm_cli.tables.table import Column
 from dlcm_cli.tables.written_dates import look_like_dates, read_dates, seconds_of
 
-_DAY_LENGTH = 86400
+_DAY_LENGTH, _YEAR_LENGTH = 86400, 31_557_600  # seconds
+_CORRECT = "Correct or blank it."
 _YEAR, _MONTH, _DAY = r"(199\d|20\d\d)", r"(0[1-9]|1[0-2])", r"([0-2]\d|3[01])"
 _EITHER = r"(0?[1-9]|[12]\d|3[01])"
 # Dates that look like numbers: how to spell the number, its shape, and the same date with separators.
@@ -66,10 +67,20 @@ def to_instants(column: Column, convention: str | None = None) -> Instants:
 
 def _read(column: Column, convention: str | None, whole: bool) -> Instants | Array:
     """Dates, or else numbers."""
+    times = _dates_or_numbers(column, convention, whole)
+    if isinstance(times, Instants) and np.fmin.reduce(seconds := times.seconds, initial=1) <= 0:
+        # Shown as a date, 0 is in 1899 or is 1970-01-01, and a spreadsheet's 2024 or 9999 is before 1930.
+        early = (seconds == 0) | (seconds < -40 * _YEAR_LENGTH)
+        if not (seconds[~early] < 20 * _YEAR_LENGTH).any() and early.sum() < (seconds > 0).sum():
+            column.refuse(early, "{} is decades before the others, like a number taken for a date", _CORRECT)
+    return times
+
+
+def _dates_or_numbers(column: Column, convention: str | None, whole: bool) -> Instants | Array:
     cells = column.cells
     if cells.dtype.kind == "M":
         seconds = seconds_of(cells)
-        column.refuse(np.isnan(seconds) & cells.notna().to_numpy(), "{} is not a real date", "Correct or blank it.")
+        column.refuse(np.isnan(seconds) & cells.notna().to_numpy(), "{} is not a real date", _CORRECT)
         if getattr(getattr(cells.dtype, "pyarrow_dtype", cells.dtype), "tz", None) is None:
             return Instants(seconds, np.full(len(cells), np.nan))
         return Instants(seconds, np.round(seconds_of(cells.dt.tz_localize(None)) - seconds))
@@ -112,8 +123,8 @@ def _codes_in_order(column: Column) -> pd.Series | None:
 def _unless_dates(column: Column, values: Array, convention: str | None) -> Instants | Array:
     """20240131 and 20240201 are one day apart, and 31012024 comes before 01022024."""
     forms = [] if convention == "numbers" else _SURELY_DATES + _PERHAPS_DATES + (_DATES_IF_SAID if convention else [])
-    spread = values[:: len(values) // 100 + 1].tolist()
-    sample = [value for value in spread if value == value] or [np.fmax.reduce(values)]
+    sample = [value for value in values[:: len(values) // 100 + 1].tolist() if value == value]
+    sample = sample or values[~np.isnan(values)][:100].tolist()
     for form in forms:
         style, shape, separated = form
         if 2 * sum(bool(re.fullmatch(shape, format(value, style))) for value in sample) <= len(sample):

@@ -12,7 +12,7 @@ import pandas as pd
 
 from dlcm_cli.base.arrays import Flags, Ints
 from dlcm_cli.base.errors import InputError, Notice, counted
-from dlcm_cli.base.text import marked_encoding, name_key
+from dlcm_cli.base.text import decodes, marked_encoding, name_key
 from dlcm_cli.tables import blocks
 from dlcm_cli.tables.encodings import Decoder
 from dlcm_cli.tables.numbers import Decimal, guess_decimal
@@ -113,8 +113,8 @@ def _as_utf8(name: str, content: bytes, hints: Hints, first_line: int) -> tuple[
     """Also the encoding that the user gave or that was guessed, if it was used."""
     marked, decoder = marked_encoding(content), Decoder(name, hints)
     given = hints.encoding and codecs.lookup(hints.encoding).name
-    if marked == "utf-8" and given in (None, "utf-8"):
-        return content, hints.encoding, []
+    if given in (None, "utf-8") and (marked == "utf-8" or (marked == "utf-8-sig" and decodes(content, "utf-8"))):
+        return content.removeprefix(codecs.BOM_UTF8), hints.encoding, []
     if marked in (None, "utf-8"):
         return decoder.text(content, first_line).encode(), decoder.encoding, decoder.notices
     decoder.encoding = marked

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from dlcm_cli.base.errors import InputError, Notice
+from dlcm_cli.base.errors import InputError, Notice, quoted
 from dlcm_cli.base.text import decodes, likely_code_page
 from dlcm_cli.tables.table import Hints
 
@@ -14,6 +14,11 @@ class Decoder:
         self._name, self._hints = name, hints
         self.encoding = hints.encoding
         self.notices: list[Notice] = []
+        try:
+            "a".encode(hints.encoding or "utf-8")
+        except (LookupError, ValueError):
+            key = f"{hints.section}.encoding"
+            raise InputError(f"{key}: {quoted(hints.encoding)} is not an encoding. Use one such as cp1252.") from None
 
     def text(self, content: bytes, first_line: int | None = None) -> str:
         key = f"{self._hints.section}.encoding"

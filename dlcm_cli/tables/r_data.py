@@ -1,14 +1,11 @@
 """Data frames and matrices in R's files (.rds, .rda, .RData).
 
-rdata parses the file. Its own conversion is not used, because it drops value labels and fails on a
-workspace that also holds a fitted model.
+rdata's own conversion to pandas is not used, because it drops value labels.
 """
 
-import re
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,15 +14,14 @@ from dlcm_cli.base.errors import InputError
 from dlcm_cli.tables.encodings import Decoder
 from dlcm_cli.tables.labelled import Labelled, with_labels
 from dlcm_cli.tables.numbers import to_numbers
+from dlcm_cli.tables.r_objects import RObject, parse_objects
 from dlcm_cli.tables.sheets import chosen_sheet
 from dlcm_cli.tables.table import Hints, Table
 from dlcm_cli.tables.typed import TypedTable, as_dates, readable_as, require_extra
 
-R_MARK = re.compile(rb"(RD[XAB][23]\r?\n)?(X\n\0\0\0[\2\3]|B\n[\2\3]\0\0\0|A\r?\n[23]\r?\n\d{6}\r?\n\d{6}\r?\n)")
 _REMEDY = "In R, save the data frame alone with saveRDS(), or export it as CSV."
 _LATIN_1, _UTF_8 = 4, 8  # flags of a string
 
-RObject = Any  # rdata's
 Columns = list[tuple[str, Callable[[], pd.Series]]]
 
 
@@ -33,7 +29,7 @@ def open_r(name: str, content: bytes, hints: Hints) -> Table:
     require_extra(name, "rdata", "r")
     reader = _Reader(Decoder(name, hints))
     with readable_as(name, "R file", _REMEDY):
-        tables = dict(reader.tables(_parse(content), ""))
+        tables = dict(reader.tables(parse_objects(content), ""))
     if not tables:
         raise InputError(f"{name} holds no data frame or matrix. Save one with saveRDS().")
     if list(tables) == [""]:
@@ -49,18 +45,6 @@ def open_r(name: str, content: bytes, hints: Hints) -> Table:
     table.notices = reader.decoder.notices
     table.notices += notices
     return table
-
-
-def _parse(content: bytes) -> RObject:
-    from rdata.parser import DEFAULT_ALTREP_MAP, parse_data
-
-    def sequence(state: RObject) -> tuple[Any, np.ndarray]:  # rdata 1.1 cuts a falling one, such as 6:1, short
-        count, first, step = map(int, state.value)
-        return DEFAULT_ALTREP_MAP[b"compact_intseq"](state)[0], first + step * np.arange(count)
-
-    expansions = {**DEFAULT_ALTREP_MAP, b"compact_intseq": sequence}
-    start = max(R_MARK.match(content).end(1), 0)  # type: ignore[union-attr]
-    return parse_data(content[start:], altrep_constructor_dict=expansions, extension=".rds").object
 
 
 def _kind(item: RObject) -> str:
@@ -79,7 +63,7 @@ class _Reader:
             if "row.names" in about and _kind(about["row.names"]) == "STR":
                 columns.append(("rownames", partial(self._vector, about["row.names"])))
             yield path, columns
-        elif _kind(item) in ("LIST", "VEC") and "lm" not in self._strings(about.get("class")):
+        elif _kind(item) in ("LIST", "VEC") and "class" not in about:  # not a fitted model's copy of its data
             members = self._pairs(item).items() if _kind(item) == "LIST" else self._members(item)
             for title, member in members:
                 yield from self.tables(member, f"{path}${title}" if path else title)

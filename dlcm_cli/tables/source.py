@@ -12,7 +12,8 @@ from dlcm_cli.base.files import read_bytes
 from dlcm_cli.tables import parquet
 from dlcm_cli.tables.compression import ZIP_MARK, unpacked
 from dlcm_cli.tables.delimited import DelimitedTable
-from dlcm_cli.tables.r_data import R_MARK, open_r
+from dlcm_cli.tables.r_data import open_r
+from dlcm_cli.tables.r_objects import R_MARK
 from dlcm_cli.tables.stata_spss import SPSS_MARK, STATA_MARK, UNICODE_STATA_MARK, open_spss, open_stata
 from dlcm_cli.tables.table import Hints, Table
 from dlcm_cli.tables.typed import FrameTable

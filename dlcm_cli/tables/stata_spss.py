@@ -25,6 +25,7 @@ def open_stata(name: str, content: bytes, hints: Hints) -> Table:
         frame, label_sets = reader.read(), reader.value_labels()
         # pandas tells which set a column uses only by replacing its codes, which would lose them.
         labels = [label_sets.get(label_set, {}) for label_set in reader._lbllist]
+        years = [shown_as.startswith("%ty") for shown_as in reader._fmtlist]
     decoder = Decoder(name, hints)
 
     def decoded(texts: list[str]) -> list[str]:
@@ -33,6 +34,8 @@ def open_stata(name: str, content: bytes, hints: Hints) -> Table:
 
     def column(position: int) -> pd.Series:
         cells, own = frame.iloc[:, position], labels[position]
+        if years[position]:  # numbers to Stata, which pandas has made dates
+            return pd.Series([date.year for date in cells], dtype=float)
         if pd.api.types.is_string_dtype(cells):
             distinct = list(cells.unique())
             return cells.map(dict(zip(distinct, decoded(distinct), strict=True))).mask(cells == "")

@@ -85,6 +85,13 @@ def test_the_same_among_typed_dates(odd):
         to_times(column_of(pd.Series([*DAYS.to_pydatetime(), odd], dtype=object)), None)
 
 
+@pytest.mark.parametrize("odd", ["1899-12-30", "1927-05-17", "1970-01-01"])
+def test_a_number_that_was_formatted_as_a_date(odd):
+    with pytest.raises(InputError, match=f"row 13, column 'x': '{odd}"):
+        to_times(column_of([*DAYS, pd.Timestamp(odd)]), None)
+    assert len(to_times(column_of([*DAYS, pd.Timestamp("1965-03-01"), pd.Timestamp(odd)]), None)) == 14
+
+
 def test_typed_dates_ignore_the_convention_for_text():
     cells = pd.Series([datetime.date(2024, 1, 2), "03/01/2024"], dtype=object)
     assert np.diff(to_times(column_of(cells), "day_first")) == 1

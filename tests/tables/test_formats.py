@@ -222,6 +222,12 @@ def test_an_spss_duration_is_in_seconds_even_past_a_day(tmp_path):
     assert numbers(columns(opened(tmp_path / "f.sav"))["x"]) == [90000]
 
 
+def test_a_stata_year_is_a_number():
+    frame = pd.DataFrame({"id": [1, 2], "year": pd.to_datetime(["2019-01-01", None])})
+    frame.to_stata(buffer := io.BytesIO(), convert_dates={"year": "ty"})
+    assert numbers(columns(opened(buffer.getvalue()))["year"]) == [2019, None]
+
+
 def test_stata_floats_repeated_labels_and_old_encodings():
     frame = pd.DataFrame({"x": np.float32([0.7, 1, 2]), "y": [1, 2, 3], "town": ["K\xf8benhavn", "", "a"]})
     frame.to_stata(buffer := io.BytesIO(), version=114, value_labels={"y": {1: "other", 2: "other"}})

@@ -13,7 +13,7 @@ saveRDS(trips, "factors.rds")
 save(trips, file = "ascii.rda", ascii = TRUE, version = 2)
 
 people <- data.frame(id = 1:2, age = c(30, 40))
-fit <- lm(fare ~ id, trips)
+fit <- glm(mode ~ id, binomial, trips)
 double <- function(x) 2 * x
 survey <- list(first = trips, second = trips[4:6, ])
 save(people, fit, double, survey, file = "workspace.RData", compress = "xz")
