@@ -64,6 +64,7 @@ class Part:
         if name in self.file.schema_arrow.names:
             with readable_as(self.name, "Parquet file"):
                 cells = self.file.read_row_groups(list(self.groups), [name], use_threads=False).column(name)
+                cells.validate(full=True)  # text that is not UTF-8 would otherwise fail later
                 # Nullable, so that one blank does not turn 17-digit IDs into rounded floats.
                 nullable = {pyarrow.int64(): pd.Int64Dtype(), pyarrow.uint64(): pd.UInt64Dtype()}
                 return cells.to_pandas(date_as_object=False, types_mapper=nullable.get if cells.null_count else None)

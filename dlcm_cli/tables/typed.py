@@ -46,6 +46,8 @@ class TypedTable(Table):
         blank = None
         for i in sorted(range(len(self.names)), key=lambda i: i not in loaded):
             missing = (loaded[i] if i in loaded else self._load(i)).isna().to_numpy()
+            if any(len(cells) != len(missing) for cells in loaded.values()):
+                raise InputError(f"{self.name}: its columns differ in length, so it is damaged. Save it again.")
             blank = missing if blank is None else blank & missing
             if not blank.any():
                 return np.arange(len(blank), dtype=np.int32)
