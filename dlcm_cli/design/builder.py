@@ -40,8 +40,10 @@ class Section:
 
     def per_alternative(self, term: Term) -> Floats:
         """(J, all the section's rows), and 0 on a row where the term is unknown."""
-        x = self.values.per_alternative(term.node)
-        return np.where(self.values.unknown(term.node), 0.0, x) if self.sample.panel.incomplete else plain(x)
+        x, panel = self.values.per_alternative(term.node), self.sample.panel
+        if panel.unknown_offer is not None:
+            x = np.where(panel.unknown_offer, 0.0, x)
+        return np.where(self.values.unknown(term.node), 0.0, x) if panel.incomplete else plain(x)
 
     def refuse_utility(self, term: Term) -> NoReturn:
         x = self.per_alternative(term)[:, self.rows]

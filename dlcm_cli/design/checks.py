@@ -3,7 +3,6 @@
 import numpy as np
 
 from dlcm_cli.base.errors import Notice, listing, quoted, suggest
-from dlcm_cli.base.text import label_matcher
 from dlcm_cli.panel.panel import Panel
 from dlcm_cli.spec.expression import Node
 from dlcm_cli.spec.memory import Memory
@@ -13,10 +12,9 @@ from dlcm_cli.spec.terms import LOOK_AHEAD, REMEMBERING, Term, Terms, present_pa
 
 def check_terms(spec: Spec, panel: Panel, terms: Terms) -> list[Notice]:
     """Raise for a term that cannot be used; return notices for those that are doubtful."""
-    matcher = label_matcher(panel.alternatives)
     for term in terms:
         for node in term.node.walk():
-            if node.op == "alt" and matcher.one(node.value) is None:
+            if node.op == "alt" and panel.alternatives.find(node.value) is None:
                 hint = suggest(node.value, panel.alternatives)
                 raise spec.error(term.keys, f"{quoted(node.value)} is not an alternative. {hint}")
         _refuse_outcomes(spec, panel, term)
@@ -30,7 +28,7 @@ def check_terms(spec: Spec, panel: Panel, terms: Terms) -> list[Notice]:
     return [
         *_look_ahead(panel, terms),
         *_lagged_placeholders(panel, terms),
-        *_unknown_labels(panel, terms),
+        *panel.vocabulary.unknown_labels(term.node for term in terms),
         *_unused_sections(spec, terms),
     ]
 
@@ -111,17 +109,6 @@ def _lagged_placeholders(panel: Panel, terms: Terms) -> list[Notice]:
         "Use lag(chosen(x)) or expected(x)."
     )
     return [Notice("lagged_unavailable", message)]
-
-
-def _unknown_labels(panel: Panel, terms: Terms) -> list[Notice]:
-    return [
-        Notice(
-            "unknown_label",
-            f"No compared cell holds {quoted(node.value)}. {suggest(node.value, panel.vocabulary.labels)}",
-        )
-        for node in terms.nodes("text")
-        if panel.vocabulary.find(node.value) is None
-    ]
 
 
 def _unused_sections(spec: Spec, terms: Terms) -> list[Notice]:

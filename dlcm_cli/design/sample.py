@@ -19,6 +19,7 @@ from dlcm_cli.panel.panel import Panel, Step, count_in
 from dlcm_cli.panel.reading import read_panel
 from dlcm_cli.panel.screens import apply_screens, require_people
 from dlcm_cli.panel.source import DataSource
+from dlcm_cli.panel.weights import require_some_weight
 from dlcm_cli.spec.schema import Spec
 from dlcm_cli.spec.terms import REMEMBERING, Terms
 
@@ -162,6 +163,7 @@ def load_sample(
     sample = sample._on(panel.with_rows(kept), kept)
     panel = sample.panel.after("min_modelled", f"At least {least} to model after the warm-up")
     require_people(spec, panel, _remedy_for_nobody(spec, panel, terms))
+    require_some_weight(spec, panel)
     steps = [Step("modelled", "Modelled, without the warm-up", panel.n_people, int(sample.starts[-1]))]
     if sample.explained is not None and panel.has_choices:
         steps.append(Step("explained", "With the choice and its terms known", panel.n_people, sample.n_occasions))

@@ -35,7 +35,8 @@ class TermValues(ColumnValues):
         self, panel: Panel, memory: MemoryPoint = _CHEAPEST, warmup: Ints | None = None, tracing: bool = False
     ) -> None:
         """warmup (S,) is by session. Without it, warmup_share reads every row as a part of the warm-up."""
-        super().__init__(panel.by_session())
+        super().__init__(panel.columns, panel.vocabulary, panel.alternatives)
+        self.panel = panel.by_session()
         self.memory = memory
         self._warmup, self._tracing = warmup, tracing
         self._step = self.panel.occasion

@@ -1,72 +1,125 @@
 """Which columns of the file stand behind the spec's keys and attributes."""
 
+import json
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from dlcm_cli.base.errors import Notice, listing, quoted, suggest
-from dlcm_cli.base.text import label_matcher, name_key
+from dlcm_cli.base.text import name_key
+from dlcm_cli.panel.alternatives import Alternatives
 from dlcm_cli.spec.schema import Spec
 from dlcm_cli.spec.yaml_reader import Keys
 from dlcm_cli.tables.table import Table
 
 Source = int | float  # a column's position, or a constant
+Written = str | dict[str, str]  # a column or a pattern, or one column for each alternative
+
+_PLACEHOLDER = re.compile(r"\{(alt|code)\}")
 
 
-def locate(spec: Spec, table: Table, name: str, keys: Keys) -> int:
+def locate(spec: Spec, table: Table, name: str, keys: Keys, remedy: str = "") -> int:
     position = table.find(name)
     if position is None:
-        raise spec.error(keys, f"{table.name} has no column {quoted(name)}. {suggest(name, table.names)}")
+        raise spec.error(keys, f"{table.name} has no column {quoted(name)}. {suggest(name, table.names)}{remedy}")
     return position
 
 
-def candidate_columns(table: Table, source: str | dict[str, str]) -> set[int]:
+def is_pattern(source: Written) -> bool:
+    return isinstance(source, str) and _PLACEHOLDER.search(source) is not None
+
+
+def filled_in(pattern: str, alternatives: Alternatives, j: int) -> str:
+    return _PLACEHOLDER.sub(lambda match: (alternatives if match[1] == "alt" else alternatives.codes)[j], pattern)
+
+
+def candidate_columns(table: Table, source: Written) -> set[int]:
     """Every column that an attribute could draw on, before the alternatives are known."""
-    if isinstance(source, str) and "{alt}" in source:
+    if not isinstance(source, str):
+        return {position for name in source.values() for position in candidate_columns(table, name)}
+    if is_pattern(source):
         return set(_fitting(table, source))
-    found = (table.find(name) for name in ([source] if isinstance(source, str) else source.values()))
-    return {position for position in found if position is not None}
+    return set() if (position := table.find(source)) is None else {position}
 
 
-def sources_by_alternative(
-    spec: Spec, table: Table, keys: Keys, source: str | dict[str, str], alternatives: Sequence[str]
-) -> list[Source]:
-    matcher = label_matcher(alternatives)
-    if isinstance(source, str):
-        if "{alt}" not in source:
-            if spec.data.layout == "long":
-                return [locate(spec, table, source, keys)] * len(alternatives)
-            raise spec.error(keys, 'give a column per alternative: a pattern such as "fare_{alt}", or a mapping.')
-        spelt = {matcher.one(label): table.names[i] for i, label in _fitting(table, source).items()}
-        names = [source.replace("{alt}", label) for label in alternatives]
-        names = [name if table.find(name) is not None else spelt.get(j, name) for j, name in enumerate(names)]
-        return [locate(spec, table, name, keys) for name in names]
-    found: dict[int, Source] = {}
-    for label, name in source.items():
-        if (j := matcher.one(label)) is None:
-            raise spec.error((*keys, label), f"{quoted(label)} is not an alternative. {suggest(label, alternatives)}")
-        constant = as_constant(name) if table.find(name) is None else None
-        found[j] = locate(spec, table, name, (*keys, label)) if constant is None else constant
-    absent = [label for j, label in enumerate(alternatives) if j not in found]
-    if absent and keys[-1] != "available":
+def cells_of(spec: Spec, table: Table, keys: Keys, source: Written, alternatives: Alternatives) -> list[str | None]:
+    """What is written for each alternative, if anything, with a pattern spelt as the header spells it."""
+    if not isinstance(source, str):
+        cells: list[str | None] = [None] * len(alternatives)
+        for label, cell in source.items():
+            if (j := alternatives.find(label)) is None:
+                hint = suggest(label, alternatives)
+                raise spec.error((*keys, label), f"{quoted(label)} is not an alternative. {hint}")
+            if cells[j] is not None:
+                raise spec.error((*keys, label), f"{quoted(alternatives[j])} is given twice. Remove one.")
+            cells[j] = filled_in(cell, alternatives, j)
+        return cells
+    if not is_pattern(source):
+        return [source] * len(alternatives)
+    spelt = {_filling(source, text, alternatives): table.names[i] for i, text in _fitting(table, source).items()}
+    names = (filled_in(source, alternatives, j) for j in range(len(alternatives)))
+    return [name if table.find(name) is not None else spelt.get(j, name) for j, name in enumerate(names)]
+
+
+def require_one_each(spec: Spec, keys: Keys, source: Written) -> None:
+    if spec.data.layout == "wide" and isinstance(source, str) and not is_pattern(source):
+        raise spec.error(keys, 'give a column per alternative: a pattern such as "fare_{alt}", or a mapping.')
+
+
+def attribute_sources(spec: Spec, table: Table, name: str, alternatives: Alternatives) -> list[Source]:
+    keys, source = ("data", "attributes", name), spec.data.attributes[name]
+    require_one_each(spec, keys, source)
+    cells = cells_of(spec, table, keys, source, alternatives)
+    if absent := [label for label, cell in zip(alternatives, cells, strict=True) if cell is None]:
         raise spec.error(keys, f"no column is given for {listing(absent)}. Add one, or a number such as 0.")
-    return [found.get(j, 1.0) for j in range(len(alternatives))]
+    written = [str(cell) for cell in cells]
+    found = [table.find(cell) for cell in written]
+    if isinstance(source, str):
+        remedy = ""
+        if None in found and len(set(found)) > 1:
+            mapping = [0 if position is None else table.names[position] for position in found]
+            remedy = f" {opt_out_remedy(name, alternatives, mapping)}"
+        return [locate(spec, table, cell, keys, remedy) for cell in written]
+    labels = {alternatives.find(label): label for label in source}
+    constants = [as_constant(cell) if position is None else None for cell, position in zip(written, found, strict=True)]
+    return [
+        locate(spec, table, written[j], (*keys, labels[j])) if constant is None else constant
+        for j, constant in enumerate(constants)
+    ]
 
 
-def declared_alternatives(spec: Spec) -> tuple[str, ...] | None:
+def opt_out_remedy(name: str, alternatives: Sequence[str], cells: Sequence[str | float]) -> str:
+    def in_yaml(value: str | float) -> str:
+        if not isinstance(value, str):
+            return f"{value:g}"
+        return value if re.fullmatch(r"\w+", value) else json.dumps(value, ensure_ascii=False)
+
+    pairs = [f"{in_yaml(label)}: {in_yaml(cell)}" for label, cell in zip(alternatives, cells, strict=True)]
+    mapping = ", ".join(pairs[:40]) + ", ..." * (len(pairs) > 40)
+    return (
+        "To say 0 for an alternative that has no such value, as an opt-out has none, write under data "
+        f"`attributes: {{{in_yaml(name)}: {{{mapping}}}}}`."
+    )
+
+
+def declared_alternatives(spec: Spec) -> Alternatives | None:
     """The alternatives that the spec lists, or names in an attribute's mapping."""
-    mappings = (tuple(source) for source in spec.data.attributes.values() if isinstance(source, dict))
-    return spec.data.alternatives or next((labels for labels in mappings if len(labels) > 1), None)
+    listed = spec.data.alternatives
+    if isinstance(listed, Mapping):
+        return Alternatives(listed.values(), listed)
+    mappings = (source for source in spec.data.attributes.values() if isinstance(source, dict) and len(source) > 1)
+    labels = listed or next(mappings, None)
+    return Alternatives(labels) if labels else None
 
 
-def unlisted_alternatives(spec: Spec, table: Table, alternatives: Sequence[str]) -> list[Notice]:
+def unlisted_alternatives(spec: Spec, table: Table, alternatives: Alternatives) -> list[Notice]:
     """An alternative that nobody chose is missing from those found in the choice column."""
-    patterns = [source for source in spec.data.attributes.values() if isinstance(source, str) and "{alt}" in source]
+    patterns = [source for source in spec.data.attributes.values() if is_pattern(source)]
     if declared_alternatives(spec) or not patterns or spec.data.layout == "long":
         return []
-    matcher = label_matcher([name_key(label) for label in alternatives])
+    in_header = Alternatives(map(name_key, alternatives), map(name_key, alternatives.codes))
     in_all = set.intersection(*(set(_fitting(table, pattern).values()) for pattern in patterns))
-    if extra := sorted(label for label in in_all if not matcher.all(label)):
+    if extra := sorted(label for label in in_all if in_header.find(label) is None):
         message = (
             f"{table.name} has attribute columns for {listing(extra)}, which nobody chose, so the model leaves "
             "it out. List data.alternatives to say which alternatives were on offer."
@@ -76,10 +129,15 @@ def unlisted_alternatives(spec: Spec, table: Table, alternatives: Sequence[str])
 
 
 def _fitting(table: Table, pattern: str) -> dict[int, str]:
-    """The columns that fit a pattern, each with the text that stands for {alt}."""
-    before, _, after = name_key(pattern).partition("{alt}")
-    shape = re.compile(re.escape(before) + "(.+)" + r"\1".join(map(re.escape, after.split("{alt}"))))
+    """The columns that fit a pattern, each with the text that stands for its first placeholder."""
+    before, first, *rest = _PLACEHOLDER.split(name_key(pattern))
+    after = (re.escape(part) if i % 2 == 0 else r"\1" if part == first else ".+" for i, part in enumerate(rest))
+    shape = re.compile(f"{re.escape(before)}(.+){''.join(after)}")
     return {i: match[1] for i, name in enumerate(table.names) if (match := shape.fullmatch(name_key(name)))}
+
+
+def _filling(pattern: str, text: str, alternatives: Alternatives) -> int | None:
+    return alternatives.find(text) if _PLACEHOLDER.findall(pattern)[0] == "alt" else alternatives.find_code(text)
 
 
 def as_constant(text: str) -> float | None:

@@ -1,96 +1,128 @@
 """Reads each used column onto the occasions, and checks the cells that the model needs."""
 
-import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
 from dlcm_cli.base.arrays import Flags, Floats, Ints
 from dlcm_cli.base.errors import Notice, counted, quoted
-from dlcm_cli.panel.attributes import Source
+from dlcm_cli.panel.alternatives import Alternatives
+from dlcm_cli.panel.attributes import Source, opt_out_remedy
 from dlcm_cli.panel.labels import Vocabulary
 from dlcm_cli.panel.layout import Occasions
-from dlcm_cli.tables.numbers import missing_code, to_numbers
+from dlcm_cli.panel.rows import FileRows, refuse_non_numbers
+from dlcm_cli.spec.expression import Node
+from dlcm_cli.tables.numbers import missing_code
 from dlcm_cli.tables.table import Column
 
-MISSING_REMEDY = "Fill it in, delete a row that is not data, or set data.missing to drop_rows or drop_people."
+MISSING_REMEDY = (
+    "Fill it in, delete a row that is not data, or set data.missing to keep_rows, drop_rows or drop_people."
+)
+UNPLACED_REMEDY = "It gives the row its place, so fill it in, or leave such rows out with data.where."
 
 
 class CellReader:
-    def __init__(self, columns: Mapping[int, Column], occasions: Occasions, blanks_allowed: bool) -> None:
-        self.columns = columns
-        self.occasions = occasions
-        self.blanks_allowed = blanks_allowed
-        self.incomplete: Flags = occasions.choice < 0
+    def __init__(self, file: FileRows, occasions: Occasions, alternatives: Alternatives) -> None:
+        self.file, self.occasions, self.alternatives = file, occasions, alternatives
+        self.incomplete: Flags = np.zeros(len(occasions.rows), dtype=bool)
         self.vocabulary = Vocabulary()
         self.notices: list[Notice] = []
+        self._policy = file.spec.data.missing
 
-    def per_occasion(self, position: int, as_text: bool = False) -> Floats:
-        """(n,)"""
-        return self._read(position, self.occasions.rows, np.ones(len(self.incomplete), dtype=bool), as_text)
+    def leaf(self, leaf: Node, needed: Flags, in_file: bool = False) -> Floats:
+        """(n,) for a column of the wide layout, and otherwise (J, n). `in_file` rules out an attribute.
 
-    def per_alternative(self, sources: Sequence[Source], needed: Flags, as_text: bool = False) -> Floats:
-        """(J, n). A cell that is not needed may hold anything, and is NaN unless it is a value."""
-        cells = self.occasions.cells
-        if cells is not None and isinstance(sources[0], int) and all(s is sources[0] for s in sources):
-            return self._read(sources[0], cells, needed, as_text)
-        values = np.empty(needed.shape)
-        for j, source in enumerate(sources):
-            rows = self.occasions.rows if cells is None else cells[j]
-            values[j] = self._read(source, rows, needed[j], as_text) if isinstance(source, int) else source
+        A cell that is not needed (J, n) may hold anything, and is NaN unless it is a value.
+        """
+        plan, cells = self.file.plan, self.occasions.cells
+        if not in_file and leaf.op != "flag_column" and leaf.value in plan.spec.data.attributes:
+            return self._per_alternative(leaf, plan.sources(leaf.value, self.alternatives), needed)
+        position = plan.locate(leaf.value)
+        if cells is not None:
+            return self._per_alternative(leaf, [position] * len(cells), needed)
+        wanted = np.asarray(needed.any(axis=0))
+        values = self._read(position, leaf.op, self.occasions.rows, wanted)
+        self.note_blanks(position, self.occasions.rows, np.isnan(values) & wanted)
         return values
 
-    def availability(self, sources: Sequence[Source] | None, n_alternatives: int) -> Flags:
-        """(J, n)"""
-        cells, shape = self.occasions.cells, (n_alternatives, len(self.incomplete))
-        listed = np.ones(shape, dtype=bool) if cells is None else cells >= 0
-        if sources is None:
-            return listed
-        flags = self.per_alternative(sources, listed)
-        for j, source in enumerate(sources):
-            if isinstance(source, int):
-                odd = listed[j] & ~np.isnan(flags[j]) & (flags[j] != 0) & (flags[j] != 1)
-                rows = self.occasions.rows if cells is None else cells[j]
-                self.refuse(source, rows[odd], "{} is not a flag", "Availability is 1 or 0, or yes or no.")
-        return listed & (flags != 0)
+    def labels(self, position: int) -> Floats:
+        """(n,) whatever they hold."""
+        return self.file.values(position, "label_column", self.vocabulary)[0][self.occasions.rows]
+
+    def require_placing(self, position: int, values: Floats) -> Floats:
+        """A row cannot be kept without the values that place it in time or on a market."""
+        if self._policy == "keep_rows":
+            self.refuse(position, self.occasions.rows[np.isnan(values)], "the value is missing", UNPLACED_REMEDY)
+        self.note_blanks(position, self.occasions.rows, np.isnan(values))
+        return values
 
     def note_blanks(self, position: int, rows: Ints, blank: Flags) -> None:
-        if not self.blanks_allowed:
+        if self._policy == "error":
             self.refuse(position, rows[blank], "the value is missing", MISSING_REMEDY)
         self.incomplete |= blank if blank.ndim == 1 else blank.any(axis=0)
 
     def refuse(self, position: int, rows: Ints, problem: str, remedy: str) -> None:
         if rows.size:
-            faulty = np.zeros(len(self.columns[position].cells), dtype=bool)
-            faulty[rows] = True
-            self.columns[position].refuse(faulty, problem, remedy)
+            self.file.columns[position].refuse(self._flagged(rows), problem, remedy)
 
-    def _read(self, position: int, rows: Ints, needed: Flags, as_text: bool) -> Floats:
-        column = self.columns[position]
-        if as_text:
-            values = self.vocabulary.encode(column.cells)[rows]
-        else:
-            in_file, faulty = to_numbers(column.cells, column.decimal)
-            if faulty.any() and (wrong := rows[faulty[rows] & needed]).size:
-                self.refuse(position, wrong, "{} is not a finite number", _remedy(str(column.cells.iloc[wrong.min()])))
-            values = in_file[rows]
-            self._note_missing_code(column, values[needed], rows[needed])
-        values[rows < 0] = np.nan
-        self.note_blanks(position, rows, np.isnan(values) & needed)
+    def rows_of(self, j: int) -> Ints:
+        """(n,) the rows of the file that describe an alternative."""
+        return self.occasions.rows if self.occasions.cells is None else self.occasions.cells[j]
+
+    def _flagged(self, rows: Ints) -> Flags:
+        flags = np.zeros(len(self.file.lines), dtype=bool)
+        flags[rows] = True
+        return flags
+
+    def _per_alternative(self, leaf: Node, sources: Sequence[Source], needed: Flags) -> Floats:
+        cells, first = self.occasions.cells, sources[0]
+        if cells is not None and all(isinstance(source, int) and source == first for source in sources):
+            values = self._read(int(first), leaf.op, cells, needed)
+            self._refuse_opt_out(leaf, sources, needed, blank := np.isnan(values) & needed)
+            self.note_blanks(int(first), cells, blank)
+            return values
+        values = np.empty(needed.shape)
+        for j, source in enumerate(sources):
+            if isinstance(source, int):
+                values[j] = self._read(source, leaf.op, self.rows_of(j), needed[j])
+            else:
+                values[j] = self.vocabulary.add(f"{source:g}") if leaf.op == "label_column" else source
+        if (blank := np.isnan(values) & needed).any():
+            self._refuse_opt_out(leaf, sources, needed, blank)
+            for j in np.flatnonzero(blank.any(axis=1)).tolist():
+                self.note_blanks(int(sources[j]), self.rows_of(j), blank[j])
         return values
 
-    def _note_missing_code(self, column: Column, values: Floats, rows: Ints) -> None:
-        if (code := missing_code(values)) is not None:
-            found = rows[values == code]
+    def _refuse_opt_out(self, leaf: Node, sources: Sequence[Source], needed: Flags, blank: Flags) -> None:
+        """An alternative that never has a value is no case of missing data, and dropping its rows would drop all."""
+        never = blank.any(axis=1) & (blank == needed).all(axis=1)
+        if leaf.op == "flag_column" or not never.any() or (never == needed.any(axis=1)).all():
+            return
+        if self._policy == "error" or blank[never].any(axis=0).all():
+            j, names = int(never.argmax()), self.file.plan.table.names
+            cells = [0 if never[k] else names[s] if isinstance(s, int) else s for k, s in enumerate(sources)]
+            remedy = opt_out_remedy(leaf.value, self.alternatives, cells)
+            never_has = f"{quoted(self.alternatives[j])} has none on any row."
+            self.refuse(int(sources[j]), self.rows_of(j)[blank[j]], "the value is missing", f"{never_has} {remedy}")
+
+    def _read(self, position: int, op: str, rows: Ints, needed: Flags) -> Floats:
+        column = self.file.columns[position]
+        in_file, faulty = self.file.values(position, op, self.vocabulary)
+        if faulty.any():
+            refuse_non_numbers(column, self._flagged(rows[faulty[rows] & needed]))
+        values = in_file[rows]
+        if self.occasions.cells is not None:
+            values[rows < 0] = np.nan
+        if op == "column":
+            self._note_missing_code(column, values, rows, needed)
+        return values
+
+    def _note_missing_code(self, column: Column, values: Floats, rows: Ints, needed: Flags) -> None:
+        if (code := missing_code(values.ravel() if needed.all() else values[needed])) is not None:
+            found = rows[needed & (values == code)]
             message = (
                 f"{column.table_name}, column {quoted(column.name)}: {code:.15g} stands far from the other values "
                 f"on {counted(len(found), column.unit)}, first on {column.unit} {column.lines[found.min()]}. "
-                "It was used as a number. If it means missing, blank it and set data.missing."
+                "It was used as a number. If it means missing, list it in data.missing_values and set data.missing."
             )
             self.notices.append(Notice("missing_code", message))
-
-
-def _remedy(cell: str) -> str:
-    if re.fullmatch(r"\s*[+-]?[0-9.,]*[0-9][.,][0-9]+\s*", cell):
-        return "Its decimal mark is ambiguous, or unlike the other cells'. Set data.decimal to point or comma."
-    return 'Correct the cell. A column of text is used by comparing it, as in purpose == "work".'

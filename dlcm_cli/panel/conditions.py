@@ -1,33 +1,51 @@
 """Expressions that read nothing but the columns of their own row."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from dlcm_cli.base.arrays import Floats
-from dlcm_cli.base.text import label_matcher
-from dlcm_cli.panel.panel import Panel
+from dlcm_cli.base.arrays import Array, Floats
+from dlcm_cli.panel.alternatives import Alternatives
+from dlcm_cli.panel.labels import Vocabulary
 from dlcm_cli.spec.evaluator import Evaluator
 from dlcm_cli.spec.expression import Node
 
+_NO_ALTERNATIVES = Alternatives(())
+
 
 class ColumnValues(Evaluator):
-    """Expressions in a panel's columns. A value is a scalar, (n,) or, per alternative, (J, n) or (J, 1)."""
+    """A value is a scalar, (n,) or, per alternative, (J, n) or (J, 1)."""
 
-    def __init__(self, panel: Panel) -> None:
+    def __init__(
+        self, columns: Mapping[Node, Array], vocabulary: Vocabulary, alternatives: Alternatives = _NO_ALTERNATIVES
+    ) -> None:
         super().__init__()
-        self.panel = panel
+        self._columns, self._vocabulary, self._alternatives = columns, vocabulary, alternatives
         self._selection: Any = slice(None)
-        self._alternative = np.arange(len(panel.alternatives))[:, None]
+        self._alternative = np.arange(len(alternatives))[:, None]
 
     def _term_text(self, node: Node) -> Any:
-        code = self.panel.vocabulary.find(node.value)
+        code = self._vocabulary.find(node.value)
         return np.float64(-1 if code is None else code)
 
     def _term_column(self, node: Node) -> Floats:
-        return self.panel.columns[node][..., self._selection]
+        return self._columns[node][..., self._selection]
 
-    _term_label_column = _term_column
+    _term_label_column = _term_flag_column = _term_column
 
     def _term_alt(self, node: Node) -> Floats:
-        return (self._alternative == label_matcher(self.panel.alternatives).one(node.value)).astype(np.float64)
+        return (self._alternative == self._alternatives.find(node.value)).astype(np.float64)
+
+
+class Conditions(ColumnValues):
+    """Here a blank does not matter where the rest decides: false and blank is false, and true or blank is true."""
+
+    def _operate(self, node: Node) -> Any:
+        value = super()._operate(node)
+        if node.op not in ("and", "or"):
+            return value
+        left, right = (np.abs(self.of(side)) for side in node.args)
+        if node.op == "and":
+            return np.where((left == 0) | (right == 0), 0.0, value)
+        return np.where((left > 0) | (right > 0), 1.0, value)

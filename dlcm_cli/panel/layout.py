@@ -1,4 +1,4 @@
-"""Sorts a file's rows into occasions, for the wide and the long layout."""
+"""Gathers a file's sorted rows into occasions, for the wide and the long layout."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 
 from dlcm_cli.base import limits
-from dlcm_cli.base.arrays import Array, Flags, Ints
+from dlcm_cli.base.arrays import Flags, Ints
 from dlcm_cli.base.errors import quoted
-from dlcm_cli.tables.numbers import to_numbers
+from dlcm_cli.panel.ordering import Ordering
+from dlcm_cli.tables.numbers import to_flags
 from dlcm_cli.tables.table import Column
 
 
@@ -22,37 +23,34 @@ class Occasions:
     cells: Ints | None = None  # (J, n) long layout only: each alternative's row, or -1
 
 
-def arrange_wide(person: Ints, times: Array | None, choice: Ints, order: Column | None) -> Occasions:
-    rows = _sorted_rows(person, times)
-    if times is not None and order is not None:
-        repeated = _same_as_previous(rows, person, times)
-        if repeated.any():
-            at = int(repeated.argmax())
-            raise order.error(
-                rows[at],
-                f"this person already has the order {quoted(order.cells.iloc[rows[at]])} on {order.unit} "
-                f"{order.lines[rows[at - 1]]}. Remove the duplicate, add a time of day, or, if there is a row "
-                "per alternative, set `layout: long`.",
-            )
+def arrange_wide(ordering: Ordering, choice: Ints, order: Sequence[Column]) -> Occasions:
+    rows = ordering.rows
+    if ordering.repeats.any():
+        at = int(ordering.repeats.argmax())
+        raise order[-1].error(
+            rows[at],
+            f"this person already has the order {', '.join(quoted(column.cells.iloc[rows[at]]) for column in order)} "
+            f"on {order[0].unit} {order[0].lines[rows[at - 1]]}. Remove the duplicate, add a time of day or another "
+            "column to data.order, or, if there is a row per alternative, set `layout: long`.",
+        )
     return Occasions(rows, choice[rows])
 
 
 def arrange_long(
-    person: Ints, times: Array, alternative: Ints, labels: Sequence[str], names: Column, flags: Column
+    ordering: Ordering, alternative: Ints, labels: Sequence[str], names: Column, flags: Column, filtered: bool
 ) -> tuple[Occasions, Flags]:
     """The occasions, and which rows of the file have a blank where it leaves the choice unknown."""
-    rows = _sorted_rows(person, times)
-    opens = ~_same_as_previous(rows, person, times)
+    rows, opens = ordering.rows, ~ordering.repeats
     occasion, n = np.cumsum(opens) - 1, int(opens.sum())
     limits.require_memory(16.0 * n * len(labels), "A cell for every alternative and occasion", "Check data.order.")
     cells = np.full((len(labels), n), -1, np.int64)
     cells[alternative[rows], occasion] = rows
-    repeated = np.zeros(len(person), dtype=bool)
+    repeated = np.zeros(len(alternative), dtype=bool)
     if np.count_nonzero(cells >= 0) < len(rows):
         repeated[rows] = pd.Index(occasion * len(labels) + alternative[rows]).duplicated()
     names.refuse(repeated, "{} already has a row for this person and order", "Remove the duplicate.")
 
-    values, faulty = to_numbers(flags.cells, flags.decimal)
+    values, faulty = to_flags(flags.cells, flags.decimal)
     flags.refuse(
         faulty | ~(np.isnan(values) | (values == 0) | (values == 1)),
         "{} is not a choice flag",
@@ -67,25 +65,10 @@ def arrange_long(
     ):
         if wrong.any():
             row = rows[opens][wrong.argmax()]
-            raise flags.error(row, f"{problem} chosen on the occasion that starts here. Flag exactly one with 1.")
+            hint = " If data.where removes a chosen row, it must remove the whole occasion." * filtered
+            raise flags.error(row, f"{problem} chosen on the occasion that starts here. Flag exactly one with 1.{hint}")
     choice = np.where(unknown, -1, chosen.argmax(axis=0)).astype(np.int16)
-    undecided = np.zeros(len(person), dtype=bool)
+    undecided = np.zeros(len(alternative), dtype=bool)
     undecided[cells[blank & unknown]] = True
     own_row = np.where(unknown, rows[opens], cells[choice, np.arange(n)])
     return Occasions(own_row, choice, cells), undecided
-
-
-def _sorted_rows(person: Ints, times: Array | None) -> Ints:
-    """The rows that have a person and an order, sorted by both."""
-    rows = np.flatnonzero((person >= 0) if times is None else (person >= 0) & ~np.isnan(times))
-    rows = rows[np.argsort(person[rows], kind="stable")]
-    if times is None:
-        return rows
-    who, when = person[rows], times[rows]
-    in_order = ((who[1:] != who[:-1]) | (when[1:] >= when[:-1])).all()
-    return rows if in_order else rows[np.lexsort((when, who))]
-
-
-def _same_as_previous(rows: Ints, person: Ints, times: Array) -> Flags:
-    who, when = person[rows], times[rows]
-    return np.append(False, (who[1:] == who[:-1]) & (when[1:] == when[:-1]))[: len(rows)]

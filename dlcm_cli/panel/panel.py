@@ -10,6 +10,7 @@ import pandas as pd
 
 from dlcm_cli.base.arrays import Array, Flags, Floats, Ints, blocks_of, rows_of, starts_of
 from dlcm_cli.base.errors import Notice
+from dlcm_cli.panel.alternatives import Alternatives
 from dlcm_cli.panel.labels import Vocabulary
 from dlcm_cli.spec.expression import Node
 
@@ -41,7 +42,7 @@ class Panel:
     """
 
     origin: Origin
-    alternatives: tuple[str, ...]
+    alternatives: Alternatives
     people: Array  # (N,) IDs
     starts: Ints  # (N + 1,)
     choice: Ints  # (n,)
@@ -53,9 +54,9 @@ class Panel:
     position: Ints  # (n,) among the person's rows before any was removed
     session: Ints | None = None  # (n,) changes wherever one of a person's sessions follows another
     weights: Floats | None = None  # (N,)
-    codes: tuple[str, ...] = ()  # what the file calls the alternatives
-    offer: tuple[Node, ...] = ()  # by alternative: its availability as an expression in `columns`
-    unknown_offer: Flags | None = None  # (n,) where that expression is unknown; the alternative counts as available
+    given: Mapping[Node, Array] = field(default_factory=dict)  # as `columns`, for the expressions under `data`
+    offer: tuple[Node, ...] = ()  # by alternative: data.available, as an expression in `given`
+    unknown_offer: Flags | None = None  # (n,) where that is unknown, so that `available` is a guess
     incomplete: bool = False
     has_choices: bool = True  # False for new data without them
     vocabulary: Vocabulary = field(default_factory=Vocabulary)
@@ -183,6 +184,7 @@ class Panel:
             choice=self.choice[rows],
             available=None if self.available is None else self.available[:, rows],
             columns={leaf: values[..., rows] for leaf, values in self.columns.items()},
+            given={leaf: values[..., rows] for leaf, values in self.given.items()},
             clock=None if self.clock is None else self.clock[rows],
             order={name: values[rows] for name, values in self.order.items()},
             lines=self.lines[rows],

@@ -1,34 +1,45 @@
 """A spec and its data to a Panel, before any screen."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from dlcm_cli.base import limits
-from dlcm_cli.base.arrays import Array, Flags, Floats, Ints, starts_of
-from dlcm_cli.base.errors import InputError, quoted, suggest
+from dlcm_cli.base.arrays import Flags, Floats, Ints
+from dlcm_cli.base.errors import InputError, Notice, counted, listing, quoted
 from dlcm_cli.panel import attributes
-from dlcm_cli.panel.attributes import Source
-from dlcm_cli.panel.cells import MISSING_REMEDY, CellReader
-from dlcm_cli.panel.labels import doubtful_alternatives, read_alternatives, read_people
+from dlcm_cli.panel.alternatives import Alternatives, doubtful_alternatives, read_alternatives
+from dlcm_cli.panel.cells import MISSING_REMEDY, UNPLACED_REMEDY, CellReader
+from dlcm_cli.panel.choice_sets import with_choice_sets
 from dlcm_cli.panel.layout import Occasions, arrange_long, arrange_wide
+from dlcm_cli.panel.ordering import Ordering, order_rows
 from dlcm_cli.panel.panel import Origin, Panel, Step
+from dlcm_cli.panel.plan import Plan
+from dlcm_cli.panel.rows import FileRows
 from dlcm_cli.panel.source import DataSource, open_table
+from dlcm_cli.panel.weights import person_weights
 from dlcm_cli.spec.expression import Node
 from dlcm_cli.spec.schema import Spec
-from dlcm_cli.spec.terms import Terms, resolve_terms
+from dlcm_cli.spec.terms import HISTORY, LOOK_AHEAD, LOOK_BACK, REMEMBERING, Terms, leaves_of, uses
 from dlcm_cli.tables.dates import to_times
-from dlcm_cli.tables.table import Table
+from dlcm_cli.tables.numbers import NO_LABEL, distinct_text
 
 
 def read_panel(
     spec: Spec, source: DataSource = None, alternatives: Sequence[str] | None = None, group_by: str | None = None
 ) -> tuple[Panel, Terms]:
-    """`alternatives` overrides those found in the data; `group_by` names one more column to keep."""
+    """`alternatives` are those of a fit that is being applied, to data that then need not hold choices.
+
+    `group_by` names one more column to keep.
+    """
     table, digest = open_table(spec, source)
-    reader = _PanelReader(spec, table, group_by)
-    return reader.read(Origin(table.name, table.unit, digest), alternatives), reader.terms
+    plan = Plan(spec, table, group_by, choice_optional=alternatives is not None)
+    known = attributes.declared_alternatives(spec)
+    if alternatives is not None:
+        codes = spec.data.alternatives
+        known = Alternatives(alternatives).coded(codes if isinstance(codes, Mapping) else {})
+    return _PanelReader(plan, Origin(table.name, table.unit, digest)).read(known), plan.terms
 
 
 def grouping(name: str) -> Node:
@@ -37,182 +48,211 @@ def grouping(name: str) -> Node:
 
 
 class _PanelReader:
-    def __init__(self, spec: Spec, table: Table, group_by: str | None) -> None:
-        self.spec, self.table, self.data = spec, table, spec.data
-        named = {("data", key): getattr(spec.data, key) for key in ("person", "choice", "order", "alternative")}
-        named["memory", "clock"] = spec.memory.clock
-        self.at = {keys[1]: attributes.locate(spec, table, name, keys) for keys, name in named.items() if name}
-        screens = [("market", name) for name in spec.sample.market] + [("direction", spec.sample.direction)]
-        self.groups = {name: attributes.locate(spec, table, name, ("sample", key)) for key, name in screens if name}
-        self.optional_groups = {}
-        if group_by is not None and group_by not in self.groups:
-            self.optional_groups[group_by] = attributes.locate(spec, table, group_by, ())
-        self.terms = resolve_terms(spec, table)
-        self.leaves = self.terms.nodes("column", "label_column")
-        self.columns = table.read(*self._used_positions())
+    def __init__(self, plan: Plan, origin: Origin) -> None:
+        self.plan, self.origin, self.spec, self.data = plan, origin, plan.spec, plan.spec.data
+        self.file = FileRows(plan)
+        self.long = self.data.layout == "long"
+        choices = self.file.columns[plan.at["choice"]].cells
+        self.has_choices = not (plan.choice_optional and distinct_text(choices)[1].isin(NO_LABEL).all())
+        self.steps: list[Step] = []
 
-    def _used_positions(self) -> tuple[set[int], set[int]]:
-        numbers = {self.at[key] for key in ("order", "clock") if key in self.at}
-        labels = {self.at[key] for key in ("person", "choice", "alternative") if key in self.at}
-        labels |= {*self.groups.values(), *self.optional_groups.values()}
-        if self.data.available is not None:
-            numbers |= attributes.candidate_columns(self.table, self.data.available)
-        for leaf in self.leaves:
-            source = self.data.attributes.get(leaf.value) or {"": leaf.value}
-            (numbers if leaf.op == "column" else labels).update(attributes.candidate_columns(self.table, source))
-        return numbers, labels
+    def read(self, known: Alternatives | None) -> Panel:
+        plan, file = self.plan, self.file
+        ordering, position = self._rows_wanted()
+        lost = self._counted_as_missing(ordering)
+        file.blank([plan.at["choice"]], lost)
+        occasions, alternatives = self._arrange(ordering, known)
+        outcome_columns, outcomes = plan.outcomes(alternatives, self.has_choices)
+        file.blank(outcome_columns, lost)
+        self._require_choices(outcomes)
+        panel = replace(self._bare_panel(ordering, occasions, alternatives, position), outcomes=outcomes)
+        # A row without a place is lost from somewhere in its person's sequence.
+        unplaced = ordering.person[np.any(list(ordering.blanks.values()), axis=0)] if ordering.blanks else np.empty(0)
+        owner = ordering.person[occasions.rows[panel.starts[:-1]]]
+        notices = ordering.notices
+        del ordering
 
-    def read(self, origin: Origin, known: Sequence[str] | None) -> Panel:
-        person, people, id_notices = read_people(self.columns[self.at["person"]])
-        times = to_times(self.columns[self.at["order"]], self.data.dates) if "order" in self.at else None
-        occasions, alternatives = self._arrange(person, times, known or attributes.declared_alternatives(self.spec))
-        n, n_alternatives = len(occasions.rows), len(alternatives)
-        if n == 0:
-            raise InputError(f"{origin.name}: no row has both a person and an order. Check data.person and data.order.")
-        width = n_alternatives if self.data.attributes or occasions.cells is not None else 1
-        limits.require_memory(
-            8.0 * n * width * (len(self.leaves) + 1),
-            f"Holding {n_alternatives} alternatives on {n:,} occasions",
-            "Use fewer alternatives or a sample of the people.",
-        )
-        reader = CellReader(self.columns, occasions, self.data.missing != "error")
-        available = self._availability(reader, alternatives)
-        outcomes = self._outcomes(alternatives)
-        columns = {
-            leaf: self._leaf(reader, leaf, alternatives, available, leaf.value in outcomes) for leaf in self.leaves
-        }
-        columns |= {grouping(name): reader.per_occasion(at, as_text=True) for name, at in self.groups.items()}
-        for name, at in self.optional_groups.items():
-            columns[grouping(name)] = reader.vocabulary.encode(self.columns[at].cells)[occasions.rows]
-        lengths = np.bincount(person[occasions.rows], minlength=len(people))
-        panel = Panel(
-            origin=origin,
-            alternatives=alternatives,
-            people=people[lengths > 0],
-            starts=starts_of(lengths[lengths > 0]),
-            choice=occasions.choice,
-            available=None if available.all() else available,
-            columns=columns,
-            clock=self._clock(reader, times),
-            order={self.data.order: self.columns[self.at["order"]].cells.array.take(occasions.rows)}
-            if self.data.order
-            else {},
-            lines=self.columns[self.at["person"]].lines[occasions.rows],
-            position=np.empty(0, np.int32),
-            vocabulary=reader.vocabulary,
-            outcomes=outcomes,
-            attrition=(Step("read", "In the file", len(people), n if occasions.cells is not None else len(person)),),
-            notices=(
-                *self.table.notices,
-                *id_notices,
-                *reader.notices,
-                *attributes.unlisted_alternatives(self.spec, self.table, alternatives),
-            ),
-        )
-        panel = replace(panel, position=panel.occasion.astype(np.int32))
-        return panel if self.data.missing == "error" else self._without_missing(panel, reader, person, times)
+        reader = CellReader(file, occasions, alternatives)
+        panel = self._with_columns(with_choice_sets(replace(panel, vocabulary=reader.vocabulary), reader), reader)
+        dropped = self._dropped(panel, reader.incomplete, np.isin(owner, unplaced))
+        cut_by_filter = _false_neighbours(panel) if self.data.where else 0
+        panel = panel.with_rows(~dropped)
+        if self.data.missing.startswith("drop"):
+            panel = panel.after("missing", f"Missing values ({self.data.missing})")
+        if "weight" in plan.conditions:
+            panel = replace(panel, weights=self._weights(panel, occasions, ~dropped))
+        notices = [
+            *plan.table.notices,
+            *notices,
+            *file.notices,
+            *reader.notices,
+            *attributes.unlisted_alternatives(self.spec, plan.table, alternatives),
+            *self._cuts(panel, cut_by_filter > 0, bool(dropped.any()), int(np.isin(unplaced, owner).sum())),
+        ]
+        return replace(panel, notices=tuple(dict.fromkeys(notices)))
 
-    def _without_missing(self, panel: Panel, reader: CellReader, person: Ints, times: Array | None) -> Panel:
-        dropped = reader.incomplete
-        if self.data.missing == "drop_people":
-            unplaced = person[np.isnan(times)] if times is not None else person[:0]
-            owner = person[reader.occasions.rows]
-            dropped = np.isin(owner, np.append(owner[dropped], unplaced))
-        return panel.with_rows(~dropped).after("missing", f"Missing values ({self.data.missing})")
+    def _rows_wanted(self) -> tuple[Ordering, Ints | None]:
+        """Applies data.where. Each row that is left keeps the position that it had among its person's occasions."""
+        file = self.file
+        if "where" not in self.plan.conditions:
+            return self._counted("read", "In the file", order_rows(file)), None
+        whole = self._counted("read", "In the file", order_rows(file, lenient=True))
+        reads = {self.plan.locate(leaf.value) for leaf in leaves_of(self.plan.conditions["where"])}
+        if not self.has_choices and self.plan.at["choice"] in reads:
+            kept = file.test("where", if_unknown=True)
+        else:
+            kept = file.test("where", if_unknown=False, outcome="were left out")
+        if not kept.any():
+            hints = " ".join(notice.message for notice in file.notices)
+            problem = f"it holds on none of the {len(kept):,} rows of {self.origin.name}, so nobody is left to model."
+            raise self.spec.error(("data", "where"), f"{problem} Relax it. {hints}".rstrip())
+        file.keep(kept)
+        return self._counted("where", "Kept by data.where", order_rows(file, np.flatnonzero(kept))), whole.position[
+            kept
+        ]
 
-    def _arrange(
-        self, person: Ints, times: Array | None, known: Sequence[str] | None
-    ) -> tuple[Occasions, tuple[str, ...]]:
-        long = self.data.layout == "long"
-        key = "alternative" if long else "choice"
-        labels = self.columns[self.at[key]]
+    def _counted(self, step: str, reason: str, ordering: Ordering) -> Ordering:
+        n_rows = int((~ordering.repeats).sum()) if self.long else len(ordering.person)
+        self.steps.append(Step(step, reason, len(ordering.people), n_rows))
+        return ordering
+
+    def _counted_as_missing(self, ordering: Ordering) -> Flags:
+        """The rows of the occasions on which data.missing_where holds."""
+        if "missing_where" not in self.plan.conditions or not self.has_choices:
+            return np.zeros(0, dtype=bool)
+        lost = self.file.test("missing_where", if_unknown=True, outcome="count as missing")
+        if lost.any() and self.data.missing == "error":
+            raise self.spec.error(
+                ("data", "missing_where"),
+                f"it makes the choice at {self.file.place(int(lost.argmax()))} missing. "
+                "Set data.missing to keep_rows, drop_rows or drop_people.",
+            )
+        return np.isin(occasion := ordering.occasion, occasion[lost]) if self.long else lost
+
+    def _arrange(self, ordering: Ordering, known: Alternatives | None) -> tuple[Occasions, Alternatives]:
+        plan, columns, policy = self.plan, self.file.columns, self.data.missing
+        labels = columns[plan.labels]
         codes, alternatives = read_alternatives(labels, known)
         if known is None:
-            self.table.notices += doubtful_alternatives(labels, codes, alternatives)
-        blanks = {"person": person < 0, key: codes < 0}
-        if times is not None:
-            blanks["order"] = np.isnan(times)
-        for role, blank in blanks.items():
-            # Dropping a long row that belongs to no known occasion would silently shrink a choice set.
-            if long or self.data.missing == "error":
-                remedy = "Fill it in, or delete the occasion's rows." if long else MISSING_REMEDY
-                self.columns[self.at[role]].refuse(blank, "the value is missing", remedy)
-        if not long or times is None:
-            return arrange_wide(person, times, codes, self.columns.get(self.at.get("order", -1))), alternatives
-        flags = self.columns[self.at["choice"]]
-        occasions, undecided = arrange_long(person, times, codes, alternatives, labels, flags)
-        if self.data.missing == "error":
-            flags.refuse(undecided, "the value is missing", MISSING_REMEDY)
+            plan.table.notices += doubtful_alternatives(labels, codes, alternatives)
+        # Dropping a long row that belongs to no known occasion would silently shrink a choice set.
+        blanks = ordering.blanks | ({plan.labels: codes < 0} if self.long else {})
+        for position, blank in blanks.items() if self.long or not policy.startswith("drop") else ():
+            remedy = "Fill it in, or delete the occasion's rows." if self.long else UNPLACED_REMEDY
+            columns[position].refuse(blank, "the value is missing", remedy)
+        if len(ordering.rows) == 0:
+            raise InputError(f"{self.origin.name}: no row has both a person and an order. Check data.person and order.")
+        choices = columns[plan.at["choice"]]
+        if self.long:
+            occasions, undecided = arrange_long(ordering, codes, alternatives, labels, choices, bool(self.data.where))
+        else:
+            occasions, undecided = arrange_wide(ordering, codes, [columns[at] for at in plan.order]), codes < 0
+        if policy == "error" and self.has_choices:
+            choices.refuse(undecided, "the value is missing", MISSING_REMEDY)
         return occasions, alternatives
 
-    def _sources(self, name: str, alternatives: Sequence[str]) -> list[Source]:
-        keys = ("data", "attributes", name)
-        return attributes.sources_by_alternative(self.spec, self.table, keys, self.data.attributes[name], alternatives)
-
-    def _availability(self, reader: CellReader, alternatives: Sequence[str]) -> Flags:
-        sources = None
-        if self.data.available is not None:
-            keys = ("data", "available")
-            sources = attributes.sources_by_alternative(self.spec, self.table, keys, self.data.available, alternatives)
-        available = reader.availability(sources, len(alternatives))
-        if sources is not None:
-            choice = reader.occasions.choice
-            closed = ~available[choice, np.arange(len(choice))] & (choice >= 0)
-            reader.refuse(
-                self.at.get("alternative", self.at["choice"]),
-                reader.occasions.rows[closed],
-                "{} was chosen but is marked unavailable",
-                "Correct the choice or its availability.",
-            )
-        return available
-
-    def _outcomes(self, alternatives: Sequence[str]) -> frozenset[str]:
-        """Every name, of a column or an attribute, under which an outcome can be reached."""
-        behind = {
-            name: {source for source in self._sources(name, alternatives) if isinstance(source, int)}
-            for name in self.data.attributes
-        }
-        positions = {self.at["choice"]}
-        for index, name in enumerate(self.data.experienced):
-            if name in behind:
-                positions |= behind[name]
-            elif (position := self.table.find(name)) is not None:
-                positions.add(position)
-            else:
-                hint = suggest(name, [*behind, *self.table.names])
-                if name in self.spec.variables:
-                    hint = "It is a variable: list the columns that it is made from."
+    def _require_choices(self, outcomes: frozenset[str]) -> None:
+        """Or people, where a term reads earlier rows."""
+        for term in self.plan.terms:
+            if self.data.person is None and uses(term.node, (*HISTORY, *LOOK_AHEAD, *LOOK_BACK)):
                 raise self.spec.error(
-                    ("data", "experienced", index), f"{quoted(name)} is not a column or attribute. {hint}"
+                    term.keys, f"{quoted(term.source)} reads a person's other rows. Add data.person, the column of IDs."
                 )
-        columns = {self.table.names[position] for position in positions} - set(behind)
-        return frozenset(columns | {name for name, found in behind.items() if found & positions})
+            reads_outcome = any(leaf.value in outcomes for leaf in leaves_of(term.node))
+            if not self.has_choices and (reads_outcome or uses(term.node, (*HISTORY, *REMEMBERING, "chosen"))):
+                raise self.spec.error(
+                    term.keys,
+                    f"{quoted(term.source)} reads earlier choices, and {self.origin.name} has none in a column "
+                    f"{quoted(self.data.choice)}. Add them; with `missing: keep_rows`, those to predict may be blank.",
+                )
 
-    def _leaf(
-        self, reader: CellReader, leaf: Node, alternatives: Sequence[str], available: Flags, outcome: bool
-    ) -> Floats:
-        as_text, occasions = leaf.op == "label_column", reader.occasions
+    def _bare_panel(
+        self, ordering: Ordering, occasions: Occasions, alternatives: Alternatives, position: Ints | None
+    ) -> Panel:
+        plan, rows = self.plan, occasions.rows
+        width = len(alternatives) if self.data.attributes or self.long else 1
+        limits.require_memory(
+            8.0 * len(rows) * width * (len(plan.leaves) + 1),
+            f"Holding {len(alternatives)} alternatives on {len(rows):,} occasions",
+            "Use fewer alternatives or a sample of the people.",
+        )
+        person = ordering.person[rows]
+        firsts = np.flatnonzero(np.append(True, person[1:] != person[:-1]))
+        written = dict(zip(plan.order, self.data.order_columns, strict=True))
+        if self.data.session is not None and plan.at["session"] not in written:
+            written = {plan.at["session"]: self.data.session} | written
+        panel = Panel(
+            origin=self.origin,
+            alternatives=alternatives,
+            people=ordering.people[person[firsts]],
+            starts=np.append(firsts, len(rows)),
+            choice=occasions.choice,
+            available=None,
+            columns={},
+            clock=None,
+            order={name: self.file.columns[at].cells.array.take(rows) for at, name in written.items()},
+            lines=self.file.lines[rows],
+            position=np.empty(0, np.int32),
+            session=None if ordering.session is None else ordering.session[~ordering.repeats],
+            incomplete=self.data.missing == "keep_rows" or not self.has_choices,
+            has_choices=self.has_choices,
+            attrition=tuple(self.steps),
+        )
+        return replace(panel, position=panel.occasion.astype(np.int32) if position is None else position[rows])
+
+    def _with_columns(self, panel: Panel, reader: CellReader) -> Panel:
+        plan, nowhere = self.plan, np.broadcast_to(np.False_, (len(panel.alternatives), panel.n_rows))
+        columns = {leaf: self._leaf(panel, reader, leaf) for leaf in plan.leaves}
+        columns |= {grouping(name): reader.require_placing(at, reader.labels(at)) for name, at in plan.groups.items()}
+        columns |= {grouping(name): reader.labels(at) for name, at in plan.optional_groups.items()}
+        given = {leaf: reader.leaf(leaf, nowhere, in_file=True) for leaf in leaves_of(*plan.conditions.values())}
+        clock = None
+        if "clock" in plan.at:
+            times = to_times(self.file.columns[plan.at["clock"]], self.data.dates)
+            clock = reader.require_placing(plan.at["clock"], times[reader.occasions.rows].astype(np.float64))
+        return replace(panel, columns=columns, given=given | dict(panel.given), clock=clock)
+
+    def _leaf(self, panel: Panel, reader: CellReader, leaf: Node) -> Floats:
+        available, is_outcome = panel.available_on(), leaf.value in panel.outcomes
+        if leaf.value not in self.data.attributes and not self.long:
+            return reader.leaf(leaf, available)
+        values = reader.leaf(leaf, panel.choice == np.arange(len(available))[:, None] if is_outcome else available)
         if leaf.value in self.data.attributes:
-            sources = self._sources(leaf.value, alternatives)
-        else:
-            position = attributes.locate(self.spec, self.table, leaf.value, ())
-            if occasions.cells is None:
-                return reader.per_occasion(position, as_text)
-            sources = [position] * len(alternatives)
-        needed = occasions.choice == np.arange(len(alternatives))[:, None] if outcome else available
-        values = reader.per_alternative(sources, needed, as_text)
-        if occasions.cells is None or leaf.value in self.data.attributes:
             return values
         # A long column that never varies within an occasion describes the occasion or the person.
-        own = values[occasions.choice, np.arange(values.shape[1])]
+        own = values[panel.choice, np.arange(panel.n_rows)]
+        if panel.incomplete:
+            elsewhere = (panel.choice < 0) | (np.isnan(own) & (not is_outcome))
+            own = np.where(elsewhere, np.fmax.reduce(np.where(available, values, np.nan)), own)
         return own if ((values == own) | ~available | np.isnan(values) | np.isnan(own)).all() else values
 
-    def _clock(self, reader: CellReader, times: Array | None) -> Floats | None:
-        if "clock" not in self.at:
-            return None
-        position, rows = self.at["clock"], reader.occasions.rows
-        if times is None or position != self.at["order"]:
-            times = to_times(self.columns[position], self.data.dates)
-        clock = times[rows].astype(np.float64)
-        reader.note_blanks(position, rows, np.isnan(clock))
-        return clock
+    def _dropped(self, panel: Panel, incomplete: Flags, has_unplaced: Flags) -> Flags:
+        if not self.data.missing.startswith("drop"):
+            return np.zeros(panel.n_rows, dtype=bool)
+        rows = incomplete | ((panel.choice < 0) & self.has_choices)
+        if self.data.missing == "drop_rows":
+            return rows
+        return np.repeat(has_unplaced | (panel.per_person(rows) > 0), panel.lengths)
+
+    def _weights(self, panel: Panel, occasions: Occasions, kept: Flags) -> Floats:
+        cells = np.atleast_2d(occasions.rows if occasions.cells is None else occasions.cells)[:, kept].T
+        rows, owner = cells[cells >= 0], np.broadcast_to(panel.person[:, None], cells.shape)[cells >= 0]
+        return person_weights(self.spec, panel, self.file.evaluate("weight")[rows], self.file.lines[rows], owner)
+
+    def _cuts(self, panel: Panel, filtered: bool, dropped: bool, n_unplaced: int) -> list[Notice]:
+        terms, dropping = self.plan.terms, self.data.missing == "drop_rows"
+        causes = ["data.where"] * filtered + ["drop_rows"] * (dropping and (dropped or n_unplaced > 0))
+        readers = [node.op for node in terms.nodes(*HISTORY, *LOOK_BACK)] + ["the class chain"] * any(terms.transitions)
+        if not (causes and readers and (count := _false_neighbours(panel) + n_unplaced * dropping)):
+            return []
+        remedy = "set `missing: keep_rows`" + ", and move such a condition to data.missing_where" * filtered
+        message = (
+            f"{' and '.join(causes)} cut rows out of people's sequences in {counted(count, 'place')}, so rows that "
+            f"were not neighbours are taken to be by {listing(dict.fromkeys(readers))}. That understates persistence. "
+            f"To let time pass on those rows, {remedy}."
+        )
+        return [Notice("dropped_rows", message)]
+
+
+def _false_neighbours(panel: Panel) -> int:
+    return int(((np.diff(panel.position) != 1) & ~panel.opens[1:]).sum())

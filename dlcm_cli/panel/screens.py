@@ -41,7 +41,7 @@ def require_people(spec: Spec, panel: Panel, remedy: str = "Relax that step.") -
     if panel.n_people == 0:
         steps = "; ".join(f"{step.reason}: {step.people:,}" for step in panel.attrition)
         last = panel.attrition[-1].step
-        keys = ("data", "missing") if last == "missing" else ("sample", last)
+        keys = ("data", last) if last in ("where", "missing") else ("sample", last)
         raise spec.error(
             keys, f"nobody in {panel.origin.name} is left to model. People after each step: {steps}. {remedy}"
         )

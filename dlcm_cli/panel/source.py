@@ -31,9 +31,10 @@ def fetch(spec: Spec, data: DataSource) -> DataFile | pd.DataFrame:
 def open_table(spec: Spec, given: DataSource) -> tuple[Table, str]:
     """The table, and the SHA-256 of the file (or of a DataFrame's values)."""
     data = spec.data
-    keys = tuple(name for name in (data.person, data.choice, data.order, data.alternative) if name)
-    hints = Hints(keys, tuple(re.findall(r"\w+", str(spec.resolved()))), data.decimal, data.encoding, data.sheet)
+    keys = tuple(name for name in (data.person, data.choice, *data.order_columns, data.alternative) if name)
+    words, file = tuple(re.findall(r"\w+", str(spec.resolved()))), fetch(spec, given)
+    stands_in = not isinstance(file, DataFile) or spec.data_path is None or file.name != str(spec.data_path)
     try:
-        return source.open_table(fetch(spec, given), hints)
+        return source.open_table(file, Hints(keys, words, data.decimal, data.encoding, data.sheet, stands_in=stands_in))
     except SheetError as error:
         raise spec.error(("data", "sheet") if data.sheet else ("data",), str(error)) from None

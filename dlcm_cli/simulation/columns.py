@@ -7,7 +7,6 @@ import numpy as np
 
 from dlcm_cli.base.arrays import Array, Floats
 from dlcm_cli.base.errors import InputError, quoted, suggest
-from dlcm_cli.base.text import label_matcher
 from dlcm_cli.panel.panel import Panel
 from dlcm_cli.spec.expression import Node, parse
 from dlcm_cli.spec.functions import MATH, calculate, require_call
@@ -40,17 +39,25 @@ class ColumnDrawer:
 
     def draw(self, name: str, column: DrawnColumn) -> None:
         """Add a column of shape (n,) or (J, n). Its expression may use the earlier ones."""
-        data = self.spec.data
-        varies = name in (*data.attributes, *data.experienced, AVAILABLE) or (
-            data.layout == "long" and name != data.order
-        )
-        per = column.per or ("alternative" if varies else "occasion")
+        per = column.per or self._usual_unit(name)
         try:
             if (column.draw is None) == (column.labels is None) or column.labels == {}:
                 raise InputError("give either `draw`, an expression, or `labels` with their shares.")
+            if column.labels and (column.round is not None or column.cumulative or column.dates_from):
+                raise InputError("`round`, `cumulative` and `dates_from` apply to numbers, not labels. Remove them.")
             self.drawn[name] = self._labels(column, per) if column.labels else self._numbers(column, per)
         except InputError as error:
             raise self.spec.error(("simulate", "columns", name), str(error)) from None
+
+    def _usual_unit(self, name: str) -> str:
+        data = self.spec.data
+        if name in (*data.attributes, *data.experienced, AVAILABLE):
+            return "alternative"
+        if data.weight and Node("name", (), name) in parse(data.weight).walk():
+            return "person"
+        filters = (node.value for source in data.conditions.values() for node in parse(source).walk())
+        of_occasion = name in (*data.order_columns, data.session, *filters)
+        return "alternative" if data.layout == "long" and not of_occasion else "occasion"
 
     def _labels(self, column: DrawnColumn, per: str) -> Array:
         shares = column.labels or {}
@@ -94,7 +101,7 @@ class ColumnDrawer:
 
     def _indicator(self, label: str) -> Floats:
         alternatives = self.panel.alternatives
-        if (j := label_matcher(alternatives).one(label)) is None:
+        if (j := alternatives.find(label)) is None:
             raise InputError(f"{quoted(label)} is not an alternative. {suggest(label, alternatives)}")
         return np.eye(len(alternatives))[:, j : j + 1]
 

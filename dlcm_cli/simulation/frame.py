@@ -1,14 +1,16 @@
 """A simulated panel as a table in the spec's own layout."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from dlcm_cli.base.arrays import Array, Flags, Ints
-from dlcm_cli.base.text import label_matcher
-from dlcm_cli.panel.attributes import as_constant
+from dlcm_cli.base.text import name_key
+from dlcm_cli.panel.alternatives import Alternatives
+from dlcm_cli.panel.attributes import Written, as_constant, filled_in
 from dlcm_cli.spec.schema import Spec
 
 TRUE_CLASS = "true_class"
@@ -25,37 +27,47 @@ class Trips:
     columns: dict[str, Array]
 
 
-def to_frame(spec: Spec, trips: Trips, people: Array, alternatives: Sequence[str]) -> pd.DataFrame:
+def to_frame(spec: Spec, trips: Trips, people: Array, alternatives: Alternatives) -> pd.DataFrame:
+    """A choice of -1 is written as a blank."""
     data, long = spec.data, spec.data.layout == "long"
     rows, j = np.nonzero(trips.available.T) if long else (np.arange(len(trips.choice)), trips.choice)
-    labels = pd.Categorical.from_codes(j, alternatives)
+    # Codes that only a file's value labels gave would mean nothing to the spec.
+    spelt = alternatives if isinstance(data.alternatives, Mapping) else Alternatives(alternatives)
+    labels = pd.Categorical.from_codes(j, spelt.codes)
     columns = dict(trips.columns)
-    table = {data.person: pd.Categorical.from_codes(trips.person[rows], people)}
-    if data.order:
-        table[data.order] = _whole_if_possible(columns.pop(data.order))[rows]
-    table |= (
-        {data.alternative or "": labels, data.choice: 1 * (j == trips.choice[rows])} if long else {data.choice: labels}
-    )
-    sourced = [(data.attributes.get(name, name), x) for name, x in columns.items()]
-    for source, x in sourced + ([(data.available, 1 * trips.available)] if data.available else []):
-        x = _whole_if_possible(x)
-        if x.ndim == 1 or (long and isinstance(source, str) and "{alt}" not in source):
-            table[source] = x[rows] if x.ndim == 1 else x[j, rows]
-        else:
-            table |= {
-                name: x[k, rows] for k, name in enumerate(cell_names(source, alternatives)) if isinstance(name, str)
-            }
+    table: dict[str, Any] = {data.person: pd.Categorical.from_codes(trips.person[rows], people)} if data.person else {}
+    for name in (data.session, *data.order_columns):
+        if name in columns:
+            table[name] = _whole_if_possible(columns.pop(name))[rows]
+    if long:
+        flags = np.where(trips.choice[rows] < 0, np.nan, j == trips.choice[rows])
+        table |= {str(data.alternative): labels, data.choice: _whole_if_possible(flags)}
+    else:
+        table[data.choice] = labels
+    for name, values in columns.items():
+        x = _whole_if_possible(values)
+        if x.ndim == 1:
+            table[name] = x[rows]
+            continue
+        cells = cell_names(data.attributes.get(name, name), alternatives, spelt)
+        for k, cell in enumerate(cells):
+            if isinstance(cell, str):
+                table[cell] = x[j, rows] if long and cells.count(cell) > 1 else x[k, rows]
+    # The spec may declare columns that no term reads, and it looks for those too.
+    declared = [cell for source in data.attributes.values() for cell in cell_names(source, alternatives, spelt)]
+    declared += [name for name in data.experienced if name not in data.attributes]
+    present = set(map(name_key, table))
+    table |= {name: np.nan for name in declared if isinstance(name, str) and name_key(name) not in present}
     table[TRUE_CLASS] = pd.Categorical.from_codes(trips.classes[rows], list(spec.classes))
     return pd.DataFrame(table)
 
 
-def cell_names(source: str | dict[str, str], alternatives: Sequence[str]) -> list[str | float]:
+def cell_names(source: Written, alternatives: Alternatives, spelt: Alternatives | None = None) -> list[str | float]:
     """For each alternative, the column that an attribute is written to, or the constant that stands for it."""
     if isinstance(source, str):
-        return [source.replace("{alt}", label) for label in alternatives]
-    matcher = label_matcher(alternatives)
-    given = {matcher.one(label): cell for label, cell in source.items()}
-    cells = [given.get(j, "1") for j in range(len(alternatives))]
+        return [filled_in(source, spelt or alternatives, j) for j in range(len(alternatives))]
+    given = {alternatives.find(label): cell for label, cell in source.items()}
+    cells = [filled_in(given.get(j, "1"), spelt or alternatives, j) for j in range(len(alternatives))]
     return [cell if (constant := as_constant(cell)) is None else constant for cell in cells]
 
 

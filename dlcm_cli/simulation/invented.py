@@ -1,36 +1,42 @@
 """A setting made up from the spec's `simulate` section."""
 
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from dlcm_cli.base import limits
-from dlcm_cli.base.arrays import Array, Flags, Ints, starts_of
+from dlcm_cli.base.arrays import Array, Floats
 from dlcm_cli.base.errors import InputError
-from dlcm_cli.panel.attributes import declared_alternatives
-from dlcm_cli.panel.panel import Origin, Panel
+from dlcm_cli.panel.alternatives import Alternatives
+from dlcm_cli.panel.attributes import Written
+from dlcm_cli.panel.availability import KEYS, offered, refuse_outcomes, resolve_offer
+from dlcm_cli.panel.panel import Panel
 from dlcm_cli.simulation.columns import AVAILABLE, ColumnDrawer
 from dlcm_cli.simulation.frame import cell_names
+from dlcm_cli.simulation.people import empty_panel, in_sessions, placing_columns, require_in_order
 from dlcm_cli.simulation.setting import Setting, alternatives_as_values, is_column
+from dlcm_cli.spec.expression import Node, parse
 from dlcm_cli.spec.schema import Spec
 from dlcm_cli.spec.simulate import Simulate
-from dlcm_cli.spec.terms import Terms, resolve_terms
+from dlcm_cli.spec.terms import HISTORY, LOOK_BACK, leaves_of, resolve_plain, resolve_terms
 from dlcm_cli.tables.source import FrameTable
-from dlcm_cli.tables.table import Hints
+from dlcm_cli.tables.table import Hints, Table
+
+_OPERATOR = re.compile(r"[*<>=]|\b(and|or|not) |\b(min|max|alt)\(")  # what tells an expression from a column's name
 
 
 def invented_setting(spec: Spec, plan: Simulate, rng: np.random.Generator) -> Setting:
-    data, panel = spec.data, _empty_panel(spec, plan, rng)
+    data, panel = spec.data, empty_panel(spec, plan, rng)
     shape = (len(panel.alternatives), panel.n_rows)
     drawer = ColumnDrawer(spec, panel, rng)
     for name, column in plan.columns.items():
         drawer.draw(name, column)
-    drawn = {name: x for name, x in drawer.drawn.items() if plan.columns[name].save}
-    available = _availability(spec, drawn.pop(AVAILABLE, None), shape)
-    for name in filter(None, (data.order, spec.memory.clock)):
-        if drawn.setdefault(name, panel.occasion + 1.0).shape != shape[1:]:
-            raise spec.error(("simulate", "columns", name), "the order and the clock have one value per occasion.")
+    drawn = {name: x for name, x in drawer.drawn.items() if plan.columns[name].save and name != AVAILABLE}
+    drawn |= placing_columns(spec, panel, drawn)
+    panel = in_sessions(spec, panel, drawn)
     for name, source in data.attributes.items():
         if name not in drawn:
             raise spec.error(
@@ -42,84 +48,81 @@ def invented_setting(spec: Spec, plan: Simulate, rng: np.random.Generator) -> Se
         for name, x in drawn.items()
         if name not in data.attributes and data.layout == "wide" and x.ndim == 2
     }
-    terms = _resolve(spec, drawn)
+    panel = replace(panel, outcomes=frozenset([data.choice, *data.experienced, *by_choice]))
+    panel, drawn = _with_availability(spec, panel, drawn, drawer.drawn.get(AVAILABLE))
+    _require_conditions(spec, panel, drawn)
+    with _describing_columns():
+        terms = resolve_terms(spec, _header(spec, drawn))
+    if terms.nodes(*HISTORY, *LOOK_BACK) or any(terms.transitions):
+        require_in_order(spec, panel, drawn)
     columns, outcomes = {}, {}
-    for leaf in terms.nodes("column", "label_column"):
-        if is_column(leaf, data.choice) or is_column(leaf, data.alternative):
-            is_flag = data.layout == "long" and is_column(leaf, data.choice)
-            x = np.zeros(shape) if is_flag else alternatives_as_values(spec, panel, leaf)
-        elif leaf.op == "label_column":
-            x = panel.vocabulary.encode(pd.Series(drawn[leaf.value].ravel())).reshape(drawn[leaf.value].shape)
-        elif (x := drawn[leaf.value]).dtype == object:
-            raise spec.error(
-                ("simulate", "columns", leaf.value), "a term uses these labels as numbers. Compare them with ==."
-            )
+    for leaf in leaves_of(*(term.node for term in terms)):
+        x = _values(spec, panel, drawn, leaf)
         if leaf.value in by_choice or (data.layout == "wide" and is_column(leaf, data.choice)):
             outcomes[leaf], x = x, np.zeros(panel.n_rows)
         columns[leaf] = x
-    panel = replace(
-        panel,
-        available=available,
-        columns=columns,
-        clock=drawn[spec.memory.clock] if spec.memory.clock else None,
-        outcomes=frozenset([data.choice, *data.experienced, *by_choice]),
-    )
+    panel = replace(panel, columns=columns, clock=drawn[spec.memory.clock] if spec.memory.clock else None)
     return Setting(panel, terms, outcomes, by_choice, {name: x for name, x in drawn.items() if name not in by_choice})
 
 
-def _empty_panel(spec: Spec, plan: Simulate, rng: np.random.Generator) -> Panel:
-    alternatives = declared_alternatives(spec)
-    if alternatives is None:
-        raise spec.error(("data",), "to simulate, list the `alternatives`.")
-    limits.require_memory(
-        40.0 * plan.people * (plan.occasions.mean or plan.occasions.max) * len(alternatives) * (len(plan.columns) + 3),
-        f"Simulating {plan.people:,} people",
-        "Lower simulate.people or simulate.occasions.",
-    )
-    starts = starts_of(_lengths(spec, plan, rng))
-    ids = np.char.add("P", np.char.zfill(np.arange(1, plan.people + 1).astype(str), len(str(plan.people))))
-    rows = np.arange(starts[-1])
-    origin = Origin("the simulated panel")
-    return Panel(
-        origin,
-        alternatives,
-        ids.astype(object),
-        starts,
-        np.zeros(len(rows), np.int16),
-        None,
-        {},
-        None,
-        {},
-        rows + 1,
-        rows,
-    )
+def _values(spec: Spec, panel: Panel, drawn: dict[str, Array], leaf: Node) -> Floats:
+    data = spec.data
+    if data.layout == "long" and is_column(leaf, data.choice):
+        return np.zeros((len(panel.alternatives), panel.n_rows))
+    if is_column(leaf, data.choice) or is_column(leaf, data.alternative):
+        return alternatives_as_values(spec, panel, leaf)
+    x = drawn[leaf.value]
+    if leaf.op == "label_column":
+        return panel.vocabulary.encode(pd.Series(x.ravel())).reshape(x.shape)
+    if x.dtype == object:
+        raise spec.error(("simulate", "columns", leaf.value), "these labels are used as numbers. Compare them with ==.")
+    return x
 
 
-def _lengths(spec: Spec, plan: Simulate, rng: np.random.Generator) -> Ints:
-    low, high, mean = plan.occasions.min, plan.occasions.max, plan.occasions.mean
-    if not low <= (low if mean is None else mean) <= high:
-        raise spec.error(("simulate", "occasions"), "min, mean and max must be in that order of size.")
-    if mean is None:
-        return rng.integers(low, high + 1, plan.people)
-    return np.minimum(low + rng.negative_binomial(2, 2 / (2 + mean - low), plan.people), high)
-
-
-def _availability(spec: Spec, drawn: Array | None, shape: tuple[int, int]) -> Flags | None:
-    if drawn is None:
-        return None
-    keys, source = ("simulate", "columns", AVAILABLE), spec.data.available
-    if source is None and spec.data.layout == "wide":
-        raise spec.error(keys, 'set data.available to name its columns, as in "open_{alt}".')
-    flags = _with_constants(np.broadcast_to(drawn, shape), source or "", declared_alternatives(spec) or ())
-    available: Flags = flags != 0
-    if not available.any(axis=0).all():
+def _with_availability(
+    spec: Spec, panel: Panel, drawn: dict[str, Array], given: Array | None
+) -> tuple[Panel, dict[str, Array]]:
+    """The column `available`, or else 1, fills the columns that data.available names and that are not drawn."""
+    keys, shape = ("simulate", "columns", AVAILABLE), (len(panel.alternatives), panel.n_rows)
+    flags = np.ones(shape) if given is None else 1.0 * (np.broadcast_to(given, shape) != 0)
+    cells = cell_names(spec.data.available or {}, panel.alternatives)
+    filled = {
+        cell: flags if cells.count(cell) > 1 and spec.data.layout == "long" else flags[j]
+        for j, cell in enumerate(cells)
+        if isinstance(cell, str) and cell not in (*drawn, *spec.variables) and not _OPERATOR.search(cell)
+    }
+    if given is not None and not filled and spec.data.layout == "wide":
+        raise spec.error(keys, 'set data.available to name its columns, as in "open_{alt}", or remove it.')
+    drawn = drawn | filled
+    with _describing_columns():
+        offer = resolve_offer(spec, _header(spec, drawn), panel.alternatives)
+    refuse_outcomes(spec, offer, panel.outcomes)
+    panel = replace(panel, offer=offer, given={leaf: _values(spec, panel, drawn, leaf) for leaf in leaves_of(*offer)})
+    flags = offered(panel) * (1.0 if filled else flags)
+    if ((flags != 0) & (flags != 1)).any():
+        raise spec.error(KEYS, "it is not 1 or 0 on some simulated rows. Make it a comparison, as in seats > 0.")
+    if not flags.any(axis=0).all():
         raise spec.error(
-            keys, "on some occasions nothing is available. Keep one open, as in max(alt(1), bernoulli(0.8))."
+            KEYS if given is None else keys,
+            "on some occasions nothing is available. Keep one open, as in max(alt(1), bernoulli(0.8)).",
         )
-    return available
+    return replace(panel, available=None if flags.all() else flags == 1), drawn
 
 
-def _with_constants(values: Array, source: str | dict[str, str], alternatives: tuple[str, ...]) -> Array:
+def _require_conditions(spec: Spec, panel: Panel, drawn: dict[str, Array]) -> None:
+    """The file must hold what estimation will filter and weight it by."""
+    header = _header(spec, drawn | ({spec.data.person: panel.people} if spec.data.person else {}))
+    for key, source in spec.data.conditions.items():
+        with _describing_columns():
+            node = resolve_plain(spec, header, parse(source), ("data", key))
+        for leaf in leaves_of(node) if key == "weight" else ():
+            if leaf.value in drawn and (spec.data.person or spec.data.layout == "long"):
+                x = np.atleast_2d(drawn[leaf.value])
+                if (x != x[0, panel.starts[panel.person]]).any():
+                    raise spec.error(("simulate", "columns", leaf.value), "data.weight reads this. Draw it per person.")
+
+
+def _with_constants(values: Array, source: Written, alternatives: Alternatives) -> Array:
     """Where a mapping gives an alternative a number in place of a column, that is its value."""
     values = values.copy()
     for j, cell in enumerate(cell_names(source, alternatives)):
@@ -128,10 +131,15 @@ def _with_constants(values: Array, source: str | dict[str, str], alternatives: t
     return values
 
 
-def _resolve(spec: Spec, drawn: dict[str, Array]) -> Terms:
+def _header(spec: Spec, drawn: dict[str, Array]) -> Table:
     names = [name for name in (spec.data.choice, spec.data.alternative) if name and name not in drawn]
-    head = pd.DataFrame({name: x.ravel()[:1] for name, x in drawn.items()} | {name: ["label"] for name in names})
+    head = pd.DataFrame({name: x.flat[:1] for name, x in drawn.items()} | {name: ["label"] for name in names})
+    return FrameTable("simulate.columns", head, Hints())
+
+
+@contextmanager
+def _describing_columns() -> Iterator[None]:
     try:
-        return resolve_terms(spec, FrameTable("simulate.columns", head, Hints()))
+        yield
     except InputError as error:
         raise InputError(f"{error} To simulate, every column must be described under simulate.columns.") from None

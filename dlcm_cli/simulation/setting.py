@@ -1,10 +1,10 @@
 """What a simulation starts from: people and their circumstances, before any modelled choice."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from dlcm_cli.base.arrays import Array, Floats, Ints
+from dlcm_cli.base.arrays import Array, Flags, Floats, Ints
 from dlcm_cli.base.text import name_key
 from dlcm_cli.panel.panel import Panel
 from dlcm_cli.spec.expression import Node
@@ -20,6 +20,7 @@ class Setting:
     chosen_only: dict[str, Array]  # the same, as it is written to the file
     described: dict[str, Array]  # (n,) or (J, n) every other column of the file
     warmup: Ints | None = None  # (S,) where it is observed, and so does not depend on what is drawn
+    unrecorded: dict[str, Flags] = field(default_factory=dict)  # (n,) by column of the file: the gaps to leave
 
 
 def is_column(leaf: Node, name: str | None) -> bool:
@@ -29,7 +30,10 @@ def is_column(leaf: Node, name: str | None) -> bool:
 def alternatives_as_values(spec: Spec, panel: Panel, leaf: Node) -> Floats:
     """(J, n) the labels of the alternatives, as a term that reads the column of them sees them."""
     try:
-        values = [panel.vocabulary.add(a) if leaf.op == "label_column" else float(a) for a in panel.alternatives]
+        as_text = leaf.op == "label_column"
+        values = list(
+            map(panel.vocabulary.add, panel.alternatives) if as_text else map(float, panel.alternatives.codes)
+        )
     except ValueError:
         raise spec.error(
             (), f'a term uses {leaf.value} as a number, but its labels are text. Compare it with == "label".'

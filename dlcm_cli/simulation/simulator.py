@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from dlcm_cli.base.arrays import Array
+from dlcm_cli.base.arrays import Array, Ints
 from dlcm_cli.base.errors import listing, quoted
 from dlcm_cli.design.checks import check_terms, refuse_look_ahead
 from dlcm_cli.design.sample import Sample
@@ -18,9 +18,11 @@ from dlcm_cli.simulation.frame import Trips, to_frame
 from dlcm_cli.simulation.invented import invented_setting
 from dlcm_cli.simulation.observed import observed_setting
 from dlcm_cli.simulation.other_trips import with_other_trips
+from dlcm_cli.simulation.setting import Setting
 from dlcm_cli.spec.parameters import list_parameters
 from dlcm_cli.spec.schema import Spec
 from dlcm_cli.spec.simulate import Simulate
+from dlcm_cli.spec.terms import leaves_of
 
 
 @dataclass(frozen=True)
@@ -46,15 +48,31 @@ class Simulator:
         truth = Truth(fitted.record.estimates, fitted.record.memory, "observed")
         return cls(fitted.sample.spec, truth, seed or 0, fitted.sample)
 
+    def choices(self, replication: int = 1) -> Ints:
+        """(n,) the choices of `draw`, on the rows of the panel, including those that it would leave blank."""
+        return self._run(np.random.default_rng([self.seed, replication]))[0].panel.choice
+
+    def _run(self, rng: np.random.Generator) -> tuple[Setting, Ints]:
+        spec, source = self.spec, self.source
+        setting = observed_setting(source, rng) if isinstance(source, Sample) else invented_setting(spec, source, rng)
+        refuse_look_ahead(spec, setting.terms, "simulation")
+        check_terms(spec, setting.panel, setting.terms)
+        return setting, Chooser(spec, setting, self.truth, rng).run()
+
     def draw(self, replication: int = 1) -> pd.DataFrame:
         spec, source, rng = self.spec, self.source, np.random.default_rng([self.seed, replication])
-        setting = observed_setting(source, rng) if isinstance(source, Sample) else invented_setting(spec, source, rng)
+        setting, classes = self._run(rng)
         panel = setting.panel
-        refuse_look_ahead(spec, setting.terms, "simulation")
-        check_terms(spec, panel, setting.terms)
-        classes = Chooser(spec, setting, self.truth, rng).run()
         experienced = {name: x[panel.choice, np.arange(panel.n_rows)] for name, x in setting.chosen_only.items()}
-        trips = Trips(panel.person, panel.choice, classes, panel.available_on(), setting.described | experienced)
+        columns, choice = setting.described | experienced, panel.choice
+        for name, gaps in setting.unrecorded.items():
+            if name == spec.data.choice:
+                choice = np.where(gaps, -1, choice)
+            elif gaps.any():
+                columns[name] = np.where(gaps, np.nan, columns[name])
+        flags = (leaf.value for leaf in leaves_of(*panel.offer) if leaf.op == "flag_column")
+        columns |= {name: columns.pop(name) for name in flags}  # availability stands last
+        trips = Trips(panel.person, choice, classes, panel.available_on(), columns)
         if isinstance(source, Simulate):
             if source.other_trips:
                 trips = with_other_trips(spec, source.other_trips, panel, trips, rng)

@@ -1,30 +1,69 @@
 """The keys that say what the data are, what is remembered of them, and who is modelled."""
 
-from typing import Annotated, Literal
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator
 
 from dlcm_cli.spec import fields as f
-from dlcm_cli.spec.fields import Section
+from dlcm_cli.spec.fields import FrozenDict, Section
 from dlcm_cli.spec.memory import Memory
 
 __all__ = ["Data", "Memory", "Sample"]
 
 
+def _texts(value: Any) -> tuple[str, ...]:
+    return tuple(map(f.as_text, f.as_list(value)))
+
+
+def _order(value: Any) -> str | tuple[str, ...] | None:
+    names = _texts(value)
+    return names if len(names) > 1 else next(iter(names), None)
+
+
+def _list_or_mapping(item: Any) -> BeforeValidator:
+    def validate(value: Any) -> Any:
+        if not isinstance(value, Mapping):
+            return _texts(value)
+        named = FrozenDict({f.as_text(key): item(entry) for key, entry in value.items()})
+        if len(named) < len(value):
+            raise ValueError("a key is given twice. Remove one.")
+        return named
+
+    return BeforeValidator(validate)
+
+
 class Data(Section):
     file: f.Text | None = None
     layout: Annotated[Literal["wide", "long"], f.Word] = "wide"
-    person: f.Text
-    order: f.Text | None = None
+    where: f.Expression | None = None
+    person: f.Text | None = None
+    order: Annotated[Any, BeforeValidator(_order)] = None  # one column, or a tuple of several
+    session: f.Text | None = None
+    weight: f.Expression | None = None
     choice: f.Text
     alternative: f.Text | None = None
-    alternatives: f.Texts | None = None
+    alternatives: Annotated[Any, _list_or_mapping(f.as_text)] = None  # labels, or names by code
     attributes: f.Named[f.ColumnSource] = f.empty()
     experienced: f.Texts = ()
     available: f.ColumnSource | None = None
-    missing: Annotated[Literal["error", "drop_rows", "drop_people"], f.Word] = "error"
+    missing_values: Annotated[Any, _list_or_mapping(_texts)] = None  # for all columns, or by column
+    missing_where: f.Expression | None = None
+    missing: Annotated[Literal["error", "drop_rows", "drop_people", "keep_rows"], f.Word] = "error"
     dates: Annotated[Literal["day_first", "month_first", "year_first", "numbers"], f.Word] | None = None
     decimal: Annotated[Literal["point", "comma"], f.Word] | None = None
     encoding: f.Text | None = None
     sheet: f.Text | None = None
+
+    @property
+    def order_columns(self) -> tuple[str, ...]:
+        return (self.order,) if isinstance(self.order, str) else self.order or ()
+
+    @property
+    def conditions(self) -> dict[str, str]:
+        """By key, the expressions that are evaluated on the rows of the file."""
+        given = {"where": self.where, "missing_where": self.missing_where, "weight": self.weight}
+        return {key: source for key, source in given.items() if source is not None}
 
 
 class Sample(Section):

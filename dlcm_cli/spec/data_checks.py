@@ -1,10 +1,11 @@
 """Whether the keys about the data and the sample agree with each other."""
 
 from collections import Counter
+from collections.abc import Iterable, Mapping
 
 from dlcm_cli.base import limits
 from dlcm_cli.base.errors import quoted
-from dlcm_cli.base.text import plain_label
+from dlcm_cli.base.text import name_key, plain_label
 from dlcm_cli.spec.schema import Spec
 
 
@@ -24,9 +25,12 @@ def check_data(spec: Spec) -> None:
             raise spec.error(
                 ("data", "alternatives"), f"list from 2 up to the limit of {limits.ALTERNATIVES:,} alternatives."
             )
-        label, count = Counter(map(plain_label, data.alternatives)).most_common(1)[0]
-        if count > 1:
-            raise spec.error(("data", "alternatives"), f"{quoted(label)} is listed twice. Remove one.")
+        _require_distinct(spec, "alternatives", map(plain_label, data.alternatives))
+        if isinstance(data.alternatives, Mapping):
+            _require_distinct(spec, "alternatives", map(plain_label, data.alternatives.values()))
+    _require_distinct(spec, "order", map(name_key, data.order_columns))
+    if data.session is not None and data.person is None:
+        raise spec.error(("data", "session"), "sessions divide a person's rows. Add `person`, the column of IDs.")
     if data.encoding is not None:
         try:
             "a".encode(data.encoding)
@@ -34,6 +38,12 @@ def check_data(spec: Spec) -> None:
             raise spec.error(
                 ("data", "encoding"), f"unknown encoding {quoted(data.encoding)}. Try utf-8, cp1252 or cp1250."
             ) from None
+
+
+def _require_distinct(spec: Spec, key: str, names: Iterable[str]) -> None:
+    for name, count in Counter(names).items():
+        if count > 1:
+            raise spec.error(("data", key), f"{quoted(name)} is listed twice. Remove one.")
 
 
 def check_sample(spec: Spec) -> None:

@@ -11,7 +11,7 @@ from dlcm_cli.spec.fields import Section
 
 
 class Occasions(Section):
-    """Rows per simulated person: uniform between the ends, or skewed about a mean."""
+    """Rows per simulated person, or per session: uniform between the ends, or skewed about a mean."""
 
     min: f.Positive
     max: f.Positive
@@ -47,6 +47,7 @@ class OtherTrips(Section):
 class Simulate(Section):
     people: f.Positive = 1000
     occasions: Occasions = Field(default_factory=lambda: Occasions(min=20, max=20))
+    sessions: f.Positive | None = None
     truth: f.Named[f.Number] = f.empty()
     decay: Annotated[f.Number, Field(ge=0, le=limits.DECAY)] | None = None
     rate: f.Share | None = None

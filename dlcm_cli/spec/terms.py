@@ -1,7 +1,7 @@
 """Gives the names in a spec's expressions their meaning, once the data's columns are known.
 
-A resolved tree has the built-ins as operations, and these leaves: `number`; `column` and
-`label_column` (read as numbers or as text); `text`; `alt`; and the history terms.
+A resolved tree has the built-ins as operations, and these leaves: `number`; `column`,
+`label_column` and `flag_column` (read as numbers, as text, or as yes and no); `text`; `alt`; and the history terms.
 """
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -18,6 +18,7 @@ HISTORY = ("last_choice", "choice_share", "top_share", "switch_rate", "untried",
 LOOK_AHEAD = ("total_switch_rate", "total_top_share")
 REMEMBERING = ("expected", "surprise")
 LOOK_BACK = (*REMEMBERING, "lag")
+LEAVES = ("column", "label_column", "flag_column")
 _CALLS = MATH | dict.fromkeys((*LOOK_BACK, "chosen", "alt", "best", "regret"), (1, 1))
 _TRUTH = {"true": "1", "false": "0"}
 
@@ -72,11 +73,11 @@ def present_parts(node: Node) -> Iterator[Node]:
 
 def resolve_terms(spec: Spec, header: Header) -> Terms:
     resolver = _Resolver(spec, header)
-    for name, source in spec.variables.items():
-        resolver.variables[name] = resolver.resolve(source, ("variables", name))
+    for name in spec.variables:
+        resolver.variable(name)
 
     def group(sources: Mapping[str, str], keys: Keys) -> tuple[Term, ...]:
-        terms = [Term(name, resolver.resolve(s, (*keys, name)), s, (*keys, name)) for name, s in sources.items()]
+        terms = [Term(name, resolver.resolve(parse(s), (*keys, name)), s, (*keys, name)) for name, s in sources.items()]
         for term in terms:
             if _is_text(term.node):
                 raise spec.error(term.keys, _TEXT_MISUSED)
@@ -92,22 +93,63 @@ def resolve_terms(spec: Spec, header: Header) -> Terms:
     )
 
 
+def resolve_plain(spec: Spec, header: Header, tree: Node, keys: Keys, by_alternative: bool = False) -> Node:
+    """An expression under `data`. It reads its own row alone, and the attributes only if `by_alternative`."""
+    node = _Resolver(spec, header, by_alternative).resolve(tree, keys)
+    if _is_text(node):
+        raise spec.error(keys, _TEXT_MISUSED)
+    for part in node.walk():
+        if part.op in (*HISTORY, *LOOK_AHEAD, *LOOK_BACK, "chosen", "best", "regret", *["alt"] * (not by_alternative)):
+            raise spec.error(keys, f"{part.op} belongs in a term. Here, use the columns of one row of the file.")
+    return node
+
+
+def leaves_of(*trees: Node) -> list[Node]:
+    """The distinct columns that these read."""
+    return list(dict.fromkeys(node for tree in trees for node in tree.walk() if node.op in LEAVES))
+
+
+def quantities(node: Node) -> Iterator[Node]:
+    """The columns that are calculated with, and not just tested for equality."""
+    if node.op == "column":
+        yield node
+    for argument in node.args:
+        if node.op not in ("==", "!=") or _core(argument).op != "column":
+            yield from quantities(argument)
+
+
 _TEXT_MISUSED = 'text can only be compared with a column, by == or !=, as in purpose == "work".'
 
 
+class _LocatedError(InputError):
+    """One that already names its key."""
+
+
 class _Resolver:
-    def __init__(self, spec: Spec, header: Header) -> None:
+    def __init__(self, spec: Spec, header: Header, by_alternative: bool = True) -> None:
         self.spec = spec
         self.header = header
-        self.variables: dict[str, Node] = {}
+        self._attributes = spec.data.attributes if by_alternative else {}
+        self._variables: dict[str, Node] = {}
+        self._rank = {name: i for i, name in enumerate(spec.variables)}
+        self._n_visible = len(spec.variables)  # a variable sees only those above it
 
-    def resolve(self, source: str, keys: Keys) -> Node:
+    def resolve(self, tree: Node, keys: Keys) -> Node:
         try:
-            tree = self._node(parse(source))
+            tree = self._node(tree)
             require_modest(tree)
+        except _LocatedError:
+            raise
         except InputError as error:
-            raise self.spec.error(keys, str(error)) from None
+            raise _LocatedError(str(self.spec.error(keys, str(error)))) from None
         return tree
+
+    def variable(self, name: str) -> Node:
+        if name not in self._variables:
+            outer, self._n_visible = self._n_visible, self._rank[name]
+            self._variables[name] = self.resolve(parse(self.spec.variables[name]), ("variables", name))
+            self._n_visible = outer
+        return self._variables[name]
 
     def _node(self, node: Node) -> Node:
         if node.op == "name":
@@ -120,9 +162,9 @@ class _Resolver:
         return _numeric(Node(node.op, args, node.value))
 
     def _name(self, name: str) -> Node:
-        if name in self.variables:
-            return self.variables[name]
-        if name in self.spec.data.attributes:
+        if self._rank.get(name, self._n_visible) < self._n_visible:
+            return self.variable(name)
+        if name in self._attributes:
             return Node("column", (), name)
         if (position := self.header.find(name)) is not None:
             return Node("column", (), self.header.names[position])
@@ -132,9 +174,11 @@ class _Resolver:
             return Node("number", (), _TRUTH[name.lower()])
         if name in self.spec.variables:
             raise InputError(f"the variable {quoted(name)} is used before it is defined. Move it up.")
+        if name in self.spec.data.attributes:
+            raise InputError(f"{quoted(name)} has a value per alternative, and one is needed. Name one of its columns.")
         if name in _CALLS:
             raise InputError(f"{name} is a function. Write {name}(...).")
-        known = [*self.variables, *self.spec.data.attributes, *self.header.names, *HISTORY, *LOOK_AHEAD]
+        known = [*list(self._rank)[: self._n_visible], *self._attributes, *self.header.names, *HISTORY, *LOOK_AHEAD]
         raise InputError(f"{quoted(name)} is not a variable, attribute, column or term. {suggest(name, known)}")
 
     def _call(self, call: Node) -> Node:

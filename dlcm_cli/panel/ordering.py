@@ -1,0 +1,161 @@
+"""Sorts a file's rows by person, session and order."""
+
+import calendar
+import re
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from dlcm_cli.base.arrays import Array, Flags, Floats, Ints
+from dlcm_cli.base.errors import InputError, Notice, quoted
+from dlcm_cli.panel.labels import id_notices, read_ids
+from dlcm_cli.panel.rows import FileRows
+from dlcm_cli.tables.dates import to_times
+from dlcm_cli.tables.numbers import NO_LABEL, distinct_text
+from dlcm_cli.tables.table import Column
+
+_MONTHS = "|".join(f"{month[:3]}|{month}" for month in calendar.month_name[1:])
+_NUMBER_OR_DATE = re.compile(
+    rf"^[+-]?[\d\s.,]+$|\b\d+[-/.]\w+[-/.]\d|\d:\d\d|^(19|20)\d\d[-/]|/(19|20)\d\d$|(?<![a-z])({_MONTHS})(?![a-z])",
+    re.IGNORECASE,
+)
+
+
+@dataclass(frozen=True)
+class Ordering:
+    """Of the r rows of a file, the m that have a place, in order."""
+
+    person: Ints  # (r,) -1 if blank
+    people: Array  # their IDs
+    blanks: dict[int, Flags]  # (r,) by column, for those with a blank that leaves a row without a place
+    rows: Ints  # (m,)
+    repeats: Flags  # (m,) whether a row is of the same occasion as the one before
+    session: Ints | None  # (m,)
+    notices: list[Notice]
+
+    @property
+    def occasion(self) -> Ints:
+        """(r,) each row's occasion among all, or -1."""
+        numbers = np.full(len(self.person), -1)
+        numbers[self.rows] = np.cumsum(~self.repeats) - 1
+        return numbers
+
+    @property
+    def position(self) -> Ints:
+        """(r,) each row's occasion among its person's; arbitrary for a row without a place."""
+        occasion, firsts = self.occasion, np.zeros(len(self.people) + 1, np.int64)
+        backwards = self.rows[::-1]
+        firsts[self.person[backwards]] = occasion[backwards]
+        return (occasion - firsts[self.person]).astype(np.int32)
+
+
+def order_rows(file: FileRows, numbers: Ints | None = None, lenient: bool = False) -> Ordering:
+    """`numbers` are the rows' own, from 0. If `lenient`, an order that cannot be read is that of the file."""
+    plan, columns = file.plan, file.columns
+    if "person" not in plan.at:
+        return _without_people(file, np.arange(len(file.lines)) if numbers is None else numbers)
+    person, ids = read_ids(columns[plan.at["person"]])
+    notices = [] if lenient else id_notices(columns[plan.at["person"]], ids)
+    blanks = {plan.at["person"]: person < 0}
+    session = None
+    if "session" in plan.at:
+        session, labels = read_ids(columns[plan.at["session"]])
+        blanks[plan.at["session"]] = np.append(labels.isin(NO_LABEL), True)[session]
+    keys: list[Array] = [person]
+    for position in plan.order:
+        may_be_labels = plan.spec.data.layout == "long" or position == plan.at.get("session")
+        try:
+            keys.append(to_times(columns[position], plan.spec.data.dates))
+        except InputError:
+            if not (lenient or (may_be_labels and _holds_labels(columns[position]))):
+                raise
+            keys.append(_first_seen(columns[position], keys if session is None else [*keys, session]))
+        blanks[position] = np.isnan(keys[-1]) | blanks.get(position, False)
+    blanks = {position: flags for position, flags in blanks.items() if flags.any()}
+    placed = np.flatnonzero(~np.any(list(blanks.values()), axis=0)) if blanks else None
+    rows, repeats = _sorted(placed, keys if session is None or not plan.order else [*keys, session])
+    if session is not None:
+        rows, repeats, session, interleaved = _by_session(rows, repeats, keys, session)
+        notices += [_interleaving(columns[plan.at["session"]], row) for row in interleaved]
+    repeats &= bool(plan.order)
+    return Ordering(person, ids.to_numpy(dtype=object), blanks, rows, repeats, session, notices)
+
+
+def _without_people(file: FileRows, numbers: Ints) -> Ordering:
+    """Each occasion is a person, whose ID is the number of its row, or in the long layout its order."""
+    if file.spec.data.layout == "wide":
+        each = np.arange(len(numbers))
+        return Ordering(each, numbers + 1, {}, each, np.zeros(len(each), dtype=bool), None, [])
+    read = {position: read_ids(file.columns[position]) for position in file.plan.order}
+    blanks = {position: codes < 0 for position, (codes, _) in read.items() if (codes < 0).any()}
+    rows, repeats = _sorted(
+        np.flatnonzero(np.min([codes for codes, _ in read.values()], axis=0) >= 0),
+        [codes for codes, _ in read.values()],
+    )
+    person = np.full(len(numbers), -1)
+    person[rows] = np.cumsum(~repeats) - 1
+    parts = [ids.to_numpy(dtype=object)[codes[rows[~repeats]]] for codes, ids in read.values()]
+    people = np.array([" | ".join(labels) for labels in zip(*parts, strict=True)], dtype=object)
+    return Ordering(person, people, blanks, rows, repeats, None, [])
+
+
+def _sorted(rows: Ints | None, keys: list[Array]) -> tuple[Ints, Flags]:
+    """These rows, or all, sorted by the keys; and which are level with the row before on all of them."""
+    rows = np.argsort(keys[0], kind="stable") if rows is None else rows[np.argsort(keys[0][rows], kind="stable")]
+    level, in_order = _compared(rows, keys)
+    if not in_order:
+        rows = rows[np.lexsort([key[rows] for key in reversed(keys)])]
+        level, _ = _compared(rows, keys)
+    return rows, level
+
+
+def _compared(rows: Ints, keys: list[Array]) -> tuple[Flags, bool]:
+    level, in_order = np.ones(len(rows), dtype=bool), True
+    level[:1] = False
+    for key in keys:
+        values = key[rows]
+        in_order = in_order and not (level[1:] & (values[1:] < values[:-1])).any()
+        level[1:] &= values[1:] == values[:-1]
+    return level, in_order
+
+
+def _by_session(rows: Ints, repeats: Flags, keys: list[Array], labels: Ints) -> tuple[Ints, Flags, Ints, Ints]:
+    """Brings each session's rows together. Also gives a row, if any, at which a session resumed after another."""
+    session = _combined([keys[0][rows], labels[rows]])
+    # Where the order starts afresh in each session, it tells nothing of how they follow each other.
+    restarts = len(keys) > 1 and (_compared(rows, keys)[0] & ~repeats).any()
+    resumed = rows[1:][(np.diff(session) < 0) & ~restarts][:1]
+    grouped = np.argsort(session, kind="stable")
+    return rows[grouped], repeats[grouped], session[grouped].astype(np.int32), resumed
+
+
+def _combined(keys: list[Array]) -> Ints:
+    """A number for each combination, in the order in which they first appear."""
+    numbers = np.zeros(len(keys[0]), np.int64)
+    for key in keys:
+        codes, distinct = pd.factorize(key, use_na_sentinel=False)
+        numbers = pd.factorize(numbers * len(distinct) + codes)[0]
+    return numbers
+
+
+def _holds_labels(column: Column) -> bool:
+    """Names of tasks, say, rather than numbers or dates among which one is mistyped."""
+    _, text = distinct_text(column.cells)
+    labels = text[~text.isin(NO_LABEL)].iloc[:2000]
+    return 2 * sum(_NUMBER_OR_DATE.search(label) is not None for label in labels) < len(labels)
+
+
+def _first_seen(column: Column, within: list[Array]) -> Floats:
+    codes, text = distinct_text(column.cells)
+    labels = pd.factorize(text.where(~text.isin(NO_LABEL)))[0][codes]
+    return np.where(labels < 0, np.nan, _combined([*within, labels]))
+
+
+def _interleaving(column: Column, row: int) -> Notice:
+    message = (
+        f"{column.table_name}, {column.unit} {column.lines[row]}, column {quoted(column.name)}: the session "
+        f"{quoted(column.cells.iloc[row])} returns after rows of another. All of a person's rows with one label were "
+        "taken as one session. If they are separate, give each its own label."
+    )
+    return Notice("interleaved_sessions", message)

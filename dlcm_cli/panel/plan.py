@@ -1,0 +1,117 @@
+"""What a spec asks of a table, worked out from its header."""
+
+from collections.abc import Collection, Iterator
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from dlcm_cli.base.errors import quoted, suggest
+from dlcm_cli.panel import attributes, availability
+from dlcm_cli.panel.alternatives import Alternatives
+from dlcm_cli.panel.attributes import Source
+from dlcm_cli.spec.expression import Node, parse
+from dlcm_cli.spec.schema import Spec
+from dlcm_cli.spec.terms import leaves_of, quantities, resolve_plain, resolve_terms
+from dlcm_cli.spec.yaml_reader import Keys
+from dlcm_cli.tables.table import Column, Table
+
+
+class Plan:
+    """Columns are known by their positions."""
+
+    def __init__(self, spec: Spec, table: Table, group_by: str | None, choice_optional: bool) -> None:
+        self.spec, self.table, data = spec, table, spec.data
+        if choice_optional and table.find(data.choice) is None:
+            self.table = table = _WithBlankColumn(table, data.choice)
+        self.choice_optional = choice_optional
+        named = {("data", key): getattr(data, key) for key in ("person", "choice", "session", "alternative")}
+        named["memory", "clock"] = spec.memory.clock
+        self.at = {keys[1]: self.locate(name, keys) for keys, name in named.items() if name}
+        self.order = [self.locate(name, ("data", "order")) for name in data.order_columns]
+        self.labels = self.at.get("alternative", self.at["choice"])  # the column that names alternatives
+        screens = [("market", name) for name in spec.sample.market] + [("direction", spec.sample.direction)]
+        self.groups = {name: self.locate(name, ("sample", key)) for key, name in screens if name}
+        self.optional_groups = {} if group_by in (None, *self.groups) else {str(group_by): self.locate(str(group_by))}
+        self.terms = resolve_terms(spec, table)
+        self.conditions = {
+            key: resolve_plain(spec, table, parse(source), ("data", key)) for key, source in data.conditions.items()
+        }
+        self.leaves = leaves_of(*(term.node for term in self.terms))
+        for keys, node in self._trees():
+            self._refuse_factors(keys, node)
+
+    def locate(self, name: str, keys: Keys = ()) -> int:
+        return attributes.locate(self.spec, self.table, name, keys)
+
+    def read(self) -> dict[int, Column]:
+        numbers = {*self.order, *(self.at[key] for key in self.at if key == "clock")}
+        labels = {*(self.at[key] for key in self.at if key != "clock"), *self.groups.values()}
+        labels |= set(self.optional_groups.values())
+        offer = availability.candidate_columns(self.spec, self.table)
+        numbers |= offer
+        if offer and any(quote in "".join(self._offer_texts()) for quote in "'\""):
+            labels |= offer
+        for leaf in self.leaves:
+            (numbers if leaf.op == "column" else labels).update(self._candidates(leaf))
+        for leaf in leaves_of(*self.conditions.values()):
+            (numbers if leaf.op == "column" else labels).add(self.locate(leaf.value))
+        return self.table.read(numbers, labels)
+
+    def sources(self, name: str, alternatives: Alternatives) -> list[Source]:
+        return attributes.attribute_sources(self.spec, self.table, name, alternatives)
+
+    def outcomes(self, alternatives: Alternatives, has_choices: bool) -> tuple[set[int], frozenset[str]]:
+        """The columns that are outcomes, and every name, of a column or an attribute, that reaches one."""
+        data, table = self.spec.data, self.table
+        names = [name for name in data.attributes if has_choices or name not in data.experienced]
+        behind = {name: {s for s in self.sources(name, alternatives) if isinstance(s, int)} for name in names}
+        positions = {self.at["choice"]}
+        for index, name in enumerate(data.experienced):
+            if name in behind:
+                positions |= behind[name]
+            elif (position := table.find(name)) is not None:
+                positions.add(position)
+            elif has_choices:
+                hint = suggest(name, [*behind, *table.names])
+                if name in self.spec.variables:
+                    hint = "It is a variable: list the columns that it is made from."
+                keys = ("data", "experienced", index)
+                raise self.spec.error(keys, f"{quoted(name)} is not a column or attribute. {hint}")
+        columns = {table.names[position] for position in positions} - set(behind)
+        reaching = {name for name in data.attributes if name not in behind or behind[name] & positions}
+        return positions, frozenset(columns | reaching)
+
+    def _offer_texts(self) -> list[str]:
+        source = self.spec.data.available
+        return [*([source] if isinstance(source, str) else (source or {}).values()), *self.spec.variables.values()]
+
+    def _candidates(self, leaf: Node) -> set[int]:
+        source = self.spec.data.attributes.get(leaf.value)
+        return {self.locate(leaf.value)} if source is None else attributes.candidate_columns(self.table, source)
+
+    def _trees(self) -> Iterator[tuple[Keys, Node]]:
+        yield from ((term.keys, term.node) for term in self.terms)
+        yield from ((("data", key), node) for key, node in self.conditions.items())
+
+    def _refuse_factors(self, keys: Keys, node: Node) -> None:
+        for position in sorted({position for leaf in set(quantities(node)) for position in self._candidates(leaf)}):
+            if self.table.is_factor(name := self.table.names[position]):
+                remedy = 'A column of text is used by comparing it, as in purpose == "work".'
+                raise self.spec.error(keys, f"{quoted(name)} is a factor, whose codes are not quantities. {remedy}")
+
+
+class _WithBlankColumn(Table):
+    def __init__(self, table: Table, name: str) -> None:
+        super().__init__(table.name, [*table.names, name], table.unit)
+        self._table, self._added, self.notices = table, len(table.names), table.notices
+
+    def first_cells(self, position: int) -> pd.Series:
+        return pd.Series([], dtype=object) if position == self._added else self._table.first_cells(position)
+
+    def read(self, numbers: Collection[int], labels: Collection[int]) -> dict[int, Column]:
+        numbers, labels = ({*positions} - {self._added} for positions in (numbers, labels))
+        columns = self._table.read(numbers, labels if numbers or labels else {0})
+        other = next(iter(columns.values()))
+        blank = replace(other, name=self.names[-1], cells=pd.Series(np.full(len(other.cells), np.nan)))
+        return columns | {self._added: blank}

@@ -1,0 +1,132 @@
+"""The file's rows before they become occasions: codes that mean missing, and the expressions under `data`."""
+
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from dlcm_cli.base.arrays import Flags, Floats, Ints
+from dlcm_cli.base.errors import Notice, counted
+from dlcm_cli.base.text import label_key
+from dlcm_cli.panel.alternatives import named
+from dlcm_cli.panel.attributes import as_constant, candidate_columns, declared_alternatives
+from dlcm_cli.panel.conditions import Conditions
+from dlcm_cli.panel.labels import Vocabulary
+from dlcm_cli.panel.plan import Plan
+from dlcm_cli.spec.terms import leaves_of
+from dlcm_cli.tables.labelled import codes_of, is_factor
+from dlcm_cli.tables.numbers import distinct_text, to_flags, to_numbers
+from dlcm_cli.tables.table import Column
+
+
+class FileRows:
+    def __init__(self, plan: Plan) -> None:
+        self.plan, self.spec = plan, plan.spec
+        self.columns = plan.read()
+        self.notices: list[Notice] = []
+        self._declared = declared_alternatives(self.spec)
+        for position, codes in self._missing_codes().items():
+            self.blank([position], _holding(self.columns[position], codes))
+
+    @property
+    def lines(self) -> Ints:
+        return self.columns[self.plan.at["choice"]].lines
+
+    def place(self, row: int) -> str:
+        return f"{self.plan.table.name}, {self.plan.table.unit} {self.lines[row]}"
+
+    def values(self, position: int, op: str, vocabulary: Vocabulary) -> tuple[Floats, Flags]:
+        """A column as a leaf with this operation reads it, and which cells are neither values nor blank."""
+        column = self.columns[position]
+        if op != "label_column":
+            return (to_flags if op == "flag_column" else to_numbers)(column.cells, column.decimal)
+        cells = column.cells
+        if position == self.plan.labels and self._declared and self._declared.codes != self._declared:
+            cells = named(cells, self._declared)
+        return vocabulary.encode(cells), np.zeros(len(cells), dtype=bool)
+
+    def blank(self, positions: Iterable[int], rows: Flags) -> None:
+        for position in positions if rows.any() else ():
+            if column := self.columns.get(position):
+                cells = column.cells.astype("Int64") if column.cells.dtype.kind == "i" else column.cells
+                self.columns[position] = replace(column, cells=cells.mask(rows))
+
+    def keep(self, rows: Flags) -> None:
+        lines = self.lines[rows]
+        self.columns = {
+            position: replace(column, cells=column.cells[rows].reset_index(drop=True), lines=lines)
+            for position, column in self.columns.items()
+        }
+
+    def evaluate(self, key: str) -> Floats:
+        """The expression under this key, and NaN where that depends on a blank."""
+        node, vocabulary = self.plan.conditions[key], Vocabulary()
+        read = {leaf: self.values(self.plan.locate(leaf.value), leaf.op, vocabulary) for leaf in leaves_of(node)}
+        result = Conditions({leaf: values for leaf, (values, _) in read.items()}, vocabulary).of(node)
+        result = np.broadcast_to(result, len(self.lines))
+        for leaf, (_, faulty) in read.items():
+            refuse_non_numbers(self.columns[self.plan.locate(leaf.value)], faulty & np.isnan(result))
+        self.notices += vocabulary.unknown_labels([node])
+        return result
+
+    def test(self, key: str, if_unknown: bool, outcome: str = "") -> Flags:
+        """Where a condition holds. If `outcome` says what becomes of rows on which it is unknown, they are reported."""
+        result = self.evaluate(key)
+        if (unknown := np.isnan(result)).any() and outcome:
+            message = (
+                f"data.{key} is undecided on {counted(int(unknown.sum()), self.plan.table.unit)}, first at "
+                f"{self.place(int(unknown.argmax()))}, where a value that it reads is missing. Such rows {outcome}."
+            )
+            self.notices.append(Notice("unknown_condition", message))
+        return np.where(unknown, if_unknown, result != 0)
+
+    def _missing_codes(self) -> dict[int, Sequence[str]]:
+        """A list for all columns spares those that say whose row it is, and the codes of declared alternatives."""
+        plan, codes = self.plan, self.spec.data.missing_values
+        if isinstance(codes, Mapping):
+            found: dict[int, Sequence[str]] = {}
+            for name, own in codes.items():
+                source = self.spec.data.attributes.get(name)
+                keys = ("data", "missing_values", name)
+                for position in candidate_columns(plan.table, source) if source else [plan.locate(name, keys)]:
+                    found[position] = [*found.get(position, ()), *own]
+            return {position: own for position, own in found.items() if position in self.columns}
+        spared = {*plan.order, *(plan.at.get(key) for key in ("person", "session", "alternative"))}
+        found = {position: codes for position in self.columns if codes and position not in spared}
+        if plan.labels in found and self._declared:
+            found[plan.labels] = [code for code in codes if self._declared.find_code(code) is None]
+        return found
+
+
+def _holding(column: Column, codes: Sequence[str]) -> Flags:
+    """The cells that hold one of these codes, as a number or as a label."""
+    cells, found = column.cells, np.zeros(len(column.cells), dtype=bool)
+    if not is_factor(cells):
+        numbers = [number for number in map(as_constant, codes) if number is not None]
+        found |= np.isin(to_numbers(cells, column.decimal)[0], numbers) & ~_is_word(cells)
+    if cells.dtype.kind not in "biuf":
+        keys = set(map(label_key, codes))
+        positions, text = distinct_text(cells)
+        found |= np.array([label_key(label) in keys for label in text])[positions]
+    return found
+
+
+def _is_word(cells: pd.Series) -> Flags | np.bool_:
+    """Yes and no are read as numbers, but are not the codes 1 and 0."""
+    if cells.dtype.kind in "iuf":
+        return np.False_
+    positions, text = distinct_text(codes_of(cells))
+    return np.asarray(text.str.isalpha().to_numpy(dtype=bool)[positions])
+
+
+def refuse_non_numbers(column: Column, faulty: Flags) -> None:
+    if faulty.any():
+        remedy = (
+            "Correct the cell, or list it in data.missing_values. A column of text is used by comparing it, as in "
+            'purpose == "work".'
+        )
+        if re.fullmatch(r"\s*[+-]?[0-9.,]*[0-9][.,][0-9]+\s*", str(column.cells.iloc[faulty.argmax()])):
+            remedy = "Its decimal mark is ambiguous, or unlike the other cells'. Set data.decimal to point or comma."
+        column.refuse(faulty, "{} is not a finite number", remedy)
