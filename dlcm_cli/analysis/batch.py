@@ -24,6 +24,7 @@ class Job:
     data: DataSource
     folder: Path | None = None  # where interrupted work resumes from
     bootstrap: int | None = None
+    profile: Sequence[str] = ()
     by: str | None = None
 
 
@@ -44,13 +45,17 @@ class Failed:
 def run_job(job: Job, scheduler: str | None = None) -> Fitted:
     sample = load_sample(job.spec, job.data, group_by=job.by)
     fitted = estimate_sample(sample, job.folder and job.folder / CHECKPOINT)
-    if not (job.bootstrap and fitted.record.converged):
-        return fitted
-    from dlcm_cli.analysis.bootstrap import with_bootstrap
-    from dlcm_cli.base.executor import choose_executor
+    if job.profile:
+        from dlcm_cli.analysis.profile_intervals import with_profiles
 
-    record = with_bootstrap(fitted.sample, fitted.record, job.bootstrap, choose_executor(scheduler), job.folder)
-    return replace(fitted, record=record)
+        fitted = replace(fitted, record=with_profiles(fitted, job.profile))
+    if job.bootstrap and fitted.record.converged:
+        from dlcm_cli.analysis.bootstrap import with_bootstrap
+        from dlcm_cli.base.executor import choose_executor
+
+        record = with_bootstrap(fitted.sample, fitted.record, job.bootstrap, choose_executor(scheduler), job.folder)
+        fitted = replace(fitted, record=record)
+    return fitted
 
 
 def run_batch(jobs: Sequence[Job], scheduler: str | None = None) -> Iterator[Finished | Failed]:

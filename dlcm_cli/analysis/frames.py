@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 from pydantic import BaseModel
 
-from dlcm_cli.estimation.results import Derived, Estimate, GridPoint, Percentiles, Record
+from dlcm_cli.estimation.results import Derived, Estimate, GridPoint, Percentiles, ProfileInterval, RatePoint, Record
 
 if TYPE_CHECKING:
     from dlcm_cli.analysis.monte_carlo import Study
@@ -29,11 +29,20 @@ def decay_grid(record: Record) -> pd.DataFrame:
     return pd.DataFrame([point.model_dump() for point in record.decay_grid], columns=list(GridPoint.model_fields))
 
 
+def rate_grid(record: Record) -> pd.DataFrame | None:
+    points = [point.model_dump() for point in record.rate_grid]
+    return pd.DataFrame(points, columns=list(RatePoint.model_fields)) if points else None
+
+
+def profile_intervals(record: Record) -> pd.DataFrame | None:
+    return _frame(record.profile_intervals, ProfileInterval, "parameter") if record.profile_intervals else None
+
+
 def bootstrap(record: Record) -> pd.DataFrame | None:
     if (boot := record.bootstrap) is None:
         return None
-    decay = {"memory.decay": boot.decay} if boot.decay else {}
-    return _frame(boot.parameters | boot.implied | boot.derived | decay, Percentiles, "name")
+    memory = {name: row for name, row in (("memory.decay", boot.decay), ("memory.rate", boot.rate)) if row}
+    return _frame(boot.parameters | boot.implied | boot.derived | memory, Percentiles, "name")
 
 
 def replications(study: "Study") -> pd.DataFrame:
@@ -41,8 +50,8 @@ def replications(study: "Study") -> pd.DataFrame:
     rows = [
         (number, name, truth, *(outcome["values"][name][key] for key in kept))
         for number, outcome in study.outcomes.items()
-        if "values" in outcome
         for name, truth in truths.items()
+        if name in outcome.get("values", ())
     ]
     return pd.DataFrame(rows, columns=["replication", "parameter", "truth", *kept])
 

@@ -17,7 +17,6 @@ from dlcm_cli.base.threads import limit_threads
 from dlcm_cli.design.sample import load_sample
 from dlcm_cli.estimation.results import RESULTS_FILE, Record, read_record
 from dlcm_cli.output.comparison_sheets import comparison_sheets, validation_sheet
-from dlcm_cli.output.fit_sheets import CRITERIA
 from dlcm_cli.output.saving import save_tables
 from dlcm_cli.output.sheet import Sheet, printable
 from dlcm_cli.spec.load import load_spec
@@ -32,17 +31,11 @@ class Comparison(Answer):
         self._comparison, self.warnings = comparison, comparison.notices
         self.same_sample: bool = comparison.same_sample
         self.models: pd.DataFrame = pd.DataFrame.from_dict(self.to_dict()["models"], "index").rename_axis("model")
+        self.tests: pd.DataFrame = pd.DataFrame(comparison.tests)
 
     def to_dict(self) -> dict[str, Any]:
         """What `dlcm compare --json` prints."""
-        comparison = self._comparison
-        fields = {"n_people", "n_occasions", "n_parameters", "loglik", "converged", *CRITERIA}
-        return {
-            "same_sample": comparison.same_sample,
-            "models": {name: record.model_dump(include=fields) for name, record in comparison.records.items()},
-            "ranks": {criterion: comparison.ranks(criterion) for criterion in CRITERIA},
-            "warnings": [asdict(notice) for notice in comparison.notices],
-        }
+        return self._comparison.summary()
 
     def save(self, folder: str | Path) -> None:
         """Write the tables as LaTeX and Markdown."""

@@ -1,6 +1,7 @@
 """One fit, and what can be asked of it."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -43,7 +44,8 @@ class Results(Answer):
         self.converged: bool = record.converged
         self.n_people: int = record.n_people
         self.n_occasions: int = record.n_occasions
-        self.decay: float = record.decay
+        self.decay: float | None = record.decay
+        self.rate: float | None = record.rate
         self.memory_length: int | str = record.memory_length
 
     @cached_property
@@ -65,6 +67,14 @@ class Results(Answer):
     @cached_property
     def decay_grid(self) -> pd.DataFrame:
         return frames.decay_grid(self.record)
+
+    @cached_property
+    def rate_grid(self) -> pd.DataFrame | None:
+        return frames.rate_grid(self.record)
+
+    @cached_property
+    def profile_intervals(self) -> pd.DataFrame | None:
+        return frames.profile_intervals(self.record)
 
     @cached_property
     def bootstrap_intervals(self) -> pd.DataFrame | None:
@@ -109,17 +119,19 @@ class Results(Answer):
         from dlcm_cli.base.executor import choose_executor
 
         require_counts(2, replicates=replicates)
-        if not self.converged:
-            raise InputError("The fit did not converge, so there is nothing to bootstrap. See its warnings.")
         with limit_threads(threads):
-            fitted, folder = self.fitted(), Path(checkpoints) if checkpoints else None
-            if fitted.sample.panel.origin.digest != self.record.data.sha256:
-                raise InputError("These are not the data that the results were estimated on. Estimate again.")
-            earlier = ("failed_replicates", "flat_replicates")
-            record = self.record.model_copy(update={"warnings": [n for n in self.warnings if n.code not in earlier]})
-            record = with_bootstrap(fitted.sample, record, replicates, choose_executor(scheduler), folder)
-        issue(notice for notice in record.warnings if notice not in self.warnings)
-        return Results(record, self.spec, Fitted(fitted.sample, fitted.model, record), self._data, by=self._by)
+            fitted, folder = self._as_estimated(), Path(checkpoints) if checkpoints else None
+            kept = [n for n in self.record.warnings if n.code not in ("failed_replicates", "flat_replicates")]
+            record = self.record.model_copy(update={"warnings": kept})
+            return self._with(with_bootstrap(fitted.sample, record, replicates, choose_executor(scheduler), folder))
+
+    def profile(self, *names: str, threads: int | None = None) -> "Results":
+        """These results with likelihood-ratio intervals for the parameters named, or matched by a * pattern."""
+        from dlcm_cli.analysis.profile_intervals import names_to_profile, with_profiles
+
+        [found] = names_to_profile([self.spec], names or "*")
+        with limit_threads(threads):
+            return self._with(with_profiles(self._as_estimated(), found))
 
     def save(self, folder: str | Path) -> None:
         """Write the files of `dlcm estimate --out`."""
@@ -142,6 +154,20 @@ class Results(Answer):
         if data is None and self._fitted is None:
             self._fitted, self._by = fitted, by
         return fitted
+
+    def _as_estimated(self) -> Fitted:
+        """For work that climbs again from the estimates, which must be the peak on these very data."""
+        if not self.converged:
+            raise InputError("The fit did not converge, so it has no intervals. See its warnings.")
+        fitted = self.fitted()
+        changed = any(notice.code in ("different_data", "outdated_results") for notice in fitted.record.warnings)
+        if changed or fitted.sample.panel.origin.digest != self.record.data.sha256:
+            raise InputError("These are not the data that the results were estimated on. Estimate again.")
+        return fitted
+
+    def _with(self, record: Record) -> "Results":
+        issue((notice for notice in record.warnings if notice not in self.warnings), depth=2)
+        return Results(record, self.spec, replace(self.fitted(), record=record), self._data, by=self._by)
 
     def _with_given_ids(self, table: pd.DataFrame, data: Data) -> pd.DataFrame:
         """IDs are text inside dlcm, and would not merge with a DataFrame that holds them as integers."""

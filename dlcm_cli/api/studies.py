@@ -1,5 +1,6 @@
 """Panels drawn from a model, and studies of how well estimation recovers it."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -55,6 +56,7 @@ def monte_carlo(
     *,
     seed: int | None = None,
     people: int | None = None,
+    profile: str | Sequence[str] = (),
     checkpoints: str | Path | None = None,
     threads: int | None = None,
     scheduler: str | None = None,
@@ -65,7 +67,7 @@ def monte_carlo(
         require_writable_folder(folder)
     with limit_threads(threads):
         simulator = _simulator(spec, seed, people)
-        study = Study(studying.run_study(simulator, replications, choose_executor(scheduler), folder))
+        study = Study(studying.run_study(simulator, replications, choose_executor(scheduler), folder, profile))
     issue(study.warnings)
     return study
 

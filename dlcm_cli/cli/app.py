@@ -14,7 +14,7 @@ from typer.core import TyperGroup
 
 from dlcm_cli.base.errors import InputError, NoticeWarning
 from dlcm_cli.base.version import __version__
-from dlcm_cli.cli import streams
+from dlcm_cli.cli import options, streams
 from dlcm_cli.cli.terminal import BAD_INPUT, INTERRUPTED, say
 
 # Each command is the function of its name in the file of its name, which also has an EXAMPLE.
@@ -26,7 +26,10 @@ STAGES = {
 }
 
 
-class _ByStage(TyperGroup):
+class _Program(TyperGroup):
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        return super().parse_args(ctx, options.with_profile_repeated(args))
+
     def format_commands(self, ctx: Any, formatter: Any) -> None:
         for stage, names in STAGES.items():
             with formatter.section(stage):
@@ -37,7 +40,7 @@ class _ByStage(TyperGroup):
 
 
 app = typer.Typer(
-    cls=_ByStage, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
+    cls=_Program, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
 )
 for name in chain(*STAGES.values()):
     module = import_module(f"dlcm_cli.cli.{name}")

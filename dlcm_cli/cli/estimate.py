@@ -26,6 +26,7 @@ def estimate(
     bootstrap: Annotated[
         int | None, Option("--bootstrap", min=2, max=10**6, metavar="B", help="Add B bootstrap replicates by person.")
     ] = None,
+    profile: options.Profile = None,
     overrides: options.Overrides = None,
     threads: options.Threads = None,
     scheduler: options.Scheduler = None,
@@ -42,7 +43,13 @@ def estimate(
     endings: dict[str, tuple[int, str]] = {}
     with working(threads):
         for name, outcome in dlcm_cli.estimate_all(
-            specs, data, overrides=overrides or (), bootstrap=bootstrap, checkpoints=folders, scheduler=scheduler
+            specs,
+            data,
+            overrides=overrides or (),
+            bootstrap=bootstrap,
+            profile=profile or (),
+            checkpoints=folders,
+            scheduler=scheduler,
         ):
             if isinstance(outcome, dlcm_cli.Failed):
                 endings[name] = _failed(outcome.message, BAD_INPUT if outcome.is_bad_input else 1)

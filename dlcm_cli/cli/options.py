@@ -1,5 +1,6 @@
 """Arguments and options that several commands share, and what they stand for."""
 
+import os
 from pathlib import Path
 from typing import Annotated
 
@@ -27,6 +28,20 @@ Threads = Annotated[
 ]
 Scheduler = Annotated[str | None, Option("--scheduler", metavar="ADDRESS", help="Run the fits on this Dask scheduler.")]
 GroupBy = Annotated[str | None, Option("--by", metavar="COLUMN", help="Also give class shares by this column.")]
+Profile = Annotated[
+    list[str] | None,
+    Option("--profile", metavar="NAME...", help="Add likelihood-ratio intervals for these parameters; * matches any."),
+]
+
+
+def with_profile_repeated(words: list[str]) -> list[str]:
+    """`--profile a b` as `--profile a --profile b`. The names end at an option or a file."""
+    spelt: list[str] = []
+    for word in words:
+        is_name = not (word.startswith("-") or word.lower().endswith((".yaml", ".yml")) or os.path.isfile(word))  # noqa: PTH113
+        follows_name = spelt[-2:-1] == ["--profile"] or "".join(spelt[-1:]).startswith("--profile=")
+        spelt += ["--profile", word] if is_name and follows_name else [word]
+    return spelt
 
 
 def spec_for(
@@ -48,7 +63,10 @@ def fit_for(
     data: Path | None,
     out: Path | None,
     by: str | None = None,
+    refits: bool = False,
 ) -> "dlcm_cli.Results":
     """The saved fit on the spec's data or on `data`; or without one, a new fit."""
     loaded = spec_for(spec, overrides, data, out, results)
-    return dlcm_cli.load_results(results, loaded, data, by=by) if results else dlcm_cli.estimate(loaded, data, by=by)
+    if results is None:
+        return dlcm_cli.estimate(loaded, data, by=by)
+    return dlcm_cli.load_results(results, loaded, data, by=by, refits=refits)

@@ -32,6 +32,7 @@ def simulate(
     ] = None,
     data: options.Data = None,
     as_json: options.AsJson = False,
+    profile: options.Profile = None,
     overrides: options.Overrides = None,
     threads: options.Threads = None,
     scheduler: options.Scheduler = None,
@@ -39,20 +40,26 @@ def simulate(
     """Draw a panel from a model, or test how well it is recovered."""
     if data and not results:
         raise InputError("--data supplies covariates for a saved fit. Add --results.")
-    if (as_json or scheduler is not None) and not replications:
-        raise InputError("--json and --scheduler are for a study. Add --replications.")
+    if (as_json or profile or scheduler is not None) and not replications:
+        raise InputError("--json, --profile and --scheduler are for a study. Add --replications.")
     csv = None if replications else out
     if csv:
         require_writable_file(csv, [spec])
     with working(threads):
-        fit = options.fit_for(spec, overrides, results, data, csv) if results else None
+        fit = options.fit_for(spec, overrides, results, data, csv, refits=bool(replications)) if results else None
         loaded = fit.spec if fit else dlcm_cli.load_spec(spec, overrides or ())
         warn(fit.warnings if fit else ())
         if not replications:
             write_csv(dlcm_cli.simulate(fit or loaded, seed=seed, people=people), out, loaded.data.decimal == "comma")
             return
         study = dlcm_cli.monte_carlo(
-            fit or loaded, replications, seed=seed, people=people, checkpoints=out, scheduler=scheduler
+            fit or loaded,
+            replications,
+            seed=seed,
+            people=people,
+            profile=profile or (),
+            checkpoints=out,
+            scheduler=scheduler,
         )
     with presenting(study, study.to_dict() if as_json else None):
         if out:

@@ -107,7 +107,7 @@ def _profile(axes: Axes, fitted: Fitted) -> str:
             axes.axhline(record.decay_interval.peak_loglik - Z_95**2 / 2, color="0.4", linestyle="--", linewidth=0.9)
         )
         labels.append("95% likelihood-ratio limit")
-        axes.plot(record.decay, record.loglik, "o", markersize=9, markerfacecolor="none", color="black")
+        axes.plot(record.memory.value, record.loglik, "o", markersize=9, markerfacecolor="none", color="black")
     legend(axes.figure, handles, labels, 3)
     axes.set(xlabel="Memory decay \u03bc", ylabel="Log-likelihood")
     return "The maximised log-likelihood at each memory decay." + " The best is circled." * bool(record.decay_interval)

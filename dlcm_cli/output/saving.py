@@ -17,7 +17,8 @@ from dlcm_cli.output.spreadsheet import csv_chunks
 
 _ALWAYS = ("estimates", "covariance", "robust_covariance", "decay_grid", "derived")
 # Each table that only some fits have, with the field of results.json that says so.
-_SOMETIMES = {"bootstrap": "bootstrap", "person_coefficients": "draws_check"}
+_SOMETIMES = {name: name for name in ("rate_grid", "profile_intervals", "bootstrap")}
+_SOMETIMES["person_coefficients"] = "draws_check"
 FIT_FILES = (RESULTS_FILE, *(f"{name}.csv" for name in _ALWAYS))
 
 
@@ -28,6 +29,8 @@ def save_results(folder: Path, record: Record, coefficients: pd.DataFrame | None
         "robust_covariance": frames.covariance(record, robust=True),
         "decay_grid": frames.decay_grid(record),
         "derived": frames.derived(record),
+        "rate_grid": frames.rate_grid(record),
+        "profile_intervals": frames.profile_intervals(record),
         "bootstrap": frames.bootstrap(record),
         "person_coefficients": coefficients,
     }

@@ -110,7 +110,12 @@ def test_compare_ranks_only_on_one_sample(dlcm, project, commute):
     ranked = json.loads(dlcm("compare", "same", "spec/results.json", "--json").out)
     assert ranked["ranks"]["aic"] == {"same": 2, "spec": 1}
     differing = dlcm("compare", "more", "spec")
-    assert differing.code == 0 and "samples differ" in differing.out and "  rank " not in differing.out
+    assert (
+        differing.code == 0
+        and "different_samples" in differing.err
+        and "not ranked" in " ".join(differing.out.split())
+        and "  rank " not in differing.out
+    )
     commute.assign(route=commute["route"][::-1].to_numpy()).to_csv("other.csv", index=False)
     dlcm("estimate", "more.yaml", "--data", "other.csv", "--out", "other")
     assert not json.loads(dlcm("compare", "more", "other", "--json").out)["same_sample"]
@@ -148,3 +153,15 @@ def test_the_bootstrap_reads_the_data_once(dlcm, project, monkeypatch):
     without, opened[:] = opened.count("trips.csv"), []
     ran = dlcm("estimate", "spec.yaml", "--bootstrap", 2, "--threads", 1)
     assert "Bootstrap by person" in ran.out and opened.count("trips.csv") == without > 0
+
+
+def test_profile_takes_several_names_before_or_after_the_spec(dlcm, project, tmp_path):
+    names = ["think.fare", "habit.lag"]
+    usual = dlcm("estimate", "spec.yaml", "--json", "--profile", *names, "--out", "fit")
+    assert list(json.loads(usual.out)["profile_intervals"]) == names
+    assert dlcm("estimate", f"--profile={names[0]}", names[1], "spec.yaml", "--json").out == usual.out
+    saved = pd.read_csv("fit/profile_intervals.csv", index_col="parameter")
+    assert dlcm("estimate", "spec.yaml", "--out", "fit").code == 0 and not list(tmp_path.glob("fit/profile*"))
+    pd.testing.assert_frame_equal(dlcm_cli.load_results("fit").profile(*names).profile_intervals, saved)
+    assert dlcm("simulate", "spec.yaml", "--profile", "habit.lag").code == 2
+    assert "no effect" in dlcm("predict", "spec.yaml", "--results", "fit", "--set", "estimation.draws=9").err
