@@ -45,9 +45,12 @@ class Comparison:
     def own_notices(self) -> list[Notice]:
         """About the comparison itself."""
         if not self.same_sample:
+            what, remedy = "samples", "data, screens and sample.warmup"
+            if all(same_choices(a, b) for a, b in combinations(self.records.values(), 2)):
+                what, remedy = "weights", "data.weight"
             message = (
-                "The samples or their weights differ, so these log-likelihoods, AIC and BIC cannot be compared and the "
-                "models are not ranked. Give the specs the same data, screens and sample.warmup."
+                f"The {what} differ, so these log-likelihoods, AIC and BIC cannot be compared and the models are not "
+                f"ranked. Give the specs the same {remedy}."
             )
             return [Notice("different_samples", message)]
         close = [

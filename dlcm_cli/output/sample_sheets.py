@@ -24,11 +24,16 @@ def check_sheets(description: Description) -> list[Sheet]:
             f"{description.people_who_never_switch():,} of {sample.panel.n_people:,} people never switch."
         ],
     )
+    setting = (
+        f"memory length {memory.length} and mu = {memory.decay:g}"
+        if memory.rate is None
+        else f"a rate of {memory.rate:g}"
+    )
     terms = simple_sheet(
         "Terms",
         ("Term", "Mean", "Std. dev.", "Min", "Max"),
         ((name, *map(figure, values)) for name, *values in description.term_summary().itertuples()),
-        [f"At memory length {memory.length} and mu = {memory.decay:g}."] * sample.uses_memory,
+        [f"At {setting}."] * sample.uses_memory,
     )
     fixed = sample.spec.fixed
     names = [(p.name, f"fixed at {fixed[p.name]:g}" if p.name in fixed else "") for p in description.problem.parameters]
@@ -53,6 +58,7 @@ def decode_sheets(
     ]
     header = ("Group", "People", *(f"{name} ({kind})" for name in classes for kind in ("Viterbi", "prob.")))
     notes = ["Shares of modelled occasions. Trip counts include the warm-up."]
+    notes += ["Shares are weighted by data.weight, and counts are not."] * (fitted.sample.weights is not None)
     if fitted.model.mixes_by_person and len(classes) > 1:
         notes.append("With coefficients that belong to the person, Viterbi paths are approximate.")
     spells = simple_sheet(
@@ -62,6 +68,6 @@ def decode_sheets(
             (name, f"{count:,}", formatted(mean, ".2f"), formatted(median, "g"), formatted(longest, ".0f"))
             for name, count, mean, median, longest in decode.spells(fitted).itertuples()
         ),
-        ["A person's first and last spells are cut short by the ends of the panel."],
+        ["A first or last spell is cut short by the end of the person's panel, or of the session."],
     )
     return {"class_shares": Sheet("Occasions in each class", header, grouped(rows), notes), "spells": spells}
