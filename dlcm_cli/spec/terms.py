@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from dlcm_cli.base.errors import InputError, quoted, suggest
+from dlcm_cli.base.text import label_key
 from dlcm_cli.spec.expression import Node, parse, require_modest
 from dlcm_cli.spec.functions import MATH, calculate_named, require_call
 from dlcm_cli.spec.schema import Spec
@@ -157,6 +158,9 @@ class _Resolver:
         if node.op == "call":
             return self._call(node)
         args = tuple(self._node(argument) for argument in node.args)
+        if node.op in ("==", "!=") and args[0].op == args[1].op == "text":
+            same = label_key(args[0].value) == label_key(args[1].value)
+            return Node("number", (), str(int(same == (node.op == "=="))))
         if node.op in ("==", "!=") and self._compares_text(args):
             return Node(node.op, tuple(map(_as_text, args)))
         return _numeric(Node(node.op, args, node.value))

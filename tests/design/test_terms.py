@@ -143,6 +143,13 @@ def test_best_and_regret_ignore_what_is_unavailable():
         ("surprise(x) * p", {}, 1),
         ("lag(lag(p))", {}, 2),
         ("expected(x, prior=0)", {}, 1),
+        ("lag(last_choice)", {}, 2),
+        ("p * lag(1 + lag(top_share))", {}, 3),
+        ("lag(surprise(x)) * p", {}, 2),
+        ("surprise(lag(x)) * p", {}, 2),
+        ("lag(expected(x, prior=0))", {}, 2),
+        ("lag(expected(x))", {}, 4),
+        ("expected(expected(x))", {}, 7),
         ("expected(x)", {}, 4),
         ("lag(lag(expected(x)))", {}, 5),
         ("expected(x)", {"warmup": 6}, 6),
@@ -151,6 +158,30 @@ def test_best_and_regret_ignore_what_is_unavailable():
 def test_the_warm_up_on_the_papers_example_sequence(term, sample, warmup):
     frame = trips(0, [10]).assign(y=[1, 1, 2, 1, 1, 2, 1, 1, 2, 1])
     assert load_sample(spec_for(term, data={"alternatives": [1, 2]}, sample=sample), frame).warmup.tolist() == [warmup]
+
+
+@pytest.mark.parametrize(("term", "loyal", "warned"), [("x", 2, True), ("x", 1, False), ("x, prior=0", 9, False)])
+def test_a_warm_up_that_loses_one_person_in_twenty_says_so(term, loyal, warned):
+    frame = trips(0, [6] * 30).assign(y=[0] * 6 * loyal + [0, 1, 2] * 2 * (30 - loyal))
+    notices = load_sample(spec_for(f"expected({term})"), frame).panel.notices
+    assert [notice.code for notice in notices] == ["warmup_selects"] * warned
+
+
+@pytest.mark.parametrize(
+    ("term", "expected"),
+    [
+        ("best(p + q)", [1, 1, 0]),
+        ("best(p + q - 3.3)", [1, 1, 0]),
+        ("regret(p + q) > 0", [0, 0, 1]),
+        ("p + q == 3.3", [1, 1, 0]),
+        ("p + q - 3.3 > 0", [0, 0, 0]),
+        ("1e-20 * (p + q) < 3.3e-20", [0, 0, 1]),
+        ("best(1e15 + q)", [1, 0, 0]),
+    ],
+)
+def test_rounding_error_breaks_no_tie_and_a_small_difference_does(term, expected):
+    attributes = {"p": {0: 1.1, 1: 3.3, 2: 3.3 - 1e-9}, "q": {0: 2.2, 1: 0, 2: 0}}
+    assert_array_equal(computed(trips(0), [term], data={"attributes": attributes})[0, :, 0], expected)
 
 
 def test_only_alternatives_that_a_person_ever_has_must_be_tried():

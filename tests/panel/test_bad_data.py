@@ -97,6 +97,6 @@ def test_dropping_a_long_row_drops_its_whole_occasion():
 
 
 def test_a_model_too_large_for_memory_is_refused(monkeypatch):
-    monkeypatch.setattr("os.sysconf", lambda name: 8)
+    monkeypatch.setattr("dlcm_cli.base.container.memory", lambda: 64)
     with pytest.raises(InputError, match="GB of memory"):
         build(WIDE)
