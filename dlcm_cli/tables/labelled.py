@@ -53,6 +53,15 @@ def codes_of(cells: pd.Series) -> pd.Series:
     return codes.set_axis(cells.index)
 
 
+def labels_of(cells: pd.Series) -> pd.Series:
+    """The same cells without their codes, to show. They still sort by code."""
+    if not (values := labelled_values(cells)):
+        return cells
+    positions, labels = pd.factorize(np.array([str(value) for value in values], dtype=object))
+    shown = pd.Categorical.from_codes(np.append(positions, -1)[cells.cat.codes], labels, ordered=True)
+    return pd.Series(shown, index=cells.index)
+
+
 def value_labels(cells: pd.Series) -> dict[str, str]:
     """Code to label, for the labelled values that occur."""
     values = labelled_values(cells)

@@ -20,7 +20,7 @@ import pytest
 
 from dlcm_cli import InputError
 from dlcm_cli.tables.dates import to_instants, to_times
-from dlcm_cli.tables.labelled import codes_of, value_labels
+from dlcm_cli.tables.labelled import codes_of, labels_of, value_labels
 from dlcm_cli.tables.numbers import to_flags
 from dlcm_cli.tables.source import fetch, open_table
 from dlcm_cli.tables.table import Hints
@@ -175,6 +175,7 @@ def test_labels_codes_and_missing_values(name):
     assert numbers(found["purpose"]) == [1, 2, 1, None, 1, 3]
     assert value_labels(found["mode"].cells) == {"1": "bus", "2": "car"}
     assert codes_of(found["mode"].cells).tolist() == [2, 1, 1, 2, 2, 1]
+    assert labels_of(found["purpose"].cells).dropna().sort_values().tolist() == [*["work"] * 3, "caf\u00e9", "school"]
     assert numbers(found["open"], to_flags) == [1, 0, 1, 1, 1, 0]
     assert numbers(found["fare"]) == [0.7, 1.75, None, 1, 2, 2.5]
 
