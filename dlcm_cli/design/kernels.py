@@ -104,7 +104,8 @@ def fading_traces(
         row, slot = rows[i], slots[rows[i]]
         if len(clock) > 0 and step[row] > 0:
             for m in range(len(rates)):
-                fades[m] = np.exp(max(-rates[m] * (clock[row] - clock[row - 1]), -200.0))
+                loss = rates[m] * (clock[row] - clock[row - 1])
+                fades[m] = np.exp(-loss) if loss < 345.0 else 0.0
         for j in range(newest.shape[1]):
             counts, sums = traces[slot, j, 0], traces[slot, j, 1]
             added, shift = 0.0, 0.0

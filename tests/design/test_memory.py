@@ -40,12 +40,12 @@ def test_exponentials_sum_to_the_power_law(decay):
 
 
 @pytest.mark.parametrize("clock", [None, "clock"])
-@pytest.mark.parametrize("decay", [0.0, 0.4, 2.5, 40.0, 100.0])
+@pytest.mark.parametrize("decay", [0.0, 0.4, 2.5, 15.0, 40.0, 90.0])
 def test_a_long_memory_is_the_whole_sum(decay, clock):
     frame = trips(0, (600, 7, 300))
     frame.loc[20:550, "y"] %= 2  # a long absence
     found = values_of(frame, ["expected(x)"], MemoryPoint("all", decay), memory={"clock": clock})[0]
-    assert_allclose(found, np.hstack([whole_sum(rows, decay, clock) for _, rows in frame.groupby("id")]), atol=1e-11)
+    assert_allclose(found, np.hstack([whole_sum(rows, decay, clock) for _, rows in frame.groupby("id")]), 0, 1e-11)
 
 
 def test_equal_experiences_in_a_long_memory_give_exactly_that_value():
