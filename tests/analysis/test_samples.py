@@ -103,9 +103,8 @@ def test_validation_of_people_with_one_occasion_each(commute):
     spec = {"data": {key: logit()["data"][key] for key in ("choice", "alternatives", "attributes")}}
     found = dlcm_cli.validate([spec | {"classes": {"all": {"utility": {"fare": "fare"}}}}], commute, threads=1)
     model, baseline = found.to_dict()["scores"]
-    assert found.to_dict()["n_occasions"] == len(commute) and model["log_loss"] < baseline["log_loss"] == pytest.approx(
-        np.log(2)
-    )
+    assert found.to_dict()["n_occasions"] == len(commute)
+    assert model["log_loss"] < baseline["log_loss"] == pytest.approx(np.log(2))
 
 
 def test_a_weighted_study_takes_its_coverage_from_the_robust_errors(weighted):
