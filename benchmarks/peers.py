@@ -19,8 +19,8 @@ from dlcm_cli import load_spec
 from dlcm_cli.base.threads import limit_threads
 from dlcm_cli.design.builder import DesignBuilder
 from dlcm_cli.design.sample import load_sample
+from dlcm_cli.estimation.building import make_model
 from dlcm_cli.estimation.fitted import estimate_sample
-from dlcm_cli.estimation.problem import make_model
 
 DEPMIX_SECONDS = 737  # depmixS4's 867 EM iterations on the same design and hardware: stated, not rerun here
 

@@ -10,7 +10,7 @@ import yaml
 from benchmarks.measure import Run, fastest, paper_spec, run_dlcm, simulated
 from dlcm_cli.base.threads import limit_threads
 from dlcm_cli.design.builder import DesignBuilder
-from dlcm_cli.estimation.problem import make_model
+from dlcm_cli.estimation.building import make_model
 from dlcm_cli.spec.schema import Spec
 
 

@@ -8,7 +8,7 @@ import pandas as pd
 from dlcm_cli import load_spec
 from dlcm_cli.design.builder import DesignBuilder
 from dlcm_cli.design.sample import load_sample
-from dlcm_cli.estimation.problem import make_model
+from dlcm_cli.estimation.building import make_model
 
 ROOT = Path(__file__).parent.parent
 MODES = ["bus", "rail", "car"]
@@ -108,10 +108,12 @@ def codes(results):
     return [notice.code for notice in results.warnings]
 
 
-def mixed_spec(law, mixing, correlated=False, draws=4096, **changes):
+def mixed_spec(law, mixing, correlated=False, draws=4096, integration="plain", **changes):
     """a.price follows `law`. The other random coefficient is a.time if correlated, and otherwise b.time."""
     classes = modes_spec()["classes"]
     classes["a"]["utility"]["price"] = {"term": "price", "distribution": law}
     classes["a" if correlated else "b"]["utility"]["time"] = {"term": "time", "distribution": "normal"}
     classes["a"]["correlated"] = correlated
-    return modes_spec(classes=classes, estimation={"mixing": mixing, "draws": draws}, **changes)
+    return modes_spec(
+        classes=classes, estimation={"mixing": mixing, "draws": draws, "integration": integration}, **changes
+    )

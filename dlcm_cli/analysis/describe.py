@@ -22,7 +22,7 @@ class Description:
     values: dict[str, Floats]  # by term: (n,) or (J, n) over modelled rows, NaN where the model does not read it
 
     def require_identified(self) -> None:
-        require_identified(self.sample, self.problem.model, self.problem.moments, self.problem.free)
+        require_identified(self.sample, self.problem)
 
     def design_table(self) -> pd.DataFrame:
         columns: dict[str, Floats] = {}

@@ -6,6 +6,7 @@ import pandas as pd
 from dlcm_cli.analysis.decode import occasion_table
 from dlcm_cli.design.checks import refuse_look_ahead
 from dlcm_cli.estimation.fitted import Fitted
+from dlcm_cli.model.prediction import predict_ahead
 
 
 def predict(fitted: Fitted) -> pd.DataFrame:
@@ -16,7 +17,7 @@ def predict(fitted: Fitted) -> pd.DataFrame:
         raise sample.spec.error(
             ("data", "alternatives"), "an alternative called 'chosen' would clash with p_chosen. Rename it."
         )
-    forecast = fitted.model.forecast(fitted.theta)
+    forecast = predict_ahead(fitted.model, fitted.theta)
     choices, loglik = forecast.choices, forecast.log_chosen
     if sample.predictable is not None:
         choices = np.where(sample.predictable[sample.modelled], choices, np.nan)

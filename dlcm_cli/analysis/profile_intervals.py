@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from fnmatch import fnmatchcase
+from functools import cached_property
 from statistics import NormalDist
 
 import numpy as np
@@ -10,13 +11,13 @@ import numpy as np
 from dlcm_cli.base.arrays import Floats
 from dlcm_cli.base.errors import InputError, Notice, quoted, suggest
 from dlcm_cli.base.progress import showing_progress, track
+from dlcm_cli.design.builder import DesignBuilder
 from dlcm_cli.estimation.crossing import crossing, root_of
 from dlcm_cli.estimation.derive import ranges
 from dlcm_cli.estimation.fitted import Fitted
-from dlcm_cli.estimation.optimum import Optimum
+from dlcm_cli.estimation.grid import problem_with
 from dlcm_cli.estimation.problem import Problem
 from dlcm_cli.estimation.results import Z_95, ProfileInterval, Record
-from dlcm_cli.estimation.starts import off_zero
 from dlcm_cli.spec.fields import FrozenDict
 from dlcm_cli.spec.parameters import implied_formulas, list_parameters
 from dlcm_cli.spec.schema import Spec
@@ -92,7 +93,7 @@ class Profile:
         self._falls = {row.estimate: 0.0}
 
     def interval(self) -> ProfileInterval:
-        unit = float(Problem.of(self._fitted.sample.spec, self._fitted.model.design).units[self._index])
+        unit = float(self._problem(self._fitted.sample.spec).units[self._index])
         low, high = (self._end(side, self._root, unit, []) for side in (-1, 1))
         adjusted_low, adjusted_high = self._adjusted_end(-1, low, unit), self._adjusted_end(1, high, unit)
         return ProfileInterval(
@@ -165,12 +166,20 @@ class Profile:
         p = _NORMAL.cdf(-root) + _NORMAL.cdf(-(nearness**2 + root**2) / (2 * nearness))
         return -_NORMAL.inv_cdf(p / 2)
 
+    def _problem(self, spec: Spec) -> Problem:
+        if not spec.memory.estimated:
+            return Problem.of(spec, self._fitted.model.design)
+        return problem_with(spec, self._builder, self._fitted.record.memory)
+
+    @cached_property
+    def _builder(self) -> DesignBuilder:
+        return DesignBuilder(self._fitted.sample)
+
     def _fall(self, value: float) -> float:
         if value not in self._falls:
             spec = self._fitted.sample.spec
             held = spec.model_copy(update={"fixed": FrozenDict({**spec.fixed, self._name: value})})
-            problem = Problem.of(held, self._fitted.model.design)
-            optimum = problem.finish(Optimum(off_zero(problem, self._start(value))))
+            optimum = self._problem(held).refit(self._start(value))
             self._thetas[value], self._falls[value] = optimum.theta, self._fall_to(optimum.loglik)
         return self._falls[value]
 

@@ -13,8 +13,9 @@ from dlcm_cli.base.progress import showing_progress, track
 from dlcm_cli.design.builder import DesignBuilder
 from dlcm_cli.design.checks import refuse_look_ahead
 from dlcm_cli.design.sample import Sample
+from dlcm_cli.estimation.building import make_model
 from dlcm_cli.estimation.fit import fit
-from dlcm_cli.estimation.problem import make_model
+from dlcm_cli.model.prediction import predict_ahead
 
 BASELINE = "repeat the last choice"
 _TRAINING = -1
@@ -171,7 +172,7 @@ def _score_fold(splits: Mapping[str, _Split], job: tuple[str, int]) -> tuple[Flo
         ) from None
     is_tested: Flags = (first_hidden < panel.starts[1:])[person]
     tested = sample.with_rows(is_tested)
-    forecast = make_model(sample.spec, DesignBuilder(tested).at(found.memory)).forecast(found.theta)
+    forecast = predict_ahead(make_model(found.sample.spec, DesignBuilder(tested).at(found.memory)), found.theta)
     at = np.searchsorted(np.flatnonzero(is_tested)[tested.rows], rows)
     favourites = forecast.choices[:, at] >= forecast.choices[:, at].max(axis=0) - 1e-12
     hits = favourites[panel.choice[rows], np.arange(len(rows))] / favourites.sum(axis=0)

@@ -10,6 +10,7 @@ from dlcm_cli.base import limits
 from dlcm_cli.base.arrays import Flags, Floats, Ints
 from dlcm_cli.base.errors import quoted
 from dlcm_cli.base.threads import run_in_shares
+from dlcm_cli.design.checks import choosable
 from dlcm_cli.design.design import Design, rivals_of
 from dlcm_cli.design.kernels import contrast
 from dlcm_cli.design.memory import MemoryPoint, plain
@@ -129,6 +130,7 @@ class DesignBuilder:
             chains=sample.chains,
             weights=sample.weights,
             keys=panel.keys,
+            choosable=choosable(sample.spec, panel.alternatives),
             utility_features=tuple({t.name: self._utility_at[t.node] for t in group} for group in terms.utilities),
             transition_features=tuple({t.name: self._transition_at[t.node] for t in g} for g in terms.transitions),
         )

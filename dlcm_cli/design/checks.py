@@ -2,7 +2,9 @@
 
 import numpy as np
 
+from dlcm_cli.base.arrays import Flags
 from dlcm_cli.base.errors import Notice, listing, quoted, suggest
+from dlcm_cli.panel.alternatives import Alternatives
 from dlcm_cli.panel.panel import Panel
 from dlcm_cli.spec.expression import Node
 from dlcm_cli.spec.memory import Memory
@@ -31,6 +33,20 @@ def check_terms(spec: Spec, panel: Panel, terms: Terms) -> list[Notice]:
         *panel.vocabulary.unknown_labels(term.node for term in terms),
         *_unused_sections(spec, terms),
     ]
+
+
+def choosable(spec: Spec, alternatives: Alternatives) -> Flags:
+    """(K, J) the alternatives that each class ever chooses."""
+    flags = np.repeat([[latent.alternatives is None] for latent in spec.classes.values()], len(alternatives), axis=1)
+    for own, (name, latent) in zip(flags, spec.classes.items(), strict=True):
+        for index, label in enumerate(latent.alternatives or ()):
+            if (j := alternatives.find(label)) is None:
+                hint = suggest(label, alternatives)
+                raise spec.error(
+                    ("classes", name, "alternatives", index), f"{quoted(label)} is not an alternative. {hint}"
+                )
+            own[j] = True
+    return flags
 
 
 def refuse_look_ahead(spec: Spec, terms: Terms, activity: str) -> None:

@@ -27,6 +27,7 @@ class Design:
     chains: Ints  # (S + 1,) the rows at which the class is drawn afresh, among them all of `starts`
     weights: Floats | None  # (N,) of each person's log-likelihood
     keys: Array  # (N,) seeds of each person's draws
+    choosable: Flags  # (K, J) the alternatives that each class ever chooses
     utility_features: tuple[dict[str, int], ...]  # by class and term: the first of its features
     transition_features: tuple[dict[str, int], ...]
 
@@ -54,10 +55,15 @@ class Design:
         return np.asarray(self.n_alternatives - n_closed)
 
     def of_people(self, people: Ints) -> Self:
-        lengths = np.diff(self.starts)[people]
+        return self.first_rows(people, np.diff(self.starts)[people])
+
+    def first_rows(self, people: Ints, lengths: Ints) -> Self:
+        """Of these people, so many rows each."""
         rows = rows_of(self.starts[people], lengths)
-        first_chains = self.first_chains
-        chains = rows_of(first_chains[people], np.diff(first_chains)[people])
+        first_chains = self.first_chains[people]
+        chains = rows_of(first_chains, np.searchsorted(self.chains, self.starts[people] + lengths) - first_chains)
+        opens = np.zeros(self.n_rows + 1, dtype=bool)
+        opens[self.chains] = True
         return replace(
             self,
             x=self.x.take(rows, axis=1),
@@ -66,7 +72,7 @@ class Design:
             choice=self.choice[rows],
             explained=None if self.explained is None else self.explained[rows],
             starts=starts_of(lengths),
-            chains=starts_of(np.diff(self.chains)[chains]),
+            chains=np.append(np.flatnonzero(opens[rows]), len(rows)),
             weights=None if self.weights is None else self.weights[people],
             keys=self.keys[people],
         )

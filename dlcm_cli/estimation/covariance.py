@@ -6,8 +6,9 @@ import numpy as np
 
 from dlcm_cli.base.arrays import Flags, Floats
 from dlcm_cli.base.progress import stage, track
+from dlcm_cli.estimation.likelihood import Likelihood
 from dlcm_cli.estimation.problem import Problem
-from dlcm_cli.model.model import Evaluation, Model
+from dlcm_cli.model.model import Evaluation
 
 # Information below this means a standard error of over 30 units of utility.
 _FLAT = 1e-3
@@ -53,8 +54,9 @@ class Curvature:
     def flat_part(self, theta: Floats) -> Floats:
         """(P,) how far theta has travelled along the flat directions."""
         flat = self.vectors[:, self.flat]
-        free = self.basis.any(axis=1)
-        return np.asarray(self.basis @ flat @ flat.T @ np.linalg.solve(self.basis[free], theta[free]))
+        own = np.unique(self.basis, axis=0, return_index=True)[1]  # equal parameters have equal rows
+        own = own[self.basis[own].any(axis=1)]
+        return np.asarray(self.basis @ flat @ flat.T @ np.linalg.solve(self.basis[own], theta[own]))
 
     def covariances(self, scores: Floats) -> tuple[Floats, Floats]:
         """From the Hessian, and the sandwich over people's scores (N, P). NaN where undefined, 0 where fixed."""
@@ -70,20 +72,23 @@ class Curvature:
 
 
 def measure_curvature(problem: Problem, theta: Floats, numeric: bool = False) -> Curvature:
-    """A spread at zero is taken as held there, since a peak on an edge need not curve."""
-    model, basis = problem.model, problem.coordinates.holding(problem.at_zero(theta)).basis
+    """A spread at zero, or a parameter at a bound, is taken as held there, since a peak on an edge need not curve."""
+    model, basis = (
+        problem.likelihood,
+        problem.holding(problem.at_zero(theta) | problem.map.at_bound(theta), theta).coordinates.basis,
+    )
     peak = model.evaluate(theta)
     if numeric and basis.size:
         hessian = _numeric_hessian(model, theta, basis)
     else:
-        hessian = _differenced_score(model, theta, basis, peak.gradient)
+        hessian = _differenced_score(model, theta, basis, None if problem.designs else peak.gradient)
     information = -(hessian + hessian.T) / 2 if np.isfinite(hessian).all() else np.zeros_like(hessian)
     values, vectors = np.linalg.eigh(information)
     threshold = max(_FLAT, _NOISE * values.max(initial=0.0))
     flat = values < threshold
     # Scaling can mislead: an outlier makes a sound direction look flat, and a rare dummy a flat one sound.
     # So the likelihood itself is asked. One standard error away, it should have fallen by about 0.5.
-    for i in np.flatnonzero((values > 0) & (values < max(1.0, threshold, 1e-6 * model.design.n_rows))):
+    for i in np.flatnonzero((values > 0) & (values < max(1.0, threshold, 1e-6 * problem.model.design.n_rows))):
         error = basis @ vectors[:, i] / np.sqrt(values[i])
         falls = {side: peak.loglik - model.evaluate(theta + side * error).loglik for side in (1, -1)}
         if flat[i]:
@@ -94,14 +99,17 @@ def measure_curvature(problem: Problem, theta: Floats, numeric: bool = False) ->
     return Curvature(peak, basis, values, vectors, flat, threshold)
 
 
-def _differenced_score(model: Model, theta: Floats, basis: Floats, gradient: Floats) -> Floats:
-    """One-sided differences take half the work, and are kept if their error is far below every eigenvalue."""
+def _differenced_score(model: Likelihood, theta: Floats, basis: Floats, gradient: Floats | None) -> Floats:
+    """One-sided differences take half the work, and are kept if their error is far below every eigenvalue.
+
+    They start from `gradient`, which is None where the score is itself a difference and has too few digits.
+    """
 
     def gradients(step: float) -> Floats:
         axes = track(basis.T, "Standard errors", basis.shape[1])
         return np.reshape([model.evaluate(theta + step * axis).gradient for axis in axes], basis.T.shape) @ basis
 
-    rough = (gradients(_ONE_SIDED) - gradient @ basis) / _ONE_SIDED
+    rough = np.empty(0) if gradient is None else (gradients(_ONE_SIDED) - gradient @ basis) / _ONE_SIDED
     if rough.size and np.isfinite(rough).all():
         values = np.linalg.eigvalsh(-(rough + rough.T) / 2)
         if np.abs(rough - rough.T).max() + _ONE_SIDED * values[-1] < 2e-3 * values[0]:
@@ -109,7 +117,7 @@ def _differenced_score(model: Model, theta: Floats, basis: Floats, gradient: Flo
     return (gradients(_CENTRAL) - gradients(-_CENTRAL)) / (2 * _CENTRAL)
 
 
-def _numeric_hessian(model: Model, theta: Floats, basis: Floats) -> Floats:
+def _numeric_hessian(model: Likelihood, theta: Floats, basis: Floats) -> Floats:
     import numdifftools
 
     steps = numdifftools.MinStepGenerator(base_step=2e-3, step_ratio=2, num_steps=2, step_nom=1)

@@ -11,7 +11,7 @@ from dlcm_cli.base.errors import Notice, listing
 from dlcm_cli.estimation.results import Z_95, Derived, Record
 from dlcm_cli.spec.expression import Node, parse
 from dlcm_cli.spec.functions import calculate_named
-from dlcm_cli.spec.parameters import implied_formulas, list_parameters
+from dlcm_cli.spec.parameters import implied_formulas, list_parameters, parameter_ranges
 from dlcm_cli.spec.schema import Spec
 
 Range = tuple[float, float]
@@ -34,7 +34,7 @@ def derived_values(spec: Spec, parameters: Mapping[str, Any]) -> dict[str, Any]:
 def ranges(spec: Spec) -> dict[str, Range]:
     """What each parameter and implied value can be. A derived value has a range only if it renames one of them."""
     parameters = list_parameters(spec)
-    found = {p.name: _POSITIVE if p.is_non_negative else _ANY for p in parameters}
+    found = parameter_ranges(spec)
     means = [p for p in parameters if p.distribution and not p.is_spread]
     implied: dict[str, Range] = {}
     for mean in means:

@@ -1,7 +1,5 @@
 """What may be wrong with a finished fit, in words that name the parameters and the remedy."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from dlcm_cli.base.arrays import Flags, Floats
@@ -9,13 +7,11 @@ from dlcm_cli.base.errors import Notice, counted, listing
 from dlcm_cli.design.design import Design
 from dlcm_cli.estimation.covariance import Curvature
 from dlcm_cli.estimation.problem import Problem
-from dlcm_cli.estimation.results import DrawsCheck, Starts
-from dlcm_cli.model.draws import MOST_DRAWS
+from dlcm_cli.estimation.results import Starts
 
 _CERTAIN = 6.0  # a standardised effect at which a logit is within 0.25% of certainty
 _RIVAL = 10.0  # an optimum this close in log-likelihood could be the best in another sample
 _FEW_PEOPLE = 30  # even for a mean, the sandwich's 95% interval covers 93.6% here, and less below
-_DRAWS_MATTER = 2.0  # enough to turn a likelihood-ratio test, or a comparison by AIC
 
 
 def curvature_notices(problem: Problem, theta: Floats, curvature: Curvature) -> list[Notice]:
@@ -66,13 +62,16 @@ def _typical_sizes(problem: Problem) -> Floats:
     design, sizes = problem.model.design, []
     initial = list(problem.spec.initial)
     for p in problem.parameters:
-        if p.part == "initial":
+        x: Floats
+        if p.part == "memory":
+            x = np.ones(1)
+        elif p.part == "initial":
             x = design.x_initial[initial.index(p.term)]
         elif p.part == "transition":
             x = design.x[design.transition_features[p.owner][p.term]]
         else:
             x = design.x[design.utility_features[p.owner][p.term] :][: design.n_alternatives - 1]
-        sizes.append(np.sqrt(np.vdot(x, x) / max(np.count_nonzero(x), 1)) or 1.0)
+        sizes.append(np.sqrt(np.vdot(x, x) / max(int(np.count_nonzero(x)), 1)) or 1.0)
     return np.array(sizes)
 
 
@@ -131,31 +130,27 @@ def spread_notices(problem: Problem, theta: Floats) -> list[Notice]:
     ]
 
 
-def start_notices(starts: Starts) -> list[Notice]:
-    close_rival = len(starts.optima) > 1 and starts.optima[0] - starts.optima[1] < _RIVAL
-    if not close_rival and (starts.finished < 2 or 4 * starts.reached_best > starts.finished):
+def bound_notices(problem: Problem, theta: Floats) -> list[Notice]:
+    at_bound = problem.map.at_bound(theta) & ~problem.at_zero(theta)
+    if not (names := [f"{p.name} = {theta[i]:g}" for i, p in enumerate(problem.parameters) if at_bound[i]]):
         return []
-    others = f" Others ended at {listing((f'{loglik:.2f}' for loglik in starts.optima[1:]), 4)}." * (
-        len(starts.optima) > 1
-    )
     message = (
-        f"The likelihood has several optima: {starts.reached_best} of {starts.finished} finished starts reached "
-        f"the best, {starts.optima[0]:.2f}.{others} Raise estimation.starts to be surer that none is higher."
+        f"{listing(names)}: estimated at a bound, so it has no standard error, and the other errors take it as fixed. "
+        "The data would have it go further: widen its `bounds` if you can. --profile gives it an interval."
+    )
+    return [Notice("at_bound", message)]
+
+
+def start_notices(starts: Starts, unit: float = 1.0) -> list[Notice]:
+    """`unit` is the mean weight."""
+    close_rival = len(starts.optima) > 1 and starts.optima[0] - starts.optima[1] < _RIVAL * unit
+    seldom = starts.reached_best < 2 or 4 * starts.reached_best <= starts.finished
+    if starts.tried < 2 or not (close_rival or seldom):
+        return []
+    others = listing((f"{loglik:.2f}" for loglik in starts.optima[1:]), 4)
+    message = (
+        f"The likelihood {'has' if others else 'may have'} several optima: {starts.reached_best} of {starts.finished} "
+        f"finished starts, of {starts.tried} tried, reached the best, {starts.optima[0]:.2f}."
+        f"{f' Others ended at {others}.' * bool(others)} Raise estimation.starts to be surer that none is higher."
     )
     return [Notice("local_optima", message)]
-
-
-def check_draws(problem: Problem, theta: Floats, loglik: float) -> tuple[DrawsCheck | None, list[Notice]]:
-    mixing = problem.model.mixing
-    if mixing is None:
-        return None, []
-    more = replace(mixing, draws=min(max(4 * mixing.draws, 200), MOST_DRAWS))
-    check = DrawsCheck(draws=more.draws, loglik=problem.model.with_mixing(more).evaluate(theta).loglik)
-    notices = []
-    if abs(check.loglik - loglik) > _DRAWS_MATTER:
-        message = (
-            f"With {more.draws:,} draws in place of {mixing.draws:,}, the log-likelihood at these values moves by "
-            f"{check.loglik - loglik:+.2f}, enough to sway a comparison of models. Raise estimation.draws."
-        )
-        notices.append(Notice("few_draws", message))
-    return check, notices

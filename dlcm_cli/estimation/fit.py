@@ -15,14 +15,18 @@ from dlcm_cli.estimation.polish import polish
 from dlcm_cli.estimation.problem import NEGLIGIBLE_GRADIENT, Problem
 from dlcm_cli.estimation.results import Starts
 from dlcm_cli.estimation.symmetry import in_order
+from dlcm_cli.model.draws import USUAL_DRAWS
+from dlcm_cli.model.model import Model
+from dlcm_cli.spec.schema import Spec
 
 _NEGLIGIBLE_GAIN = 0.01
 
 
 @dataclass(frozen=True)
 class Fit:
-    sample: Sample
-    problem: Problem
+    sample: Sample  # its spec says which draws were used
+    problem: Problem  # as it was last climbed, which is what the curvature describes
+    model: Model  # at the estimates, with the weights as given
     memory: MemoryPoint
     optimum: Optimum
     curvature: Curvature
@@ -36,11 +40,16 @@ class Fit:
 
     @property
     def gradient(self) -> Floats:
-        return self.curvature.peak.gradient
+        return self.curvature.peak.gradient * self.problem.unit
 
     @property
     def scaled_gradient(self) -> float:
-        return self.problem.scaled_gradient(self.theta, self.gradient)
+        return self.problem.scaled_gradient(self.theta, self.curvature.peak.gradient)
+
+    def covariances(self) -> tuple[Floats, Floats]:
+        """From the Hessian, and the sandwich."""
+        plain, robust = self.curvature.covariances(self.problem.likelihood.by_person(self.theta)[1])
+        return plain / self.problem.unit, robust
 
     def verdict(self) -> tuple[bool, str]:
         """Whether the fit converged, and why it stopped."""
@@ -61,7 +70,7 @@ class Fit:
 
 
 def fit(sample: Sample, checkpoint: Path | None = None, align_to: Floats | None = None) -> Fit:
-    """Interchangeable classes are ordered to match `align_to` if it is given, and otherwise by size."""
+    """Interchangeable classes are ordered to match `align_to` if it is given."""
     search = GridSearch(sample, checkpoint, align_to)
     search.run()
     best = search.best
@@ -70,22 +79,37 @@ def fit(sample: Sample, checkpoint: Path | None = None, align_to: Floats | None 
         raise sample.spec.error((), "the likelihood overflows at every start. Use smaller `fixed` and `start` values.")
     polished, curvature = polish(problem, point.optima[0])
     optimum = in_order(problem, polished, align_to)
-    numeric = sample.spec.estimation.hessian == "numeric"
+    problem, numeric = problem.anchored(optimum.anchor), sample.spec.estimation.hessian == "numeric"
     if curvature is None or numeric or optimum is not polished:
         curvature = measure_curvature(problem, optimum.theta, numeric)
-    optimum = replace(optimum, loglik=curvature.peak.loglik)
-    point.optima[0] = optimum
-    by_memory = {memory: point.optima[0] for memory, point in zip(search.grid, search.points, strict=True)}
-    profile = {memory: run.loglik for memory, run in by_memory.items()}
-    unfinished = [memory for memory, run in by_memory.items() if run.stop == "cap" and run is not optimum]
-    return Fit(sample, problem, search.grid[best], optimum, curvature, profile, _starts(point), unfinished)
+    # The estimates alone fix the draws that are reported, so saved results reproduce their log-likelihood.
+    model = problem.likelihood.model_at(optimum.theta).adapted(optimum.theta)
+    model = model if sample.weights is None else model.on(replace(model.design, weights=sample.weights))
+    loglik = model.evaluate(optimum.theta).loglik if model.adapts else curvature.peak.loglik * problem.unit
+    point.optima[0] = replace(optimum, loglik=loglik / problem.unit)
+    optimum, bests = replace(optimum, loglik=loglik), [each.optima[0] for each in search.points]
+    memories = [
+        m.at(run.theta[-1].item()) if sample.spec.memory.estimated else m
+        for m, run in zip(search.grid, bests, strict=True)
+    ]
+    profile = {m: run.loglik * problem.unit for m, run in zip(memories, bests, strict=True)} | {memories[best]: loglik}
+    unfinished = [m for m, run in zip(memories, bests, strict=True) if run.stop == "cap" and m != memories[best]]
+    sample = replace(sample, spec=_with_draws_used(sample.spec, model))
+    return Fit(
+        sample, problem, model, memories[best], optimum, curvature, profile, _starts(point, problem.unit), unfinished
+    )
 
 
-def _starts(point: Point) -> Starts:
+def _with_draws_used(spec: Spec, model: Model) -> Spec:
+    if model.mixing is None:
+        return spec.changed("estimation", draws=spec.estimation.draws or USUAL_DRAWS["plain"])
+    return spec.changed("estimation", draws=model.mixing.draws, integration="adaptive" if model.adapts else "plain")
+
+
+def _starts(point: Point, unit: float) -> Starts:
     optima = distinct(optimum for optimum in point.optima if np.isfinite(optimum.loglik))
-    logliks = [optimum.loglik for optimum in optima]
+    logliks = [optimum.loglik * unit for optimum in optima]
     if not point.tried:  # a single start, made elsewhere on the grid and carried here
         return Starts(tried=1, finished=1, reached_best=1, optima=logliks)
-    return Starts(
-        tried=point.tried, finished=point.finished, reached_best=min(optima[0].starts, point.finished), optima=logliks
-    )
+    reached = int(np.clip(optima[0].starts, 1, point.finished))
+    return Starts(tried=point.tried, finished=point.finished, reached_best=reached, optima=logliks)

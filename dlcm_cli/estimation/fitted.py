@@ -10,12 +10,12 @@ from dlcm_cli.base.arrays import Floats, Ints
 from dlcm_cli.base.errors import InputError, Notice
 from dlcm_cli.design.builder import DesignBuilder
 from dlcm_cli.design.sample import Sample, load_sample
+from dlcm_cli.estimation.building import make_model, require_possible
 from dlcm_cli.estimation.corrections import doubts, outdated
 from dlcm_cli.estimation.derive import with_derived
 from dlcm_cli.estimation.fit import fit
 from dlcm_cli.estimation.matching import require_same_model, require_same_reading
 from dlcm_cli.estimation.overrides import DRAW_KEYS, given
-from dlcm_cli.estimation.problem import make_model
 from dlcm_cli.estimation.results import REVISION, Record
 from dlcm_cli.estimation.summary import summarise
 from dlcm_cli.model.model import Model, Posterior
@@ -45,7 +45,7 @@ class Fitted:
 
 def estimate_sample(sample: Sample, checkpoint: Path | None = None, align_to: Floats | None = None) -> Fitted:
     found = fit(sample, checkpoint, align_to)
-    return Fitted(sample, found.problem.model, with_derived(sample.spec, summarise(found)))
+    return Fitted(found.sample, found.model, with_derived(sample.spec, summarise(found)))
 
 
 def restore(spec: Spec, record: Record, data: DataSource = None, group_by: str | None = None) -> Fitted:
@@ -56,15 +56,19 @@ def restore(spec: Spec, record: Record, data: DataSource = None, group_by: str |
     saved, asked = load_spec(record.spec), given(spec)
     require_same_model(spec, saved, record)
     own = {key: value for key, value in saved.estimation if key in DRAW_KEYS}
+    own["integration"] = own["integration"] or "plain"  # all there was before the key
     as_fitted = spec.changed("estimation", **own)
     spec = spec.changed("estimation", **{key: value for key, value in own.items() if f"estimation.{key}" not in asked})
     sample = load_sample(spec, data, record.alternatives, group_by)
     model = make_model(as_fitted, DesignBuilder(sample).at(record.memory))
     if {p.name for p in model.parameters} != set(record.parameters):
         raise InputError("The results file is damaged: its parameters are not those of its spec. Estimate again.")
+    require_possible(sample, model.design)
+    theta = Fitted(sample, model, record).theta
+    model = model.adapted(theta)
     notices = [*sample.panel.notices, *_changes(Fitted(sample, model, record), saved, data is None)]
     if spec.estimation != as_fitted.estimation:
-        model = make_model(spec, model.design)
+        model = make_model(spec, model.design).adapted(theta)
     if spec.derived != saved.derived or record.revision < REVISION:
         record = with_derived(spec, record)
     if spec.derived != saved.derived and record.bootstrap:

@@ -12,13 +12,15 @@ from dlcm_cli.base.files import fingerprint, read_saved_work, write_files
 from dlcm_cli.base.progress import stage
 from dlcm_cli.base.version import __version__
 from dlcm_cli.design.builder import DesignBuilder
+from dlcm_cli.design.memory import MemoryPoint
 from dlcm_cli.design.sample import Sample
 from dlcm_cli.estimation.identification import require_identified
-from dlcm_cli.estimation.multistart import CARRIED, default_starts, explore
-from dlcm_cli.estimation.optimum import SAME_OPTIMUM, Optimum, contenders, distinct
+from dlcm_cli.estimation.multistart import CARRIED, explore, first_round
+from dlcm_cli.estimation.optimum import Optimum, contenders, distinct, is_same
 from dlcm_cli.estimation.problem import Problem
-from dlcm_cli.estimation.starts import off_zero
+from dlcm_cli.estimation.results import REVISION
 from dlcm_cli.estimation.symmetry import in_order
+from dlcm_cli.spec.schema import Spec
 
 _VISITS = 12  # per point: a bound that only optima drifting towards a boundary could reach
 
@@ -38,21 +40,20 @@ class Point:
 
 class GridSearch:
     def __init__(self, sample: Sample, checkpoint: Path | None = None, align_to: Floats | None = None) -> None:
-        self.sample, self.grid, self._align_to = sample, sample.grid, align_to
+        self.spec, self.grid, self._align_to = sample.spec, _memories(sample), align_to
         self._builder = DesignBuilder(sample)
         self._current: tuple[int, Problem] | None = None
         self._checkpoint = checkpoint if len(self.grid) > 1 else None
         self._key = run_key(sample)
         middle = self._middle()
         problem = self.problem_at(middle)
-        require_identified(sample, problem.model, problem.moments, problem.free)
-        self._n_starts = default_starts(problem)
+        require_identified(sample, problem)
+        self._n_starts = first_round(problem)
         self.points = self._saved_points() or self._first_points(middle)
 
     def problem_at(self, index: int) -> Problem:
-        """Valid until it is asked for at another point, since the design is rebuilt in place."""
         if self._current is None or self._current[0] != index:
-            self._current = index, Problem.of(self.sample.spec, self._builder.at(self.grid[index]))
+            self._current = index, problem_with(self.spec, self._builder, self.grid[index])
         return self._current[1]
 
     @property
@@ -94,22 +95,29 @@ class GridSearch:
         point, problem = self.points[index], self.problem_at(index)
         found: list[tuple[int, Optimum]] = []
         if point.starts_due:
-            exploration = explore(problem, point.starts_due, index + len(self.grid) * point.visits)
+            persist = self.spec.estimation.starts is None and point.starts_due == self._n_starts
+            exploration = explore(problem, point.starts_due, index + len(self.grid) * point.visits, persist)
+            # The draws that the first point needed serve them all, so that the profile is smooth.
+            problem, self.spec, self._current = (
+                exploration.problem,
+                exploration.problem.spec,
+                (index, exploration.problem),
+            )
             point.tried += exploration.tried
             point.finished += exploration.finished
             point.searched |= point.starts_due == self._n_starts
             found += [(index, optimum) for optimum in exploration.optima]
         found += [
-            (origin, problem.finish(Optimum(off_zero(problem, np.array(theta))))) for origin, theta in point.arrivals
+            (origin, problem.finish(Optimum(problem.loosened(np.array(theta))))) for origin, theta in point.arrivals
         ]
         # Classes are ordered here, so that every point of the profile is simulated with the same draws.
         found = [(origin, in_order(problem, run, self._align_to)) for origin, run in found]
-        known = [optimum.loglik for optimum in point.optima]
+        known = point.optima
         point.optima = distinct(point.optima + [optimum for _, optimum in found])
         point.arrivals, point.starts_due, point.visits = [], 0, point.visits + 1
         for optimum in contenders(point.optima, CARRIED):
-            if not any(abs(optimum.loglik - loglik) < SAME_OPTIMUM for loglik in known):
-                came_from = {origin for origin, run in found if abs(run.loglik - optimum.loglik) < SAME_OPTIMUM}
+            if not any(is_same(optimum, other) for other in known):
+                came_from = {origin for origin, run in found if is_same(run, optimum)}
                 for neighbour in set(self._neighbours(index)) - came_from:
                     self.points[neighbour].arrivals.append((index, optimum.theta.tolist()))
 
@@ -125,21 +133,40 @@ class GridSearch:
 
     def _save(self) -> None:
         if self._checkpoint:
-            state = {"key": self._key, "points": [asdict(point) for point in self.points]}
+            state = {
+                "key": self._key,
+                "draws": self.spec.estimation.draws,
+                "points": [asdict(point) for point in self.points],
+            }
             write_files({self._checkpoint: json.dumps(state, default=np.ndarray.tolist)})
 
     def _saved_points(self) -> list[Point] | None:
         state = read_saved_work(self._checkpoint) if self._checkpoint else None
         if not isinstance(state, dict) or state.get("key") != self._key:
             return None
+        self.spec, self._current = self.spec.changed("estimation", draws=state["draws"]), None
         return [replace(Point(**point), optima=list(map(_optimum, point["optima"]))) for point in state["points"]]
+
+
+def problem_with(spec: Spec, builder: DesignBuilder, memory: MemoryPoint) -> Problem:
+    """At this memory; or where the spec estimates it, at this length."""
+    return Problem.of(spec, builder.at(memory), lambda value: builder.at(memory.at(value)))
+
+
+def _memories(sample: Sample) -> list[MemoryPoint]:
+    """Where memory's parameter is estimated, only the lengths are left to search."""
+    if not sample.spec.memory.estimated:
+        return sample.grid
+    middle = sample.grid[len(sample.grid) // 2].value
+    return list(dict.fromkeys(point.at(middle) for point in sample.grid))
 
 
 def run_key(sample: Sample) -> str:
     """Equal for two runs only if they would compute the same fit."""
     spec = sample.spec.changed("data", file=None).model_copy(update={"derived": {}, "title": None, "simulate": None})
-    return fingerprint(__version__, spec.resolved(), sample.panel.origin.digest)
+    return fingerprint(__version__, REVISION, spec.resolved(), sample.panel.origin.digest)
 
 
 def _optimum(saved: dict[str, Any]) -> Optimum:
-    return Optimum(**{**saved, "theta": np.array(saved["theta"], dtype=np.float64)})
+    arrays: dict[str, Any] = {key: np.array(value) for key, value in saved.items() if isinstance(value, list)}
+    return Optimum(**saved | arrays)

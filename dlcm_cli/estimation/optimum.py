@@ -7,9 +7,9 @@ from typing import Literal
 from dlcm_cli.base.arrays import Floats
 
 # Two runs whose log-likelihoods are this close are taken to have found the same optimum.
-SAME_OPTIMUM = 0.01
+_SAME_OPTIMUM = 0.01
 
-Stop = Literal["tolerance", "cap", "stalled"]
+Stop = Literal["tolerance", "cap", "stalled", "behind"]
 
 
 @dataclass(frozen=True)
@@ -20,17 +20,24 @@ class Optimum:
     em_iterations: int = 0
     newton_iterations: int = 0
     starts: int = 0  # how many starts led here
+    anchor: Floats | None = None  # where the adaptive draws that it climbed on were fitted
+    inverse: Floats | None = None  # (F, F) a guess at minus the inverse Hessian, for a climb that goes on
 
     @property
     def iterations(self) -> int:
         return self.em_iterations + self.newton_iterations
 
 
+def is_same(one: Optimum, other: Optimum) -> bool:
+    # Two runs fit their adaptive draws at slightly different points.
+    return abs(one.loglik - other.loglik) < _SAME_OPTIMUM * (1 if one.anchor is None else 10)
+
+
 def distinct(optima: Iterable[Optimum]) -> list[Optimum]:
     """Best first, with runs that found the same optimum merged."""
     merged: list[Optimum] = []
     for optimum in sorted(optima, key=lambda optimum: -optimum.loglik):
-        if merged and merged[-1].loglik - optimum.loglik < SAME_OPTIMUM:
+        if merged and is_same(merged[-1], optimum):
             # A run that ended of its own accord speaks for the optimum, rather than one cut short beside it.
             kept = optimum if merged[-1].stop != "tolerance" and optimum.stop == "tolerance" else merged[-1]
             merged[-1] = replace(kept, starts=merged[-1].starts + optimum.starts)
@@ -39,7 +46,11 @@ def distinct(optima: Iterable[Optimum]) -> list[Optimum]:
     return merged
 
 
+def out_of_reach(loglik: float) -> float:
+    """The log-likelihood below which an optimum is too far behind this one to overtake it in a similar problem."""
+    return loglik - max(50.0, 0.01 * abs(loglik))
+
+
 def contenders(optima: list[Optimum], most: int) -> list[Optimum]:
-    """The first few of some distinct optima, unless they are too far behind to overtake the best."""
-    margin = max(50.0, 0.01 * abs(optima[0].loglik))
-    return optima[:1] + [optimum for optimum in optima[1:most] if optimum.loglik > optima[0].loglik - margin]
+    """The first few of some distinct optima, but for those that are out of reach."""
+    return optima[:1] + [optimum for optimum in optima[1:most] if optimum.loglik > out_of_reach(optima[0].loglik)]

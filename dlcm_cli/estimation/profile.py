@@ -8,10 +8,8 @@ from dlcm_cli.base.progress import stage
 from dlcm_cli.design.builder import DesignBuilder
 from dlcm_cli.estimation.crossing import crossing, root_of
 from dlcm_cli.estimation.fit import Fit
-from dlcm_cli.estimation.optimum import Optimum
 from dlcm_cli.estimation.problem import Problem
 from dlcm_cli.estimation.results import Z_95, GridPoint, MemoryInterval, RatePoint
-from dlcm_cli.estimation.starts import off_zero
 
 _MISSED = 1.0  # log-likelihood lost by keeping to the grid
 _ROUNDS = 20
@@ -51,7 +49,7 @@ def measured_interval(fit: Fit) -> MemoryInterval:
     def loglik_at(value: float) -> float:
         problem = Problem.of(fit.sample.spec, builder.at(best.at(value)))
         nearest = min(thetas, key=lambda other: abs(other - value))
-        optimum = problem.finish(Optimum(off_zero(problem, thetas[nearest])))
+        optimum = problem.refit(thetas[nearest])
         thetas[value] = optimum.theta
         return optimum.loglik
 
@@ -102,7 +100,7 @@ def _peak(logliks: dict[float, float]) -> tuple[float, float, list[float]]:
 
 
 def profile_notices(fit: Fit, interval: MemoryInterval | None) -> list[Notice]:
-    sample, best, weights = fit.sample, fit.memory, fit.problem.model.design.weights
+    sample, best, weights = fit.sample, fit.memory, fit.model.design.weights
     memory, name, notices = sample.spec.memory, sample.spec.memory.parameter, []
     missed = interval.peak_loglik - fit.optimum.loglik if interval else 0.0
     if interval and missed > _MISSED * (1.0 if weights is None else weights.mean()):

@@ -11,6 +11,7 @@ from dlcm_cli.design.design import Design
 from dlcm_cli.design.sample import Sample
 from dlcm_cli.estimation import diagnostics, profile
 from dlcm_cli.estimation.fit import Fit
+from dlcm_cli.estimation.integration import check_draws
 from dlcm_cli.estimation.overrides import idle_override_notices
 from dlcm_cli.estimation.results import REVISION, Covariance, DataSummary, Estimate, Record
 from dlcm_cli.model.model import Model
@@ -20,22 +21,23 @@ from dlcm_cli.spec.schema import Spec
 
 def summarise(fit: Fit) -> Record:
     sample, problem, theta, loglik = fit.sample, fit.problem, fit.theta, fit.optimum.loglik
-    spec, panel, model = sample.spec, sample.panel, problem.model
-    plain, robust = fit.curvature.covariances(model.by_person(theta)[1])
+    spec, panel, model = sample.spec, sample.panel, fit.model
+    plain, robust = fit.covariances()
     shares, moves = _occupancy(model, theta)
     classes = list(spec.classes)
     searched, weighted = profile.is_searched(fit), model.design.weights is not None
     interval = profile.measured_interval(fit) if searched else None
-    size = int(problem.free.sum()) + searched
+    size = problem.n_free + searched
     equal_shares = -float(np.log(model.design.n_available) @ _row_weights(model.design, explained_only=True))
     converged, reason = fit.verdict()
-    draws_check, draws_notices = diagnostics.check_draws(problem, theta, loglik)
+    draws_check, loglik_error, draws_notices = check_draws(model, theta, loglik)
     return Record(
         revision=REVISION,
         dlcm_version=__version__,
         name=spec.name,
         model=_model_name(spec, model),
         loglik=loglik,
+        loglik_error=loglik_error,
         loglik_equal_shares=equal_shares,
         rho_squared=1 - loglik / equal_shares if equal_shares else None,
         n_parameters=size,
@@ -74,9 +76,10 @@ def summarise(fit: Fit) -> Record:
             *idle_override_notices(spec),
             *diagnostics.curvature_notices(problem, theta, fit.curvature),
             *diagnostics.spread_notices(problem, theta),
+            *diagnostics.bound_notices(problem, theta),
             *diagnostics.class_notices(problem, shares),
-            *diagnostics.people_notices(model.design, int(problem.free.sum())),
-            *(diagnostics.start_notices(fit.starts) if converged else []),
+            *diagnostics.people_notices(model.design, problem.n_free),
+            *(diagnostics.start_notices(fit.starts, problem.unit) if converged else []),
             *profile.profile_notices(fit, interval),
             *draws_notices,
         ],
@@ -144,6 +147,8 @@ def heading_of(spec: Spec, parameter: Parameter) -> tuple[str, str]:
     """The group that a parameter is listed under, and its name within the group."""
     classes = list(spec.classes)
     owner, target = classes[parameter.owner], classes[parameter.target]
+    if parameter.part == "memory":
+        return "Memory", "decay (mu)" if parameter.term == "decay" else parameter.term
     if parameter.part == "choice":
         return f"Choice in {owner}", parameter.name.removeprefix(f"{owner}.")
     if parameter.part == "initial":

@@ -13,21 +13,26 @@ from dlcm_cli.estimation.problem import Problem
 from dlcm_cli.spec.parameters import Parameter
 
 _MOST_RELABELLINGS = 12
+_MOST_ORDERS = 720
 
 
-def in_order(problem: Problem, optimum: Optimum, align_to: Floats | None) -> Optimum:
-    """With interchangeable classes matched to those of `align_to`, or without it, largest first."""
+def in_order(
+    problem: Problem, optimum: Optimum, align_to: Floats | None = None, tolerance: float | None = None
+) -> Optimum:
+    """With interchangeable classes matched to `align_to` or the spec's `start`, and otherwise largest first."""
     symmetry = Symmetry(problem)
     if not symmetry.groups or not np.isfinite(optimum.loglik):
         return optimum
     if align_to is None:
-        theta = symmetry.by_share(optimum.theta, problem.model.posterior(optimum.theta).gamma.mean(axis=1))
-    else:
-        theta = symmetry.nearest(optimum.theta, align_to)
-    if np.array_equal(theta, optimum.theta):
+        align_to = np.array([problem.spec.start.get(p.name, np.nan) for p in problem.parameters])
+    model = problem.anchored(optimum.anchor).likelihood.model_at(optimum.theta)
+    weights = None if model.design.weights is None else np.repeat(model.design.weights, np.diff(model.design.starts))
+    shares = np.average(model.posterior(optimum.theta).gamma, axis=1, weights=weights)
+    theta = symmetry.nearest(symmetry.by_share(optimum.theta, shares), align_to)
+    if np.allclose(theta, optimum.theta, rtol=1e-12, atol=0):
         return optimum
     # Each class has its own draws, so the simulated optimum shifts a little when classes trade places.
-    return problem.finish(replace(optimum, theta=theta)) if problem.model.mixing else replace(optimum, theta=theta)
+    return problem.finish(replace(optimum, theta=theta), tolerance) if model.mixing else replace(optimum, theta=theta)
 
 
 class Symmetry:
@@ -36,7 +41,11 @@ class Symmetry:
     def __init__(self, problem: Problem) -> None:
         self._problem, self._n_classes = problem, problem.model.n_classes
         self._mixed = problem.model.mixing is not None
-        self._roles = {i: self._role(p) for i, p in enumerate(problem.parameters) if self._mixed or not p.is_spread}
+        self._roles = {
+            i: self._role(p)
+            for i, p in enumerate(problem.parameters)
+            if p.part != "memory" and (self._mixed or not p.is_spread)
+        }
         self._index = {
             (problem.parameters[i].owner, problem.parameters[i].target, role): i for i, role in self._roles.items()
         }
@@ -48,23 +57,29 @@ class Symmetry:
         self.groups = [] if repeats_a_term else [np.array(group) for group in alike.values() if len(group) > 1]
 
     def by_share(self, theta: Floats, shares: Floats) -> Floats:
-        """theta with each group's largest class first."""
+        """theta with each group's largest class first, as far as the constraints allow."""
         for group in self.groups:
-            theta = self._reordered(theta, group, group[np.argsort(-shares[group], kind="stable")])
+            ranks = np.argsort(np.argsort(-shares[group], kind="stable"))
+            theta = self._best_order(theta, group, -np.outer(np.arange(len(group)), 1.0 * ranks))
         return theta
 
     def nearest(self, theta: Floats, target: Floats) -> Floats:
-        """theta with each group's classes matched to those of `target` by their choice coefficients."""
-        parameters, units = self._problem.parameters, self._problem.units
-        for group in self.groups:
-            from scipy.optimize import linear_sum_assignment  # slow to import, and seldom needed
+        """theta with each group's classes matched to those of `target`, which is NaN where it says nothing.
 
+        Choice coefficients decide. Where they do not tell the classes apart, membership does. Ties stay.
+        """
+        parameters, units = self._problem.parameters, self._problem.units
+        for group in self.groups if not np.isnan(target).all() else ():
             roles = [
                 r for i, r in self._roles.items() if parameters[i].part == "choice" and parameters[i].owner == group[0]
             ]
             at = np.array([[self._index[k, 0, role] for role in roles] for k in group], dtype=int)
-            distances = (((target / units)[at][:, None] - (theta / units)[at][None]) ** 2).sum(axis=2)
-            theta = self._reordered(theta, group, group[linear_sum_assignment(distances)[1]])
+            if len({tuple(np.nan_to_num(target[own], nan=np.inf)) for own in at}) > 1:
+                distances = np.nansum(((target / units)[at][:, None] - (theta / units)[at][None]) ** 2, axis=2)
+                in_place = np.outer(*[np.arange(len(group))] * 2)
+                theta = self._best_order(theta, group, distances - 1e-12 * distances.max() * in_place)
+            else:
+                theta = self._nearest_by_swaps(theta, group, target)
         return theta
 
     def relabellings(self, theta: Floats, finer: "Symmetry") -> list[Floats]:
@@ -72,11 +87,39 @@ class Symmetry:
         found = [theta]
         for group in self.groups:
             orders: dict[Hashable, Ints] = {}
-            for sources in itertools.islice(itertools.permutations(group), 720):
+            for sources in itertools.islice(itertools.permutations(group), _MOST_ORDERS):
                 roles = frozenset((source, finer.kinds[k]) for k, source in zip(group, sources, strict=True))
                 orders.setdefault(roles, np.array(sources))
-            found = [self._reordered(each, group, order) for order in orders.values() for each in found]
+            moved = (self._reordered(each, group, order) for order in orders.values() for each in found)
+            found = [each for each in moved if each is not None]
         return found[:_MOST_RELABELLINGS]
+
+    def _best_order(self, theta: Floats, group: Ints, costs: Floats) -> Floats:
+        """costs[place, source] is that of giving the group's class at `place` the values of the one at `source`."""
+        places = np.arange(len(group))
+        orders = np.array(list(itertools.islice(itertools.permutations(places), _MOST_ORDERS)))
+        if len(orders) == _MOST_ORDERS:
+            from scipy.optimize import linear_sum_assignment  # slow to import, and seldom needed
+
+            orders = np.vstack([orders, linear_sum_assignment(costs)[1]])
+        for order in orders[np.argsort(costs[places, orders].sum(axis=1), kind="stable")]:
+            if (moved := self._reordered(theta, group, group[order])) is not None:
+                return moved
+        return theta
+
+    def _nearest_by_swaps(self, theta: Floats, group: Ints, target: Floats) -> Floats:
+        def distance(values: Floats) -> float:
+            return float(np.nansum(((values - target) / self._problem.units) ** 2))
+
+        while True:
+            swaps = (
+                self._reordered(theta, np.array(pair), np.array(pair[::-1]))
+                for pair in itertools.combinations(group, 2)
+            )
+            best = min((each for each in swaps if each is not None), key=distance, default=theta)
+            if not distance(best) < distance(theta) * (1 - 1e-9):
+                return theta
+            theta = best
 
     def _role(self, parameter: Parameter) -> Hashable:
         """What a parameter does, whatever it and its class are called. Equal terms share a feature."""
@@ -90,32 +133,41 @@ class Symmetry:
         return parameter.part, features[parameter.term], law, parameter.factor and features[parameter.factor]
 
     def _signature(self, k: int) -> Hashable:
-        fixed, parameters = self._problem.spec.fixed, self._problem.parameters
-        return frozenset(
-            (role, fixed.get(parameters[i].name) if parameters[i].part == "choice" else None)
+        parameters, limits = self._problem.parameters, self._problem.map
+        roles = frozenset(
+            (role, (str(limits.fixed[i]), limits.low[i], limits.high[i]) if parameters[i].part == "choice" else None)
             for i, role in self._roles.items()
             if parameters[i].part != "initial" and parameters[i].owner == k
         )
+        return roles, self._problem.model.masks.alternatives[k].tobytes()
 
-    def _reordered(self, theta: Floats, group: Ints, sources: Ints) -> Floats:
-        """Each class of the group takes its source's values, unless that would move a fixed parameter."""
-        order, held = np.arange(self._n_classes), ~self._problem.free
+    def _reordered(self, theta: Floats, group: Ints, sources: Ints) -> Floats | None:
+        """Each class of the group takes its source's values; None if the constraints tell those classes apart."""
+        order, limits, moves = np.arange(self._n_classes), self._problem.map, self._problem.model.masks.moves
         order[group] = sources
-        generic = np.where(held, theta, np.random.default_rng(0).normal(size=len(theta)))
-        return (
-            self._permuted(theta, order) if np.array_equal(self._permuted(generic, order)[held], theta[held]) else theta
-        )
+        if np.array_equal(group, sources):
+            return theta
+        if not np.array_equal(moves, moves[np.append(order, -1)][:, order]):
+            return None
+        generic = np.where(limits.free, np.random.default_rng(0).normal(size=len(theta))[limits.leader], limits.fixed)
+        moved = self._permuted(generic, order)
+        is_membership = np.array([p.part in ("initial", "transition") for p in self._problem.parameters])
+        pinned = ~limits.free | (is_membership & (np.isfinite(limits.low) | np.isfinite(limits.high)))
+        if not np.allclose(moved, np.where(pinned, generic, moved[limits.leader]), rtol=1e-12, atol=1e-12):
+            return None
+        return limits.feasible(self._permuted(theta, order))
 
     def _permuted(self, theta: Floats, order: Ints) -> Floats:
         def value(owner: int, target: int, role: Hashable) -> float:
-            return 0.0 if target == self._n_classes - 1 else float(theta[self._index[owner, target, role]])
+            return float(theta[self._index[owner, target, role]]) if (owner, target, role) in self._index else 0.0
 
-        permuted = theta.copy()
+        permuted, moves = theta.copy(), self._problem.model.masks.moves
         for i, role in self._roles.items():
             p = self._problem.parameters[i]
             owner = 0 if p.part == "initial" else order[p.owner]
             if p.part == "choice":
                 permuted[i] = theta[self._index[owner, 0, role]]
             else:
-                permuted[i] = value(owner, order[p.target], role) - value(owner, order[-1], role)
+                reference = np.flatnonzero(moves[-1 if p.part == "initial" else p.owner])[-1]
+                permuted[i] = value(owner, order[p.target], role) - value(owner, order[reference], role)
         return permuted

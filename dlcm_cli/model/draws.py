@@ -7,6 +7,7 @@ and no array of people by draws is ever held.
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache, lru_cache
+from typing import NamedTuple
 
 import numpy as np
 import scipy
@@ -19,6 +20,8 @@ from dlcm_cli.spec.parameters import Parameter
 from dlcm_cli.spec.schema import Estimation
 
 MOST_DRAWS = 2**16
+USUAL_DRAWS = {"adaptive": 128, "plain": 500}  # to begin with, where the spec sets none
+_PLAIN_SHARE = 8  # one adaptive draw in this many comes from the prior
 
 
 @dataclass(frozen=True)
@@ -26,12 +29,23 @@ class Mixing:
     by_person: bool
     draws: int
     seed: int
+    adaptive: bool = False
+    replicate: int = 0  # each has its own shifts, and so an independent simulation error
+
+
+class Proposals(NamedTuple):
+    """Each person's normal distribution to draw from, in the space of the standard normals."""
+
+    centres: Floats  # (N, D)
+    factors: Floats  # (N, D, D) lower Cholesky factors
 
 
 def mixing_for(parameters: Sequence[Parameter], settings: Estimation) -> Mixing | None:
     if not any(parameter.distribution for parameter in parameters):
         return None
-    return Mixing(settings.mixing == "person", settings.draws, settings.seed)
+    by_person = settings.mixing == "person"
+    integration = settings.integration or ("adaptive" if by_person else "plain")
+    return Mixing(by_person, settings.draws or USUAL_DRAWS[integration], settings.seed, integration == "adaptive")
 
 
 def random_means(parameters: Sequence[Parameter]) -> list[int]:
@@ -45,16 +59,19 @@ def loadings_of(parameters: Sequence[Parameter]) -> list[tuple[int, int, int]]:
     return [(index[p.owner, p.term], index[p.owner, p.factor], i) for i, p in enumerate(parameters) if p.factor]
 
 
-def make_draws(design: Design, parameters: Sequence[Parameter], mixing: Mixing | None) -> Draws:
+def make_draws(
+    design: Design, parameters: Sequence[Parameter], mixing: Mixing | None, proposals: Proposals | None = None
+) -> Draws:
+    centres, factors = proposals or (np.empty((0, 0)), np.empty((0, 0, 0)))
     if mixing is None:
         none = np.empty((0, 0), np.uint16)
-        return Draws(0, np.empty(0, RANDOM), np.empty(0, LOADING), none, none, np.empty(0))
+        return Draws(0, np.empty(0, RANDOM), np.empty(0, LOADING), none, none, np.empty(0), 0, centres, factors)
     random = [
         (p.owner, p.sign * p.is_logarithmic, i, design.utility_features[p.owner][p.term])
         for i, p in ((i, parameters[i]) for i in random_means(parameters))
     ]
-    keys = scramble(design.keys, mixing.seed)
-    shifts = np.stack([scramble(keys, d) >> np.uint64(48) for d in range(len(random))], axis=1)
+    keys, first = scramble(design.keys, mixing.seed), mixing.replicate * len(random)
+    shifts = np.stack([scramble(keys, first + d) >> np.uint64(48) for d in range(len(random))], axis=1)
     padded = -(-mixing.draws // LANE_MULTIPLE) * LANE_MULTIPLE
     return Draws(
         n_draws=mixing.draws,
@@ -63,6 +80,9 @@ def make_draws(design: Design, parameters: Sequence[Parameter], mixing: Mixing |
         points=np.ascontiguousarray(_sobol_points(len(random), mixing.seed)[:, :padded]),
         shifts=shifts.astype(np.uint16),
         normal=_normal_quantiles(),
+        n_adapted=mixing.draws - -(-mixing.draws // _PLAIN_SHARE) if proposals else 0,
+        centres=centres,
+        factors=factors,
     )
 
 

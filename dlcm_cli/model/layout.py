@@ -21,14 +21,6 @@ class Masks(NamedTuple):
     moves: Flags  # (K + 1, K) out of each class, and then into the first
     alternatives: Flags  # (K, J)
 
-    @classmethod
-    def none(cls, design: Design) -> "Masks":
-        leaves = np.array([*map(bool, design.transition_features), True])[:, None]
-        n_classes = len(design.utility_features)
-        return cls(
-            leaves | np.eye(n_classes + 1, n_classes, dtype=bool), np.ones((n_classes, design.n_alternatives), bool)
-        )
-
 
 class Layout(NamedTuple):
     logits: Logits
@@ -36,8 +28,10 @@ class Layout(NamedTuple):
 
 
 def logit_of(parameter: Parameter, n_classes: int) -> int:
-    """The place in Logits.logits that a parameter belongs to."""
-    return {"choice": 0, "transition": n_classes, "initial": 2 * n_classes}[parameter.part] + parameter.owner
+    """The place in Logits.logits that a parameter belongs to. Memory comes after them all."""
+    return {"choice": 0, "transition": n_classes, "initial": 2 * n_classes, "memory": 2 * n_classes + 1}[
+        parameter.part
+    ] + parameter.owner
 
 
 def make_logits(design: Design, parameters: Sequence[Parameter], masks: Masks, mixed: bool) -> Logits:
@@ -56,7 +50,7 @@ def make_logits(design: Design, parameters: Sequence[Parameter], masks: Masks, m
             found.append((slot, initial_terms.index(p.term), i))
         elif p.part == "transition":
             found.append((slot, design.transition_features[p.owner][p.term], i))
-        elif not p.is_spread:
+        elif p.part == "choice" and not p.is_spread:
             found += [(slot + m, design.utility_features[p.owner][p.term] + m, i) for m in range(n_alternatives - 1)]
     entries = np.array(sorted(found, key=lambda entry: (entry[0], entry[2])), ENTRY)
     bounds = np.searchsorted(entries["slot"], slots)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -10,19 +10,20 @@ import numpy as np
 from dlcm_cli.base.arrays import Array, Floats, Ints, blocks_of
 from dlcm_cli.base.threads import run_in_shares
 from dlcm_cli.design.design import Design, rivals_of
-from dlcm_cli.model.draws import Mixing, make_draws
+from dlcm_cli.model.draws import Mixing, Proposals, make_draws
 from dlcm_cli.model.kernels import by_occasion, by_person, m_step, paths, plain
 from dlcm_cli.model.kernels.one_step import OneStep, one_step
-from dlcm_cli.model.kernels.types import Counts, Form, Output, Scratch
+from dlcm_cli.model.kernels.types import Counts, Draws, Form, Output, Scratch
 from dlcm_cli.model.layout import BLOCK_ROWS, Layout, Masks, in_blocks, make_logits, pooled
+from dlcm_cli.model.proposals import fit_proposals, scouting_draws
 from dlcm_cli.model.scratch import make_scratch
 from dlcm_cli.spec.parameters import Parameter
 
 _WORK_PER_THREAD = 40_000  # rows times options: below this, waking a thread costs more than it saves
 _PARTIAL_SUMS = 16
-_NOTHING = np.empty((0, 0))
+_SCOUTS = 1000  # the replicate whose draws fit the proposals, apart from those that then use them
 _NO_TRIAL = np.empty(0)
-_NO_COUNTS = Counts(_NOTHING, _NOTHING)
+_NO_COUNTS = Output.empty(0, 0).counts
 
 
 class Evaluation(NamedTuple):
@@ -60,23 +61,58 @@ class Model:
     """
 
     def __init__(
-        self, design: Design, parameters: Sequence[Parameter], mixing: Mixing | None = None, masks: Masks | None = None
+        self,
+        design: Design,
+        parameters: Sequence[Parameter],
+        masks: Masks,
+        mixing: Mixing | None = None,
+        proposals: Proposals | None = None,
     ) -> None:
         self.design = design
         self.parameters = tuple(parameters)
+        self.masks = masks
         self.mixing = mixing
-        self.masks = masks or Masks.none(design)
+        self.adapts = mixing is not None and mixing.adaptive
+        self.proposals = proposals if self.adapts else None
         self.mixes_by_person = mixing is not None and mixing.by_person
         self.n_classes = len(design.utility_features)
-        self._logits = make_logits(design, parameters, self.masks, mixing is not None)
-        self._draws = make_draws(design, parameters, mixing)
+        self._logits = make_logits(design, parameters, masks, mixing is not None)
+        self._draws = make_draws(design, parameters, mixing, self.proposals)
         self._idle_scratch: dict[tuple[int, int], list[Scratch]] = {}
 
     def with_mixing(self, mixing: Mixing | None) -> "Model":
-        return self if mixing == self.mixing else Model(self.design, self.parameters, mixing, self.masks)
+        if mixing == self.mixing:
+            return self
+        return Model(self.design, self.parameters, self.masks, mixing, self.proposals)
 
     def on(self, design: Design) -> "Model":
-        return self if design is self.design else Model(design, self.parameters, self.mixing, self.masks)
+        """The same model on another design. Its proposals go along if the people are the same."""
+        if design is self.design:
+            return self
+        proposals = self.proposals if design.keys is self.design.keys else None
+        return Model(design, self.parameters, self.masks, self.mixing, proposals)
+
+    def adapted(self, theta: Floats) -> "Model":
+        """With each person's draws fitted to their posterior at theta, if integration is adaptive. Else itself."""
+        if self.mixing is None or not self.adapts:
+            return self
+        scouts = replace(self.mixing, draws=scouting_draws(len(self._draws.random)), replicate=_SCOUTS)
+        scout = Model(self.design, self.parameters, self.masks, scouts)
+        proposals = fit_proposals(scout._draws, partial(scout._weigh_draws, theta))
+        return Model(self.design, self.parameters, self.masks, self.mixing, proposals)
+
+    def _weigh_draws(self, theta: Floats, draws: Draws, people: Ints) -> Floats:
+        """(people, R) the logarithm of each draw's likelihood times its weight."""
+        blocks = self._by_person.blocks[people]
+        blocks["index"] = np.arange(len(blocks))
+        out = Output.empty(len(blocks), 0)._replace(by_draw=np.empty((len(blocks), draws.n_draws)))
+        form, theta = self._form(logs=False), np.array(theta, np.float64)
+
+        def run(first: int, end: int, scratch: Scratch) -> None:
+            by_person.evaluate(form, self._logits, draws, theta, _NO_TRIAL, blocks[first:end], scratch, out)
+
+        self._share(run, self._by_person, len(blocks))
+        return out.by_draw
 
     @cached_property
     def _by_person(self) -> Layout:
@@ -119,8 +155,8 @@ class Model:
         run_in_shares(decode, len(chains) - 1)
         return path
 
-    def forecast(self, theta: Floats) -> OneStep:
-        """One step ahead. A row that is not explained has its probabilities too, and a log_chosen of 0."""
+    def one_step(self, theta: Floats) -> OneStep:
+        """On the draws as they are. A row that is not explained has its probabilities too, and a log_chosen of 0."""
         design, n = self.design, self.design.n_rows
         explained = np.ones(n, bool) if design.explained is None else np.array(design.explained)
         layout = self.on(replace(design, explained=None))._by_person
@@ -148,7 +184,9 @@ class Model:
         (logits, blocks), design = self._pooled, self.design
         rows = np.vstack([gamma, xi.reshape(-1, design.n_rows)]) * np.repeat(logits.weights, np.diff(design.starts))
         rows[self.n_classes :, design.chains[:-1]] = 0.0
-        by_chain = np.ascontiguousarray(rows[: self.n_classes, design.chains[:-1]])
+        rows[self.n_classes :] *= self.masks.moves[:-1].reshape(-1, 1)
+        by_chain = np.ascontiguousarray(rows[: self.n_classes, design.chains[:-1]] * self.masks.moves[-1][:, None])
+        rows[: self.n_classes] *= self.masks.alternatives[:, design.choice]
         if not self.shares_columns:
             return Counts(rows, by_chain)
         lengths = design.starts[blocks["end_person"]] - design.starts[blocks["first_person"]]
@@ -161,7 +199,12 @@ class Model:
 
     def information_at_zero(self) -> Floats:
         """(P, P) of each logit at equal shares, as if every row and chain were in every class."""
-        layout = in_blocks(self._logits, blocks_of(self.design.starts, BLOCK_ROWS))
+        logits, n_alternatives = self._logits, self.design.n_alternatives
+        if not self.masks.alternatives.all():  # a class learns nothing from a choice that it cannot make
+            closed = logits.closed.reshape(self.n_classes, n_alternatives, -1)
+            closed = np.where(closed[:, -1:], np.arange(n_alternatives)[:, None] < n_alternatives - 1, closed)
+            logits = logits._replace(closed=closed.reshape(logits.closed.shape))
+        layout = in_blocks(logits, blocks_of(self.design.starts, BLOCK_ROWS))
         n_classes, width = self.n_classes, int(layout.blocks["n_columns"].max())
         by_column = np.ones((n_classes * (n_classes + 1), width))
         by_column[n_classes:] /= n_classes
@@ -206,15 +249,10 @@ class Model:
     ) -> Output:
         (logits, blocks), n_classes, theta = layout, self.n_classes, np.array(theta, dtype=np.float64)
         shapes = (n_classes * (1 + n_classes), logits.x.shape[1]), (n_classes, len(logits.chains) - 1)
-        out = Output(
-            loglik=np.zeros(len(blocks)),
-            score=np.zeros((len(blocks), len(theta))),
-            exact=np.zeros(len(blocks), bool),
-            counts=Counts(*map(np.empty, shapes)) if keep else _NO_COUNTS,
-            coefficients=np.zeros((len(blocks), len(self._draws.random)))
-            if keep and self.mixes_by_person
-            else _NOTHING,
-        )
+        out = Output.empty(len(blocks), len(theta))
+        if keep:
+            means = np.zeros((len(blocks), len(self._draws.random))) if self.mixes_by_person else out.coefficients
+            out = out._replace(counts=Counts(*map(np.empty, shapes)), coefficients=means)
 
         def evaluate(form: Form, own: Array, scratch: Scratch) -> None:
             if self.mixing is None:

@@ -8,8 +8,10 @@ import numpy as np
 
 from dlcm_cli.base.arrays import Flags, Floats, Ints
 from dlcm_cli.base.errors import quoted
+from dlcm_cli.design.checks import choosable
 from dlcm_cli.design.values import MemoryPoint, StepwiseValues
 from dlcm_cli.design.warmup import rows_after_trying, rows_looked_back, without_prior
+from dlcm_cli.estimation.building import allowed_moves
 from dlcm_cli.estimation.identification import term_of
 from dlcm_cli.model.draws import loadings_of, random_means
 from dlcm_cli.simulation.setting import Setting, is_column
@@ -33,6 +35,7 @@ class Chooser:
         self.panel = setting.panel
         self.parameters = list_parameters(spec)
         self.theta = np.array([truth.values[p.name] for p in self.parameters])
+        self._moves, self._choosable = allowed_moves(spec), choosable(spec, self.panel.alternatives)
         self._sessions = self.panel.by_session()
         self._untried = self._sessions.ever_available().T.copy()  # (J, S)
         self._must_try = without_prior(setting.terms) if setting.warmup is None else []
@@ -106,19 +109,24 @@ class Chooser:
         return np.where(is_open, self.rng.random(is_open.shape) + eager, -1.0).argmax(axis=0)
 
     def _classes(self, before: Ints, modelled: Flags) -> Ints:
-        n_classes = len(self.spec.classes)
-        utility = np.zeros((n_classes, len(before)))
+        utility = np.where(self._moves[before].T, 0.0, -np.inf)  # NO_CLASS picks the last row, the initial one
         for i, p in enumerate(self.parameters):
-            if p.part != "choice":
+            if p.part in ("initial", "transition"):
                 applies = modelled & (before == (NO_CLASS if p.part == "initial" else p.owner))
                 utility[p.target] += self.theta[i] * self._term(i, applies)
-        drawn = (utility + self.rng.gumbel(size=utility.shape)).argmax(axis=0)
-        never_left = [k for k, terms in enumerate(self.setting.terms.transitions) if not terms]
-        return np.where(np.isin(before, never_left), before, drawn)
+        return np.asarray((utility + self.rng.gumbel(size=utility.shape)).argmax(axis=0))
 
     def _choices(self, classes: Ints, coefficients: Floats, is_open: Flags) -> Ints:
         random = dict(zip(random_means(self.parameters), coefficients, strict=True))
         utility = self.rng.gumbel(size=is_open.shape)
+        is_open = is_open & (self._choosable[classes].T | (classes == NO_CLASS))
+        if (stranded := ~is_open.any(axis=0)).any():
+            keys = ("classes", list(self.spec.classes)[classes[stranded.argmax()]], "alternatives")
+            raise self.spec.error(
+                keys,
+                "on some rows none of these is available, which leaves the class nothing to choose. "
+                "Add an alternative to it.",
+            )
         for i, p in enumerate(self.parameters):
             if p.part == "choice" and not p.is_spread:
                 utility += random.get(i, self.theta[i]) * self._term(i, is_open & (classes == p.owner))

@@ -38,9 +38,11 @@ class Simulator:
             raise spec.error((), "to simulate, add a `simulate` section with the truth, or pass a fit with --results.")
         plan = spec.simulate.model_copy(update={"people": people or spec.simulate.people})
         values = {**spec.fixed, **plan.truth}
+        memory = _true_memory(spec, plan, values)
+        values |= {p.name: memory.value for p in list_parameters(spec) if p.part == "memory"}
         if absent := [p.name for p in list_parameters(spec) if p.name not in values]:
             raise spec.error(("simulate", "truth"), f"give a true value for {listing(absent)}.")
-        truth = Truth(values, _true_memory(spec, plan), plan.warmup_choices, plan.never_switch)
+        truth = Truth(values, memory, plan.warmup_choices, plan.never_switch)
         return cls(spec, truth, plan.seed if seed is None else seed, plan)
 
     @classmethod
@@ -90,11 +92,15 @@ class Simulator:
         return np.char.replace(np.datetime_as_string(stamps), "T", " ").astype(object)
 
 
-def _true_memory(spec: Spec, plan: Simulate) -> MemoryPoint:
+def _true_memory(spec: Spec, plan: Simulate, values: dict[str, float]) -> MemoryPoint:
     memory = spec.memory
     true: dict[str, Any] = {"length": "all", "decay": 1.0, "rate": None}
     for key in true:
         given, options = getattr(plan, key), getattr(memory, key)
+        if (named := values.get(f"memory.{key}")) is not None:
+            if given not in (None, named) and f"memory.{key}" in plan.truth:
+                raise spec.error(("simulate", key), f"truth gives memory.{key} another value. Remove one of them.")
+            given = named if given is None else given
         if (key == "rate") != (memory.rule == "delta"):
             if given is not None:
                 raise spec.error(("simulate", key), f"memory.rule is {memory.rule}, which has no {key}. Remove it.")

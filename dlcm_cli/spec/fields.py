@@ -3,12 +3,10 @@
 import math
 import re
 from collections.abc import Mapping
-from decimal import Decimal
 from typing import Annotated, Any, NoReturn, TypeVar
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
-from dlcm_cli.base import limits
 from dlcm_cli.base.errors import quoted, suggest
 from dlcm_cli.spec.expression import parse
 
@@ -124,28 +122,20 @@ def _column_source(value: Any) -> str | dict[str, str]:
     return as_text(value)
 
 
-def _decays(value: Any) -> tuple[float, ...]:
-    if isinstance(value, Mapping):
-        value = _grid(value)
-    decays = sorted({as_number(item) + 0.0 for item in as_list(value)})
-    if not decays or decays[0] < 0 or decays[-1] > limits.DECAY:
-        raise ValueError(f"give one or more decays between 0 and {limits.DECAY}.")
-    return tuple(decays)
+def _groups(value: Any) -> Any:
+    """One group may be written without the outer list."""
+    items = as_list(value)
+    return items if not items or any(isinstance(item, list | tuple) for item in items) else [items]
 
 
-def _grid(grid: Mapping[str, Any]) -> list[float]:
-    ends = ["from", "to", "step"]
-    require_keys(grid, ends)
-    if len(grid) < len(ends):
-        raise ValueError("a grid needs all of from, to and step, as in {from: 0.5, to: 1.5, step: 0.1}.")
-    # Decimal arithmetic, so that the points are 0.3 and 0.7 and not their neighbours.
-    low, high, step = (Decimal(repr(as_number(grid[key]))) for key in ends)
-    if step <= 0 or high < low:
-        raise ValueError("a grid needs a positive step, and `to` at or above `from`.")
-    if (high - low) / step >= limits.GRID_POINTS:
-        raise ValueError(f"the grid is past the limit of {limits.GRID_POINTS:,} points. Take a larger step.")
-    inner = (low + i * step for i in range(int((high - low) / step) + 1))
-    return [*(float(point) for point in inner if high - point > step / 10**6), float(high)]
+def _bounds(value: Any) -> tuple[float | None, float | None]:
+    if not isinstance(value, list | tuple) or len(value) != 2:
+        raise ValueError(f"expected [low, high], with null for no bound, and found {quoted(value)}.")
+    low, high = (
+        None if end is None or re.fullmatch(rf"{sign}\.?inf|none", str(end).lower()) else as_number(end)
+        for end, sign in zip(value, ("-", r"\+?"), strict=True)
+    )
+    return low, high
 
 
 def as_length(value: Any) -> int | str:
@@ -187,7 +177,8 @@ Share = Annotated[Number, Field(ge=0, le=1)]
 Expression = Annotated[Text, AfterValidator(_checked_expression)]
 Named = Annotated[dict[str, T], BeforeValidator(_text_keys), AfterValidator(FrozenDict)]
 ColumnSource = Annotated[Any, BeforeValidator(_column_source)]
-Decays = Annotated[tuple[float, ...], BeforeValidator(_decays)]
+Groups = Annotated[tuple[Texts, ...], BeforeValidator(_groups)]
+Bounds = Annotated[tuple[float | None, float | None], BeforeValidator(_bounds)]
 Lengths = Annotated[tuple[int | str, ...], BeforeValidator(_lengths)]
 Moves = Annotated[Named[Expression], BeforeValidator(_membership)]
 Word = BeforeValidator(lambda value: as_text(value).lower())

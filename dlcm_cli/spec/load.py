@@ -12,13 +12,14 @@ from pydantic import ValidationError
 from dlcm_cli.base import limits
 from dlcm_cli.base.errors import InputError, quoted, suggest
 from dlcm_cli.base.files import read_bytes
+from dlcm_cli.spec.controls import check_forbidden, check_values, with_copies, with_equal_values
 from dlcm_cli.spec.data_checks import check_data, check_sample
 from dlcm_cli.spec.expression import parse
 from dlcm_cli.spec.fields import KeyProblem
 from dlcm_cli.spec.functions import calculate_named
 from dlcm_cli.spec.parameters import implied_formulas, list_parameters
 from dlcm_cli.spec.schema import Spec
-from dlcm_cli.spec.yaml_reader import Keys, Places, read_yaml
+from dlcm_cli.spec.yaml_reader import Places, read_yaml
 
 SpecSource = str | Path | Mapping[str, Any] | Spec
 
@@ -45,14 +46,24 @@ def load_spec(source: SpecSource, overrides: Sequence[str] = ()) -> Spec:
     try:
         spec = Spec.model_validate(values)
     except ValidationError as error:
-        raise _located(error, places) from None
+        raise located(error, places) from None
     spec._places, spec._path = places, path
     spec._overridden = (*earlier, *(override.partition("=")[0].strip() for override in overrides))
     if spec.version != 1:
         raise spec.error(("version",), f"this dlcm reads version 1, not {spec.version}. Upgrade dlcm.")
-    for check in (check_data, check_sample, _check_size, _check_parameters, _check_derived):
+    spec = with_copies(spec)
+    for check in (
+        check_data,
+        check_sample,
+        _check_size,
+        check_forbidden,
+        _check_names,
+        check_values,
+        _check_derived,
+        _check_estimation,
+    ):
         check(spec)
-    return spec
+    return with_equal_values(spec)
 
 
 def _overridden(values: Mapping[str, Any], override: str, places: Places) -> Mapping[str, Any]:
@@ -60,7 +71,7 @@ def _overridden(values: Mapping[str, Any], override: str, places: Places) -> Map
     if not equals or not path:
         raise InputError(f"--set {quoted(override)}: write it as KEY=VALUE, such as memory.length=1.")
     # In these sections the rest of the path is one name, dots and all.
-    named = re.fullmatch(r"(start|fixed|derived|variables|simulate\.truth)\.(.+)", path)
+    named = re.fullmatch(r"(start|fixed|bounds|derived|variables|simulate\.truth)\.(.+)", path)
     keys = [*named[1].split("."), named[2]] if named else path.split(".", limits.SPEC_DEPTH)
     places.positions.pop(tuple(keys), None)
 
@@ -73,7 +84,7 @@ def _overridden(values: Mapping[str, Any], override: str, places: Places) -> Map
     return dict(replaced(values, 0))
 
 
-def _located(error: ValidationError, places: Places) -> InputError:
+def located(error: ValidationError, places: Places) -> InputError:
     fault = error.errors()[0]
     keys, context, found = fault["loc"], fault.get("ctx", {}), quoted(fault["input"])
     if isinstance(cause := context.get("error"), ValueError):
@@ -93,7 +104,7 @@ def _located(error: ValidationError, places: Places) -> InputError:
 def _check_size(spec: Spec) -> None:
     if not 1 <= len(spec.classes) <= limits.CLASSES:
         raise spec.error(("classes",), f"give from 1 up to the limit of {limits.CLASSES} classes.")
-    if len(spec.memory.length) * len(spec.memory.decay) > limits.GRID_POINTS:
+    if len(spec.memory.length) * len(spec.memory.values) > limits.GRID_POINTS:
         raise spec.error(("memory",), f"the grid is past the limit of {limits.GRID_POINTS:,} points. Thin it.")
     n_random = 0
     for name, latent in spec.classes.items():
@@ -108,25 +119,22 @@ def _check_size(spec: Spec) -> None:
         raise spec.error(("classes",), f"past the limit of {limits.PARAMETERS:,} parameters. Use fewer terms.")
 
 
-def _check_parameters(spec: Spec) -> None:
+def _check_names(spec: Spec) -> None:
     parameters = list_parameters(spec)
     for name, count in Counter([*(p.name for p in parameters), *implied_formulas(spec)]).items():
         if count > 1:
             raise spec.error(("classes",), f"two parameters would be called {quoted(name)}. Rename a term.")
         if "`" in name and any(p.distribution and name.startswith(p.name) for p in parameters):
             raise spec.error(("classes",), f"remove the backtick from the name {quoted(name)}.")
-    by_name = {p.name: p for p in parameters}
-    sections: dict[Keys, Mapping[str, float]] = {("start",): spec.start, ("fixed",): spec.fixed}
-    sections["simulate", "truth"] = spec.simulate.truth if spec.simulate else {}
-    for keys, values in sections.items():
-        for name, value in values.items():
-            if name not in by_name:
-                raise spec.error((*keys, name), f"unknown parameter {quoted(name)}. {suggest(name, by_name)}")
-            if value < 0 and by_name[name].is_non_negative:
-                raise spec.error((*keys, name), "a standard deviation cannot be negative. Drop the sign.")
-            most = 200 if by_name[name].is_logarithmic else limits.TERM_SIZE
-            if abs(value) > most:
-                raise spec.error((*keys, name), f"{value:g} is past the limit of {most:g}. Rescale the term.")
+
+
+def _check_estimation(spec: Spec) -> None:
+    if (spec.estimation.integration, spec.estimation.mixing) == ("adaptive", "occasion"):
+        raise spec.error(
+            ("estimation", "integration"), "draws adapt to a person's own coefficients, so this needs `mixing: person`."
+        )
+    if spec.memory.estimated and 1 in spec.memory.length:
+        raise spec.error(("memory", "length"), "at a length of 1 the decay cannot matter, or be estimated. Start at 2.")
 
 
 def _check_derived(spec: Spec) -> None:

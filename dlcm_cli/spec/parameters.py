@@ -1,15 +1,17 @@
 """The parameters that a spec implies: their names, order and roles."""
 
+import math
 from dataclasses import dataclass
 from typing import Literal
 
+from dlcm_cli.base import limits
 from dlcm_cli.spec.schema import Distribution, Spec
 
 
 @dataclass(frozen=True)
 class Parameter:
     name: str
-    part: Literal["initial", "transition", "choice"]
+    part: Literal["initial", "transition", "choice", "memory"]
     term: str
     owner: int  # the class whose choice this is, or that is being left; 0 for initial
     target: int = 0  # the class being entered
@@ -40,14 +42,17 @@ class Parameter:
 
 
 def list_parameters(spec: Spec) -> tuple[Parameter, ...]:
-    """In the paper's order: initialisation, transitions from each class, choice in each class."""
+    """In the paper's order: initialisation, transitions from each class, choice in each class. Memory is last."""
     names = list(spec.classes)
-    targets = list(enumerate(names[:-1]))
-    found = [Parameter(f"initial.{to}.{term}", "initial", term, 0, s) for s, to in targets for term in spec.initial]
+    found = [
+        Parameter(f"initial.{to}.{term}", "initial", term, 0, names.index(to))
+        for to in spec.open_to(None)[:-1]
+        for term in spec.initial
+    ]
     for r, origin in enumerate(names):
         found += [
-            Parameter(f"transition.{origin}.{to}.{term}", "transition", term, r, s)
-            for s, to in targets
+            Parameter(f"transition.{origin}.{to}.{term}", "transition", term, r, names.index(to))
+            for to in spec.open_to(origin)[:-1]
             for term in spec.moves_from(origin)[0]
         ]
     for k, (name, latent) in enumerate(spec.classes.items()):
@@ -58,7 +63,31 @@ def list_parameters(spec: Spec) -> tuple[Parameter, ...]:
             for factor in random[: i + 1] if latent.correlated else [term]:
                 suffix = f"chol.{factor}" if latent.correlated else "sd"
                 found.append(Parameter(f"{name}.{term}.{suffix}", "choice", term, k, 0, laws[term], factor))
+    if spec.memory.estimated:
+        found.append(Parameter(f"memory.{spec.memory.parameter}", "memory", spec.memory.parameter, 0))
     return tuple(found)
+
+
+def equal_groups(spec: Spec) -> list[list[str]]:
+    """The names that stand for one parameter. Lists that share a name are joined."""
+    groups: list[list[str]] = []
+    for names in spec.equal or ():
+        joined = [name for group in groups if set(group) & set(names) for name in group]
+        groups = [group for group in groups if not set(group) & set(names)] + [list(dict.fromkeys([*joined, *names]))]
+    return groups
+
+
+def parameter_ranges(spec: Spec) -> dict[str, tuple[float, float]]:
+    """The least and the most that each parameter can be: by its nature, its bounds, and those of its equals."""
+    ranges = {}
+    for p in list_parameters(spec):
+        low, high = (spec.bounds or {}).get(p.name, (None, None))
+        least = 0.0 if p.is_non_negative or p.part == "memory" else -math.inf
+        most = {"decay": float(limits.DECAY), "rate": 1.0}[p.term] if p.part == "memory" else math.inf
+        ranges[p.name] = (least if low is None else max(low, least)), (most if high is None else min(high, most))
+    for group in equal_groups(spec):
+        ranges |= dict.fromkeys(group, (max(ranges[n][0] for n in group), min(ranges[n][1] for n in group)))
+    return ranges
 
 
 def implied_formulas(spec: Spec) -> dict[str, str]:

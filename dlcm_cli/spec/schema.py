@@ -9,8 +9,9 @@ from pydantic import Field, PrivateAttr, field_serializer
 from dlcm_cli.base import limits
 from dlcm_cli.base.errors import InputError
 from dlcm_cli.spec import fields as f
-from dlcm_cli.spec.data import Data, Memory, Sample
+from dlcm_cli.spec.data import Data, Sample
 from dlcm_cli.spec.fields import FrozenDict, KeyProblem, Section
+from dlcm_cli.spec.memory import Memory
 from dlcm_cli.spec.simulate import Simulate
 from dlcm_cli.spec.yaml_reader import Keys, Places
 
@@ -46,12 +47,15 @@ class LatentClass(_HasTransition):
     utility: f.Named[UtilityTerm] = f.empty()
     transition: f.Moves | None = None
     correlated: bool = False
+    copies: Annotated[f.Whole, Field(ge=1, le=limits.CLASSES)] | None = None
+    alternatives: Annotated[f.Texts, Field(min_length=1)] | None = None
 
 
 class Estimation(Section):
     method: Annotated[Literal["hybrid", "em"], f.Word] = "hybrid"
-    draws: Annotated[f.Whole, Field(ge=1, le=limits.DRAWS)] = 500
+    draws: Annotated[f.Whole, Field(ge=1, le=limits.DRAWS)] | None = None
     mixing: Annotated[Literal["person", "occasion"], f.Word] = "person"
+    integration: Annotated[Literal["adaptive", "plain"], f.Word] | None = None
     hessian: Annotated[Literal["analytic", "numeric"], f.Word] = "analytic"
     seed: Annotated[f.Whole, Field(ge=0)] = 0
     starts: Annotated[f.Whole, Field(ge=1, le=limits.STARTS)] | None = None
@@ -71,6 +75,9 @@ class Spec(_HasTransition):
     transition: f.Moves = _constant()
     start: f.Named[f.Number] = f.empty()
     fixed: f.Named[f.Number] = f.empty()
+    equal: f.Groups | None = None
+    bounds: f.Named[f.Bounds] | None = None
+    forbidden: f.Texts | None = None
     derived: f.Named[f.Expression] = f.empty()
     estimation: Estimation = Field(default_factory=Estimation)
     simulate: Simulate | None = None
@@ -86,7 +93,7 @@ class Spec(_HasTransition):
 
     @property
     def name(self) -> str:
-        return self._path.stem if self._path else "model"
+        return self._path.stem.encode(errors="backslashreplace").decode() if self._path else "model"
 
     @property
     def data_path(self) -> Path | None:
@@ -107,6 +114,13 @@ class Spec(_HasTransition):
         if len(self.classes) == 1:
             return {}, ("transition",)
         return (self.transition, ("transition",)) if own is None else (own, ("classes", class_name, "transition"))
+
+    def open_to(self, origin: str | None) -> list[str]:
+        """The classes that may follow a class, or with None, come first. The last of them is the reference."""
+        if origin is not None and not self.moves_from(origin)[0]:
+            return [origin]
+        prefix = "initial" if origin is None else f"transition.{origin}"
+        return [name for name in self.classes if f"{prefix}.{name}" not in (self.forbidden or ())]
 
     def changed(self, section: str, **values: Any) -> "Spec":
         """A copy with some keys of one section replaced by values that are already valid."""

@@ -44,7 +44,10 @@ def test_em_never_lowers_the_likelihood(spec):
     model = model_of(spec, modes_panel(people=40, longest=8))
     problem = Problem.of(dlcm_cli.load_spec(spec), model.design)
     logliks = [
-        loglik for _, loglik in itertools.islice(em_steps(model, problem.coordinates, random_values(model)[0]), 40)
+        loglik
+        for _, loglik in itertools.islice(
+            em_steps(problem.likelihood, problem.coordinates, random_values(model)[0]), 40
+        )
     ]
     assert np.diff(logliks).min() > -1e-10 and logliks[-1] > logliks[0] + 10
 

@@ -42,9 +42,9 @@ def test_an_optimum_that_is_second_where_it_is_found_is_carried_to_where_it_wins
         index = search._current[0]
         return Optimum(theta, -100 - abs(index - 4) if theta[0] == 0 else -97 - 4 * abs(index - 1), "tolerance")
 
-    def explore(problem, n_starts, salt):
+    def explore(problem, n_starts, salt, persist):
         branches = [0, 1] if search._current[0] == 3 else [0]
-        return Exploration([on_branch(np.full(8, float(branch))) for branch in branches], 1, 1)
+        return Exploration(problem, [on_branch(np.full(8, float(branch))) for branch in branches], 1, 1)
 
     monkeypatch.setattr(grid, "explore", explore)
     monkeypatch.setattr(grid.Problem, "finish", lambda self, start: on_branch(start.theta))

@@ -27,8 +27,8 @@ def test_chains_are_independent_sequences(scale):
     apart = model_of(modes_spec(), modes_panel(people=12))
     joined, (theta, _) = one_person(apart), random_values(apart, scale=scale)
     for one, other in zip(
-        (*apart.evaluate(theta), *apart.posterior(theta), *apart.forecast(theta)),
-        (*joined.evaluate(theta), *joined.posterior(theta), *joined.forecast(theta)),
+        (*apart.evaluate(theta), *apart.posterior(theta), *apart.one_step(theta)),
+        (*joined.evaluate(theta), *joined.posterior(theta), *joined.one_step(theta)),
         strict=True,
     ):
         assert_allclose(one, other, rtol=1e-10, atol=1e-10)
@@ -64,7 +64,7 @@ def test_scores_with_chains_weights_and_gaps_equal_finite_differences(family):
     unweighted = model.on(replace(model.design, weights=None))
     assert_allclose(logliks, model.design.weights * unweighted.by_person(theta)[0])
     assert_allclose(model.posterior(theta).gamma, unweighted.posterior(theta).gamma)
-    ahead = unweighted.forecast(theta)
+    ahead = unweighted.one_step(theta)
     assert ahead.log_chosen.sum() == pytest.approx(unweighted.evaluate(theta).loglik)
     assert_allclose(ahead.choices.sum(axis=0), 1)
 

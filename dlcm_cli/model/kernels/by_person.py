@@ -4,7 +4,7 @@ from dlcm_cli.base.arrays import Array, Floats
 from dlcm_cli.base.compiled import kernel, subroutine
 from dlcm_cli.model.kernels import logits
 from dlcm_cli.model.kernels.elementary import exp, larger, log
-from dlcm_cli.model.kernels.lanes import add_random_scores, batch_at, choice_probabilities, draw_normals
+from dlcm_cli.model.kernels.lanes import adapt_normals, add_random_scores, batch_at, choice_probabilities, draw_normals
 from dlcm_cli.model.kernels.recursion import backward, forward, sequence_of
 from dlcm_cli.model.kernels.types import RISK_LIMIT, UNAVAILABLE, Block, Draws, Form, Logits, Output, Scratch
 
@@ -13,7 +13,7 @@ from dlcm_cli.model.kernels.types import RISK_LIMIT, UNAVAILABLE, Block, Draws, 
 def evaluate(
     form: Form, model: Logits, draws: Draws, theta: Floats, trial: Floats, blocks: Array, scratch: Scratch, out: Output
 ) -> None:
-    """L_i = the mean over draws of L_i(beta), with its score. Each block is one person.
+    """L_i = the mean over draws of weight * L_i(beta), with its score. Each block is one person.
 
     With a `trial` (P,) that is not empty, gives instead what the M-step improves: the sum of
     gamma log P(y_t | k, beta) over the random classes, with gamma at theta and P at the trial.
@@ -33,12 +33,18 @@ def evaluate(
         for first_draw in range(0, draws.n_draws, len(share)):
             n, real = batch_at(draws, first_draw, len(share))
             draw_normals(draws, person, first_draw, n, lanes)
+            if draws.n_adapted:
+                adapt_normals(draws, person, first_draw, n, lanes)
             choice_probabilities(model, draws, theta, block, n, lanes, logs)
             _spread_plain_classes(model, block, n, prob, emission)
             forward(form, sequence, n, prob, emission, trellis)
+            if len(out.by_draw):
+                for b in range(real):
+                    out.by_draw[block.index, first_draw + b] = trellis.loglik[b] + lanes.log_weight[b]
+                continue
             peak = top
             for b in range(real):
-                peak = larger(trellis.loglik[b], peak)
+                peak = larger(trellis.loglik[b] + lanes.log_weight[b], peak)
             if first_draw and peak > top:
                 factor = exp(top - peak)
                 total, risk, expected = total * factor, risk * factor, expected * factor
@@ -47,7 +53,7 @@ def evaluate(
                 _scale(means, factor)
             top = peak
             for b in range(n):
-                share[b] = exp(trellis.loglik[b] - top) if b < real else 0.0
+                share[b] = exp(trellis.loglik[b] + lanes.log_weight[b] - top) if b < real else 0.0
                 total += share[b]
             risk += backward(form, sequence, n, prob, emission, trellis, rows.taken)
             for d in range(len(means)):
@@ -58,6 +64,9 @@ def evaluate(
                     for t in range(block.n_columns if model.logits[k].is_random else 0):
                         expected += logits.weighted_log(trellis.gamma[t, k], lanes.log_chosen[t, k], n)
             add_random_scores(model, draws, block, n, lanes, trellis.gamma, rows.residual, score)
+        if len(out.by_draw):
+            out.exact[block.index] = True  # these only guide the proposals
+            continue
         weight = model.weights[person]
         logits.scale_counts(model, block, rows, weight / total)
         _scale(score, weight / total)

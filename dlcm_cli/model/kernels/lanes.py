@@ -2,9 +2,9 @@
 
 from dlcm_cli.base.arrays import Floats
 from dlcm_cli.base.compiled import inlined, subroutine
-from dlcm_cli.model.kernels.elementary import exp, log, log_share
+from dlcm_cli.model.kernels.elementary import exp, log, log_add, log_share
 from dlcm_cli.model.kernels.logits import dot, softmax, utilities
-from dlcm_cli.model.kernels.types import Block, Draws, Lanes, Logits
+from dlcm_cli.model.kernels.types import UNAVAILABLE, Block, Draws, Lanes, Logits
 
 _LARGEST_EXPONENT = 300.0  # keeps a lognormal coefficient times a term finite
 
@@ -22,6 +22,41 @@ def draw_normals(draws: Draws, person: int, first_draw: int, n: int, lanes: Lane
         points, shift, z = draws.points[d, first_draw:], draws.shifts[person, d], lanes.z[d]
         for b in range(n):
             z[b] = draws.normal[points[b] ^ shift]
+
+
+@subroutine
+def adapt_normals(draws: Draws, person: int, first_draw: int, n: int, lanes: Lanes) -> None:
+    """Moves the adapted share a of the draws to z = centre + factor u, where their density is q.
+
+    Every draw then weighs phi(z) / (a q(z) + (1 - a) phi(z)), which is at most 1 / (1 - a).
+    """
+    centre, factor, log_ratio = draws.centres[person], draws.factors[person], lanes.log_weight
+    moved, log_size = min(n, draws.n_adapted - first_draw), 0.0
+    for d in range(len(centre) - 1, -1, -1):
+        z, own, mean = lanes.z[d], factor[d, d], centre[d]
+        for b in range(moved):
+            z[b] = mean + own * z[b]
+        for e in range(d):
+            other, loading = lanes.z[e], factor[d, e]
+            for b in range(moved):
+                z[b] += loading * other[b]
+        log_size += log(own)
+    for b in range(n):
+        log_ratio[b] = -log_size
+    for d in range(len(centre)):
+        z, u, inverse, mean = lanes.z[d], lanes.standardised[d], 1.0 / factor[d, d], centre[d]
+        for b in range(n):
+            u[b] = (z[b] - mean) * inverse
+        for e in range(d):
+            other, loading = lanes.standardised[e], factor[d, e] * inverse
+            for b in range(n):
+                u[b] -= loading * other[b]
+        for b in range(n):
+            log_ratio[b] += (z[b] - u[b]) * (z[b] + u[b]) / 2
+    share = draws.n_adapted / draws.n_draws
+    log_adapted, log_plain = log(share), log(1.0 - share) if share < 1.0 else UNAVAILABLE
+    for b in range(n):
+        lanes.log_weight[b] = -log_add(log_adapted + log_ratio[b], log_plain)
 
 
 @subroutine

@@ -6,7 +6,7 @@ from dlcm_cli.base.arrays import Array, Flags, Floats
 from dlcm_cli.base.compiled import kernel, subroutine
 from dlcm_cli.model.kernels.by_occasion import average_over_draws
 from dlcm_cli.model.kernels.elementary import exp, larger, log, log_add
-from dlcm_cli.model.kernels.lanes import choice_probabilities, draw_normals
+from dlcm_cli.model.kernels.lanes import adapt_normals, choice_probabilities, draw_normals
 from dlcm_cli.model.kernels.logits import dot, probabilities
 from dlcm_cli.model.kernels.recursion import forward, move_into, sequence_of
 from dlcm_cli.model.kernels.types import UNAVAILABLE, Block, Draws, Form, Lanes, Logits, Rows, Scratch
@@ -50,6 +50,8 @@ def one_step(
             n = min(width, draws.n_draws - first_draw) if by_person else 1
             if by_person:
                 draw_normals(draws, person, first_draw, n, lanes)
+                if draws.n_adapted:
+                    adapt_normals(draws, person, first_draw, n, lanes)
                 choice_probabilities(model, draws, theta, block, n, lanes, with_logs)
             _fill_lanes(model, block, by_person, explained, n, rows, lanes)
             forward(form, sequence_of(model, block, person), n, rows.log_prob, lanes.log_chosen, trellis)
@@ -89,7 +91,7 @@ def _add_lanes(model: Logits, block: Block, n: int, scratch: Scratch, tops: Floa
     rows, lanes, trellis = scratch
     n_classes, n_rivals, so_far, weight = len(out.classes), model.n_alternatives - 1, trellis.loglik, trellis.share
     for b in range(n):
-        so_far[b] = 0.0
+        so_far[b] = lanes.log_weight[b]
     sequence = sequence_of(model, block, block.first_person)
     for chain in range(block.n_chains):
         for row in range(sequence.chains[chain], sequence.chains[chain + 1]):

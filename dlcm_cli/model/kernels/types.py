@@ -73,6 +73,9 @@ class Draws(NamedTuple):
     points: Array  # (D, R padded) Sobol points, as 16-bit fractions
     shifts: Array  # (N, D) each person's digital shift
     normal: Floats  # (65536,) the normal quantile at the middle of each fraction
+    n_adapted: int  # the first draws, which come from the person's proposal and not from the prior
+    centres: Floats  # (N, D) the proposal's mean, among standard normals
+    factors: Floats  # (N, D, D) its lower Cholesky factor
 
 
 class Normaliser(NamedTuple):
@@ -101,6 +104,8 @@ class Lanes(NamedTuple):
 
     fixed_utility: Floats  # (K J, T) the part that does not depend on the draw
     z: Floats  # (D, B) standard normals
+    standardised: Floats  # (D, B) z as the proposal sees it
+    log_weight: Floats  # (B,) the density of z under the prior, over that under which it was drawn
     beta: Floats  # (D, B) random coefficients
     slope: Floats  # (D, B) of the log-likelihood in beta
     rival: Floats  # (T, K, J - 1, B) the probabilities of the alternatives not chosen
@@ -134,10 +139,16 @@ class Counts(NamedTuple):
 
 
 class Output(NamedTuple):
-    """The last two are filled only if they are not empty."""
+    """The last three are filled only if they are not empty."""
 
     loglik: Floats  # (blocks,)
     score: Floats  # (blocks, P)
     exact: Flags  # (blocks,) false where the block must be run again in logarithms
     counts: Counts
     coefficients: Floats  # (blocks, D) posterior means
+    by_draw: Floats  # (blocks, R) log(likelihood * weight). If it is asked for, nothing else is computed
+
+    @classmethod
+    def empty(cls, n_blocks: int, n_parameters: int) -> "Output":
+        nothing, score = np.empty((0, 0)), np.zeros((n_blocks, n_parameters))
+        return cls(np.zeros(n_blocks), score, np.zeros(n_blocks, bool), Counts(nothing, nothing), nothing, nothing)
