@@ -143,8 +143,8 @@ class Problem:
 
     def loosened(self, theta: Floats) -> Floats:
         """An optimum of a similar problem, made fit to start this one: spreads positive and able to move."""
-        off_zero = np.maximum(np.abs(theta), 0.1 * self.units)
-        return self.map.feasible(np.where(self.non_negative, off_zero, self.reflected(theta)))
+        positive = np.maximum(np.abs(theta), 0.1 * self.units)
+        return self.map.feasible(np.where(self.non_negative, positive, self.reflected(theta)))
 
     def finish(self, start: Optimum, tolerance: float | None = None) -> Optimum:
         """Climb to an optimum. Adaptive draws are held during a climb, so that its score is exact, and then renewed."""

@@ -57,7 +57,7 @@ def read(tmp_path):
         (SPEC + "title: !!python/object/apply:os.getcwd []", r"line 9.*not allowed"),
         (SPEC + "version: 2", "Upgrade"),
         (SPEC.replace("  b:", "\tb:"), r"line 6.*Indent with spaces"),
-        (SPEC.replace("person: id, ", ""), r"line 1.*'person' is missing"),
+        (SPEC.replace("person: id, ", ""), r"line 8.*Add data.person"),
         ("- 1", "not a spec"),
     ],
 )
