@@ -4,13 +4,15 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from dlcm_cli.analysis.compare import Comparison
-from dlcm_cli.api.common import Data
+from dlcm_cli.analysis.reproduction import reproduce
+from dlcm_cli.api.common import Data, issue
 from dlcm_cli.api.comparisons import Fit, named_records
 from dlcm_cli.api.fits import load_results
 from dlcm_cli.api.results import Results
+from dlcm_cli.base.errors import Notice
 from dlcm_cli.base.files import require_writable_file
 from dlcm_cli.base.threads import limit_threads
-from dlcm_cli.output.report import page_in, write_report
+from dlcm_cli.output.report import report_page, write_report
 
 
 def report(
@@ -27,7 +29,18 @@ def report(
     others = [compare] if isinstance(compare, str | Path | Results) else compare
     others = [fit for fit in others if isinstance(fit, Results) or Path(fit) != results.path]
     comparison = Comparison(named_records([*others, results])) if others else None
-    require_writable_file(page := page_in(Path(out)))
+    require_writable_file(path := page_in(Path(out)))
     with limit_threads(threads):
-        write_report(page, results.fitted(data, by), comparison, by)
-    return page
+        fitted = results.fitted(data, by)
+        write_report(path, report_page(fitted, reproduce(fitted), comparison, by))
+    issue(idle_grouping(results, by))
+    return path
+
+
+def page_in(out: Path) -> Path:
+    return out if out.suffix.lower() == ".html" else out / "report.html"
+
+
+def idle_grouping(results: Results, by: str | None) -> list[Notice]:
+    idle = by is not None and len(results.spec.classes) == 1
+    return [Notice("no_effect", "--by gives the classes' shares by group, and this model has one class.")] * idle

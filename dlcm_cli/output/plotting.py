@@ -13,7 +13,7 @@ from dlcm_cli.output.sheet import printable
 
 # isort: split
 import matplotlib
-from matplotlib.figure import Figure, SubFigure
+from matplotlib.figure import Figure
 
 FORMATS = ("svg", "pdf", "png")
 WIDTH = 6.0  # inches: a journal's page
@@ -57,7 +57,7 @@ def picture(name: str, height: float, draw: Callable[[Figure], str], formats: Se
         canvas.draw_without_rendering()
         canvas.set_layout_engine("none")  # laid out once, and not for each format
         for kind in formats:
-            canvas.savefig(buffer := io.BytesIO(), format=kind, dpi=300, metadata=_UNDATED[kind], bbox_inches="tight")
+            canvas.savefig(buffer := io.BytesIO(), format=kind, dpi=300, metadata=_UNDATED[kind])
             content[kind] = buffer.getvalue()
     return Picture(name, caption, content)
 
@@ -76,9 +76,11 @@ def label(text: str) -> str:
     return text if len(text) <= _LONGEST_LABEL else f"{text[:half]}\u2026{text[1 - half :]}"
 
 
-def legend(canvas: Figure | SubFigure, handles: Sequence[Any], labels: Sequence[str], columns: int = 4) -> None:
-    """Above the axes. Labels are set afterwards, because Matplotlib drops one that starts with an underscore."""
-    columns = max(1, min(columns, 90 // (8 + max(len(label(text)) for text in labels))))
+def legend(canvas: Figure, handles: Sequence[Any], labels: Sequence[str], columns: int = 4, own: bool = False) -> None:
+    """Above the axes. Unless the labels are the program's `own`, long ones are shortened and get fewer columns."""
+    if not own:
+        labels = list(map(label, labels))
+        columns = columns if sum(len(text) + 8 for text in labels[:columns]) < 80 else 80 // (8 + max(map(len, labels)))
     drawn = canvas.legend(handles, ["label"] * len(labels), loc="outside upper center", ncols=columns)
     for text, wording in zip(drawn.get_texts(), labels, strict=True):
-        text.set_text(label(wording))
+        text.set_text(wording)  # only now, because Matplotlib drops a label that starts with an underscore

@@ -60,8 +60,7 @@ def test_the_page_stands_alone_and_its_latex_compiles(dlcm, awkward, tmp_path):
     page = Page((tmp_path / "report/report.html").read_text())
     assert "script" not in page.tags and CLASS in page.text and TERM in page.text
     assert page.text.index("grid_edge") < page.text.index("Table 1")
-    assert len(page.links) == 6 and all(link.startswith("data:image/svg+xml") for link in page.links)
-    assert len(list(tmp_path.glob("report/figures/*"))) == 18
+    assert all(link.startswith(("data:image/svg+xml", "#")) for link in page.links)
     rows = (tmp_path / "report/tables/estimates.md").read_text().split("\n\n")[0].splitlines()
     assert {len(re.findall(r"(?<!\\)\|", row)) for row in rows} == {8} and "<script>" not in "".join(rows)
     if not shutil.which("pdflatex"):
@@ -89,4 +88,5 @@ def test_a_report_of_a_simpler_model_has_the_figures_that_apply(dlcm, project, t
         ).code
         == 0
     )
-    assert {path.stem for path in tmp_path.glob("report/figures/*.png")} == figures
+    checks = {"predicted_shares", "predicted_switches", "predicted_runs"}
+    assert {path.stem for path in tmp_path.glob("report/figures/*.png")} == figures | checks

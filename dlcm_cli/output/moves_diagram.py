@@ -1,0 +1,69 @@
+"""The moves between classes, as boxes and arrows."""
+
+import textwrap
+
+import numpy as np
+
+from dlcm_cli.estimation.results import Record
+from dlcm_cli.output.plotting import Picture, colour, label, picture
+from dlcm_cli.output.sheet import percent
+
+# isort: split
+from matplotlib.colors import to_rgb
+from matplotlib.figure import Figure
+from matplotlib.patches import FancyArrowPatch, FancyBboxPatch
+
+MOST_CLASSES = 6  # beyond which the arrows tangle, and the matrix reads better
+_HALF_WIDTH = 1.9
+
+
+def moves_diagram(record: Record) -> Picture:
+    moves = record.mean_transition or {}
+    size = len(moves)
+    half_height, bend, least = {2: (0.0, 0.2, 0.0), 3: (1.1, 0.13, 0.0)}.get(size, (1.55, 0.1, 0.01))
+    angles = np.pi * (1 if size == 2 else 0.5 + (size % 2 == 0) / size) - 2 * np.pi * np.arange(size) / size
+    places = np.column_stack([np.cos(angles), np.sin(angles)])
+    places = (places - places.min(axis=0)) / np.ptp(places, axis=0).clip(1e-9) * 2 - 1
+    centres = dict(zip(moves, places * (_HALF_WIDTH, half_height), strict=True))
+
+    def draw(canvas: Figure) -> str:
+        axes = canvas.subplots()
+        axes.set(xlim=(-2.9, 2.9), ylim=(-half_height - 0.7, half_height + 0.7), aspect="equal")
+        axes.set_axis_off()
+        texts = []
+        for name, centre in centres.items():
+            figures = [f"{percent(record.class_shares[name])} of choices", f"{percent(moves[name][name])} stay"]
+            lines = "\n".join([*textwrap.wrap(label(name), 16), *figures])
+            texts.append(axes.annotate(lines, centre, ha="center", va="center", linespacing=1.4))
+        canvas.draw_without_rendering()  # which gives the texts their sizes
+        boxes = {}
+        for k, (name, text) in enumerate(zip(moves, texts, strict=True)):
+            x, y, *extent = text.get_window_extent().transformed(axes.transData.inverted()).bounds
+            tint = 0.86 + 0.14 * np.array(to_rgb(colour(k)))
+            box = FancyBboxPatch((x, y), extent[0], extent[1], "round,pad=0.09", fc=tint, ec=colour(k), lw=1.5)
+            boxes[name] = axes.add_patch(box)
+        for k, origin in enumerate(moves):
+            for s, (target, share) in enumerate(moves[origin].items()):
+                if target == origin or not share or share <= least:
+                    continue
+                start, end = centres[origin], centres[target]
+                width = 0.7 + 6 * share
+                arrow = FancyArrowPatch(
+                    start,
+                    end,
+                    patchA=boxes[origin],
+                    patchB=boxes[target],
+                    connectionstyle=f"arc3,rad={bend}",
+                    arrowstyle=f"simple,tail_width={width},head_width={6 + 1.5 * width},head_length={7 + width}",
+                    color=colour(k),
+                    linewidth=0,
+                )
+                axes.add_patch(arrow)
+                t = 0.5 if (s - k) % size in (1, size - 1) else 0.33  # diagonals cross in the middle
+                at = start + t * (end - start) + 2 * t * (1 - t) * bend * (end - start)[::-1] * (1, -1)
+                backing = {"boxstyle": "round,pad=0.15", "facecolor": "white", "linewidth": 0}
+                axes.annotate(percent(share), at, ha="center", va="center", fontsize=8.5, bbox=backing)
+        unseen = f" Moves of {least:.0%} or less are left out." if least else ""
+        return f"Moves between classes: of the people in each, the share in another at their next choice.{unseen}"
+
+    return picture("moves", 2 * half_height + 1.5, draw)
