@@ -17,7 +17,7 @@ _ROUNDS = 20
 _CELLS = 2**21  # people are taken in groups, so that no array of everyone's draws is held
 _TRUSTED = 0.2  # weights are flattened until they are worth this share of the draws
 _SETTLED = 0.6  # once they are worth this share, one more step is enough
-_WIDER = 0.3  # logit posteriors have longer tails than a normal with their moments
+_WIDER = 0.5  # logit posteriors have longer tails than a normal with their moments
 _MOST_HALVINGS = 60
 
 
