@@ -1,14 +1,18 @@
 """Runs compiled kernels, which release the GIL, over ranges of work on several threads."""
 
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache
+from typing import TypeVar
 
 from dlcm_cli.base.container import available_cores
 from dlcm_cli.base.errors import require_counts
+
+T = TypeVar("T")
+R = TypeVar("R")
 
 _limit: ContextVar[int | None] = ContextVar("thread_limit", default=None)
 
@@ -39,6 +43,13 @@ def run_in_shares(task: Callable[[int, int], None], n_items: int, worthwhile: in
     task(cuts[0], cuts[1])
     for future in others:
         future.result()
+
+
+def map_in_threads(work: Callable[[T], R], items: Sequence[T]) -> list[R]:
+    """The work must not share itself among threads in turn, or they would wait for each other."""
+    results: dict[int, R] = {}
+    run_in_shares(lambda first, end: results.update({i: work(items[i]) for i in range(first, end)}), len(items))
+    return [results[i] for i in range(len(items))]
 
 
 @cache

@@ -9,10 +9,11 @@ import numpy as np
 import pandas as pd
 
 from dlcm_cli.base.arrays import Array, Ints
-from dlcm_cli.base.threads import run_in_shares, thread_count
+from dlcm_cli.base.threads import map_in_threads, thread_count
 from dlcm_cli.tables.numbers import MISSING
 
 BLOCK = 4_000_000  # bytes
+_BLOCKS_PER_THREAD = 4  # between two meetings of the threads
 _ROUNDS_CORRECTLY = tuple(map(int, pd.__version__.split(".")[:2])) >= (3, 1)
 
 
@@ -46,18 +47,22 @@ def parse_blocks(
         low_memory=False,
     )
 
-    def parse_share(wave: list[bytes], frames: dict[int, pd.DataFrame], first: int, end: int) -> None:
-        frames.update({i: parse(io.BytesIO(wave[i]), **_exactly(wave[i], mark)) for i in range(first, end)})
+    def parse_block(block: bytes) -> dict[int, Array]:
+        frame = parse(io.BytesIO(block), **_exactly(block, mark))
+        return {i: frame[i].to_numpy() for i in columns}
 
-    blocks, end = _from_the_end(text, cuts), n_rows
+    def put_column(parsed: list[dict[int, Array]], end: int, i: int) -> None:
+        for block in parsed:
+            columns[i].put(slice(end - len(block[i]), end), block[i])
+            end -= len(block[i])
+
     # The slow parser takes the GIL for each number, so threads would only wait for each other.
-    while wave := list(islice(blocks, thread_count() if _ROUNDS_CORRECTLY else 1)):
-        frames: dict[int, pd.DataFrame] = {}
-        run_in_shares(partial(parse_share, wave, frames), len(wave))
-        for _, frame in sorted(frames.items()):
-            rows, end = slice(end - len(frame), end), end - len(frame)
-            for i in columns if end >= 0 else ():
-                columns[i].put(rows, frame[i].to_numpy())
+    blocks, end = _from_the_end(text, cuts), n_rows
+    while wave := list(islice(blocks, _BLOCKS_PER_THREAD * thread_count() if _ROUNDS_CORRECTLY else 1)):
+        parsed = map_in_threads(parse_block, wave)
+        if (start := end - sum(len(block[min(columns)]) for block in parsed)) >= 0:
+            map_in_threads(partial(put_column, parsed, end), sorted(columns))
+        end = start
     if end:
         raise ValueError("its quotes do not pair up")
     return {i: column.cells() for i, column in columns.items()}

@@ -67,11 +67,11 @@ class DelimitedTable(Table):
     def _data_records(self) -> tuple[Ints, list[int]]:
         """Drops blank records. Gives the line of each other one, and the ends of the header and of blocks of them."""
         content = self._content
-        count = count_regular_records(content, self._delimiter, len(self.names)) if any(self.names[-1:]) else None
+        ends_of_blocks = {content.index(b"\n", start) + 1 for start in range(0, len(content), blocks.BLOCK)}
+        even, width = sorted(ends_of_blocks | {len(content)}), len(self.names)
+        count = count_regular_records(content, even, self._delimiter, width) if any(self.names[-1:]) else None
         if count is not None and count > 1:
-            cuts = {content.index(b"\n", start) + 1 for start in range(0, len(content), blocks.BLOCK)}
-            lines = np.arange(self._first_line + 1, self._first_line + count, dtype=np.int32)
-            return lines, sorted(cuts | {len(content)})
+            return np.arange(self._first_line + 1, self._first_line + count, dtype=np.int32), even
         records, unclosed = scan_records(content, self._delimiter)
         lines = records.lines + np.int32(self._first_line)
         if unclosed:

@@ -4,13 +4,15 @@ pandas neither reports line numbers nor checks field counts when it reads only s
 """
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from dlcm_cli.base.arrays import Array, Ints
+from dlcm_cli.base.threads import map_in_threads
 
 _NEWLINE, _QUOTE, _SPACE, _TAB = 10, 34, 32, 9
 _WORTH_COMPILING = 500_000  # bytes
@@ -24,14 +26,25 @@ class Records(NamedTuple):
     swallowed: Ints  # delimiters inside quotes, after a line break in them
 
 
-def count_regular_records(content: bytes, delimiter: str, width: int) -> int | None:
-    """The number of lines, if each is a record of `width` fields that is not blank. Most files need no other scan."""
-    structure = f'{delimiter}\n"'.encode()
-    outline = content.translate(None, bytes(set(range(256)) - set(structure))).replace(b'""', b"")
-    count, rest = divmod(len(outline), width)
-    if rest or outline.count(structure[:1] * (width - 1) + b"\n") != count:
-        return None
-    return None if re.search(b'\n[ \t"%s]*+\n' % re.escape(structure[:1]), content) else count
+def count_regular_records(content: bytes, cuts: Sequence[int], delimiter: str, width: int) -> int | None:
+    """The number of lines, if each is a record of `width` fields that is not blank. Most files need no other scan.
+
+    `cuts` are the ends of blocks of whole lines.
+    """
+    separator, text = delimiter.encode(), np.frombuffer(content, np.uint8)
+    blank = re.compile(b'\n[ \t"%s]*+\n' % re.escape(separator))
+
+    def count_in(block: tuple[int, int]) -> int:
+        start, end = block
+        part = text[start:end]
+        outline = part.compress((part == separator[0]) | (part == _NEWLINE) | (part == _QUOTE))
+        marks = outline.tobytes().replace(b'""', b"")
+        count = len(marks) // width
+        is_regular = marks == (separator * (width - 1) + b"\n") * count
+        return count if is_regular and not blank.search(content, max(start - 1, 0), end) else 0
+
+    counts = map_in_threads(count_in, list(pairwise([0, *cuts])))
+    return sum(counts) if all(counts) else None
 
 
 def scan_records(content: bytes, delimiter: str) -> tuple[Records, bool]:

@@ -47,7 +47,7 @@ def test_blocks_of_a_regular_file_need_no_scan(monkeypatch):
 @given(st.lists(st.tuples(*[st.text('a" ', max_size=4)] * 2, st.sampled_from(["\n", "\n", "\n", ",", ""])), max_size=3))
 def test_a_file_that_passes_for_regular_is_so(rows):
     content = ("a,b\n" + "".join(f"{x},{y}{end}" for x, y, end in rows)).removesuffix("\n").encode() + b"\n"
-    if (count := records.count_regular_records(content, ",", 2)) is not None:
+    if (count := records.count_regular_records(content, [len(content)], ",", 2)) is not None:
         found, unclosed = records.scan_records(content, ",")
         assert not unclosed and found.lines.tolist() == list(range(count))
         assert (found.fields == 2).all() and found.filled.all()
