@@ -2,6 +2,7 @@
 
 import calendar
 import re
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -76,7 +77,7 @@ def order_rows(file: FileRows, numbers: Ints | None = None, lenient: bool = Fals
     placed = np.flatnonzero(~np.any(list(blanks.values()), axis=0)) if blanks else None
     rows, repeats = _sorted(placed, keys if session is None or not plan.order else [*keys, session])
     if session is not None:
-        rows, repeats, session, interleaved = _by_session(rows, repeats, keys, session)
+        rows, repeats, session, interleaved = _by_session(file, rows, repeats, keys, session)
         notices += [_interleaving(columns[plan.at["session"]], row) for row in interleaved]
     repeats &= bool(plan.order)
     return Ordering(person, ids.to_numpy(dtype=object), blanks, rows, repeats, session, notices)
@@ -102,16 +103,17 @@ def _without_people(file: FileRows, numbers: Ints) -> Ordering:
 
 def _sorted(rows: Ints | None, keys: list[Array]) -> tuple[Ints, Flags]:
     """These rows, or all, sorted by the keys; and which are level with the row before on all of them."""
-    rows = np.argsort(keys[0], kind="stable") if rows is None else rows[np.argsort(keys[0][rows], kind="stable")]
-    level, in_order = _compared(rows, keys)
-    if not in_order:
-        rows = rows[np.lexsort([key[rows] for key in reversed(keys)])]
-        level, _ = _compared(rows, keys)
+    level, in_order = _compared(slice(None) if rows is None else rows, keys)
+    rows = np.arange(len(level)) if rows is None else rows
+    for n_keys in (1, len(keys)):  # a file that is not by person is usually by time
+        if not in_order:
+            rows = rows[np.lexsort([key[rows] for key in reversed(keys[:n_keys])])]
+            level, in_order = _compared(rows, keys)
     return rows, level
 
 
-def _compared(rows: Ints, keys: list[Array]) -> tuple[Flags, bool]:
-    level, in_order = np.ones(len(rows), dtype=bool), True
+def _compared(rows: Ints | slice, keys: list[Array]) -> tuple[Flags, bool]:
+    level, in_order = np.ones(len(keys[0] if isinstance(rows, slice) else rows), dtype=bool), True
     level[:1] = False
     for key in keys:
         values = key[rows]
@@ -120,14 +122,30 @@ def _compared(rows: Ints, keys: list[Array]) -> tuple[Flags, bool]:
     return level, in_order
 
 
-def _by_session(rows: Ints, repeats: Flags, keys: list[Array], labels: Ints) -> tuple[Ints, Flags, Ints, Ints]:
+def _by_session(
+    file: FileRows, rows: Ints, repeats: Flags, keys: list[Array], labels: Ints
+) -> tuple[Ints, Flags, Ints, Ints]:
     """Brings each session's rows together. Also gives a row, if any, at which a session resumed after another."""
-    session = _combined([keys[0][rows], labels[rows]])
-    # Where the order starts afresh in each session, it tells nothing of how they follow each other.
-    restarts = len(keys) > 1 and (_compared(rows, keys)[0] & ~repeats).any()
-    resumed = rows[1:][(np.diff(session) < 0) & ~restarts][:1]
-    grouped = np.argsort(session, kind="stable")
+    person, has_order = keys[0][rows], len(keys) > 1
+    session = _combined([person, labels[rows]])
+    steps = np.append(0, np.diff(session))
+    resumes, shares_order = steps < 0, _compared(rows, keys)[0] & ~repeats & has_order
+    with_several = np.unique(person[1:][(steps[1:] != 0) & (person[1:] == person[:-1])])
+    # An order that starts afresh in each session tells nothing of how they follow each other.
+    restarts = has_order and 2 * len(np.unique(person[resumes | shares_order])) > len(with_several)
+    grouped = np.lexsort([session, _own_order(file, keys[0])[rows], person] if restarts else [session])
+    resumed = rows[resumes & ~(shares_order.any() & restarts)][:1]
     return rows[grouped], repeats[grouped], session[grouped].astype(np.int32), resumed
+
+
+def _own_order(file: FileRows, person: Ints) -> Array:
+    """Of the sessions: as numbers or dates, or numbered as wave2 and wave10 are, or else as the file has them."""
+    column = file.columns[file.plan.at["session"]]
+    with suppress(InputError):
+        return to_times(column, file.spec.data.dates)
+    codes, labels = read_ids(column)
+    is_numbered = labels.str.replace(r"\d+$", "", regex=True).nunique() == 1
+    return codes if is_numbered else _combined([person, codes])
 
 
 def _combined(keys: list[Array]) -> Ints:
@@ -156,6 +174,7 @@ def _interleaving(column: Column, row: int) -> Notice:
     message = (
         f"{column.table_name}, {column.unit} {column.lines[row]}, column {quoted(column.name)}: the session "
         f"{quoted(column.cells.iloc[row])} returns after rows of another. All of a person's rows with one label were "
-        "taken as one session. If they are separate, give each its own label."
+        "taken as one session. If they are separate, give each its own label. If the order starts afresh in each "
+        "session, put the session's column first in data.order."
     )
     return Notice("interleaved_sessions", message)

@@ -11,6 +11,7 @@ from numpy.testing import assert_array_equal
 from dlcm_cli import InputError, load_spec
 from dlcm_cli.design.builder import DesignBuilder
 from dlcm_cli.design.sample import load_sample
+from dlcm_cli.panel.reading import read_panel
 from dlcm_cli.tables.labelled import with_labels
 from dlcm_cli.tables.source import DataFile
 from tests.panels import MODES, modes_panel, modes_spec
@@ -100,6 +101,16 @@ def test_a_session_that_returns_is_one_session_with_a_warning():
     assert_array_equal(*(DesignBuilder(s).at(s.grid[0]).x for s in (sample, apart)))
     assert warned(sample) == ["interleaved_sessions"]
     assert not warned(sample_of(frame.assign(day=frame["day"] // 2), session="purpose"))
+
+
+@pytest.mark.parametrize("labels", [(9, 10), ("wave9", "wave10"), ("31/01/2024", "01/02/2024"), ("before", "after")])
+def test_sessions_whose_order_starts_afresh_follow_their_own_column(labels):
+    frame = pd.DataFrame({"id": 1, "s": np.repeat(labels, 3), "t": [2, 3, 4, 1, 2, 3], "y": [0, 1] * 3, "x": range(6)})
+    frame = frame if "before" in labels else frame[::-1]
+    data = {"person": "id", "order": "t", "session": "s", "choice": "y"}
+    panel, _ = read_panel(load_spec({"data": data, "classes": {"a": {"utility": {"x": "x * alt(1)"}}}}), frame)
+    assert next(iter(panel.columns.values())).tolist() == list(range(6))
+    assert (panel.sessions.tolist(), panel.notices) == ([0, 3, 6], ())
 
 
 def test_text_task_ids_follow_the_file_and_a_mistyped_number_or_date_does_not():
