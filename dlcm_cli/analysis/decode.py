@@ -22,7 +22,7 @@ def occasion_table(sample: Sample, columns: dict[str, Any]) -> pd.DataFrame:
     panel, rows, data = sample.panel, sample.rows, sample.spec.data
     table = {
         "person": pd.Categorical.from_codes(panel.person[rows], panel.people),
-        "occasion": panel.occasion[rows] + 1,
+        "occasion": panel.occasion[rows].astype(np.int64) + 1,
     }
     own = {name: values[rows] for name, values in panel.order.items()}
     if panel.has_choices:

@@ -62,12 +62,12 @@ def refuse_look_ahead(spec: Spec, terms: Terms, activity: str) -> None:
 def remembered_columns(panel: Panel, terms: Terms) -> set[Node]:
     """The columns with one value per occasion that expected() or surprise() reads."""
     inside = (part for node in terms.nodes(*REMEMBERING) for part in present_parts(node.args[0]))
-    return {part for part in inside if part in panel.columns and panel.columns[part].ndim == 1}
+    return {part for part in inside if part in panel.columns and not panel.is_per_alternative(part)}
 
 
 def _is_per_alternative(node: Node, panel: Panel) -> bool:
     if node in panel.columns:
-        return panel.columns[node].ndim == 2
+        return panel.is_per_alternative(node)
     if node.op in ("expected", "alt", "best", "regret", "last_choice", "choice_share", "untried", "warmup_share"):
         return True
     return node.op not in ("chosen", "surprise") and any(_is_per_alternative(part, panel) for part in node.args)
@@ -114,7 +114,7 @@ def _lagged_placeholders(panel: Panel, terms: Terms) -> list[Notice]:
 
     def reads_rivals(node: Node) -> bool:
         if node in panel.columns:
-            return panel.columns[node].ndim == 2
+            return panel.is_per_alternative(node)
         return node.op not in ("chosen", "best", *REMEMBERING) and any(map(reads_rivals, node.args))
 
     if not (found := [_path(t) for t in terms if any(n.op == "lag" and reads_rivals(n) for n in t.node.walk())]):

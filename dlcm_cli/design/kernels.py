@@ -50,11 +50,13 @@ def instances(
     """
     for i in range(len(rows)):
         row, slot = rows[i], slots[rows[i]]
-        for j in range(newest.shape[1]):
-            if step[row] == 0:
+        if step[row] == 0:
+            for j in range(newest.shape[1]):
                 newest[slot, j] = -1
-            elif source[row - 1] == j:
-                links[row - 1], newest[slot, j] = newest[slot, j], row - 1
+        elif source[row - 1] >= 0:
+            j = int(source[row - 1])
+            links[row - 1], newest[slot, j] = newest[slot, j], row - 1
+        for j in range(newest.shape[1]):
             last = newest[slot, j]
             tried[j, i] = last >= 0
             if last < 0:

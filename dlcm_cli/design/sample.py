@@ -20,6 +20,7 @@ from dlcm_cli.panel.reading import read_panel
 from dlcm_cli.panel.screens import apply_screens, require_people
 from dlcm_cli.panel.source import DataSource
 from dlcm_cli.panel.weights import require_some_weight
+from dlcm_cli.spec.expression import Node
 from dlcm_cli.spec.schema import Spec
 from dlcm_cli.spec.terms import REMEMBERING, Terms
 
@@ -142,10 +143,14 @@ class Sample:
 
 
 def load_sample(
-    spec: Spec, data: DataSource = None, alternatives: Sequence[str] | None = None, group_by: str | None = None
+    spec: Spec,
+    data: DataSource = None,
+    alternatives: Sequence[str] | None = None,
+    group_by: str | None = None,
+    also: Sequence[Node] = (),
 ) -> Sample:
-    """`alternatives` are those of a fit that is being applied, to data that then need not hold choices."""
-    panel, terms = read_panel(spec, data, alternatives, group_by)
+    """The arguments are those of `read_panel`."""
+    panel, terms = read_panel(spec, data, alternatives, group_by, also)
     lengths_as_read = panel.lengths
     panel = apply_screens(spec, panel)
     notices = check_terms(spec, panel, terms)

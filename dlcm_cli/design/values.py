@@ -72,7 +72,12 @@ class TermValues(ColumnValues):
 
     def learnt(self, node: Node) -> Ints:
         """(m,) the alternative of which each row adds an experience to this expected(), or -1."""
-        return np.asarray(self.of(self._source_of(node)), np.int64)
+        return np.asarray(self.of(self.source_of(node)), np.int64)
+
+    def source_of(self, node: Node) -> Node:
+        """The term behind `learnt`, which is one and the same for all expectations that no gap can touch."""
+        may_be_unknown = self.panel.incomplete or uses(node.args[0], (*HISTORY, *LOOK_BACK))
+        return Node("source", node.args if may_be_unknown else ())
 
     @cached_property
     def _tracer(self) -> "TermValues":
@@ -112,16 +117,12 @@ class TermValues(ColumnValues):
 
     def _recall(self, node: Node) -> Recall:
         if node not in self._recalls:
-            source, experienced = self._earlier(self._source_of(node)), self._earlier(_recorded_for(node))
+            source, experienced = self._earlier(self.source_of(node)), self._earlier(_recorded_for(node))
             self._recalls[node] = self._learner(node).recall(self._rows, source, experienced)
         return self._recalls[node]
 
     def _learner(self, node: Node) -> Learner:
         return Learner(self.panel, self._step, self.memory, node.value, in_turn=False)
-
-    def _source_of(self, node: Node) -> Node:
-        may_be_unknown = self.panel.incomplete or uses(node.args[0], (*HISTORY, *LOOK_BACK))
-        return Node("source", node.args if may_be_unknown else ())
 
     def _term_source(self, node: Node) -> Floats:
         """The choice, unless what was experienced on it is unknown."""
@@ -137,7 +138,7 @@ class TermValues(ColumnValues):
     def _term_mismatch(self, node: Node) -> Floats:
         """What surprise() will be on the next row."""
         expected, tried = map(self._at_choice, self._recall(node._replace(op="expected")))
-        counts = (tried | bool(node.value)) & (self.of(self._source_of(node)) >= 0)
+        counts = (tried | bool(node.value)) & (self.of(self.source_of(node)) >= 0)
         return np.where(counts, self.of(Node("chosen", node.args)) - expected, 0.0)
 
     # History
@@ -222,7 +223,7 @@ class StepwiseValues(TermValues):
             node: Learner(self.panel, self._step, memory, node.value, in_turn=True)
             for node in dict.fromkeys(node._replace(op="expected") for node in terms.nodes(*REMEMBERING))
         }
-        sources = list(map(self._source_of, self._learners))
+        sources = list(map(self.source_of, self._learners))
         self._recorded = list(
             dict.fromkeys([*map(_recorded_for, [*terms.nodes(*LOOK_BACK), *self._learners]), *sources])
         )

@@ -7,6 +7,7 @@ import numpy as np
 
 from dlcm_cli.base.arrays import Flags, Ints
 from dlcm_cli.base.errors import Notice, counted
+from dlcm_cli.base.threads import map_in_threads
 from dlcm_cli.design.values import TermValues
 from dlcm_cli.panel.panel import Panel
 from dlcm_cli.spec.data import Sample
@@ -20,14 +21,17 @@ def warmup_lengths(panel: Panel, terms: Terms, at_least: int) -> Ints:
     """(S,), and the whole session if its terms are never all defined."""
     sessions, least = panel.by_session(), max(at_least, rows_looked_back(terms))
     lengths = np.full(sessions.n_people, least)
+
+    def lengthen(cut: tuple[int, int]) -> None:
+        values, own = TermValues(sessions.section(*cut)), lengths[slice(*cut)]
+        for row in _rows_all_tried(values, terms):
+            own[:] = np.maximum(own, row + rows_after_trying(terms))
+        if panel.incomplete:
+            is_due = values.panel.occasion >= own[values.panel.person]
+            own[:] = _first_row(values.panel, is_due & _has_past(values, terms))
+
     if panel.incomplete or without_prior(terms):
-        for first, end in pairwise(sessions.cuts()):
-            values, own = TermValues(sessions.section(first, end)), lengths[first:end]
-            for node in without_prior(terms):
-                own[:] = np.maximum(own, _row_all_tried(values.panel, values.learnt(node)) + rows_after_trying(terms))
-            if panel.incomplete:
-                is_due = values.panel.occasion >= own[values.panel.person]
-                own[:] = _first_row(values.panel, is_due & _has_past(values, terms))
+        map_in_threads(lengthen, list(pairwise(sessions.cuts())))
     return np.minimum(lengths, sessions.lengths)
 
 
@@ -95,7 +99,13 @@ def _first_row(panel: Panel, flags: Flags) -> Ints:
     return np.minimum(firsts[np.searchsorted(firsts, panel.starts[:-1])] - panel.starts[:-1], panel.lengths)
 
 
-def _row_all_tried(panel: Panel, learnt: Ints) -> Ints:
-    """The row, from 1, by which a person has an experience of every alternative ever available to them."""
-    first_tries = np.array([_first_row(panel, learnt == j) for j in range(len(panel.alternatives))])
-    return np.asarray((first_tries * panel.ever_available().T).max(axis=0) + 1)
+def _rows_all_tried(values: TermValues, terms: Terms) -> Iterator[Ints]:
+    """The row, from 1, by which a person has an experience of every alternative ever available to them.
+
+    Most expectations learn from the same rows, and give one answer between them.
+    """
+    panel = values.panel
+    for node in {values.source_of(node): node for node in without_prior(terms)}.values():
+        learnt = values.learnt(node)
+        first_tries = np.array([_first_row(panel, learnt == j) for j in range(len(panel.alternatives))])
+        yield (first_tries * panel.ever_available().T).max(axis=0) + 1

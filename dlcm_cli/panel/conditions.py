@@ -7,6 +7,7 @@ import numpy as np
 
 from dlcm_cli.base.arrays import Array, Floats
 from dlcm_cli.panel.alternatives import Alternatives
+from dlcm_cli.panel.columns import values_on
 from dlcm_cli.panel.labels import Vocabulary
 from dlcm_cli.spec.evaluator import Evaluator
 from dlcm_cli.spec.expression import Node
@@ -30,7 +31,7 @@ class ColumnValues(Evaluator):
         return np.float64(-1 if code is None else code)
 
     def _term_column(self, node: Node) -> Floats:
-        return self._columns[node][..., self._selection]
+        return values_on(self._columns, node, self._selection)
 
     _term_label_column = _term_flag_column = _term_column
 

@@ -11,6 +11,7 @@ import pandas as pd
 from dlcm_cli.base.arrays import Array, Flags, Floats, Ints, blocks_of, rows_of, starts_of
 from dlcm_cli.base.errors import Notice
 from dlcm_cli.panel.alternatives import Alternatives
+from dlcm_cli.panel.columns import on_rows, values_on
 from dlcm_cli.panel.labels import Vocabulary
 from dlcm_cli.spec.expression import Node
 
@@ -85,7 +86,9 @@ class Panel:
     @property
     def occasion(self) -> Ints:
         """(n,) each row's place among the person's rows, from 0."""
-        return np.arange(self.n_rows) - np.repeat(self.starts[:-1], self.lengths)
+        steps = np.ones(self.n_rows, np.int32)
+        steps[self.starts[:-1]] = 1 - np.append(1, self.lengths[:-1])[: self.n_people]
+        return np.cumsum(steps, out=steps)
 
     @property
     def opens(self) -> Flags:
@@ -135,6 +138,9 @@ class Panel:
             return np.ones((self.n_people, len(self.alternatives)), dtype=bool)
         return np.logical_or.reduceat(self.available, self.starts[:-1], axis=1).T
 
+    def is_per_alternative(self, leaf: Node) -> bool:
+        return bool(values_on(self.columns, leaf, slice(0)).ndim == 2)
+
     def place(self, row: int) -> str:
         return f"{self.origin.name}, {self.origin.unit} {self.lines[row]}"
 
@@ -183,10 +189,10 @@ class Panel:
             starts=starts,
             choice=self.choice[rows],
             available=None if self.available is None else self.available[:, rows],
-            columns={leaf: values[..., rows] for leaf, values in self.columns.items()},
-            given={leaf: values[..., rows] for leaf, values in self.given.items()},
+            columns=on_rows(self.columns, rows),
+            given=on_rows(self.given, rows),
             clock=None if self.clock is None else self.clock[rows],
-            order={name: values[rows] for name, values in self.order.items()},
+            order=on_rows(self.order, rows),
             lines=self.lines[rows],
             position=self.position[rows],
             session=None if self.session is None else self.session[rows],

@@ -1,6 +1,6 @@
 """What a spec asks of a table, worked out from its header."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -20,11 +20,14 @@ from dlcm_cli.tables.table import Column, Table
 class Plan:
     """Columns are known by their positions."""
 
-    def __init__(self, spec: Spec, table: Table, group_by: str | None, choice_optional: bool) -> None:
+    def __init__(
+        self, spec: Spec, table: Table, group_by: str | None, choice_optional: bool, also: Sequence[Node] = ()
+    ) -> None:
         self.spec, self.table, data = spec, table, spec.data
         if choice_optional and table.find(data.choice) is None:
             self.table = table = _WithBlankColumn(table, data.choice)
-        self.choice_optional = choice_optional
+        self.choice_optional, self.also = choice_optional, also
+        self._behind: dict[str, set[int]] = {}
         named = {("data", key): getattr(data, key) for key in ("person", "choice", "session", "alternative")}
         named["memory", "clock"] = spec.memory.clock
         self.at = {keys[1]: self.locate(name, keys) for keys, name in named.items() if name}
@@ -52,11 +55,17 @@ class Plan:
         numbers |= offer
         if offer and any(quote in "".join(self._offer_texts()) for quote in "'\""):
             labels |= offer
-        for leaf in self.leaves:
+        for leaf in (*self.leaves, *self.also):
             (numbers if leaf.op == "column" else labels).update(self._candidates(leaf))
         for leaf in leaves_of(*self.conditions.values()):
             (numbers if leaf.op == "column" else labels).add(self.locate(leaf.value))
         return self.table.read(numbers, labels)
+
+    def positions(self, leaves: Iterable[Node]) -> set[int]:
+        """The columns behind these leaves of terms, and those that are read after all the terms'."""
+        later = {self.locate(leaf.value) for leaf in leaves_of(*self.conditions.values())}
+        later |= {self.at["choice"], self.at.get("clock", -1), *self.groups.values(), *self.optional_groups.values()}
+        return later.union(*map(self._candidates, (*leaves, *self.also)))
 
     def sources(self, name: str, alternatives: Alternatives) -> list[Source]:
         return attributes.attribute_sources(self.spec, self.table, name, alternatives)
@@ -87,8 +96,10 @@ class Plan:
         return [*([source] if isinstance(source, str) else (source or {}).values()), *self.spec.variables.values()]
 
     def _candidates(self, leaf: Node) -> set[int]:
-        source = self.spec.data.attributes.get(leaf.value)
-        return {self.locate(leaf.value)} if source is None else attributes.candidate_columns(self.table, source)
+        if (name := leaf.value) not in self._behind:
+            source = self.spec.data.attributes.get(name)
+            self._behind[name] = attributes.candidate_columns(self.table, source) if source else {self.locate(name)}
+        return self._behind[name]
 
     def _trees(self) -> Iterator[tuple[Keys, Node]]:
         yield from ((term.keys, term.node) for term in self.terms)

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from dlcm_cli.panel import attributes
 from dlcm_cli.panel.alternatives import Alternatives, doubtful_alternatives, read_alternatives
 from dlcm_cli.panel.cells import MISSING_REMEDY, UNPLACED_REMEDY, CellReader
 from dlcm_cli.panel.choice_sets import with_choice_sets
+from dlcm_cli.panel.columns import Columns, pack
 from dlcm_cli.panel.layout import Occasions, arrange_long, arrange_wide
 from dlcm_cli.panel.ordering import Ordering, order_rows
 from dlcm_cli.panel.panel import Origin, Panel, Step
@@ -23,18 +25,24 @@ from dlcm_cli.spec.expression import Node
 from dlcm_cli.spec.schema import Spec
 from dlcm_cli.spec.terms import HISTORY, LOOK_AHEAD, LOOK_BACK, REMEMBERING, Terms, leaves_of, uses
 from dlcm_cli.tables.dates import to_times
+from dlcm_cli.tables.labelled import labels_of
 from dlcm_cli.tables.numbers import NO_LABEL, distinct_text
+from dlcm_cli.tables.table import Column
 
 
 def read_panel(
-    spec: Spec, source: DataSource = None, alternatives: Sequence[str] | None = None, group_by: str | None = None
+    spec: Spec,
+    source: DataSource = None,
+    alternatives: Sequence[str] | None = None,
+    group_by: str | None = None,
+    also: Sequence[Node] = (),
 ) -> tuple[Panel, Terms]:
     """`alternatives` are those of a fit that is being applied, to data that then need not hold choices.
 
-    `group_by` names one more column to keep.
+    `group_by` names one more column to keep, and `also` more leaves for Panel.given, whose cells are not checked.
     """
     table, digest = open_table(spec, source)
-    plan = Plan(spec, table, group_by, choice_optional=alternatives is not None)
+    plan = Plan(spec, table, group_by, choice_optional=alternatives is not None, also=also)
     known = attributes.declared_alternatives(spec)
     if alternatives is not None:
         codes = spec.data.alternatives
@@ -190,7 +198,7 @@ class _PanelReader:
             available=None,
             columns={},
             clock=None,
-            order={name: self.file.columns[at].cells.array.take(rows) for at, name in written.items()},
+            order=Columns({name: pack(_as_written(self.file.columns[at], rows)) for at, name in written.items()}),
             lines=self.file.lines[rows],
             position=np.empty(0, np.int32),
             session=None if ordering.session is None else ordering.session[~ordering.repeats],
@@ -198,19 +206,25 @@ class _PanelReader:
             has_choices=self.has_choices,
             attrition=tuple(self.steps),
         )
-        return replace(panel, position=panel.occasion.astype(np.int32) if position is None else position[rows])
+        return replace(panel, position=panel.occasion if position is None else position[rows])
 
     def _with_columns(self, panel: Panel, reader: CellReader) -> Panel:
         plan, nowhere = self.plan, np.broadcast_to(np.False_, (len(panel.alternatives), panel.n_rows))
-        columns = {leaf: self._leaf(panel, reader, leaf) for leaf in plan.leaves}
-        columns |= {grouping(name): reader.require_placing(at, reader.labels(at)) for name, at in plan.groups.items()}
-        columns |= {grouping(name): reader.labels(at) for name, at in plan.optional_groups.items()}
+        columns = {}
+        for i, leaf in enumerate(plan.leaves):
+            self.file.release_all_but(plan.positions(plan.leaves[i:]))
+            columns[leaf] = pack(self._leaf(panel, reader, leaf))
+        for name, at in plan.groups.items():
+            columns[grouping(name)] = pack(reader.require_placing(at, reader.labels(at)))
+        columns |= {grouping(name): pack(reader.labels(at)) for name, at in plan.optional_groups.items()}
         given = {leaf: reader.leaf(leaf, nowhere, in_file=True) for leaf in leaves_of(*plan.conditions.values())}
+        given |= {leaf: reader.leaf(leaf, nowhere) for leaf in plan.also}
+        packed = {leaf: pack(values) for leaf, values in (given | dict(panel.given)).items()}
         clock = None
         if "clock" in plan.at:
             times = to_times(self.file.columns[plan.at["clock"]], self.data.dates)
             clock = reader.require_placing(plan.at["clock"], times[reader.occasions.rows].astype(np.float64))
-        return replace(panel, columns=columns, given=given | dict(panel.given), clock=clock)
+        return replace(panel, columns=Columns(columns), given=Columns(packed), clock=clock)
 
     def _leaf(self, panel: Panel, reader: CellReader, leaf: Node) -> Floats:
         available, is_outcome = panel.available_on(), leaf.value in panel.outcomes
@@ -252,6 +266,11 @@ class _PanelReader:
             f"To let time pass on those rows, {remedy}."
         )
         return [Notice("dropped_rows", message)]
+
+
+def _as_written(column: Column, rows: Ints) -> Any:
+    cells = labels_of(column.cells)
+    return cells.to_numpy()[rows] if cells.dtype in (np.int64, np.float64) else cells.array.take(rows)
 
 
 def _false_neighbours(panel: Panel) -> int:

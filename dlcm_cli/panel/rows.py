@@ -1,7 +1,7 @@
 """The file's rows before they become occasions: codes that mean missing, and the expressions under `data`."""
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -59,6 +59,9 @@ class FileRows:
             position: replace(column, cells=column.cells[rows].reset_index(drop=True), lines=lines)
             for position, column in self.columns.items()
         }
+
+    def release_all_but(self, positions: Collection[int]) -> None:
+        self.columns = {position: column for position, column in self.columns.items() if position in positions}
 
     def evaluate(self, key: str) -> Floats:
         """The expression under this key, and NaN where that depends on a blank."""

@@ -1,0 +1,95 @@
+"""Columns held in as few bytes as give every value back exactly."""
+
+from collections.abc import Hashable, Iterator, Mapping
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from dlcm_cli.base.arrays import Array
+
+K = TypeVar("K", bound=Hashable)
+
+_PIECE = 2**15  # values at a time, to stay in the cache
+_MOST_DECIMALS = 6
+
+
+class Packed(NamedTuple):
+    """Recorded numbers have few digits, so they fit small integers, of which the lowest stands for NaN."""
+
+    stored: Any
+    scale: float = 1.0
+    dtype: Any = None  # of the values, or None if they are stored as they are
+
+    def on_rows(self, rows: Any) -> "Packed":
+        return self._replace(stored=_selected(self.stored, rows))
+
+    def values(self) -> Any:
+        if self.dtype is None or self.dtype.kind == "i":
+            return self.stored if self.dtype is None else self.stored.astype(self.dtype)
+        values = self.stored / self.scale
+        values[self.stored == np.iinfo(self.stored.dtype).min] = np.nan
+        return values
+
+
+class Columns(Mapping[K, Array]):
+    """A look-up may unpack a new copy of the whole column: select the rows first, and never write to it."""
+
+    def __init__(self, packed: Mapping[K, Packed]) -> None:
+        self.packed = packed
+
+    def __getitem__(self, key: K) -> Any:
+        return self.packed[key].values()
+
+    def __contains__(self, key: object) -> bool:
+        return key in self.packed
+
+    def __iter__(self) -> Iterator[K]:
+        return iter(self.packed)
+
+    def __len__(self) -> int:
+        return len(self.packed)
+
+
+def on_rows(columns: Mapping[K, Array], rows: Any) -> Mapping[K, Array]:
+    """Of columns (n,) or (J, n), packed or not."""
+    if isinstance(columns, Columns):
+        return Columns({key: column.on_rows(rows) for key, column in columns.packed.items()})
+    return {key: _selected(values, rows) for key, values in columns.items()}
+
+
+def values_on(columns: Mapping[K, Array], key: K, rows: Any) -> Any:
+    """One column on these rows, without unpacking the others."""
+    if isinstance(columns, Columns):
+        return columns.packed[key].on_rows(rows).values()
+    return _selected(columns[key], rows)
+
+
+def _selected(values: Any, rows: Any) -> Any:
+    return values[rows] if values.ndim == 1 else values[:, rows]
+
+
+def pack(values: Any) -> Packed:
+    if not isinstance(values, np.ndarray) or values.dtype not in (np.float64, np.int64) or not values.size:
+        return Packed(values)
+    flat = values.ravel()
+    size = max(-float(np.fmin.reduce(flat)), float(np.fmax.reduce(flat)))
+    for scale in 10.0 ** np.arange(_MOST_DECIMALS + 1):
+        kind = next((kind for kind in (np.int8, np.int16, np.int32) if size * scale < np.iinfo(kind).max), None)
+        if kind is None:
+            break
+        if (stored := _as_integers(flat, scale, kind)) is not None:
+            return Packed(stored.reshape(values.shape), scale, values.dtype)
+    return Packed(values)
+
+
+def _as_integers(values: Array, scale: float, kind: type[np.signedinteger[Any]]) -> Array | None:
+    stored = np.empty(len(values), kind)
+    for first in range(0, len(values), _PIECE):
+        piece = values[first : first + _PIECE]
+        whole = np.rint(piece * scale)
+        if (inexact := whole / scale != piece).any():
+            if not np.isnan(piece[inexact]).all():
+                return None
+            whole[inexact] = np.iinfo(kind).min
+        stored[first : first + _PIECE] = whole
+    return stored
