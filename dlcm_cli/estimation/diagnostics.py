@@ -1,7 +1,10 @@
 """What may be wrong with a finished fit, in words that name the parameters and the remedy."""
 
+from collections import defaultdict
+
 import numpy as np
 
+from dlcm_cli.base import limits
 from dlcm_cli.base.arrays import Flags, Floats
 from dlcm_cli.base.errors import Notice, counted, listing
 from dlcm_cli.design.design import Design
@@ -11,7 +14,13 @@ from dlcm_cli.estimation.results import Starts
 
 _CERTAIN = 6.0  # a standardised effect at which a logit is within 0.25% of certainty
 _RIVAL = 10.0  # an optimum this close in log-likelihood could be the best in another sample
-_FEW_PEOPLE = 30  # even for a mean, the sandwich's 95% interval covers 93.6% here, and less below
+FEW_PEOPLE = 30  # even for a mean, the sandwich's 95% interval covers 93.6% here, and less below
+ENDS_OF_MEMORY = {
+    ("decay", 0.0): "Zero means no forgetting, and is the least allowed.",
+    ("decay", limits.DECAY): "Only the latest experience then counts, as with a memory.length of 1.",
+    ("rate", 0.0): "Zero means no learning, and is the least allowed.",
+    ("rate", 1.0): "One means that only the last experience counts, and is the most allowed.",
+}
 
 
 def curvature_notices(problem: Problem, theta: Floats, curvature: Curvature) -> list[Notice]:
@@ -26,11 +35,19 @@ def curvature_notices(problem: Problem, theta: Floats, curvature: Curvature) -> 
             "is going to zero. The data may want the other sign: swap lognormal and negative_lognormal."
         )
         notices.append(Notice("diverging", message))
-    if (diverging & ~vanishing).any():
+    is_decay = np.array([p.part == "memory" for p in problem.parameters], dtype=bool)
+    if (diverging & is_decay).any():
         message = (
-            f"{listing(names[diverging & ~vanishing])}: the likelihood keeps rising as this runs off to infinity, "
+            "memory.decay: the likelihood is flat from here on, as only the latest experience has any weight. "
+            "Set memory.length to 1, or see how low the decay may be with --profile."
+        )
+        notices.append(Notice("diverging", message))
+    if (others := diverging & ~vanishing & ~is_decay).any():
+        message = (
+            f"{listing(names[others])}: the likelihood keeps rising as this runs off to infinity, "
             "because some probability is going to 0 or 1. The value shown is only where the search stopped, "
-            "and has no standard error. Hold it at a large value under `fixed`, or remove the term."
+            "and has no standard error. Hold it at a large value under `fixed`, remove the term, or if a move "
+            "between classes never happens, list it under `forbidden`."
         )
         notices.append(Notice("diverging", message))
     if (flat := curvature.undefined & ~diverging).any():
@@ -89,18 +106,19 @@ def class_notices(problem: Problem, shares: Floats) -> list[Notice]:
 
 def people_notices(design: Design, n_free: int) -> list[Notice]:
     """Robust errors and the bootstrap treat each person as one observation, as large as their share of the data."""
-    explained = np.ones(design.n_rows) if design.explained is None else 1.0 * design.explained
-    sizes = np.add.reduceat(explained, design.starts[:-1])
+    sizes = 1.0 * np.diff(design.starts)
+    if design.explained is not None:
+        sizes -= np.diff(np.searchsorted(np.flatnonzero(~design.explained), design.starts))
     sizes *= 1.0 if design.weights is None else design.weights / design.weights.max()
     n_people, effective = int(np.count_nonzero(sizes)), round(sizes.sum() ** 2 / (sizes @ sizes))
-    if not n_free or (effective >= _FEW_PEOPLE and n_people > n_free):
+    if not n_free or (effective >= FEW_PEOPLE and n_people > n_free):
         return []
     who = f"only {counted(n_people, 'person', 'people')}"
     problem = "robust errors and bootstrap intervals are too narrow"
     if n_people <= n_free:
         who += f" for {counted(n_free, 'free parameter')}"
         problem = "there are no robust errors, and the bootstrap cannot be trusted"
-    elif n_people >= _FEW_PEOPLE:
+    elif n_people >= FEW_PEOPLE:
         who = f"{n_people:,} people so unequal in occasions or weight that they count as about {effective}"
     remedy = (
         "The Hessian's errors hold if the model is right, but speak only of these people."
@@ -131,14 +149,20 @@ def spread_notices(problem: Problem, theta: Floats) -> list[Notice]:
 
 
 def bound_notices(problem: Problem, theta: Floats) -> list[Notice]:
-    at_bound = problem.map.at_bound(theta) & ~problem.at_zero(theta)
-    if not (names := [f"{p.name} = {theta[i]:g}" for i, p in enumerate(problem.parameters) if at_bound[i]]):
-        return []
-    message = (
-        f"{listing(names)}: estimated at a bound, so it has no standard error, and the other errors take it as fixed. "
-        "The data would have it go further: widen its `bounds` if you can. --profile gives it an interval."
-    )
-    return [Notice("at_bound", message)]
+    """Only a bound that the user set can be widened."""
+    at_bound, names = problem.map.at_bound(theta) & ~problem.at_zero(theta), defaultdict(list)
+    for i in np.flatnonzero(at_bound):
+        p, widen = problem.parameters[i], "The data would have it go further: widen its `bounds` if you can."
+        meaning = ENDS_OF_MEMORY.get((p.term, theta[i]), widen) if p.part == "memory" else widen
+        names[meaning].append(f"{p.name} = {theta[i]:g}")
+    return [
+        Notice(
+            "at_bound",
+            f"{listing(own)}: estimated at a bound, so it has no standard error, and the other errors take it as "
+            f"fixed. {meaning} --profile gives it an interval.",
+        )
+        for meaning, own in names.items()
+    ]
 
 
 def start_notices(starts: Starts, unit: float = 1.0) -> list[Notice]:

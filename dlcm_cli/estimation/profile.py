@@ -3,10 +3,13 @@
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from dlcm_cli.base.errors import Notice
 from dlcm_cli.base.progress import stage
 from dlcm_cli.design.builder import DesignBuilder
 from dlcm_cli.estimation.crossing import crossing, root_of
+from dlcm_cli.estimation.diagnostics import ENDS_OF_MEMORY
 from dlcm_cli.estimation.fit import Fit
 from dlcm_cli.estimation.problem import Problem
 from dlcm_cli.estimation.results import Z_95, GridPoint, MemoryInterval, RatePoint
@@ -15,11 +18,6 @@ _MISSED = 1.0  # log-likelihood lost by keeping to the grid
 _ROUNDS = 20
 _CLOSE = 3.0  # a parabola is trusted through points that are no further below the best
 _AT_PEAK = 0.005
-_ENDS_OF_RANGE = {
-    ("decay", 0.0): "Zero means no forgetting, and is the least allowed.",
-    ("rate", 0.0): "Zero means no learning, and is the least allowed.",
-    ("rate", 1.0): "One means that only the last experience counts, and is the most allowed.",
-}
 
 
 def is_searched(fit: Fit) -> bool:
@@ -96,6 +94,11 @@ def _peak(logliks: dict[float, float]) -> tuple[float, float, list[float]]:
     top = logliks[a] + (vertex - a) * (slope + bend * (vertex - b))
     if top - height > _AT_PEAK:
         return best, height, [*due, vertex]
+    if len(values) > 3 and not due:  # a fourth point shows whether the profile is too skewed for the parabola
+        four = [a, b, c, min(set(values) - {a, b, c}, key=lambda value: abs(value - vertex))]
+        places, cubic = np.polynomial.Polynomial.fit(four, [logliks[v] for v in four], 3).linspace(1000, [a, c])
+        if abs(cubic.max() - top) > 2 * _AT_PEAK:
+            return best, height, list({float(places[cubic.argmax()])} - {a, b, c})
     return vertex, max(top, height), due
 
 
@@ -110,7 +113,7 @@ def profile_notices(fit: Fit, interval: MemoryInterval | None) -> list[Notice]:
         )
         notices.append(Notice("coarse_grid", message))
     if interval and best.value in (memory.values[0], memory.values[-1]):
-        remedy = _ENDS_OF_RANGE.get((name, best.value), f"Extend memory.{name} on that side.")
+        remedy = ENDS_OF_MEMORY.get((name, best.value), f"Extend memory.{name} on that side.")
         notices.append(Notice("grid_edge", f"The best {name}, {best.value:g}, is at an end of the grid. {remedy}"))
     at_end = best.length in (memory.length[0], memory.length[-1]) and best.length not in (1, "all")
     if sample.uses_memory and len(memory.length) > 1 and at_end:

@@ -1,10 +1,11 @@
 """A finished fit to its Record: errors, statistics and warnings."""
 
 import math
+from itertools import pairwise
 
 import numpy as np
 
-from dlcm_cli.base.arrays import Floats, scramble
+from dlcm_cli.base.arrays import blocks_of, scramble
 from dlcm_cli.base.errors import Notice, counted
 from dlcm_cli.base.version import __version__
 from dlcm_cli.design.design import Design
@@ -12,23 +13,28 @@ from dlcm_cli.design.sample import Sample
 from dlcm_cli.estimation import diagnostics, profile
 from dlcm_cli.estimation.fit import Fit
 from dlcm_cli.estimation.integration import check_draws
+from dlcm_cli.estimation.occupancy import occupancy
 from dlcm_cli.estimation.overrides import idle_override_notices
 from dlcm_cli.estimation.results import REVISION, Covariance, DataSummary, Estimate, Record
 from dlcm_cli.model.model import Model
 from dlcm_cli.spec.parameters import Parameter
 from dlcm_cli.spec.schema import Spec
 
+_SECTION_ROWS = 2**20
+
 
 def summarise(fit: Fit) -> Record:
     sample, problem, theta, loglik = fit.sample, fit.problem, fit.theta, fit.optimum.loglik
     spec, panel, model = sample.spec, sample.panel, fit.model
     plain, robust = fit.covariances()
-    shares, moves = _occupancy(model, theta)
+    shares, moves = occupancy(model, theta)
     classes = list(spec.classes)
     searched, weighted = profile.is_searched(fit), model.design.weights is not None
     interval = profile.measured_interval(fit) if searched else None
     size = problem.n_free + searched
-    equal_shares = -float(np.log(model.design.n_available) @ _row_weights(model.design, explained_only=True))
+    # Equal parameters move together, so only the sum of their slopes vanishes at the peak.
+    gradient = np.bincount(problem.map.leader, fit.gradient)[problem.map.leader]
+    equal_shares = _loglik_of_equal_shares(model.design)
     converged, reason = fit.verdict()
     draws_check, loglik_error, draws_notices = check_draws(model, theta, loglik)
     return Record(
@@ -66,7 +72,7 @@ def summarise(fit: Fit) -> Record:
         **profile.memory_fields(fit, None if weighted else interval),
         draws_check=draws_check,
         parameters={
-            p.name: _estimate(spec, p, theta[i], plain[i, i], robust[i, i], fit.gradient[i], weighted)
+            p.name: _estimate(spec, p, theta[i], plain[i, i], robust[i, i], gradient[i], weighted)
             for i, p in enumerate(model.parameters)
         },
         covariance=Covariance(names=[p.name for p in model.parameters], hessian=plain.tolist(), robust=robust.tolist()),
@@ -88,18 +94,16 @@ def summarise(fit: Fit) -> Record:
     )
 
 
-def _row_weights(design: Design, explained_only: bool = False) -> Floats:
-    """(n,)"""
-    weights = np.ones(design.n_rows) if design.weights is None else np.repeat(design.weights, np.diff(design.starts))
-    return weights * design.explained if explained_only and design.explained is not None else weights
-
-
-def _occupancy(model: Model, theta: Floats) -> tuple[Floats, Floats]:
-    """The expected share of occasions in each class (K,), and of the moves out of each that go to each (K, K)."""
-    posterior, weights = model.posterior(theta), _row_weights(model.design)
-    moves = posterior.xi @ weights
-    with np.errstate(invalid="ignore"):
-        return posterior.gamma @ weights / weights.sum(), moves / moves.sum(axis=1, keepdims=True)
+def _loglik_of_equal_shares(design: Design) -> float:
+    total = 0.0
+    for first, end in pairwise(blocks_of(design.starts, _SECTION_ROWS)):
+        starts = design.starts[first : end + 1]
+        rows = slice(starts[0], starts[-1])
+        n_closed = design.closed[:, rows].sum(axis=0) if design.closed.size else np.zeros(starts[-1] - starts[0])
+        logs = np.log(design.n_alternatives - n_closed) * (1 if design.explained is None else design.explained[rows])
+        by_person = np.add.reduceat(logs, starts[:-1] - starts[0])
+        total -= float(by_person.sum() if design.weights is None else by_person @ design.weights[first:end])
+    return total
 
 
 def _data_summary(sample: Sample, design: Design) -> DataSummary:
@@ -107,9 +111,8 @@ def _data_summary(sample: Sample, design: Design) -> DataSummary:
     if design.weights is not None:
         # In single precision, so that two ways to write one weight agree.
         weights = f"{scramble(design.keys ^ design.weights.astype(np.float32).view(np.uint32), 2).sum():016x}"
-    return DataSummary(
-        file=origin.name, sha256=origin.digest, sample=f"{sample.occasion_keys().sum():016x}", weights=weights
-    )
+    keys = sum(int(sample.section(*cut).occasion_keys().sum()) for cut in pairwise(sample.panel.cuts()))
+    return DataSummary(file=origin.name, sha256=origin.digest, sample=f"{keys % 2**64:016x}", weights=weights)
 
 
 def _convergence_notices(fit: Fit) -> list[Notice]:
