@@ -9,7 +9,7 @@ or added together, whatever they and their classes are called, and whichever opt
 import itertools
 import math
 from collections import defaultdict
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from enum import Enum
 from typing import NamedTuple
@@ -17,11 +17,14 @@ from typing import NamedTuple
 import numpy as np
 
 from dlcm_cli.base.arrays import Floats
-from dlcm_cli.estimation.derive import Range, ranges
+from dlcm_cli.base.text import label_key
+from dlcm_cli.estimation.derive import Range
 from dlcm_cli.estimation.results import Record
-from dlcm_cli.spec.canonical import Product, as_node, for_alternative, polynomial, written_out
+from dlcm_cli.panel.alternatives import Alternatives
+from dlcm_cli.spec.canonical import Polynomial, Product, as_node, for_alternative, polynomial, written_out
+from dlcm_cli.spec.expression import Node
 from dlcm_cli.spec.load import load_spec
-from dlcm_cli.spec.parameters import Parameter, list_parameters
+from dlcm_cli.spec.parameters import Parameter, equal_groups, list_parameters, parameter_ranges
 from dlcm_cli.spec.terms import HISTORY, REMEMBERING
 
 _MOST_PAIRINGS = 720
@@ -63,50 +66,92 @@ class Flat:
 
 
 def flat_of(record: Record) -> Flat:
-    spec = load_spec(record.spec)
-    classes, limits = list(spec.classes), ranges(spec)
+    """Of the logits. Memory is no part of it."""
+    logits = _Logits(record)
+    spec, limits = logits.spec, parameter_ranges(logits.spec)
+    leaders = {name: group[0] for group in equal_groups(spec) for name in group}
+    offset: _Cells = defaultdict(float)
+    directions: dict[str, _Cells] = defaultdict(lambda: defaultdict(float))
+    spans: dict[str, Range] = {}
+    for p in (p for p in list_parameters(spec) if p.part != "memory"):
+        # A lognormal coefficient enters by its median, so that it meets a plain coefficient in the same cells.
+        scale = (lambda value: math.exp(min(value, 700))) if p.is_log_mean else float
+        if p.name in spec.fixed:
+            cells, size = offset, scale(spec.fixed[p.name])
+        else:
+            leader = leaders.get(p.name, p.name)
+            cells, size, spans[leader] = directions[leader], 1.0, (scale(limits[leader][0]), scale(limits[leader][1]))
+        for cell, c in logits.cells_of(p).items():
+            cells[cell] += c * size
+    offset = {cell: c for cell, c in offset.items() if c}
+    return Flat(logits.classes, offset, list(directions.values()), list(spans.values()), frozenset(logits.closed()))
 
-    def cells_of(p: Parameter) -> _Cells:
-        if p.part != "choice":
-            sources = spec.initial if p.part == "initial" else spec.moves_from(classes[p.owner])[0]
-            owner = None if p.part == "initial" else p.owner
-            return {
-                _Cell(p.part, owner, target, None, product): c * ((target == p.target) - 1 / len(classes))
-                for product, c in polynomial(written_out(spec, sources[p.term])).items()
-                for target in range(len(classes))
-            }
-        utility = spec.classes[classes[p.owner]].utility
-        term = polynomial(written_out(spec, utility[p.term].term))
+
+class _Logits:
+    """A fit's logits: what each can pick, and what each parameter adds to its options."""
+
+    def __init__(self, record: Record) -> None:
+        self.spec = load_spec(record.spec)
+        self.classes = list(self.spec.classes)
+        listed = self.spec.data.alternatives
+        self._alternatives = Alternatives(record.alternatives).coded(listed if isinstance(listed, Mapping) else {})
+
+    def cells_of(self, p: Parameter) -> _Cells:
+        return self._choice_cells(p) if p.part == "choice" else self._membership_cells(p)
+
+    def closed(self) -> Iterator[_Cell]:
+        for owner, origin in [(None, None), *enumerate(self.classes)]:
+            part, allowed = "initial" if origin is None else "transition", self.spec.open_to(origin)
+            yield from (_Cell(part, owner, s, None, ()) for s, name in enumerate(self.classes) if name not in allowed)
+        for k, latent in enumerate(self.spec.classes.values()):
+            unknown = frozenset(label for label in latent.alternatives or () if self._name(label) is None)
+            left_out = [unknown] if unknown else [j for j in self._alternatives if j not in self._choosable(k)]
+            yield from (_Cell("choice", k, None, j, ()) for j in left_out)
+        if self.spec.data.session and not self.spec.transition and len(self.classes) > 1:
+            yield _Cell("move between sessions", None, None, None, ())
+
+    def _membership_cells(self, p: Parameter) -> _Cells:
+        owner, origin = (None, None) if p.part == "initial" else (p.owner, self.classes[p.owner])
+        sources = self.spec.initial if origin is None else self.spec.moves_from(origin)[0]
+        targets = [self.classes.index(name) for name in self.spec.open_to(origin)]
+        return {
+            _Cell(p.part, owner, target, None, product): c * ((target == p.target) - 1 / len(targets))
+            for product, c in self._polynomial(sources[p.term]).items()
+            for target in targets
+        }
+
+    def _choice_cells(self, p: Parameter) -> _Cells:
+        utility = self.spec.classes[self.classes[p.owner]].utility
+        term = self._polynomial(utility[p.term].term)
         if p.factor is not None:
-            factor = polynomial(written_out(spec, utility[p.factor].term))
+            factor = self._polynomial(utility[p.factor].term)
             return {_Cell("spread", p.owner, None, p.distribution, (as_node(term), as_node(factor))): 1.0}
-        values = {label: for_alternative(term, label) for label in record.alternatives}
+        values = {label: for_alternative(term, label) for label in self._choosable(p.owner)}
         cells: _Cells = {}
         for product in {product for own in values.values() for product in own}:
             row = np.array([own.get(product, 0.0) for own in values.values()])
             # What is the same for every alternative cancels, so only its differences count.
-            row -= row.mean() * (not product or (spec.data.layout == "wide" and _is_common(product)))
+            row -= row.mean() * (not product or (self.spec.data.layout == "wide" and _is_common(product)))
             cells |= {_Cell("choice", p.owner, None, j, product): c * p.sign for j, c in zip(values, row, strict=True)}
         return cells
 
-    offset: _Cells = defaultdict(float)
-    directions, spans = [], []
-    for p in list_parameters(spec):
-        # A lognormal coefficient enters by its median, so that it meets a plain coefficient in the same cells.
-        scale = (lambda value: math.exp(min(value, 700))) if p.is_log_mean else float
-        if p.name in spec.fixed:
-            for cell, c in cells_of(p).items():
-                offset[cell] += c * scale(spec.fixed[p.name])
-        else:
-            directions.append(cells_of(p))
-            spans.append((scale(limits[p.name][0]), scale(limits[p.name][1])))
-    closed = {
-        _Cell("transition", r, s, None, ())
-        for r, name in enumerate(classes)
-        for s in range(len(classes))
-        if s != r and not spec.moves_from(name)[0]
-    }
-    return Flat(classes, {cell: c for cell, c in offset.items() if c}, directions, spans, frozenset(closed))
+    def _choosable(self, k: int) -> Iterable[str]:
+        names = [self._name(label) for label in self.spec.classes[self.classes[k]].alternatives or ()]
+        return [j for j in self._alternatives if j in names or None in names or not names]
+
+    def _name(self, label: str) -> str | None:
+        """None for a code that only the value labels in the data file explain."""
+        j = self._alternatives.find(label)
+        return None if j is None else self._alternatives[j]
+
+    def _polynomial(self, source: str) -> Polynomial:
+        def by_name(node: Node) -> Node:
+            if node.op != "alt":
+                return node._replace(args=tuple(map(by_name, node.args)))
+            name = self._name(node.value)
+            return Node("attribute", (node,)) if name is None else node._replace(value=label_key(name))
+
+        return polynomial(by_name(written_out(self.spec, source)))
 
 
 def _is_common(product: Product) -> bool:
@@ -179,13 +224,13 @@ def _nesting(small: Flat, large: Flat) -> Nesting:
     if (np.abs(basis / sizes @ solution - wanted) > noise).any():
         return Nesting.NONE
     mapping = np.where(np.abs(solution) > noise, solution, 0.0) / sizes[:, None]
-    found = [_against_range(row, small.ranges, limits) for row, limits in zip(mapping, large.ranges, strict=True)]
+    found = [against_range(row, small.ranges, limits) for row, limits in zip(mapping, large.ranges, strict=True)]
     if apart or Nesting.ON_BOUNDARY in found:
         return Nesting.ON_BOUNDARY
     return Nesting.NONE if Nesting.NONE in found else Nesting.INSIDE
 
 
-def _against_range(row: Floats, spans: list[Range], limits: Range) -> Nesting:
+def against_range(row: Floats, spans: list[Range], limits: Range) -> Nesting:
     """One of the large model's values is row @ (the small model's values, 1). Does it keep within its limits?"""
     reaches = [sorted((c * low, c * high)) for c, (low, high) in zip(row.tolist(), spans, strict=False) if c]
     low, high = (float(row[-1]) + sum(reach[end] for reach in reaches) for end in (0, 1))

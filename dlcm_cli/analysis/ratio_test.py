@@ -3,8 +3,13 @@
 import math
 from dataclasses import dataclass
 
-from dlcm_cli.analysis.nesting import Flat, Nesting, flat_of, nesting
+import numpy as np
+
+from dlcm_cli.analysis.nesting import Flat, Nesting, against_range, flat_of, nesting
+from dlcm_cli.estimation.derive import Range
 from dlcm_cli.estimation.results import Record
+from dlcm_cli.spec.load import load_spec
+from dlcm_cli.spec.parameters import parameter_ranges
 
 _SURE = 2.0  # standard errors of simulation
 _LEVEL = 0.05
@@ -19,11 +24,11 @@ REASONS = {
     "weights": "with weights the statistic is not chi-square. Use the robust z of the terms that differ",
     "classes": "between numbers of classes the statistic is not chi-square: the smaller model lies on a boundary, "
     "where the extra class is not identified. Use BIC, or dlcm validate",
-    "not_nested": "neither is the other with terms dropped, fixed or made equal",
+    "not_nested": "neither is the other with terms dropped, fixed or made equal, and within the other's bounds",
     "same_model": "they have the same terms and the same number of free parameters",
     "boundary": "the restriction is on a boundary (a forbidden move or choice, a bound or a zero spread), where the "
     "statistic is not chi-square",
-    "memory": "their memories differ. Hold both at one memory, or estimate it in both",
+    "memory": "their memories differ. Give both one rule and length, and `estimate` the decay or rate in the larger",
     "memory_unidentified": "the smaller model has no memory, so the larger one's is not identified under the "
     "restriction. Hold it at one value",
     "estimate_on_boundary": "an estimate is on a boundary or diverges, where the statistic is not chi-square",
@@ -85,26 +90,43 @@ def _other_setting(small: Record, large: Record) -> str | None:
 
 def _not_nested(small: Record, large: Record) -> str | None:
     inner, outer = flat_of(small), flat_of(large)
-    found = nesting(inner, outer)
-    if found is not Nesting.INSIDE and small.n_parameters == large.n_parameters:
-        found = nesting(outer, inner) if found is Nesting.NONE else found
+    found, same_size = nesting(inner, outer), small.n_parameters == large.n_parameters
+    if same_size and (back := nesting(outer, inner)) is not found:
+        # Of two models of one size, one holds the other only by wider bounds, or by options that it leaves open.
+        found = Nesting.ON_BOUNDARY if _remembers_alike(small, large) or Nesting.ON_BOUNDARY in (found, back) else found
     mixings = {r.spec["estimation"]["mixing"] for r in (small, large) if r.draws_check}
     if found is Nesting.ON_BOUNDARY:
         return "boundary"
     if found is Nesting.NONE or len(mixings) > 1:
         return "not_nested"
-    return _other_memory(small, large, inner) or ("same_model" if small.n_parameters == large.n_parameters else None)
+    return _other_memory(small, large, inner) or ("same_model" if same_size else None)
+
+
+def _remembers_alike(a: Record, b: Record) -> bool:
+    return (a.memory_is_estimated, a.memory_is_searched) == (b.memory_is_estimated, b.memory_is_searched)
 
 
 def _other_memory(small: Record, large: Record, inner: Flat) -> str | None:
     """A point that a grid selected counts as given, as it does for standard errors."""
     if not inner.remembers:
-        return "memory_unidentified" if len(large.memory_grid) > 1 or len(small.memory_grid) > 1 else None
+        is_free = any(len(r.memory_grid) > 1 or r.memory_is_estimated for r in (small, large))
+        return "memory_unidentified" if is_free else None
     ours, theirs = (
-        (r.memory_length, r.memory_length == 1 or r.memory, r.memory_is_searched, r.spec["memory"].get("clock"))
+        (r.memory_parameter, r.memory_length, r.memory_is_searched, r.spec["memory"].get("clock"))
         for r in (small, large)
     )
-    return "memory" if ours != theirs else None
+    if ours != theirs or small.memory_is_estimated > large.memory_is_estimated:
+        return "memory"
+    if not large.memory_is_estimated:
+        return None if small.memory_length == 1 or small.memory == large.memory else "memory"
+    # The smaller model's decay or rate is a free value of its own, or a given one.
+    row, spans = ([1.0, 0.0], [_memory_range(small)]) if small.memory_is_estimated else ([small.memory.value], [])
+    found = against_range(np.array(row), spans, _memory_range(large))
+    return {Nesting.INSIDE: None, Nesting.ON_BOUNDARY: "boundary", Nesting.NONE: "not_nested"}[found]
+
+
+def _memory_range(record: Record) -> Range:
+    return parameter_ranges(load_spec(record.spec))[f"memory.{record.memory_parameter}"]
 
 
 def _unsound_fit(small: Record, large: Record) -> str | None:

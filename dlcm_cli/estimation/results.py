@@ -6,6 +6,7 @@ FORMAT with a migration in `read_record`.
 
 import json
 import math
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -199,6 +200,12 @@ class Record(_Part):
         return self.memory_length != 1 and sum(point.length == self.memory_length for point in self.memory_grid) > 1
 
     @property
+    def memory_is_estimated(self) -> bool:
+        """Whether the decay or rate is a free parameter, whose error carries into the others'."""
+        row = self.parameters.get(f"memory.{self.memory_parameter}")
+        return self.spec["memory"].get(self.memory_parameter) == "estimate" and row is not None and not row.fixed
+
+    @property
     def weighted(self) -> bool:
         """Then the Hessian alone says nothing of sampling error, and only the sandwich does."""
         return self.data.weights is not None
@@ -213,9 +220,12 @@ class Record(_Part):
     def estimates(self) -> dict[str, float]:
         return {name: row.estimate for name, row in self.parameters.items()}
 
-    def covariance_matrix(self, robust: bool = False) -> Floats:
-        size = len(self.covariance.names)
-        return np.array(self.covariance.robust if robust else self.covariance.hessian, np.float64).reshape(size, size)
+    def covariance_matrix(self, robust: bool = False, names: Sequence[str] | None = None) -> Floats:
+        """Of these parameters in this order, or of them all."""
+        saved = self.covariance
+        matrix = np.array(saved.robust if robust else saved.hessian, np.float64).reshape((len(saved.names),) * 2)
+        order = [saved.names.index(name) for name in (saved.names if names is None else names)]
+        return matrix[np.ix_(order, order)]
 
     def with_warnings(self, *notices: Notice) -> "Record":
         return self.model_copy(update={"warnings": [*self.warnings, *notices]})

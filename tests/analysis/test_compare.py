@@ -42,6 +42,14 @@ BOTH = {"price": "price", "time": "time"}
 SPREADS = {"price": random("price"), "time": random("time")}
 BY_MODE = {mode: f'time * alt("{mode}")' for mode in ("bus", "rail", "car")}
 TWO = modes_spec(classes=classes(a="price time", b="last_choice"))
+THREE = modes_spec(classes=classes(a="price", b="time", c="last_choice"))
+CODED = {"data": modes_spec()["data"] | {"alternatives": {"1": "bus", "2": "rail", "3": "car"}}}
+
+
+def captive(*alternatives, term="alt(bus)"):
+    return TWO | CODED | {"classes": classes(a="price") | {"b": {"utility": {"k": term}, "alternatives": alternatives}}}
+
+
 CASES = {
     "dropped": (logit({"price": "price"}), logit(BOTH), INSIDE),
     "renamed and rescaled": (logit({"cost": "p / 100"}, variables={"p": "Price * 2"}), logit({"a": "Price"}), INSIDE),
@@ -72,6 +80,25 @@ CASES = {
     "classes swapped": (TWO | {"classes": classes(b="last_choice", c="time"), "transition": {"c": 1}}, TWO, INSIDE),
     "classes crossed": (TWO | {"classes": classes(a="price", b="time")}, TWO, NONE),
     "no moves": (TWO | {"transition": "none"}, TWO, ON_BOUNDARY),
+    "equal": (logit(BOTH, equal=[["all.price", "all.time"]]), logit({"a": "price + time", "b": "last_choice"}), INSIDE),
+    "equal in the larger": (logit({"a": "price"}), logit(BOTH, equal=[["all.price", "all.time"]]), NONE),
+    "fixed on a bound": (logit({"price": "price"}), logit(BOTH, bounds={"all.time": [None, 0]}), ON_BOUNDARY),
+    "fixed within a bound": (logit({"price": "price"}), logit(BOTH, bounds={"all.time": [None, 1]}), INSIDE),
+    "fixed past a bound": (logit({"price": "price"}), logit(BOTH, bounds={"all.time": [None, -1]}), NONE),
+    "a forbidden move": (THREE | {"forbidden": ["transition.a.c"]}, THREE, ON_BOUNDARY),
+    "a forbidden first class": (THREE | {"forbidden": ["initial.b"]}, THREE, ON_BOUNDARY),
+    "forbidden in the larger": (THREE | {"initial": {"c": 1}}, THREE | {"forbidden": ["initial.b"]}, NONE),
+    "forbidden in both, with another reference": (
+        THREE | {"forbidden": ["transition.a.c"], "transition": {"c": 1}},
+        THREE | {"forbidden": ["transition.a.c"], "classes": classes(b="time", c="last_choice", a="price")},
+        INSIDE,
+    ),
+    "a class's own alternatives": (captive("bus", "rail"), captive("bus", "rail", "car"), ON_BOUNDARY),
+    "other alternatives": (captive("bus", "rail"), captive("bus", "car"), NONE),
+    "the same by code, with another base": (captive("bus", "rail"), captive("2", "1", term="alt(rail)"), INSIDE),
+    "a constant by code": (logit({"a": "alt(1)"}) | CODED, logit({"a": "alt(bus)", "b": "time"}) | CODED, INSIDE),
+    "a constant by code that is not there": (logit({"a": "alt(1)"}) | CODED, logit(BOTH) | CODED, NONE),
+    "a code that only the file explains": (logit({"a": "alt(7)"}), logit(BOTH), NONE),
 }
 
 
@@ -104,6 +131,7 @@ def simple(*terms, **changes):
 
 
 TIME, GRID = "expected(minutes, prior=30)", {"length": 3, "decay": [0, 1, 2]}
+FREE = {"length": 3, "decay": "estimate"}
 
 
 @pytest.mark.parametrize(
@@ -113,6 +141,16 @@ TIME, GRID = "expected(minutes, prior=30)", {"length": 3, "decay": [0, 1, 2]}
         (simple(TIME, memory=GRID), simple("fare", TIME, memory=GRID), None),
         (simple("fare"), simple("fare", TIME, memory=GRID), "memory_unidentified"),
         (simple(TIME, memory={"length": 2}), simple("fare", TIME), "memory"),
+        (simple(TIME), simple(TIME, memory=FREE), None),
+        (simple(TIME, memory=FREE), simple("fare", TIME, memory=FREE), None),
+        (simple(TIME, memory=FREE, fixed={"memory.decay": 2}), simple(TIME, memory=FREE), None),
+        (simple(TIME, memory={"length": 3, "decay": 0}), simple(TIME, memory=FREE), "boundary"),
+        (simple(TIME, memory={"rule": "delta", "rate": 0.5}), simple(TIME, memory=FREE), "memory"),
+        (simple(TIME, memory=FREE), simple("fare", "last_choice", TIME), "memory"),
+        (simple("fare"), simple("fare", TIME, memory=FREE), "memory_unidentified"),
+        (simple("fare", bounds={"all.b0": [0, None]}), simple("fare"), "boundary"),
+        (simple("fare", bounds={"all.b0": [0, None]}), simple("fare", TIME), "estimate_on_boundary"),
+        (simple("fare", TIME, equal=[["all.b0", "all.b1"]]), simple("fare", TIME), None),
         (simple("fare", sample={"warmup": 4}), simple("fare", TIME), "samples"),
         (simple("fare"), simple("2 * fare"), "same_model"),
         (simple("fare"), simple("last_choice", TIME), "not_nested"),
@@ -122,7 +160,7 @@ TIME, GRID = "expected(minutes, prior=30)", {"length": 3, "decay": [0, 1, 2]}
 def test_why_there_is_no_test(commute, small, large, why_not):
     comparison = compared(commute, small, large)
     [test] = comparison.tests
-    assert test.why_not == why_not and (test.p is None) == bool(why_not)
+    assert test.why_not == why_not and test.df == (None if why_not else 1)
 
 
 def changed(record, **values):
