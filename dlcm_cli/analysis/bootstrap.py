@@ -16,6 +16,7 @@ from dlcm_cli.estimation.fit import fit
 from dlcm_cli.estimation.grid import run_key
 from dlcm_cli.estimation.results import Bootstrap, Percentiles, Record
 from dlcm_cli.spec.fields import FrozenDict
+from dlcm_cli.spec.parameters import list_parameters
 
 _STARTS = 4  # the estimates themselves, and a few others in case a resample favours another optimum
 
@@ -24,7 +25,9 @@ def with_bootstrap(sample: Sample, record: Record, count: int, executor: Executo
     spec = sample.spec
     if sample.panel.n_people == 1:
         return record.with_warnings(Notice("few_people", "The bootstrap is skipped: every resample is the one person."))
-    refit = spec.model_copy(update={"start": FrozenDict(record.estimates)}).changed(
+    # In the spec's order, which need not be that of the spec that the results were saved from.
+    start = FrozenDict({p.name: record.parameters[p.name].estimate for p in list_parameters(spec)})
+    refit = spec.model_copy(update={"start": start}).changed(
         "estimation", starts=spec.estimation.starts or (_STARTS if len(spec.classes) > 1 else 1), hessian="analytic"
     )
     folder = out / f"bootstrap-{run_key(sample)}" if out else None

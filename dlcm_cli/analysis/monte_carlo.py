@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dlcm_cli.analysis.profile_intervals import Profile, names_to_profile
-from dlcm_cli.base.errors import InputError
+from dlcm_cli.analysis.profile_intervals import Profile, groups_to_profile, names_to_profile
+from dlcm_cli.base.errors import InputError, Notice
 from dlcm_cli.base.executor import Executor
 from dlcm_cli.base.files import fingerprint
 from dlcm_cli.base.replicates import Outcome, failures_of, run_replicates
@@ -20,7 +20,7 @@ from dlcm_cli.design.sample import Sample, load_sample
 from dlcm_cli.estimation.building import make_model
 from dlcm_cli.estimation.derive import derived_values
 from dlcm_cli.estimation.fitted import estimate_sample
-from dlcm_cli.estimation.overrides import given
+from dlcm_cli.estimation.overrides import given, idle_override_notices
 from dlcm_cli.estimation.results import REVISION, Z_95
 from dlcm_cli.simulation.frame import TRUE_CLASS
 from dlcm_cli.simulation.simulator import Simulator
@@ -49,6 +49,12 @@ class Study:
         spec = self.simulator.spec
         values = derived_values(spec, {p.name: self.simulator.truth.values[p.name] for p in list_parameters(spec)})
         return {name: float(value) for name, value in values.items() if name not in spec.fixed}
+
+    @property
+    def notices(self) -> list[Notice]:
+        message = f"{len(self.failures)} of {len(self.outcomes)} fits failed, and are not in the means."
+        failed = [Notice("failed_replicates", message)] if self.failures else []
+        return failed + idle_override_notices(self.simulator.spec, "study")
 
     def mean(self, key: str) -> float | None:
         return float(np.mean([fit[key] for fit in self.fits])) if self.fits else None
@@ -143,8 +149,13 @@ def _replicate(plan: tuple[Simulator, list[str]], number: int) -> Outcome:
         "viterbi_accuracy": int((fitted.path == true_class).sum()) / n_known,
         "largest_class_share": int(np.bincount(true_class[known], minlength=1).max()) / n_known,
         "weighted": record.weighted,
-        "profile_covers": {name: Profile(fitted, name).covers(simulator.truth.values[name]) for name in profiled},
-        "warnings": sorted({notice.code for notice in record.warnings}),
+        "profile_covers": {
+            name: verdicts
+            for group in groups_to_profile(spec, profiled)
+            for verdicts in [Profile(fitted, group[0]).covers(simulator.truth.values[group[0]])]
+            for name in group
+        },
+        "warnings": sorted({notice.code for notice in record.warnings} - {"no_effect"}),
         "values": {
             name: row.model_dump() for name, row in {**record.parameters, **record.implied, **record.derived}.items()
         },

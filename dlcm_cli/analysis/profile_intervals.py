@@ -9,17 +9,15 @@ from statistics import NormalDist
 import numpy as np
 
 from dlcm_cli.base.arrays import Floats
-from dlcm_cli.base.errors import InputError, Notice, quoted, suggest
+from dlcm_cli.base.errors import InputError, Notice, listing, quoted, suggest
 from dlcm_cli.base.progress import showing_progress, track
 from dlcm_cli.design.builder import DesignBuilder
 from dlcm_cli.estimation.crossing import crossing, root_of
-from dlcm_cli.estimation.derive import ranges
 from dlcm_cli.estimation.fitted import Fitted
 from dlcm_cli.estimation.grid import problem_with
 from dlcm_cli.estimation.problem import Problem
 from dlcm_cli.estimation.results import Z_95, ProfileInterval, Record
-from dlcm_cli.spec.fields import FrozenDict
-from dlcm_cli.spec.parameters import implied_formulas, list_parameters
+from dlcm_cli.spec.parameters import equal_groups, implied_formulas, list_parameters, parameter_ranges
 from dlcm_cli.spec.schema import Spec
 
 _NORMAL = NormalDist()
@@ -59,15 +57,22 @@ def with_profiles(fitted: Fitted, names: Sequence[str]) -> Record:
         return record.with_warnings(Notice("no_profile", "No parameter is profiled, since the fit did not converge."))
     if names and not np.isclose(fitted.model.evaluate(fitted.theta).loglik, record.loglik, 1e-9, 1e-6):
         raise InputError("These are not the data or the draws that gave the results, so no profile. Estimate again.")
-    for name in track(names, "Profiling", len(names)):
-        profile = Profile(fitted, name)
+    groups = groups_to_profile(fitted.sample.spec, names)
+    for group in track(groups, "Profiling", len(groups)):
+        profile = Profile(fitted, group[0])
         with showing_progress(None):
             interval = profile.interval() if profile.has_scale else None
         if obstacle := profile.obstacle():
-            notices.append(Notice("no_profile", f"{name} has no likelihood-ratio interval: {obstacle}"))
+            notices.append(Notice("no_profile", f"{listing(group)} has no likelihood-ratio interval: {obstacle}"))
         elif interval:
-            intervals[name] = interval
+            intervals |= dict.fromkeys(group, interval)
     return record.model_copy(update={"profile_intervals": intervals}).with_warnings(*notices)
+
+
+def groups_to_profile(spec: Spec, names: Sequence[str]) -> list[tuple[str, ...]]:
+    """Each parameter once, with all its names."""
+    equals = {name: tuple(group) for group in equal_groups(spec) for name in group}
+    return list(dict.fromkeys(equals.get(name, (name,)) for name in names))
 
 
 class Profile:
@@ -80,20 +85,20 @@ class Profile:
         self._fitted, self._name = fitted, name
         record, row = fitted.record, fitted.record.parameters[name]
         names = [p.name for p in fitted.model.parameters]
-        self._index, self._estimate, self._range = names.index(name), row.estimate, ranges(fitted.sample.spec)[name]
+        self._index, self._estimate = names.index(name), row.estimate
+        self._range = parameter_ranges(fitted.sample.spec)[name]
         # Weights stretch the likelihood ratio by the sandwich's variance over the Hessian's (Rao and Scott).
         self.has_scale = not record.weighted or bool(row.se and row.robust_se)
         self._scale = (row.robust_se / row.se) ** 2 if record.weighted and row.se and row.robust_se else 1.0
         self._se = row.se and row.se * math.sqrt(self._scale)
         # How the other estimates move with this one, near the peak.
-        order = [record.covariance.names.index(other) for other in names]
-        covariances = record.covariance_matrix()[order[self._index], order]
+        covariances = record.covariance_matrix(names=names)[self._index]
         self._slopes = np.nan_to_num(covariances) / row.se**2 if row.se else np.zeros(len(names))
         self._thetas: dict[float, Floats] = {row.estimate: fitted.theta}
         self._falls = {row.estimate: 0.0}
 
     def interval(self) -> ProfileInterval:
-        unit = float(self._problem(self._fitted.sample.spec).units[self._index])
+        unit = float(self._problem.units[self._index])
         low, high = (self._end(side, self._root, unit, []) for side in (-1, 1))
         adjusted_low, adjusted_high = self._adjusted_end(-1, low, unit), self._adjusted_end(1, high, unit)
         return ProfileInterval(
@@ -105,7 +110,10 @@ class Profile:
         if not self.has_scale or not self._range[0] <= value <= self._range[1]:
             return False, False
         # A refit could only do better than its start, so a start that is good enough settles it.
-        if 0 <= self._fall_to(self._fitted.model.evaluate(self._start(value)).loglik) <= _ONE_SIDED**2 / 2:
+        held = self._held_at(value)
+        start = held.map.feasible(held.reflected(self._start(value)))
+        loglik = held.anchored(start).likelihood.evaluate(start).loglik * held.unit
+        if 0 <= self._fall_to(loglik) <= _ONE_SIDED**2 / 2:
             return True, True
         root = self._root(value)
         adjusted = self._adjusted_root(value) if _ONE_SIDED < root <= Z_95 else root
@@ -166,20 +174,20 @@ class Profile:
         p = _NORMAL.cdf(-root) + _NORMAL.cdf(-(nearness**2 + root**2) / (2 * nearness))
         return -_NORMAL.inv_cdf(p / 2)
 
-    def _problem(self, spec: Spec) -> Problem:
-        if not spec.memory.estimated:
-            return Problem.of(spec, self._fitted.model.design)
-        return problem_with(spec, self._builder, self._fitted.record.memory)
-
     @cached_property
-    def _builder(self) -> DesignBuilder:
-        return DesignBuilder(self._fitted.sample)
+    def _problem(self) -> Problem:
+        fitted = self._fitted
+        if not fitted.record.memory_is_estimated:
+            return Problem.of(fitted.sample.spec, fitted.model.design)
+        return problem_with(fitted.sample.spec, DesignBuilder(fitted.sample), fitted.record.memory)
+
+    def _held_at(self, value: float) -> Problem:
+        leader = self._problem.map.leader
+        return self._problem.holding(leader == leader[self._index], np.full(len(leader), value))
 
     def _fall(self, value: float) -> float:
         if value not in self._falls:
-            spec = self._fitted.sample.spec
-            held = spec.model_copy(update={"fixed": FrozenDict({**spec.fixed, self._name: value})})
-            optimum = self._problem(held).refit(self._start(value))
+            optimum = self._held_at(value).refit(self._start(value))
             self._thetas[value], self._falls[value] = optimum.theta, self._fall_to(optimum.loglik)
         return self._falls[value]
 

@@ -7,14 +7,16 @@ from functools import reduce
 import numpy as np
 
 from dlcm_cli.base.arrays import Array, Flags, Floats, Ints, scramble
-from dlcm_cli.base.errors import InputError, Notice
+from dlcm_cli.base.errors import InputError, Notice, counted
 from dlcm_cli.base.executor import Executor
 from dlcm_cli.base.progress import showing_progress, track
 from dlcm_cli.design.builder import DesignBuilder
 from dlcm_cli.design.checks import refuse_look_ahead
 from dlcm_cli.design.sample import Sample
-from dlcm_cli.estimation.building import make_model
+from dlcm_cli.estimation.building import make_model, require_possible
+from dlcm_cli.estimation.diagnostics import FEW_PEOPLE
 from dlcm_cli.estimation.fit import fit
+from dlcm_cli.estimation.overrides import idle_override_notices
 from dlcm_cli.model.prediction import predict_ahead
 
 BASELINE = "repeat the last choice"
@@ -66,6 +68,9 @@ def validate(
     for sample in samples.values():
         refuse_look_ahead(sample.spec, sample.terms, "prediction")
     whole, samples = samples, _on_common_occasions(samples)
+    for sample in samples.values():
+        if any(latent.alternatives for latent in sample.spec.classes.values()):
+            require_possible(sample, DesignBuilder(sample).at(sample.grid[0]))  # no fit sees the held-out choices
     rows = _rows_to_score(list(samples.values()))
     weights = _common_weights(samples, rows)
     first = next(iter(samples.values()))
@@ -87,6 +92,10 @@ def validate(
         Notice("not_converged", f"{name}: a fit did not converge, so its score may be too poor.")
         for name in sorted(unconverged)
     ]
+    notices += [notice for sample in samples.values() for notice in idle_override_notices(sample.spec, "validate")]
+    if (n_people := len(np.unique(person[tested & (weights > 0)]))) < FEW_PEOPLE:
+        message = f"With only {counted(n_people, 'person', 'people')} scored, the errors of the gaps are too narrow."
+        notices.append(Notice("few_people", message))
     return Validation(
         scheme=f"each person's last {last} occasions held out" if last else f"{folds} folds by person",
         n_people=len(np.unique(person[tested])),

@@ -8,6 +8,7 @@ import numpy as np
 
 from dlcm_cli.base.arrays import Floats
 from dlcm_cli.base.errors import Notice, listing
+from dlcm_cli.estimation.parameter_map import ParameterMap
 from dlcm_cli.estimation.results import Z_95, Derived, Record
 from dlcm_cli.spec.expression import Node, parse
 from dlcm_cli.spec.functions import calculate_named
@@ -16,7 +17,7 @@ from dlcm_cli.spec.schema import Spec
 
 Range = tuple[float, float]
 
-_ANY, _POSITIVE, _NEGATIVE = (-math.inf, math.inf), (0.0, math.inf), (-math.inf, 0.0)
+_ANY, _POSITIVE = (-math.inf, math.inf), (0.0, math.inf)
 _STEP = 1e-4  # in standard errors
 _ROUNDING = 1e-14
 _DRAWS = 20_000  # puts an end of an interval within about 0.015 standard errors
@@ -38,9 +39,12 @@ def ranges(spec: Spec) -> dict[str, Range]:
     means = [p for p in parameters if p.distribution and not p.is_spread]
     implied: dict[str, Range] = {}
     for mean in means:
-        signed = _POSITIVE if mean.sign > 0 else _NEGATIVE
-        own = dict.fromkeys(("variance", "sd", "coefficient_sd"), _POSITIVE)
-        own |= dict.fromkeys(("coefficient_median", "coefficient_mean"), signed)
+        low, high = found.get(f"{mean.name}.sd", _POSITIVE)
+        own = {"variance": (low * low, high * high), "sd": _POSITIVE, "coefficient_sd": _POSITIVE}
+        with np.errstate(over="ignore"):
+            least, most = np.exp(found[mean.name]).tolist()
+        for suffix, end in (("coefficient_median", most), ("coefficient_mean", math.inf)):
+            own[suffix] = (least, end) if mean.sign > 0 else (-end, 0.0 - least)
         own |= {f"correlation.{other.term}": (-1.0, 1.0) for other in means}
         implied |= {f"{mean.name}.{suffix}": limits for suffix, limits in own.items()}
     found |= {name: implied.get(name, _ANY) for name in implied_formulas(spec)}
@@ -64,30 +68,39 @@ def log_scale_names(spec: Spec) -> set[str]:
 
 
 def parameter_draws(spec: Spec, record: Record, count: int, seed: int = 0) -> Floats:
-    """(P, count) from the estimates' normal approximation, in the order of the spec's parameters.
+    """(P, count) from the estimates' normal approximation, in opposite pairs."""
+    half = np.random.default_rng(seed).standard_normal((len(record.parameters), -(-count // 2)))
+    return parameters_at(spec, record, np.hstack([half, -half])[:, :count])
 
-    Draws come in opposite pairs and stay in range. A parameter whose error is undefined is NaN in all of them.
+
+def parameters_at(spec: Spec, record: Record, normals: Floats) -> Floats:
+    """(P, count) standard normals to draws of the parameters, in the spec's order.
+
+    Draws stay in range, and are equal where parameters are. A parameter that is fixed or on a bound does not
+    vary, and one whose error is undefined is NaN in all of them.
     """
     parameters = list_parameters(spec)
-    order = [record.covariance.names.index(p.name) for p in parameters]
-    covariance = record.covariance_matrix(record.weighted)[np.ix_(order, order)]
+    covariance = record.covariance_matrix(record.weighted, [p.name for p in parameters])
     errors = np.sqrt(np.diag(covariance))
     varied = errors > 0
     values, vectors = np.linalg.eigh(covariance[np.ix_(varied, varied)] / np.outer(errors[varied], errors[varied]))
-    # Unlike a Cholesky factor, the symmetric root exists where parameters are equal, and keeps them so.
+    # Unlike a Cholesky factor, the symmetric root exists where parameters are equal.
     root = vectors * np.sqrt(np.where(values > 1e-12, values, 0.0)) @ vectors.T
-    half = root @ np.random.default_rng(seed).standard_normal((len(root), -(-count // 2)))
-    standard = np.zeros((len(parameters), count))
-    standard[varied] = np.hstack([half, -half])[:, :count]
+    standard = np.zeros(normals.shape)
+    standard[varied] = root @ normals[varied]
     draws = np.array([record.parameters[p.name].estimate for p in parameters])[:, None] + errors[:, None] * standard
     # A negative spread is the same distribution as a positive one with its standard normal reversed.
-    reversed_normals = {(p.owner, p.term): draws[i] < 0 for i, p in enumerate(parameters) if p.is_non_negative}
-    limits = ranges(spec)
-    for p, row in zip(parameters, draws, strict=True):
-        if p.factor is not None:
+    limits = parameter_ranges(spec)
+    reversed_normals = {
+        (p.owner, p.term): (row < 0) & (limits[p.name][0] == 0)
+        for p, row in zip(parameters, draws, strict=True)
+        if p.is_non_negative
+    }
+    for p, row, varies in zip(parameters, draws, varied, strict=True):
+        if p.factor is not None and varies:
             row[reversed_normals[p.owner, p.factor]] *= -1
         np.clip(row, *limits[p.name], out=row)
-    return draws
+    return np.asarray(draws[ParameterMap.of(spec).leader])
 
 
 def with_derived(spec: Spec, record: Record) -> Record:
@@ -100,20 +113,21 @@ def with_derived(spec: Spec, record: Record) -> Record:
 
 
 def _rows(spec: Spec, record: Record, wanted: list[str]) -> dict[str, Derived]:
-    theta, names, limits = np.array(list(record.estimates.values())), list(record.parameters), ranges(spec)
-    plain, robust = record.covariance_matrix(), record.covariance_matrix(robust=True)
+    names, limits, free = [p.name for p in list_parameters(spec)], ranges(spec), ParameterMap.of(spec)
+    leaders = [names[i] for i in free.leaders]
+    plain, robust = (record.covariance_matrix(robust, leaders) for robust in (False, True))
     # A parameter without an error gets a step of NaN, which spreads to exactly the values that use it.
     steps = _STEP * np.sqrt(np.diag(plain))
-    shifts = np.hstack([np.zeros((len(theta), 1)), np.diag(steps), -np.diag(steps)])
-    shifted = derived_values(spec, dict(zip(names, theta[:, None] + shifts, strict=True)))
-    draws = parameter_draws(spec, record, _DRAWS)
-    drawn = derived_values(spec, {p.name: row for p, row in zip(list_parameters(spec), draws, strict=True)})
+    ahead = np.where(free.matrix, steps, 0.0)
+    shifts = np.hstack([np.zeros((len(names), 1)), ahead, -ahead])
+    shifted = derived_values(spec, {n: record.parameters[n].estimate + s for n, s in zip(names, shifts, strict=True)})
+    drawn = derived_values(spec, dict(zip(names, parameter_draws(spec, record, _DRAWS), strict=True)))
 
     def row(name: str) -> Derived:
         at = np.broadcast_to(shifted[name], shifts.shape[1])
         value = float(at[0])
         with np.errstate(all="ignore"):
-            change = at[1 : 1 + len(theta)] - at[1 + len(theta) :]
+            change = at[1 : 1 + len(steps)] - at[1 + len(steps) :]
             used = ~(np.abs(change) <= _ROUNDING * abs(value))
             slope = change[used] / (2 * steps[used])
             se, robust_se = (

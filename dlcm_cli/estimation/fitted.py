@@ -71,8 +71,10 @@ def restore(spec: Spec, record: Record, data: DataSource = None, group_by: str |
         model = make_model(spec, model.design).adapted(theta)
     if spec.derived != saved.derived or record.revision < REVISION:
         record = with_derived(spec, record)
-    if spec.derived != saved.derived and record.bootstrap:
-        record = record.model_copy(update={"bootstrap": record.bootstrap.model_copy(update={"derived": {}})})
+    if spec.derived != saved.derived:
+        bootstrap = record.bootstrap and record.bootstrap.model_copy(update={"derived": {}})
+        update = {"spec": record.spec | {"derived": dict(spec.derived)}, "bootstrap": bootstrap}
+        record = record.model_copy(update=update)
     if spec.title and "title" in asked:
         record = record.model_copy(update={"spec": record.spec | {"title": spec.title}})
     return Fitted(sample, model, record.with_warnings(*(n for n in notices if n not in record.warnings)))

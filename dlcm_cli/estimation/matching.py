@@ -8,6 +8,7 @@ from dlcm_cli.base.text import label_key
 from dlcm_cli.estimation.results import Record
 from dlcm_cli.panel.attributes import declared_alternatives
 from dlcm_cli.spec.expression import parse
+from dlcm_cli.spec.parameters import equal_groups
 from dlcm_cli.spec.schema import Spec
 
 # They may differ for other data, but not so as to read the fit's own file in another way.
@@ -51,6 +52,8 @@ def _difference(key: str, ours: Any, theirs: Any) -> str:
 def _differences(spec: Spec, saved: Spec, record: Record) -> Iterator[str]:
     ours, theirs = (dict(_flattened(each.resolved())) for each in (spec, saved))
     for each, values in ((spec, ours), (saved, theirs)):
+        values["equal"] = _sorted(equal_groups(each)) or None
+        values["forbidden"] = sorted(set(each.forbidden or ())) or None
         # The order of classes sets the reference, and that of random coefficients their draws.
         values["the order of classes"] = ", ".join(each.classes)
         random = [
@@ -69,7 +72,7 @@ def _differences(spec: Spec, saved: Spec, record: Record) -> Iterator[str]:
     if listed and set(map(label_key, listed)) != set(map(label_key, record.alternatives)):
         yield f"data.alternatives is {listing(listed)} in the spec but {listing(record.alternatives)} in the results"
     memory, name = spec.memory, record.memory_parameter
-    if record.uses_memory and memory.parameter == name:
+    if (record.uses_memory or memory.estimated or saved.memory.estimated) and memory.parameter == name:
         if record.memory_length not in memory.length:
             yield _difference("memory.length", list(memory.length), record.memory_length)
         if memory.estimated != saved.memory.estimated or not (memory.estimated or record.memory.value in memory.values):
@@ -84,7 +87,7 @@ def _flattened(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[st
             continue
         if isinstance(value, Mapping):
             yield from _flattened(value, f"{path}.")
-        else:
+        elif value != [None, None]:  # bounds that bound nothing
             yield path, value if path.startswith(_IN_ORDER) else _sorted(value)
 
 

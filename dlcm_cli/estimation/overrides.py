@@ -5,6 +5,7 @@ from typing import Any
 
 from dlcm_cli.base.errors import InputError, Notice
 from dlcm_cli.estimation.results import Record
+from dlcm_cli.model.draws import USUAL_DRAWS
 from dlcm_cli.spec.load import load_spec
 from dlcm_cli.spec.parameters import list_parameters
 from dlcm_cli.spec.schema import Spec
@@ -12,6 +13,15 @@ from dlcm_cli.spec.schema import Spec
 DRAW_KEYS = ("draws", "seed", "integration")  # under `estimation`: they say how a saved fit is evaluated, too
 _NO_DRAWS = "the model has no random coefficients"
 _SEARCH_IS_OVER = "it steers the search for the estimates, and saved results are not estimated again"
+# By activity, the keys that play no part in it.
+_UNREAD = {
+    "estimate": ("simulate",),
+    "validate": ("simulate", "forecast", "derived", "title", "estimation.hessian"),
+    "study": ("forecast",),
+    "simulate": ("forecast", "derived", "title", "estimation", "start"),
+}
+# What a resolved spec without random coefficients holds, so these were not necessarily written by anyone.
+_WITHOUT_DRAWS = {"draws": (None, USUAL_DRAWS["plain"]), "mixing": ("person",), "integration": (None, "plain")}
 
 
 def given(spec: Spec) -> dict[str, Any]:
@@ -53,12 +63,23 @@ def _idle_on_saved(key: str, value: Any, record: Record, refits: bool) -> str | 
     return None
 
 
-def idle_override_notices(spec: Spec) -> list[Notice]:
-    """On a fresh fit. These are not errors, since one --set often serves several specs."""
-    reasons = {f"start.{name}": "that parameter is fixed" for name in spec.fixed}
+def idle_override_notices(spec: Spec, activity: str = "estimate") -> list[Notice]:
+    """Without saved results. These are not errors, since one --set often serves several specs."""
+    reasons, asked = {f"start.{name}": "that parameter is fixed" for name in spec.fixed}, given(spec)
+    written = []
     if not any(p.distribution for p in list_parameters(spec)):
-        reasons |= {f"estimation.{key}": _NO_DRAWS for key in ("draws", "mixing", "integration")}
-    return [Notice("no_effect", f"--set {key} has no effect: {reasons[key]}.") for key in given(spec) if key in reasons]
+        reasons |= {f"estimation.{key}": _NO_DRAWS for key in _WITHOUT_DRAWS}
+        written = [
+            f"estimation.{key}" for key, usual in _WITHOUT_DRAWS.items() if getattr(spec.estimation, key) not in usual
+        ]
+    for key in asked:
+        if any(f"{key}.".startswith(f"{unread}.") for unread in _UNREAD[activity]):
+            reasons[key] = "it plays no part in this command"
+    return [
+        Notice("no_effect", f"{'--set ' * (key in asked)}{key} has no effect: {reasons[key]}.")
+        for key in dict.fromkeys([*asked, *written])
+        if key in reasons
+    ]
 
 
 def _leaves(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:

@@ -1,11 +1,9 @@
 """The tables that set models against each other: by fit, by estimates, and by hold-out prediction."""
 
-from collections.abc import Iterator, Sequence
-
 from dlcm_cli.analysis.compare import Comparison
 from dlcm_cli.analysis.validate import Validation
 from dlcm_cli.base.errors import counted, listing
-from dlcm_cli.estimation.results import Derived, Estimate, Record
+from dlcm_cli.estimation.results import Record
 from dlcm_cli.output.fit_sheets import CRITERIA, WEIGHTED_CRITERIA, Labels, p_value
 from dlcm_cli.output.sheet import Row, Sheet, figure, formatted, grouped, loglik, percent, simple_sheet
 from dlcm_cli.spec.load import load_spec
@@ -70,20 +68,15 @@ def _ratio_tests(comparison: Comparison) -> Sheet:
 def _estimates(comparison: Comparison) -> Sheet:
     records = list(comparison.records.values())
     labels = [Labels(load_spec(r.spec)) for r in records]
-    # A coefficient and the mean of its logarithm can share a name, but not a row.
-    tables: list[dict[tuple[str, str], Estimate | Derived]] = [
-        {(row.group, label(name, row.label)): row for name, row in r.parameters.items()}
-        | {("Derived values", name): row for name, row in r.derived.items()}
-        for r, label in zip(records, labels, strict=True)
-    ]
+    tables = [_with_errors(record, label) for record, label in zip(records, labels, strict=True)]
     parts = ("Initialisation", "Transition", "Choice", "Memory", "Derived")
     headings = dict.fromkeys(heading for table in tables for heading in table)
     rows = [
-        (group, cells)
+        (group, (shown, *(table.get((group, label), ("", ""))[line] for table in tables)))
         for part in parts
         for group, label in headings
         if group.startswith(part)
-        for cells in _with_errors(label, [table.get((group, label)) for table in tables], records)
+        for line, shown in enumerate((label, ""))
     ]
     notes = ["Standard errors, from the Hessian, are in brackets."]
     if weighted := [name for name, r in comparison.records.items() if r.weighted]:
@@ -92,12 +85,15 @@ def _estimates(comparison: Comparison) -> Sheet:
     return Sheet("Estimates compared", ("Parameter", *comparison.records), grouped(rows), notes)
 
 
-def _with_errors(label: str, found: Sequence[Estimate | Derived | None], records: Sequence[Record]) -> Iterator[Row]:
-    def error(row: Estimate | Derived, record: Record) -> str:
-        return "fixed" if getattr(row, "fixed", False) else figure(row.robust_se if record.weighted else row.se)
-
-    yield (label, *(figure(row.estimate) if row else "" for row in found))
-    yield ("", *(f"({error(row, record)})" if row else "" for row, record in zip(found, records, strict=True)))
+def _with_errors(record: Record, labels: Labels) -> dict[tuple[str, str], tuple[str, str]]:
+    """Each estimate and its error, by group and label. A coefficient and its logarithm share a name but not a label."""
+    rows = [(r.group, labels(name, r.label), r, labels.why_no_error(name, r)) for name, r in record.parameters.items()]
+    derived = [("Derived values", name, row, None) for name, row in record.derived.items()]
+    return {
+        (group, label): (figure(row.estimate), f"({why or figure(row.robust_se if record.weighted else row.se)})")
+        for own in (rows, derived)
+        for group, label, row, why in own
+    }
 
 
 def validation_sheet(validation: Validation) -> Sheet:

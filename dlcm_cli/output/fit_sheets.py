@@ -8,6 +8,7 @@ from dlcm_cli.estimation.results import Derived, Estimate, Percentiles, Record
 from dlcm_cli.output.sheet import Row, Sheet, figure, formatted, grouped, loglik, percent, simple_sheet
 from dlcm_cli.panel.panel import Step
 from dlcm_cli.spec.load import load_spec
+from dlcm_cli.spec.parameters import equal_groups, parameter_ranges
 from dlcm_cli.spec.schema import Spec
 
 CRITERIA = {"aic": "AIC", "bic_people": "BIC (n = people)", "bic_occasions": "BIC (n = occasions)"}
@@ -19,10 +20,13 @@ WEIGHTED_CRITERIA = (
 
 
 class Labels:
-    """Names as the tables show them: marked where they describe the logarithm of a coefficient."""
+    """What the tables say of a spec's parameters: which describe a logarithm, and which have no error."""
 
     def __init__(self, spec: Spec) -> None:
-        self._log_scale = log_scale_names(spec)
+        self.spec, self._log_scale, self._ranges = spec, log_scale_names(spec), parameter_ranges(spec)
+
+    def why_no_error(self, name: str, row: Estimate) -> str | None:
+        return "fixed" if row.fixed else "at bound" if row.se is None and row.estimate in self._ranges[name] else None
 
     def __call__(self, name: str, label: str = "") -> str:
         return (label or name) + " (log)" * (name in self._log_scale)
@@ -75,7 +79,7 @@ def attrition_sheet(steps: Sequence[Step]) -> Sheet:
 def _estimates(record: Record, labels: Labels) -> Sheet:
     def cells(name: str, row: Estimate) -> Row:
         tested = (figure(row.se), figure(row.robust_se), formatted(row.z, ".2f"), p_value(row.p))
-        errors = ("fixed", "", "", "") if row.fixed else tested
+        errors = (why, "", "", "") if (why := labels.why_no_error(name, row)) else tested
         return (labels(name, row.label), figure(row.estimate), *errors, formatted(row.gradient, ".1e"))
 
     notes = [
@@ -83,13 +87,32 @@ def _estimates(record: Record, labels: Labels) -> Sheet:
         if record.weighted
         else "z and p use the Hessian's standard error; robust errors cluster by person."
     ]
-    if len(record.class_shares) > 1:
-        notes.append(f"The reference class is {record.reference_class}.")
+    notes += _reference_notes(labels.spec)
+    if groups := [" = ".join(group) for group in equal_groups(labels.spec)]:
+        notes.append(f"Equal, and counted once: {'; '.join(groups)}.")
     if len(record.memory_grid) > 1:
-        notes.append(f"Standard errors are conditional on the selected memory: {_memory(record)}.")
+        selected = f"length {record.memory_length}" if record.memory_is_estimated else _memory(record)
+        notes.append(f"Standard errors are conditional on the selected memory: {selected}.")
     header = ("Parameter", "Estimate", "Std. err.", "Robust s.e.", "z", "p", "Gradient")
     rows = grouped((row.group, cells(name, row)) for name, row in record.parameters.items())
     return Sheet("Estimates", header, rows, notes + labels.notes(record.parameters))
+
+
+def _reference_notes(spec: Spec) -> list[str]:
+    """The reference of each logit is the last class that it allows."""
+    *others, last = spec.classes
+    exceptions = [
+        f"{allowed[-1]} for {'the first class' if origin is None else f'moves out of {origin}'}"
+        for origin in (None, *spec.classes)
+        if len(allowed := spec.open_to(origin)) > 1 and allowed[-1] != last
+    ]
+    notes = [f"The reference class is {last}{', but ' * bool(exceptions)}{' and '.join(exceptions)}."] * bool(others)
+    notes += [f"Forbidden: {', '.join(spec.forbidden)}."] if spec.forbidden else []
+    return notes + [
+        f"{name} chooses only among {', '.join(latent.alternatives)}."
+        for name, latent in spec.classes.items()
+        if latent.alternatives
+    ]
 
 
 def _profile_intervals(record: Record, labels: Labels) -> Sheet:
@@ -211,10 +234,14 @@ def _statistics(record: Record) -> Sheet:
         *((label, formatted(getattr(record, key), ".2f")) for key, label in CRITERIA.items()),
     ]
     if record.uses_memory:
-        rows.append(("Memory", _memory(record)))
+        rows.append(("Memory", _memory(record) + " (estimated)" * record.memory_is_estimated))
     if check := record.draws_check:
-        moved = f"with {check.draws:,}, the log-likelihood moves by {check.loglik - record.loglik:+.2f}"
-        rows.append(("Draws", f"{settings['draws']:,} per {settings['mixing']}; {moved}"))
+        rows.append(
+            ("Draws", f"{settings['draws']:,} per {settings['mixing']}, {settings.get('integration', 'plain')}")
+        )
+        error = "" if record.loglik_error is None else f"{record.loglik_error:.3f}; "
+        moved = f"with {check.draws:,} draws, the log-likelihood moves by {check.loglik - record.loglik:+.2f}"
+        rows.append(("Simulation error", error + moved))
     if starts.finished > 1:
         rows.append(
             (
