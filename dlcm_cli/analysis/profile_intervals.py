@@ -55,7 +55,7 @@ def with_profiles(fitted: Fitted, names: Sequence[str]) -> Record:
     record, intervals, notices = fitted.record, dict(fitted.record.profile_intervals), []
     if names and not record.converged:
         return record.with_warnings(Notice("no_profile", "No parameter is profiled, since the fit did not converge."))
-    if names and not np.isclose(fitted.model.evaluate(fitted.theta).loglik, record.loglik, 1e-9, 1e-6):
+    if names and not record.is_reproduced_by(fitted.model.evaluate(fitted.theta).loglik):
         raise InputError("These are not the data or the draws that gave the results, so no profile. Estimate again.")
     groups = groups_to_profile(fitted.sample.spec, names)
     for group in track(groups, "Profiling", len(groups)):

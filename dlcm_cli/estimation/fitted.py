@@ -77,7 +77,7 @@ def restore(spec: Spec, record: Record, data: DataSource = None, group_by: str |
         record = record.model_copy(update=update)
     if spec.title and "title" in asked:
         record = record.model_copy(update={"spec": record.spec | {"title": spec.title}})
-    return Fitted(sample, model, record.with_warnings(*(n for n in notices if n not in record.warnings)))
+    return Fitted(sample, model, record.with_warnings(*notices))
 
 
 def _changes(fitted: Fitted, saved: Spec, own_data: bool) -> list[Notice]:
@@ -88,7 +88,7 @@ def _changes(fitted: Fitted, saved: Spec, own_data: bool) -> list[Notice]:
         message = f"{origin.name} is not the file that these results were estimated on, or has changed since. {remedy}"
         return doubts(record) + [Notice("different_data", message)] * own_data
     now = fitted.model.evaluate(fitted.theta).loglik
-    if np.isclose(now, record.loglik, 1e-9, 1e-6):
+    if record.is_reproduced_by(now):
         return []
     require_same_reading(sample.spec, saved)
     evidence = f"{origin.name} now gives a log-likelihood of {now:.3f} at the saved values, and not {record.loglik:.3f}"

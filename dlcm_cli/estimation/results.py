@@ -227,8 +227,11 @@ class Record(_Part):
         order = [saved.names.index(name) for name in (saved.names if names is None else names)]
         return matrix[np.ix_(order, order)]
 
+    def is_reproduced_by(self, loglik: float) -> bool:
+        return math.isclose(loglik, self.loglik, rel_tol=1e-9, abs_tol=1e-6)
+
     def with_warnings(self, *notices: Notice) -> "Record":
-        return self.model_copy(update={"warnings": [*self.warnings, *notices]})
+        return self.model_copy(update={"warnings": list(dict.fromkeys([*self.warnings, *notices]))})
 
     def to_json(self, indent: int | None = None) -> str:
         return json.dumps(self.model_dump(mode="json"), indent=indent, allow_nan=False)

@@ -23,7 +23,7 @@ def study_sheets(study: Study) -> dict[str, Sheet]:
     sheets = {}
     if study.fits:
         sheets["recovery"] = _one_sample(study) if len(study.outcomes) == 1 else _recovery(study)
-        if len(study.outcomes) > 1 and (coverage := _coverage(study)).rows:
+        if (len(study.outcomes) > 1 or study.fits[0]["profile_covers"]) and (coverage := _coverage(study)).rows:
             sheets["coverage"] = coverage
     sheets["study"] = _totals(study)
     if study.failures:
