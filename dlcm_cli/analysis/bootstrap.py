@@ -19,6 +19,8 @@ from dlcm_cli.spec.fields import FrozenDict
 from dlcm_cli.spec.parameters import list_parameters
 
 _STARTS = 4  # the estimates themselves, and a few others in case a resample favours another optimum
+_HIGHER = 0.5  # in log-likelihood: more than two climbs to one optimum differ by, even with draws
+_OWN_WARNINGS = ("failed_replicates", "flat_replicates", "moved_replicates")
 
 
 def with_bootstrap(sample: Sample, record: Record, count: int, executor: Executor, out: Path | None = None) -> Record:
@@ -52,35 +54,49 @@ def with_bootstrap(sample: Sample, record: Record, count: int, executor: Executo
         decay_replicates=len(memories) if "decay" in searched else None,
         rate=searched.get("rate"),
     )
-    record = record.model_copy(update={"bootstrap": summary})
+    kept = [notice for notice in record.warnings if notice.code not in _OWN_WARNINGS]
+    return record.model_copy(update={"bootstrap": summary, "warnings": kept + _notices(done, failures)})
+
+
+def _notices(done: list[Outcome], failures: dict[int, str]) -> list[Notice]:
+    count, notices = len(done) + len(failures), []
     if failures:
         message = (
             f"{len(failures)} of {count} bootstrap replicates failed and are not in the intervals, which may "
             f"therefore be too narrow. The first: {next(iter(failures.values()))}"
         )
-        record = record.with_warnings(Notice("failed_replicates", message))
+        notices.append(Notice("failed_replicates", message))
     if n_flat := sum(outcome["flat"] for outcome in done):
         message = (
             f"In {n_flat} of {count} bootstrap replicates a parameter diverges or is not identified. They are kept, "
             "so trust the percentiles and not the bootstrap's standard errors."
         )
-        record = record.with_warnings(Notice("flat_replicates", message))
-    return record
+        notices.append(Notice("flat_replicates", message))
+    if n_moved := sum(outcome.get("moved", False) for outcome in done):
+        message = (
+            f"In {n_moved} of {count} bootstrap replicates another optimum is higher than the one near the estimates. "
+            "They are kept, so the intervals span both. Another sample could well give other classes."
+        )
+        notices.append(Notice("moved_replicates", message))
+    return notices
 
 
 def _replicate(sample: Sample, number: int) -> Outcome:
-    n_people = sample.panel.n_people
-    people = np.sort(np.random.default_rng([sample.spec.estimation.seed, number, 1]).integers(n_people, size=n_people))
-    found = fit(sample.resampled(people), align_to=np.array(list(sample.spec.start.values())))
+    spec, n_people = sample.spec, sample.panel.n_people
+    people = np.sort(np.random.default_rng([spec.estimation.seed, number, 1]).integers(n_people, size=n_people))
+    estimates = np.array(list(spec.start.values()))
+    found = fit(sample.resampled(people), align_to=estimates)
     converged, reason = found.verdict()
     if not converged:
         return {"failure": f"did not converge: {reason}"}
+    problem, loglik = found.problem, found.optimum.loglik
     return {
-        "estimates": dict(zip(sample.spec.start, found.theta.tolist(), strict=True)),
+        "estimates": dict(zip(spec.start, found.theta.tolist(), strict=True)),
         "flat": bool(found.curvature.flat.any()),
-        sample.spec.memory.parameter: found.memory.value,
+        "moved": len(spec.classes) > 1 and loglik - problem.refit(estimates).loglik > _HIGHER * problem.unit,
+        spec.memory.parameter: found.memory.value,
         "memory_length": found.memory.length,
-        "loglik": found.optimum.loglik,
+        "loglik": loglik,
     }
 
 

@@ -45,7 +45,7 @@ class Comparison:
     def own_notices(self) -> list[Notice]:
         """About the comparison itself."""
         if not self.same_sample:
-            what, remedy = "samples", "data, screens and sample.warmup"
+            what, remedy = "samples", "data, data.person, screens and sample.warmup"
             if all(same_choices(a, b) for a, b in combinations(self.records.values(), 2)):
                 what, remedy = "weights", "data.weight"
             message = (

@@ -22,7 +22,7 @@ from dlcm_cli.output.sheet import Sheet, printable
 
 # The warnings that undermine each topic. Any other undermines the whole report, and goes at its head.
 _OF_ESTIMATES = "local_optima diverging singular_hessian few_people few_draws at_bound"
-_OF_BOOTSTRAP = "failed_replicates flat_replicates"
+_OF_BOOTSTRAP = "failed_replicates flat_replicates moved_replicates"
 _OF_SELECTION = "warmup_selects screened_on_choices"
 _OF_TERMS = "missing_code unknown_label lagged_unavailable"
 _UNDERMINED_BY = {

@@ -131,6 +131,17 @@ def test_the_bootstrap_keeps_the_labels_of_copies_that_are_as_large_as_each_othe
     spec = logit({}, classes={"kind": {"copies": 2, "utility": {"x": TERMS["x"]}}}, transition="none")
     fit = dlcm_cli.estimate(spec | {"estimation": {"starts": 3}}, frame, bootstrap=20, threads=1)
     assert_allclose(fit.bootstrap_intervals["se"], fit.parameters["robust_se"], rtol=0.5)
+    assert "moved_replicates" not in codes(fit)
+
+
+def test_the_bootstrap_says_when_resamples_favour_another_optimum():
+    """Two classes for three equal kinds of people: the middle kind can join either end."""
+    ones = np.repeat([2, 20, 38], 30)
+    frame = pd.DataFrame({"id": np.arange(3600) // 40, "y": 1 * (np.arange(40) < ones[:, None]).ravel()})
+    spec = logit({}, classes={"kind": {"copies": 2, "utility": {"one": "alt(1)"}}}, transition="none")
+    fit = dlcm_cli.estimate(spec | {"estimation": {"starts": 12}}, frame, bootstrap=10, threads=1)
+    assert "moved_replicates" in codes(fit)
+    assert (fit.bootstrap_intervals["se"] > 2 * fit.parameters["robust_se"]).all()
 
 
 def test_a_forbidden_move_has_no_share_and_the_reference_is_named():
