@@ -1,5 +1,7 @@
 """Ranks, likelihood-ratio tests, and the reasons for withholding them."""
 
+import json
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -201,3 +203,19 @@ def test_the_command_prints_tests_and_reasons(dlcm, project):
     out = " ".join(dlcm("compare", "one", "two", "other").out.split())
     assert "one within two" in out
     assert "No likelihood-ratio test of one against other, other against two: neither" in out
+
+
+def test_a_loop_over_copies_finds_the_number_of_classes(dlcm, tmp_path):
+    rng = np.random.default_rng(4)
+    y = rng.random((150, 12)) < rng.choice([0.15, 0.8], (150, 1))
+    pd.DataFrame({"id": np.arange(1800) // 12, "y": 1 * y.ravel()}).to_csv("kinds.csv", index=False)
+    (tmp_path / "spec.yaml").write_text(
+        "{data: {file: kinds.csv, person: id, choice: y}, classes: {state: {utility: {one: alt(1)}}},"
+        " transition: none, estimation: {starts: 4}}"
+    )
+    for count in "123":
+        assert dlcm("estimate", "spec.yaml", "--set", f"classes.state.copies={count}", "--out", count).code == 0
+    found = json.loads(dlcm("compare", *"123", "--json").out)
+    assert [model["n_parameters"] for model in found["models"].values()] == [1, 3, 5]
+    assert found["ranks"]["bic_people"] == {"1": 3, "2": 1, "3": 2}
+    assert {test["why_not"] for test in found["tests"]} == {"classes"}
