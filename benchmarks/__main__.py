@@ -19,6 +19,7 @@ USUAL = {
     "depmix": peers.against_depmix,
     "paper": paper.against_the_papers_procedure,
     "growth": scaling.growth,
+    "memory": scaling.long_memory,
     "city": scaling.city,
 }
 ON_REQUEST = {"metropolis": scaling.metropolis}

@@ -2,15 +2,19 @@
 
 import json
 from collections.abc import Iterator
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import yaml
 
 from benchmarks.measure import Run, fastest, paper_spec, run_dlcm, simulated
 from dlcm_cli.base.threads import limit_threads
 from dlcm_cli.design.builder import DesignBuilder
+from dlcm_cli.design.sample import load_sample
 from dlcm_cli.estimation.building import make_model
+from dlcm_cli.spec.load import load_spec
 from dlcm_cli.spec.schema import Spec
 
 
@@ -37,6 +41,28 @@ def _one_pass(spec: Spec, threads: int | None = None) -> float:
     model = make_model(spec, DesignBuilder(sample).at(sample.grid[0]))
     with limit_threads(threads):
         return fastest(lambda: model.evaluate(np.full(len(model.parameters), 0.5)), 9)[0]
+
+
+def long_memory(scratch: Path) -> Iterator[str]:
+    """the terms of 100 people under `memory.length: all`, as each person's rows grow tenfold"""
+    for name, memory in (("age in rows", {}), ("age by a clock", {"clock": "day"})):
+        sizes = (10, 100, 1_000, 10_000)
+        seconds = [_remembering(rows, memory) for rows in sizes]
+        ratios = ", ".join(
+            f"{rows:,} rows {b / a:.1f}x" for rows, (a, b) in zip(sizes[1:], pairwise(seconds), strict=True)
+        )
+        yield f"{name}, from 10 rows: {ratios}; a million rows take {seconds[-1]:.2f} s"
+
+
+def _remembering(rows: int, memory: dict[str, str], people: int = 100) -> float:
+    rng, n = np.random.default_rng(0), people * rows
+    frame = pd.DataFrame({"id": np.arange(n) // rows, "y": rng.integers(2, size=n), "x": rng.normal(size=n)})
+    frame["day"] = rng.uniform(0.5, 3, n).cumsum()
+    classes = {"all": {"utility": {"x": "expected(x, prior=0)"}}}
+    spec = load_spec({"data": {"person": "id", "choice": "y"}, "memory": memory, "classes": classes})
+    sample = load_sample(spec, frame)
+    with limit_threads(1):
+        return fastest(lambda: DesignBuilder(sample).at(sample.grid[0]))[0]
 
 
 def city(scratch: Path) -> Iterator[str]:
