@@ -48,22 +48,15 @@ class Design:
     def n_alternatives(self) -> int:
         return len(self.closed) + 1
 
-    @property
-    def n_available(self) -> Ints:
-        """(n,)"""
-        n_closed = self.closed.sum(axis=0) if self.closed.size else np.zeros(self.n_rows, np.int64)
-        return np.asarray(self.n_alternatives - n_closed)
-
     def of_people(self, people: Ints) -> Self:
         return self.first_rows(people, np.diff(self.starts)[people])
 
     def first_rows(self, people: Ints, lengths: Ints) -> Self:
         """Of these people, so many rows each."""
-        rows = rows_of(self.starts[people], lengths)
-        first_chains = self.first_chains[people]
-        chains = rows_of(first_chains, np.searchsorted(self.chains, self.starts[people] + lengths) - first_chains)
-        opens = np.zeros(self.n_rows + 1, dtype=bool)
-        opens[self.chains] = True
+        firsts, starts = self.starts[people], starts_of(lengths)
+        first_chains = np.searchsorted(self.chains, firsts)
+        n_chains = np.searchsorted(self.chains, firsts + lengths) - first_chains
+        rows, chains = rows_of(firsts, lengths), rows_of(first_chains, n_chains)
         return replace(
             self,
             x=self.x.take(rows, axis=1),
@@ -71,8 +64,8 @@ class Design:
             closed=self.closed.take(rows, axis=1) if self.closed.size else self.closed,
             choice=self.choice[rows],
             explained=None if self.explained is None else self.explained[rows],
-            starts=starts_of(lengths),
-            chains=np.append(np.flatnonzero(opens[rows]), len(rows)),
+            starts=starts,
+            chains=np.append(self.chains[chains] + np.repeat(starts[:-1] - firsts, n_chains), len(rows)),
             weights=None if self.weights is None else self.weights[people],
             keys=self.keys[people],
         )
