@@ -1,10 +1,14 @@
 """Text from a file that does not say its encoding."""
 
+import re
 from collections.abc import Sequence
 
-from dlcm_cli.base.errors import InputError, Notice, quoted
+from dlcm_cli.base.errors import InputError, Notice, counted, quoted
 from dlcm_cli.base.text import decodes, likely_code_page
 from dlcm_cli.tables.table import Hints
+
+_STRAY = re.compile("[\udc80-\udcff]")
+_FEW = 5  # stray bytes are at most one in so many of the characters beyond ASCII
 
 
 class Decoder:
@@ -23,6 +27,8 @@ class Decoder:
     def text(self, content: bytes, first_line: int | None = None) -> str:
         key = f"{self._hints.section}.encoding"
         if self.encoding is None and not decodes(content, "utf-8"):
+            if first_line is not None and (text := self._mostly_utf8(content, first_line)):
+                return text
             self.encoding = likely_code_page(content, self._hints.words)
             message = f"{self._name} is not Unicode and was read as {self.encoding}. If labels look wrong, set {key}."
             self.notices.append(Notice("encoding_guessed", message))
@@ -36,3 +42,14 @@ class Decoder:
     def all(self, pieces: Sequence[bytes]) -> list[str]:
         self.text(b"\n".join(pieces))
         return [self.text(piece) for piece in pieces]
+
+    def _mostly_utf8(self, content: bytes, first_line: int) -> str | None:
+        """A few stray bytes, as from a pasted row, must not garble every other accent in the file."""
+        text = content.decode(errors="surrogateescape")
+        n_stray = len(content) - len(text.encode(errors="ignore"))
+        if len(text) - len(text.encode("ascii", "ignore")) < _FEW * n_stray:
+            return None
+        line = first_line + text.count("\n", 0, next(_STRAY.finditer(text)).start())
+        message = f"{self._name} is UTF-8 but for {counted(n_stray, 'byte')}, read as cp1252. Check line {line}."
+        self.notices.append(Notice("encoding_guessed", message))
+        return _STRAY.sub(lambda match: match[0].encode(errors="surrogateescape").decode("cp1252", "replace"), text)

@@ -180,6 +180,14 @@ def test_doubtful_files_are_read_with_a_warning(tmp_path, content, code):
     assert [notice.code for notice in read(tmp_path, content).panel.notices] == [code]
 
 
+def test_a_stray_byte_garbles_no_other_accent():
+    content = ("id,y\n" + "1,caf\u00e9\n1,tea\n" * 5).encode() + "1,caf\u00e9\n".encode("cp1252")
+    spec = load_spec({"data": {"person": "id", "choice": "y"}, "classes": {"all": {"utility": {"x": "last_choice"}}}})
+    panel = load_sample(spec, DataFile("f.csv", content)).panel
+    assert (panel.alternatives, panel.choice.tolist()) == (("caf\u00e9", "tea"), [0, 1] * 5 + [0])
+    assert "line 12" in panel.notices[0].message
+
+
 def small(text, term="last_choice", **data):
     spec = {"data": {"person": "id", "choice": "y"} | data, "classes": {"all": {"utility": {"x": term}}}}
     return load_sample(load_spec(spec), text if isinstance(text, pd.DataFrame) else DataFile("f.csv", text.encode()))
