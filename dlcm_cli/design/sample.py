@@ -180,6 +180,8 @@ def _remedy_for_nobody(spec: Spec, panel: Panel, terms: Terms) -> str:
     remedy = "Lower sample.warmup or sample.min_modelled."
     if spec.data.person is None:
         remedy += " Without data.person, everyone has one occasion."
+    if spec.data.session is not None:
+        remedy += " Each session has its own warm-up."
     if without_prior(terms):
         remedy += " The warm-up lasts until every alternative has been tried, unless expected() has a prior."
     if panel.incomplete:

@@ -79,6 +79,7 @@ def attribute_sources(spec: Spec, table: Table, name: str, alternatives: Alterna
         if None in found and len(set(found)) > 1:
             mapping = [0 if position is None else table.names[position] for position in found]
             remedy = f" {opt_out_remedy(name, alternatives, mapping)}"
+            remedy += " A code for no answer belongs in data.missing_values." * (spec.data.alternatives is None)
         return [locate(spec, table, cell, keys, remedy) for cell in written]
     labels = {alternatives.find(label): label for label in source}
     constants = [as_constant(cell) if position is None else None for cell, position in zip(written, found, strict=True)]

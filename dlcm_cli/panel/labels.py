@@ -52,6 +52,11 @@ def natural_order(label: str) -> tuple[float, str]:
     return (number if np.isfinite(number) else np.inf), label
 
 
+def _key(label: str) -> str:
+    """A typed date is spelt with its midnight, and the same date in a text file without."""
+    return label_key(label).removesuffix(" 00:00:00")
+
+
 class Vocabulary:
     """Numbers for the labels of text columns, shared so that two columns can be compared."""
 
@@ -60,13 +65,13 @@ class Vocabulary:
         self._codes: dict[str, int] = {}
 
     def add(self, label: str) -> int:
-        code = self._codes.setdefault(label_key(label), len(self.labels))
+        code = self._codes.setdefault(_key(label), len(self.labels))
         if code == len(self.labels):
             self.labels.append(plain_label(label))
         return code
 
     def find(self, label: str) -> int | None:
-        if (code := self._codes.get(label_key(label))) is not None:
+        if (code := self._codes.get(_key(label))) is not None:
             return code
         return next((c for key, c in self._codes.items() if loose_label_key(key) == loose_label_key(label)), None)
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from dlcm_cli.base.errors import quoted, suggest
+from dlcm_cli.base.errors import InputError, quoted, suggest
 from dlcm_cli.panel import attributes, availability
 from dlcm_cli.panel.alternatives import Alternatives
 from dlcm_cli.panel.attributes import Source
@@ -24,8 +24,10 @@ class Plan:
         self, spec: Spec, table: Table, group_by: str | None, choice_optional: bool, also: Sequence[Node] = ()
     ) -> None:
         self.spec, self.table, data = spec, table, spec.data
+        conditions = data.conditions
         if choice_optional and table.find(data.choice) is None:
             self.table = table = _WithBlankColumn(table, data.choice)
+            conditions.pop("missing_where", None)  # there is no choice for it to hide
         self.choice_optional, self.also = choice_optional, also
         self._behind: dict[str, set[int]] = {}
         named = {("data", key): getattr(data, key) for key in ("person", "choice", "session", "alternative")}
@@ -37,9 +39,7 @@ class Plan:
         self.groups = {name: self.locate(name, ("sample", key)) for key, name in screens if name}
         self.optional_groups = {} if group_by in (None, *self.groups) else {str(group_by): self.locate(str(group_by))}
         self.terms = resolve_terms(spec, table)
-        self.conditions = {
-            key: resolve_plain(spec, table, parse(source), ("data", key)) for key, source in data.conditions.items()
-        }
+        self.conditions = {key: self._condition(key, source) for key, source in conditions.items()}
         self.leaves = leaves_of(*(term.node for term in self.terms))
         for keys, node in self._trees():
             self._refuse_factors(keys, node)
@@ -90,6 +90,13 @@ class Plan:
         columns = {table.names[position] for position in positions} - set(behind)
         reaching = {name for name in data.attributes if name not in behind or behind[name] & positions}
         return positions, frozenset(columns | reaching)
+
+    def _condition(self, key: str, source: str) -> Node:
+        try:
+            return resolve_plain(self.spec, self.table, parse(source), ("data", key))
+        except InputError as error:
+            remedy = f" For new data that can do without it, set data.{key} to null." * self.choice_optional
+            raise InputError(f"{error}{remedy}") from None
 
     def _offer_texts(self) -> list[str]:
         source = self.spec.data.available

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from dlcm_cli.base.arrays import Flags, Floats, Ints
-from dlcm_cli.base.errors import Notice, counted
+from dlcm_cli.base.errors import Notice, counted, quoted
 from dlcm_cli.base.text import label_key
 from dlcm_cli.panel.alternatives import named
 from dlcm_cli.panel.attributes import as_constant, candidate_columns, declared_alternatives
@@ -29,6 +29,14 @@ class FileRows:
         self._declared = declared_alternatives(self.spec)
         for position, codes in self._missing_codes().items():
             self.blank([position], _holding(self.columns[position], codes))
+        if (codes := self.spec.data.missing_values) and not isinstance(codes, Mapping):
+            self.notices += [notice for at in self._placing for notice in _stray_codes(self.columns[at], codes)]
+
+    @property
+    def _placing(self) -> list[int]:
+        """The columns that say whose row it is, and which."""
+        named = [at for key, at in self.plan.at.items() if key in ("person", "session", "alternative")]
+        return sorted({*named, *self.plan.order})
 
     @property
     def lines(self) -> Ints:
@@ -86,7 +94,7 @@ class FileRows:
         return np.where(unknown, if_unknown, result != 0)
 
     def _missing_codes(self) -> dict[int, Sequence[str]]:
-        """A list for all columns spares those that say whose row it is, and the codes of declared alternatives."""
+        """A list for all columns spares those that place a row, and the codes of declared alternatives."""
         plan, codes = self.plan, self.spec.data.missing_values
         if isinstance(codes, Mapping):
             found: dict[int, Sequence[str]] = {}
@@ -96,8 +104,7 @@ class FileRows:
                 for position in candidate_columns(plan.table, source) if source else [plan.locate(name, keys)]:
                     found[position] = [*found.get(position, ()), *own]
             return {position: own for position, own in found.items() if position in self.columns}
-        spared = {*plan.order, *(plan.at.get(key) for key in ("person", "session", "alternative"))}
-        found = {position: codes for position in self.columns if codes and position not in spared}
+        found = {position: codes for position in self.columns if codes and position not in self._placing}
         if plan.labels in found and self._declared:
             found[plan.labels] = [code for code in codes if self._declared.find_code(code) is None]
         return found
@@ -114,6 +121,22 @@ def _holding(column: Column, codes: Sequence[str]) -> Flags:
         positions, text = distinct_text(cells)
         found |= np.array([label_key(label) in keys for label in text])[positions]
     return found
+
+
+def _stray_codes(column: Column, codes: Sequence[str]) -> list[Notice]:
+    """Person 99 may be one of many, but trial 9999 after trial 20 is no trial."""
+    if not (held := _holding(column, codes)).any():
+        return []
+    values = to_numbers(column.cells, column.decimal)[0]
+    others = values[~held & ~np.isnan(values)]
+    if others.size:
+        held &= ~((values >= min(0, 2 * others.min())) & (values <= 2 * others.max() + 1))
+    message = (
+        f"{column.table_name}, {column.unit} {column.lines[held.argmax()]}, column {quoted(column.name)}: "
+        f"{quoted(column.cells.iloc[held.argmax()])} is in data.missing_values, but was used as it stands, because "
+        "this column places the row. If it means missing here too, give data.missing_values by column."
+    )
+    return [Notice("missing_code", message)] if held.any() else []
 
 
 def _is_word(cells: pd.Series) -> Flags | np.bool_:

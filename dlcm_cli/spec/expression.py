@@ -20,7 +20,14 @@ _TOKEN = re.compile(
 )
 _STRENGTH = {"or": 1, "and": 2, **dict.fromkeys(COMPARISONS, 4), "+": 5, "-": 5, "*": 6, "/": 6, "**": 8}
 _NOT, _SIGN = 3, 7
-_HABITS = {"^": "Write ** for a power.", "&": "Write 'and'.", "|": "Write 'or'.", "!": "Write 'not'."}
+_HABITS = {
+    "^": "Write ** for a power.",
+    "&": "Write 'and'.",
+    "|": "Write 'or'.",
+    "!": "Write 'not'.",
+    "=": "Write == to compare.",
+    "in": "Compare with each value, as in x == 1 or x == 3.",
+}
 
 
 class Node(NamedTuple):
@@ -85,8 +92,8 @@ class _Parser:
     def whole(self) -> Node:
         tree = self._expression(0)
         if self._peek().kind != "end":
-            hint = "Write == to compare." if self._at("=") else "Is an operator missing? "
-            self._unexpected(hint if self._at("=") else hint + "Put `backticks` round a name with spaces.")
+            hint = "Is an operator missing? Put `backticks` round a name with spaces."
+            self._unexpected(_HABITS.get(self._peek().text, hint))
         return tree
 
     def _scan(self) -> Iterator[_Token]:

@@ -96,7 +96,7 @@ def resolve_terms(spec: Spec, header: Header) -> Terms:
 
 def resolve_plain(spec: Spec, header: Header, tree: Node, keys: Keys, by_alternative: bool = False) -> Node:
     """An expression under `data`. It reads its own row alone, and the attributes only if `by_alternative`."""
-    node = _Resolver(spec, header, by_alternative).resolve(tree, keys)
+    node = _Resolver(spec, header, by_alternative, suggested=()).resolve(tree, keys)
     if _is_text(node):
         raise spec.error(keys, _TEXT_MISUSED)
     for part in node.walk():
@@ -127,8 +127,11 @@ class _LocatedError(InputError):
 
 
 class _Resolver:
-    def __init__(self, spec: Spec, header: Header, by_alternative: bool = True) -> None:
+    def __init__(
+        self, spec: Spec, header: Header, by_alternative: bool = True, suggested: Sequence[str] = HISTORY + LOOK_AHEAD
+    ) -> None:
         self.spec = spec
+        self._suggested = suggested
         self.header = header
         self._attributes = spec.data.attributes if by_alternative else {}
         self._variables: dict[str, Node] = {}
@@ -182,7 +185,7 @@ class _Resolver:
             raise InputError(f"{quoted(name)} has a value per alternative, and one is needed. Name one of its columns.")
         if name in _CALLS:
             raise InputError(f"{name} is a function. Write {name}(...).")
-        known = [*list(self._rank)[: self._n_visible], *self._attributes, *self.header.names, *HISTORY, *LOOK_AHEAD]
+        known = [*list(self._rank)[: self._n_visible], *self._attributes, *self.header.names, *self._suggested]
         raise InputError(f"{quoted(name)} is not a variable, attribute, column or term. {suggest(name, known)}")
 
     def _call(self, call: Node) -> Node:

@@ -184,6 +184,26 @@ def test_missing_values_are_blanks(values, missing):
     assert_same(sample_of(coded, missing=missing, missing_values=values), sample_of(blank, missing=missing))
 
 
+@pytest.mark.parametrize(("code", "warnings"), [(2, []), (9999, ["missing_code"]), (-1, ["missing_code"])])
+def test_a_code_for_all_columns_spares_the_order_and_says_so_where_it_stands_out(code, warnings):
+    frame = FRAME.assign(day=FRAME["day"].replace(2, code), rain=0.5, has_car=1, price_car=0.5)
+    sample = sample_of(frame, missing_values=[code])
+    assert (sample.panel.n_rows, warned(sample)) == (len(frame), warnings)
+
+
+def test_a_typed_date_equals_the_same_date_as_text():
+    frame = FRAME.assign(date=pd.Timestamp("2024-03-01") + pd.to_timedelta(FRAME["day"], "D"))
+    assert_same(sample_of(frame, as_csv=False, where='date != "2024-03-01"'), sample_of(frame, where="day > 0"))
+
+
+def test_new_data_without_choices_need_nothing_that_would_hide_them():
+    spec = modes_spec(**STATIC)
+    spec["data"] |= {"missing_where": "doubtful", "missing": "keep_rows"}
+    assert load_sample(load_spec(spec), FRAME.drop(columns="mode"), MODES).predictable.all()
+    with pytest.raises(InputError, match=r"'w' is not a .* set data\.weight to null"):
+        load_sample(load_spec(spec, ["data.weight=w"]), FRAME.drop(columns="mode"), MODES)
+
+
 @pytest.mark.parametrize("long", [False, True])
 def test_missing_where_hides_the_choice_and_the_outcomes(long):
     frame = FRAME.assign(delay=np.arange(len(FRAME)) ** 0.5, doubtful=FRAME["day"] == 2)
