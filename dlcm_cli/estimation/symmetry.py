@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from dlcm_cli.base.arrays import Floats, Ints
+from dlcm_cli.estimation.occupancy import occupancy
 from dlcm_cli.estimation.optimum import Optimum
 from dlcm_cli.estimation.problem import Problem
 from dlcm_cli.spec.parameters import Parameter
@@ -26,8 +27,7 @@ def in_order(
     if align_to is None:
         align_to = np.array([problem.spec.start.get(p.name, np.nan) for p in problem.parameters])
     model = problem.anchored(optimum.anchor).likelihood.model_at(optimum.theta)
-    weights = None if model.design.weights is None else np.repeat(model.design.weights, np.diff(model.design.starts))
-    shares = np.average(model.posterior(optimum.theta).gamma, axis=1, weights=weights)
+    shares = occupancy(model, optimum.theta).shares
     theta = symmetry.nearest(symmetry.by_share(optimum.theta, shares), align_to)
     if np.allclose(theta, optimum.theta, rtol=1e-12, atol=0):
         return optimum

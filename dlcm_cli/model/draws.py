@@ -21,7 +21,8 @@ from dlcm_cli.spec.schema import Estimation
 
 MOST_DRAWS = 2**16
 USUAL_DRAWS = {"adaptive": 128, "plain": 500}  # to begin with, where the spec sets none
-_PLAIN_SHARE = 8  # one adaptive draw in this many comes from the prior
+# Adaptive draws are dealt out in sixteenths, each of which is a balanced Sobol set. Two come from the prior.
+_PARTS, _ADAPTED_PARTS = 16, 14
 
 
 @dataclass(frozen=True)
@@ -34,10 +35,11 @@ class Mixing:
 
 
 class Proposals(NamedTuple):
-    """Each person's normal distribution to draw from, in the space of the standard normals."""
+    """Each person's mixture of normal distributions to draw from, in the space of the standard normals."""
 
-    centres: Floats  # (N, D)
-    factors: Floats  # (N, D, D) lower Cholesky factors
+    shares: Floats  # (N, K) summing to one
+    centres: Floats  # (N, K, D)
+    factors: Floats  # (N, K, D, D) lower Cholesky factors
 
 
 def mixing_for(parameters: Sequence[Parameter], settings: Estimation) -> Mixing | None:
@@ -62,10 +64,14 @@ def loadings_of(parameters: Sequence[Parameter]) -> list[tuple[int, int, int]]:
 def make_draws(
     design: Design, parameters: Sequence[Parameter], mixing: Mixing | None, proposals: Proposals | None = None
 ) -> Draws:
-    centres, factors = proposals or (np.empty((0, 0)), np.empty((0, 0, 0)))
+    cuts, centres, factors = np.empty((0, 0), np.int64), np.empty((0, 0, 0)), np.empty((0, 0, 0, 0))
     if mixing is None:
         none = np.empty((0, 0), np.uint16)
-        return Draws(0, np.empty(0, RANDOM), np.empty(0, LOADING), none, none, np.empty(0), 0, centres, factors)
+        return Draws(0, np.empty(0, RANDOM), np.empty(0, LOADING), none, none, np.empty(0), cuts, centres, factors)
+    if proposals:
+        shares, centres, factors = proposals
+        parts = np.rint(_ADAPTED_PARTS * np.cumsum(np.pad(shares, ((0, 0), (1, 0))), axis=1)).astype(np.int64)
+        cuts = parts * mixing.draws // _PARTS
     random = [
         (p.owner, p.sign * p.is_logarithmic, i, design.utility_features[p.owner][p.term])
         for i, p in ((i, parameters[i]) for i in random_means(parameters))
@@ -80,7 +86,7 @@ def make_draws(
         points=np.ascontiguousarray(_sobol_points(len(random), mixing.seed)[:, :padded]),
         shifts=shifts.astype(np.uint16),
         normal=_normal_quantiles(),
-        n_adapted=mixing.draws - -(-mixing.draws // _PLAIN_SHARE) if proposals else 0,
+        cuts=cuts,
         centres=centres,
         factors=factors,
     )

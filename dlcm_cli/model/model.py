@@ -98,14 +98,14 @@ class Model:
             return self
         scouts = replace(self.mixing, draws=scouting_draws(len(self._draws.random)), replicate=_SCOUTS)
         scout = Model(self.design, self.parameters, self.masks, scouts)
-        proposals = fit_proposals(scout._draws, partial(scout._weigh_draws, theta))
+        proposals = fit_proposals(scout._draws, self.n_classes, partial(scout._weigh_draws, theta))
         return Model(self.design, self.parameters, self.masks, self.mixing, proposals)
 
     def _weigh_draws(self, theta: Floats, draws: Draws, people: Ints) -> Floats:
-        """(people, R) the logarithm of each draw's likelihood times its weight."""
+        """(people, K, R) as Output.by_draw."""
         blocks = self._by_person.blocks[people]
         blocks["index"] = np.arange(len(blocks))
-        out = Output.empty(len(blocks), 0)._replace(by_draw=np.empty((len(blocks), draws.n_draws)))
+        out = Output.empty(len(blocks), 0)._replace(by_draw=np.empty((len(blocks), self.n_classes, draws.n_draws)))
         form, theta = self._form(logs=False), np.array(theta, np.float64)
 
         def run(first: int, end: int, scratch: Scratch) -> None:

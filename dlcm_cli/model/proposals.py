@@ -1,6 +1,7 @@
-"""Fits a normal distribution to each person's posterior over their coefficients, for their draws to come from.
+"""Fits a mixture of normals to each person's posterior over their coefficients, for their draws to come from.
 
-The fit is by the moments of weighted draws, so it spans a posterior with several modes, as classes give.
+Classes give the posterior several modes, so there is a normal for each class that the person may end in,
+fitted to the moments of weighted draws. Given a class path, the classes' coefficients are independent.
 It depends on nothing but the person's own rows, the seed and theta. Saved results rely on that to
 reproduce their log-likelihood: a change to this method needs a new name under `estimation.integration`.
 """
@@ -9,7 +10,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from dlcm_cli.base.arrays import Floats, Ints
+from dlcm_cli.base.arrays import Flags, Floats, Ints
 from dlcm_cli.model.draws import Proposals
 from dlcm_cli.model.kernels.types import Draws
 
@@ -17,33 +18,53 @@ _ROUNDS = 20
 _CELLS = 2**21  # people are taken in groups, so that no array of everyone's draws is held
 _TRUSTED = 0.2  # weights are flattened until they are worth this share of the draws
 _SETTLED = 0.6  # once they are worth this share, one more step is enough
+_STALLED = 1.15  # so it is once their worth grows by less than this factor, and is half of what is trusted
 _WIDER = 0.5  # logit posteriors have longer tails than a normal with their moments
+_EVENER = 0.7  # the power of a class's probability that its draws are in proportion to
 _MOST_HALVINGS = 60
+
+Weigh = Callable[[Draws, Ints], Floats]
 
 
 def scouting_draws(dimensions: int) -> int:
     return 32 << max(dimensions - 1, 1).bit_length()
 
 
-def fit_proposals(draws: Draws, weigh: Callable[[Draws, Ints], Floats]) -> Proposals:
-    """weigh(draws, people) gives each draw's log(likelihood * weight), (people, R)."""
-    (n_people, size), count = draws.shifts.shape, draws.n_draws
-    centres, factors = np.zeros((n_people, size)), np.tile(np.eye(size), (n_people, 1, 1))
-    draws = draws._replace(n_adapted=count, centres=centres, factors=factors)
-    for people in np.array_split(np.arange(n_people), min(n_people, -(-n_people * size * count // _CELLS))):
-        normals = _whitened(draws.normal[draws.points[:, :count] ^ draws.shifts[people, :, None]])
-        for _ in range(_ROUNDS):
-            weights, worth = _tempered(weigh(draws, people))
-            mean, covariance = _moments(normals, weights)
-            centres[people] += (factors[people] @ mean)[..., 0]
-            factors[people] = factors[people] @ np.linalg.cholesky(covariance + 1e-14 * np.eye(size))
-            people, normals = people[worth < _SETTLED], normals[worth < _SETTLED]
-            if not len(people):
-                break
+def fit_proposals(draws: Draws, n_classes: int, weigh: Weigh) -> Proposals:
+    """weigh(draws, people) gives log(weight * P(choices, last class)) by draw, (people, K, R)."""
+    by_class = [_fit(draws, k, weigh) for k in range(n_classes)]
+    masses, centres, factors = (np.stack(each, axis=1) for each in zip(*by_class, strict=True))
+    shares = np.exp(_EVENER * (masses - masses.max(axis=1, keepdims=True)))
     # Wider only where the data have narrowed it, so that without any spread the draws are the plain ones.
     values, vectors = np.linalg.eigh(factors @ factors.mT)
     values = np.maximum(values * (1 + _WIDER * np.maximum(1 - values, 0.0)), 1e-12)
-    return Proposals(centres, np.linalg.cholesky(vectors * values[:, None] @ vectors.mT))
+    covariances = vectors * values[..., None, :] @ vectors.mT * _same_class(draws)
+    return Proposals(shares / shares.sum(axis=1, keepdims=True), centres, np.linalg.cholesky(covariances))
+
+
+def _fit(draws: Draws, last_class: int, weigh: Weigh) -> tuple[Floats, Floats, Floats]:
+    """The logarithm of the class's mass (N,), and its normal's centre (N, D) and factor (N, D, D)."""
+    (n_people, size), count = draws.shifts.shape, draws.n_draws
+    masses, centres, factors = np.empty(n_people), np.zeros((n_people, size)), np.tile(np.eye(size), (n_people, 1, 1))
+    cuts, together = np.tile(np.array([0, count], np.int64), (n_people, 1)), _same_class(draws)
+    draws = draws._replace(cuts=cuts, centres=centres[:, None], factors=factors[:, None])
+    for people in np.array_split(np.arange(n_people), min(n_people, -(-n_people * size * count // _CELLS))):
+        normals = _whitened(draws.normal[draws.points[:, :count] ^ draws.shifts[people, :, None]])
+        before = np.zeros(len(people))
+        for _ in range(_ROUNDS):
+            weights, worth, masses[people] = _tempered(weigh(draws, people)[:, last_class])
+            mean, covariance = _moments(normals, weights)
+            centres[people] += (factors[people] @ mean)[..., 0]
+            factors[people] = factors[people] @ np.linalg.cholesky(covariance * together + 1e-14 * np.eye(size))
+            rising = (worth < _SETTLED) & ((worth > _STALLED * before) | (worth < _TRUSTED / 2))
+            people, normals, before = people[rising], normals[rising], worth[rising]
+            if not len(people):
+                break
+    return masses, centres, factors
+
+
+def _same_class(draws: Draws) -> Flags:
+    return np.equal.outer(draws.random["owner"], draws.random["owner"])
 
 
 def _moments(normals: Floats, weights: Floats) -> tuple[Floats, Floats]:
@@ -58,16 +79,17 @@ def _whitened(normals: Floats) -> Floats:
     return np.asarray(np.linalg.inv(np.linalg.cholesky(covariance)) @ (normals - mean))
 
 
-def _tempered(log_weights: Floats) -> tuple[Floats, Floats]:
-    """Weights raised to a power of a half until enough of them count, and the share that counted at first."""
+def _tempered(log_weights: Floats) -> tuple[Floats, Floats, Floats]:
+    """Weights raised to a power of a half until enough count, the share that counted at first, and their log total."""
 
     def worth(weights: Floats) -> Floats:
         return np.asarray(weights.mean(axis=1) ** 2 / (weights**2).mean(axis=1))
 
     logs = np.nan_to_num(log_weights, nan=-1e300, neginf=-1e300)
-    logs -= logs.max(axis=1, keepdims=True)
+    top = logs.max(axis=1)
+    logs -= top[:, None]
     weights = np.exp(logs)
-    at_first = worth(weights)
+    at_first, total = worth(weights), top + np.log(weights.sum(axis=1))
     few = np.flatnonzero(at_first < _TRUSTED)
     for _ in range(_MOST_HALVINGS):
         if not len(few):
@@ -76,4 +98,4 @@ def _tempered(log_weights: Floats) -> tuple[Floats, Floats]:
         weights[few] = np.exp(logs[few])
         few = few[worth(weights[few]) < _TRUSTED]
     weights[few] = 1.0
-    return weights / weights.sum(axis=1, keepdims=True), at_first
+    return weights / weights.sum(axis=1, keepdims=True), at_first, total

@@ -44,6 +44,7 @@ def make_scratch(layout: Layout, draws: Draws, by_person: bool) -> Scratch:
         fixed_utility=_aligned(n_classes * n_alternatives, longest),
         z=_aligned(n_random, width),
         standardised=_aligned(n_random, width),
+        log_ratio=_aligned(width),
         log_weight=_aligned(width),
         beta=_aligned(n_random, width),
         slope=_aligned(n_random, width),

@@ -100,7 +100,7 @@ def long_spells():
 def test_many_persistent_classes_are_found_with_any_seed(long_spells, seed):
     spec, frame, best = long_spells
     fit = dlcm_cli.estimate(spec | {"estimation": {"seed": seed}}, frame)
-    assert fit.loglik > best - 0.05 and "local_optima" not in codes(fit)
+    assert fit.loglik > best - 0.05 and fit.to_dict()["starts"]["reached_best"] > 1
 
 
 def test_the_users_number_of_starts_is_the_whole_budget(long_spells):

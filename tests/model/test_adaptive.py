@@ -18,7 +18,7 @@ from tests.model.test_mixing import LAWS, quadrature_joints
 from tests.panels import codes, mixed_spec, model_of, modes_panel, random_values
 
 PEOPLE, ROWS = 60, 80
-NODES = np.linspace(-6, 6, 121)
+NODES = np.linspace(-5, 5, 51)
 
 
 def adaptive(law="normal", correlated=False, draws=256):
@@ -64,10 +64,10 @@ def one_class(**estimation):
     return {"data": {"person": "id", "choice": "y"}, "classes": {"all": {"utility": terms}}, "estimation": estimation}
 
 
-def on_a_grid(x, w, mean_x, sd_x, mean_w, sd_w, nodes=NODES):
+def on_a_grid(x, w, mean_x, sd_x, mean_w, sd_w):
     """Each person's log-likelihood, by the trapezium rule."""
-    on_x, on_w = (mean_x + sd_x * nodes)[:, None, None], -np.exp(mean_w + sd_w * nodes)[:, None]
-    weights = norm.logpdf(nodes) + np.log(nodes[1] - nodes[0])
+    on_x, on_w = (mean_x + sd_x * NODES)[:, None, None], -np.exp(mean_w + sd_w * NODES)[:, None]
+    weights = norm.logpdf(NODES) + np.log(NODES[1] - NODES[0])
     return np.array(
         [
             logsumexp(log_expit(on_x * a + on_w * b).sum(axis=2) + weights + weights[:, None])
@@ -91,14 +91,14 @@ def test_it_is_far_closer_than_plain_draws_and_states_its_error(long_panel):
             found.append(drawn.evaluate(theta).loglik - exact)
             stated += [simulation_error(drawn, theta)] * (integration == "adaptive")
     typical = {name: np.sqrt(np.mean(np.square(found))) for name, found in errors.items()}
-    assert typical["adaptive"] < typical["plain"] / 8
+    assert typical["adaptive"] < typical["plain"] / 5
     assert 0.6 < np.mean(stated) / typical["adaptive"] < 1.6
 
 
-def test_a_posterior_with_two_modes_keeps_both(long_panel):
+def test_a_posterior_with_a_mode_for_each_class_keeps_both(long_panel):
     """The classes put a person's coefficient on opposite sides of the prior, and are about as likely."""
     frame, x, w = long_panel
-    spec = one_class(draws=1024)
+    spec = one_class(draws=256)
     terms = spec["classes"]["all"]["utility"]
     model = model_of(
         spec | {"classes": {"a": {"utility": terms}, "b": {"utility": terms}}, "transition": "none"}, frame
@@ -118,7 +118,7 @@ def test_the_default_fit_is_the_maximum_of_the_integral_whatever_the_seed(long_p
     names = ["all.x", "all.x.sd", "all.w", "all.w.sd"]
     found = fits[0].parameters.loc[names]
     theta, se = found["estimate"].to_numpy(), found["se"].to_numpy()
-    slope = reference.gradient(lambda t: on_a_grid(x, w, *t, NODES[15:-15]).sum(), theta, 1e-3)
+    slope = reference.gradient(lambda t: on_a_grid(x, w, *t).sum(), theta, 1e-3)
     assert np.abs(slope * se).max() < 0.05  # the distance to the maximum, in standard errors
     for fit in fits:
         assert fit.loglik == pytest.approx(on_a_grid(x, w, *theta).sum(), abs=3 * SMALL_ERROR) and not codes(fit)

@@ -33,14 +33,16 @@ def evaluate(
         for first_draw in range(0, draws.n_draws, len(share)):
             n, real = batch_at(draws, first_draw, len(share))
             draw_normals(draws, person, first_draw, n, lanes)
-            if draws.n_adapted:
+            if len(draws.cuts):
                 adapt_normals(draws, person, first_draw, n, lanes)
             choice_probabilities(model, draws, theta, block, n, lanes, logs)
             _spread_plain_classes(model, block, n, prob, emission)
             forward(form, sequence, n, prob, emission, trellis)
             if len(out.by_draw):
-                for b in range(real):
-                    out.by_draw[block.index, first_draw + b] = trellis.loglik[b] + lanes.log_weight[b]
+                for k in range(len(form.classes)):
+                    joint, last = out.by_draw[block.index, k, first_draw:], trellis.alpha[block.n_columns, k]
+                    for b in range(real):
+                        joint[b] = trellis.loglik[b] + lanes.log_weight[b] + log(last[b])
                 continue
             peak = top
             for b in range(real):

@@ -26,37 +26,47 @@ def draw_normals(draws: Draws, person: int, first_draw: int, n: int, lanes: Lane
 
 @subroutine
 def adapt_normals(draws: Draws, person: int, first_draw: int, n: int, lanes: Lanes) -> None:
-    """Moves the adapted share a of the draws to z = centre + factor u, where their density is q.
+    """Moves a share a_k of the draws to z = centre_k + factor_k u, where their density is q_k, for each class.
 
-    Every draw then weighs phi(z) / (a q(z) + (1 - a) phi(z)), which is at most 1 / (1 - a).
+    Every draw then weighs phi(z) / (the sum of a_k q_k(z) + a_0 phi(z)), where a_0 is the share not moved.
     """
-    centre, factor, log_ratio = draws.centres[person], draws.factors[person], lanes.log_weight
-    moved, log_size = min(n, draws.n_adapted - first_draw), 0.0
-    for d in range(len(centre) - 1, -1, -1):
-        z, own, mean = lanes.z[d], factor[d, d], centre[d]
-        for b in range(moved):
-            z[b] = mean + own * z[b]
-        for e in range(d):
-            other, loading = lanes.z[e], factor[d, e]
+    cuts, log_ratio, log_weight = draws.cuts[person], lanes.log_ratio, lanes.log_weight
+    for k in range(len(cuts) - 1):
+        centre, factor = draws.centres[person, k], draws.factors[person, k]
+        first = max(cuts[k] - first_draw, 0)
+        moved = min(cuts[k + 1] - first_draw, n) - first
+        for d in range(len(centre) - 1, -1, -1):
+            z, own, mean = lanes.z[d, first:], factor[d, d], centre[d]
             for b in range(moved):
-                z[b] += loading * other[b]
-        log_size += log(own)
+                z[b] = mean + own * z[b]
+            for e in range(d):
+                other, loading = lanes.z[e, first:], factor[d, e]
+                for b in range(moved if loading else 0):
+                    z[b] += loading * other[b]
+    unmoved = 1.0 - cuts[len(cuts) - 1] / draws.n_draws
     for b in range(n):
-        log_ratio[b] = -log_size
-    for d in range(len(centre)):
-        z, u, inverse, mean = lanes.z[d], lanes.standardised[d], 1.0 / factor[d, d], centre[d]
+        log_weight[b] = -log(unmoved) if unmoved else -UNAVAILABLE
+    for k in range(len(cuts) - 1):
+        if cuts[k + 1] == cuts[k]:
+            continue
+        centre, factor = draws.centres[person, k], draws.factors[person, k]
+        log_height = log((cuts[k + 1] - cuts[k]) / draws.n_draws)
+        for d in range(len(centre)):
+            log_height -= log(factor[d, d])
         for b in range(n):
-            u[b] = (z[b] - mean) * inverse
-        for e in range(d):
-            other, loading = lanes.standardised[e], factor[d, e] * inverse
+            log_ratio[b] = log_height
+        for d in range(len(centre)):
+            z, u, inverse, mean = lanes.z[d], lanes.standardised[d], 1.0 / factor[d, d], centre[d]
             for b in range(n):
-                u[b] -= loading * other[b]
+                u[b] = (z[b] - mean) * inverse
+            for e in range(d):
+                other, loading = lanes.standardised[e], factor[d, e] * inverse
+                for b in range(n if loading else 0):
+                    u[b] -= loading * other[b]
+            for b in range(n):
+                log_ratio[b] += (z[b] - u[b]) * (z[b] + u[b]) / 2
         for b in range(n):
-            log_ratio[b] += (z[b] - u[b]) * (z[b] + u[b]) / 2
-    share = draws.n_adapted / draws.n_draws
-    log_adapted, log_plain = log(share), log(1.0 - share) if share < 1.0 else UNAVAILABLE
-    for b in range(n):
-        lanes.log_weight[b] = -log_add(log_adapted + log_ratio[b], log_plain)
+            log_weight[b] = -log_add(log_ratio[b], -log_weight[b])
 
 
 @subroutine

@@ -50,7 +50,7 @@ def one_step(
             n = min(width, draws.n_draws - first_draw) if by_person else 1
             if by_person:
                 draw_normals(draws, person, first_draw, n, lanes)
-                if draws.n_adapted:
+                if len(draws.cuts):
                     adapt_normals(draws, person, first_draw, n, lanes)
                 choice_probabilities(model, draws, theta, block, n, lanes, with_logs)
             _fill_lanes(model, block, by_person, explained, n, rows, lanes)

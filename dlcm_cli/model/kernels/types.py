@@ -73,9 +73,9 @@ class Draws(NamedTuple):
     points: Array  # (D, R padded) Sobol points, as 16-bit fractions
     shifts: Array  # (N, D) each person's digital shift
     normal: Floats  # (65536,) the normal quantile at the middle of each fraction
-    n_adapted: int  # the first draws, which come from the person's proposal and not from the prior
-    centres: Floats  # (N, D) the proposal's mean, among standard normals
-    factors: Floats  # (N, D, D) its lower Cholesky factor
+    cuts: Ints  # (N, K + 1) each class's proposal makes the draws up to the next cut, and the prior the rest; or empty
+    centres: Floats  # (N, K, D) each proposal's mean, among standard normals
+    factors: Floats  # (N, K, D, D) its lower Cholesky factor
 
 
 class Normaliser(NamedTuple):
@@ -104,7 +104,8 @@ class Lanes(NamedTuple):
 
     fixed_utility: Floats  # (K J, T) the part that does not depend on the draw
     z: Floats  # (D, B) standard normals
-    standardised: Floats  # (D, B) z as the proposal sees it
+    standardised: Floats  # (D, B) z as one proposal sees it
+    log_ratio: Floats  # (B,) the density of z under that proposal, over that under the prior
     log_weight: Floats  # (B,) the density of z under the prior, over that under which it was drawn
     beta: Floats  # (D, B) random coefficients
     slope: Floats  # (D, B) of the log-likelihood in beta
@@ -146,9 +147,10 @@ class Output(NamedTuple):
     exact: Flags  # (blocks,) false where the block must be run again in logarithms
     counts: Counts
     coefficients: Floats  # (blocks, D) posterior means
-    by_draw: Floats  # (blocks, R) log(likelihood * weight). If it is asked for, nothing else is computed
+    by_draw: Floats  # (blocks, K, R) log(weight * P(choices, last class)). With it, nothing else is computed
 
     @classmethod
     def empty(cls, n_blocks: int, n_parameters: int) -> "Output":
         nothing, score = np.empty((0, 0)), np.zeros((n_blocks, n_parameters))
-        return cls(np.zeros(n_blocks), score, np.zeros(n_blocks, bool), Counts(nothing, nothing), nothing, nothing)
+        exact, counts = np.zeros(n_blocks, bool), Counts(nothing, nothing)
+        return cls(np.zeros(n_blocks), score, exact, counts, nothing, np.empty((0, 0, 0)))
