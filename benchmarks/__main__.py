@@ -16,6 +16,7 @@ USUAL = {
     "compile": startup.first_run,
     "xlogit": peers.against_xlogit,
     "hmmlearn": peers.against_hmmlearn,
+    "search": peers.five_states,
     "depmix": peers.against_depmix,
     "paper": paper.against_the_papers_procedure,
     "growth": scaling.growth,
