@@ -4,6 +4,7 @@ import hashlib
 import io
 import os
 import re
+import sys
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import suppress
@@ -18,7 +19,7 @@ from dlcm_cli.base.files import require_writable_folder, write_files
 
 _PACKAGE = Path(__file__).parent.parent
 _IMPORT = re.compile(rb"^[ \t]*(?:from|import) dlcm_cli\.([\w.]+)(?: import (\([^)]*|.*))?", re.MULTILINE)
-_SETTINGS = "base.compiled"  # what it imports in turn reaches no kernel
+_BYSTANDERS = ("base.cache", "base.progress")  # the compiler uses them, but nothing of theirs reaches a kernel
 
 
 def recall(name: str) -> bytes | None:
@@ -53,11 +54,11 @@ def kept_array(name: str, compute: Callable[[], Array]) -> Array:
 def folder_for(module: str) -> str:
     """A name that changes with the module's source, and with that of every dlcm module it imports, however deep.
 
-    Numba would notice a change to a kernel's own file, but not to the functions and constants that it takes in.
+    A kernel takes in functions and constants from those modules.
     """
     reached = [module.removeprefix("dlcm_cli.")]
     for name in reached:
-        reached += [other for other in _source_of(name)[1] if other not in reached and name != _SETTINGS]
+        reached += [other for other in _source_of(name)[1] if other not in (*reached, *_BYSTANDERS)]
     return f"{reached[0]}-{hashlib.sha256(b''.join(_source_of(name)[0] for name in reached)).hexdigest()[:12]}"
 
 
@@ -65,8 +66,11 @@ def folder_for(module: str) -> str:
 def _source_of(module: str) -> tuple[bytes, tuple[str, ...]]:
     """A module's text and what it imports, each name of which may be a module too; nothing if there is no file."""
     path = _PACKAGE.joinpath(*module.split("."))
+    path = path / "__init__.py" if path.is_dir() else path.with_suffix(".py")
+    if not path.exists():  # a module outside the package, such as a test
+        path = Path(getattr(sys.modules.get(module), "__file__", None) or path)
     try:
-        source = (path / "__init__.py" if path.is_dir() else path.with_suffix(".py")).read_bytes()
+        source = path.read_bytes()
     except OSError:
         return b"", ()
     imported: list[bytes] = []

@@ -89,10 +89,10 @@ def _portable_runner() -> Callable[[str, bytes, bytes], bytes]:
     """Dask sends a nested function whole, so this one reaches a worker without dlcm, and can say so."""
 
     def run(version: str, payload: bytes, item: bytes) -> bytes:
-        import dlcm_cli
+        from importlib import import_module
 
-        if dlcm_cli.__version__ != version:
-            raise ImportError(f"it has dlcm {dlcm_cli.__version__}")
+        if (found := import_module("dlcm_cli").__version__) != version:
+            raise ImportError(f"it has dlcm {found}")
         from dlcm_cli.base.cluster import run_packed
 
         return run_packed(payload, item)

@@ -1,6 +1,4 @@
 import signal
-import subprocess
-import sys
 
 import numpy as np
 import pytest
@@ -8,10 +6,12 @@ from numba.core import event
 
 from dlcm_cli.base import cache, progress
 from dlcm_cli.base.compiled import kernel
+from dlcm_cli.base.native import compiler, machine
 
 SOURCES = {
-    "base/compiled.py": "from dlcm_cli.base.errors import InputError",
-    "base/errors.py": "",
+    "base/compiled.py": "from dlcm_cli.base.progress import announce\n  from dlcm_cli.base.native.compiler import x",
+    "base/native/compiler.py": "",
+    "base/progress.py": "",
     "model/kernels/one.py": "from dlcm_cli.base.compiled import kernel\nfrom dlcm_cli.model.kernels import (\ntwo)",
     "model/kernels/two.py": "from dlcm_cli.model.layout import COLUMN",
     "model/layout.py": "COLUMN = 1",
@@ -41,8 +41,8 @@ def adding(step):
 
 def run_afresh(step=1):
     """The result, and whether it took a compilation."""
-    function = adding(step)
-    return function(1), bool(function.stats.cache_misses)
+    before = compiler._machine_code.cache_info().misses
+    return adding(step)(1), compiler._machine_code.cache_info().misses > before
 
 
 def test_an_unwritable_package_falls_back_to_the_users_cache(package, tmp_path):
@@ -59,7 +59,8 @@ def test_an_unwritable_package_falls_back_to_the_users_cache(package, tmp_path):
         ("model/layout.py", {"model.kernels.one"}),
         ("transit/walks.py", {"transit.walks"}),
         ("base/compiled.py", {"model.kernels.one", "transit.walks"}),
-        ("base/errors.py", set()),
+        ("base/native/compiler.py", {"model.kernels.one", "transit.walks"}),
+        ("base/progress.py", set()),
     ],
 )
 def test_a_change_recompiles_the_kernels_that_it_reaches_and_no_others(package, changed, recompiled):
@@ -73,7 +74,7 @@ def test_a_change_recompiles_the_kernels_that_it_reaches_and_no_others(package, 
 )
 def test_damaged_code_costs_one_compilation(package, tmp_path, damage):
     assert [run_afresh(), run_afresh()] == [(2, True), (2, False)]
-    [path] = tmp_path.rglob("*.nbc")
+    [path] = tmp_path.rglob("*.o")
     path.write_bytes(damage(path.read_bytes()))
     assert [run_afresh(), run_afresh()] == [(2, True), (2, False)]
 
@@ -108,15 +109,14 @@ class Interrupting(event.Listener):
         pass
 
 
-def test_ctrl_c_stops_a_compilation(package):
+def test_ctrl_c_stops_a_compilation(package, tmp_path):
     function, usual = adding(1), signal.getsignal(signal.SIGINT)
-    with pytest.raises(KeyboardInterrupt), event.install_listener("numba:compile", Interrupting()):
+    with pytest.raises(KeyboardInterrupt), event.install_listener("numba:compiler_lock", Interrupting()):
         function(1)
-    assert not function.signatures and signal.getsignal(signal.SIGINT) is usual and function(1) == 2
+    assert not list(tmp_path.rglob("*.o")) and signal.getsignal(signal.SIGINT) is usual and function(1) == 2
 
 
-def test_a_fit_with_kept_code_does_not_load_the_compiler(dlcm, logit):
-    assert dlcm("estimate", logit).code == 0
-    script = f"import dlcm_cli, sys; dlcm_cli.estimate({logit!r}); print(' '.join(sys.modules))"
-    loaded = set(subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout.split())
-    assert "numba" in loaded and not loaded & {"numba.np.linalg", "scipy.linalg", "matplotlib", "jinja2"}
+def test_code_for_another_processor_is_not_run(package, monkeypatch):
+    assert run_afresh() == (2, True)
+    monkeypatch.setattr(machine, "description", lambda: ("another",))
+    assert run_afresh() == (2, True)

@@ -1,12 +1,12 @@
 import math
 
-import numba
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import log_expit
 
+from dlcm_cli.base.compiled import kernel
 from dlcm_cli.base.threads import limit_threads
 from dlcm_cli.model.kernels import elementary
 from tests import reference
@@ -94,9 +94,16 @@ def test_threads_change_no_bit():
 
 
 def test_the_vectorised_exp_and_log_are_accurate():
-    @numba.njit(fastmath={"contract", "reassoc", "nsz"})
+    @kernel
+    def apply(x, y):
+        for i in range(len(x)):
+            x[i] = elementary.exp(x[i])
+        for i in range(len(y)):
+            y[i] = elementary.log(y[i])
+
     def both(x, y):
-        return np.array([elementary.exp(v) for v in x]), np.array([elementary.log(v) for v in y])
+        apply(x := x.copy(), y)
+        return x, y
 
     rng = np.random.default_rng(0)
     x = np.concatenate([rng.uniform(-700, 700, 200_000), rng.normal(0, 1, 200_000), [0.0]])

@@ -3,10 +3,7 @@
 import math
 from typing import Any
 
-from numba import types
-from numba.extending import intrinsic
-
-from dlcm_cli.base.compiled import inlined
+from dlcm_cli.base.compiled import Intrinsic, inlined
 
 _LN2_HIGH, _LN2_LOW = 6.93147180369123816490e-01, 1.90821492927058770002e-10
 _LOG2_E = 1 / math.log(2)
@@ -15,18 +12,20 @@ _ROOT_HALF_BITS = 0x3FE6A09E667F3BCD
 _C = tuple(1 / math.factorial(n) for n in range(13))
 
 
-def _reinterpret(source: Any, target: Any) -> Any:
+def _reinterpret(source: str, target: str) -> Any:
     def typed(_: Any, value: Any) -> Any:
+        from numba import types
+
         def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            return builder.bitcast(arguments[0], context.get_value_type(target))
+            return builder.bitcast(arguments[0], context.get_value_type(signature.return_type))
 
-        return target(source), generate
+        return getattr(types, target)(getattr(types, source)), generate
 
-    return intrinsic(typed)
+    return Intrinsic(typed)
 
 
-_bits_of = _reinterpret(types.float64, types.int64)
-_float_of = _reinterpret(types.int64, types.float64)
+_bits_of = _reinterpret("float64", "int64")
+_float_of = _reinterpret("int64", "float64")
 
 
 @inlined

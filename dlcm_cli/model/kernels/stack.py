@@ -2,17 +2,17 @@
 
 from typing import Any
 
-from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic
-from numba.np.arrayobj import populate_array
-
+from dlcm_cli.base.compiled import Intrinsic
 from dlcm_cli.model.kernels.types import WIDEST
 
 
-@intrinsic(prefer_literal=True)
+@Intrinsic
 def by_lane(_: Any, rows: Any, n_lanes: Any) -> Any:
     """An array (len(rows), lanes), not yet set, for a tuple `rows`. It has WIDEST lanes unless given a literal."""
+    from numba import types
+    from numba.core import cgutils
+    from numba.np.arrayobj import populate_array
+
     shape = len(rows), n_lanes.literal_value if isinstance(n_lanes, types.IntegerLiteral) else WIDEST
     kind = types.Array(types.float64, 2, "C")
 
