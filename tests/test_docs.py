@@ -3,8 +3,12 @@
 import re
 import shlex
 
+import numpy as np
+import pandas as pd
 import pytest
+import yaml
 
+import dlcm_cli
 from dlcm_cli.estimation.results import Record
 from dlcm_cli.spec.fields import Section
 from tests.panels import ROOT
@@ -75,3 +79,28 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", path.read_text(), re.M)
             assert anchor in [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
+
+
+def test_the_specs_for_users_of_other_software_run():
+    rng, size = np.random.default_rng(0), 400
+    numbers = [
+        "TRAIN_TT",
+        "SM_TT",
+        "CAR_TT",
+        "TRAIN_CO",
+        "SM_CO",
+        "CAR_CO",
+        "Pacc",
+        "access_bus",
+        "access_air",
+        "access_rail",
+    ]
+    modes = ["car", "bus", "air", "rail"]
+    numbers += [f"{name}_{mode}" for name in ("time", "cost") for mode in modes]
+    ones = ["PURPOSE", "SP", "RP", "TRAIN_AV", "SM_AV", "CAR_AV", *(f"av_{mode}" for mode in modes)]
+    codes = {"CHOICE": [1, 2, 3], "choice": [1, 2, 3, 4], "GA": [0, 1], "corr": ["inc", "cor"], "series": [1, 2, 3]}
+    columns = {name: rng.random(size) for name in numbers} | {name: rng.choice(codes[name], size) for name in codes}
+    frame = pd.DataFrame(columns | dict.fromkeys(ones, 1) | {"ID": np.arange(size) // 2})
+    specs = map(yaml.safe_load, blocks("docs/coming-from.md", "yaml"))
+    fits = [dlcm_cli.estimate(spec | {"estimation": {"starts": 1}}, frame) for spec in specs]
+    assert [(len(fit.parameters), fit.n_occasions) for fit in fits] == [(4, size), (9, size), (7, size - 3)]

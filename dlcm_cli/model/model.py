@@ -188,7 +188,7 @@ class Model:
         by_chain = np.ascontiguousarray(rows[: self.n_classes, design.chains[:-1]] * self.masks.moves[-1][:, None])
         rows[: self.n_classes] *= self.masks.alternatives[:, design.choice]
         if not self.shares_columns:
-            return Counts(rows, by_chain)
+            return Counts(np.ascontiguousarray(rows), by_chain)
         lengths = design.starts[blocks["end_person"]] - design.starts[blocks["first_person"]]
         column = np.repeat(blocks["first_column"], lengths) + logits.column
         return Counts(np.array([np.bincount(column, row, logits.x.shape[1]) for row in rows]), by_chain)
