@@ -1,30 +1,78 @@
 """What a user waits for before and around a small fit."""
 
+import compileall
+import subprocess
+import sys
 from collections.abc import Iterator
 from pathlib import Path
 
-from benchmarks.measure import ONE_START, PAPER, SPECS, run_dlcm
+import yaml
+
+import dlcm_cli
+from benchmarks.measure import ONE_START, PAPER, SPECS, fastest, paper_spec, run_dlcm
+
+_FIRST_RELEASE = "14e6512"
+_ROUNDS = 7
 
 
 def start_up(scratch: Path) -> Iterator[str]:
-    """whole processes, with kernels cached"""
-    yield f"dlcm --help: {run_dlcm('--help', repeats=5).seconds:.2f} s"
+    """whole processes with kernels cached, against a bare `import pandas, numba`"""
+    compileall.compile_dir(Path(dlcm_cli.__file__).parent, quiet=1)  # as installing does
+    spec = paper_spec("simulate.people=20", random=False)
+    dlcm_cli.simulate(spec).to_csv(scratch / "tiny.csv", index=False)
+    dynamic = spec.resolved() | {"estimation": {}, "simulate": None}
+    dynamic["data"]["file"] = "tiny.csv"
+    logit = {key: dynamic[key] for key in ("data", "variables", "memory")}
+    logit["classes"] = {"all": dynamic["classes"]["compensatory"]}
+    dlcm = [sys.executable, "-m", "dlcm_cli"]
+    commands = {
+        "import pandas, numba": [sys.executable, "-c", "import pandas, numba"],
+        "dlcm --help": [*dlcm, "--help"],
+    }
+    for name, values in {"a logit": logit, "two classes and the default search": dynamic}.items():
+        (path := scratch / f"{len(commands)}.yaml").write_text(yaml.safe_dump(values, sort_keys=False))
+        commands[f"dlcm estimate, 20 people, {name}"] = [*dlcm, "estimate", str(path)]
+    # In turns, so that a busy spell slows them all alike.
+    rounds = [[_seconds(command) for command in commands.values()] for _ in range(_ROUNDS)]
+    best = list(map(min, zip(*rounds, strict=True)))
+    for name, seconds in zip(commands, best, strict=True):
+        yield f"{name}: {seconds:.2f} s, ratio {seconds / best[0]:.2f}"
     yield f"dlcm estimate specs/metro.yaml: {run_dlcm('estimate', SPECS / 'metro.yaml', repeats=3).seconds:.1f} s"
     run_dlcm("simulate", PAPER, "--out", scratch / "paper.csv")
     run = run_dlcm("estimate", PAPER, "--data", scratch / "paper.csv", "--set", ONE_START, repeats=3)
-    yield f"the paper's design, one start, 200 draws, with errors: {run.seconds:.1f} s"
+    yield f"the paper's design, one start, with errors: {run.seconds:.1f} s"
+
+
+def _seconds(command: list[str]) -> float:
+    return fastest(lambda: subprocess.run(command, check=True, capture_output=True), 1)[0]
 
 
 def first_run(scratch: Path) -> Iterator[str]:
-    """compilation, as a first run's time less a second's"""
+    """compilation, as a first run's time less a second's, against that of dlcm 0.1.0"""
     run_dlcm("simulate", PAPER, "--people", 200, "--out", scratch / "paper.csv")
     commands = {
-        "without random coefficients": (SPECS / "metro.yaml",),
-        "with random coefficients": (PAPER, "--data", scratch / "paper.csv"),
+        "without random coefficients": ("metro.yaml",),
+        "with random coefficients": (PAPER.name, "--data", scratch / "paper.csv"),
     }
-    for index, (name, arguments) in enumerate(commands.items()):
-        empty_cache = {"NUMBA_CACHE_DIR": str(scratch / f"cache{index}")}
-        first, second = (
-            run_dlcm("estimate", *arguments, "--set", ONE_START, environment=empty_cache) for _ in range(2)
-        )
-        yield f"{name}: {first.seconds - second.seconds:.0f} s"
+    trees = [SPECS.parent, *_first_release(scratch / "released")]
+    for name, (spec, *options) in commands.items():
+        waits = []
+        for tree in trees:
+            # A safe path keeps the working folder's dlcm from being imported in place of the tree's.
+            environment = {"PYTHONPATH": str(tree), "PYTHONSAFEPATH": "1"}
+            environment["NUMBA_CACHE_DIR"] = str(scratch / f"cache {name} {len(waits)}")
+            arguments = ("estimate", tree / "specs" / spec, *options, "--set", ONE_START)
+            first, second = (run_dlcm(*arguments, environment=environment).seconds for _ in range(2))
+            waits.append(first - second)
+        against = f"; dlcm 0.1.0 {waits[1]:.1f} s, ratio {waits[0] / waits[1]:.2f}" if waits[1:] else ""
+        yield f"{name}: {waits[0]:.1f} s{against}"
+
+
+def _first_release(folder: Path) -> list[Path]:
+    """Unpacked from the history, if this is a clone that has it."""
+    archive = subprocess.run(["git", "archive", _FIRST_RELEASE], cwd=SPECS.parent, capture_output=True)
+    if archive.returncode:
+        return []
+    folder.mkdir()
+    subprocess.run(["tar", "-x"], input=archive.stdout, cwd=folder, check=True)
+    return [folder]

@@ -11,12 +11,14 @@ from functools import partial, update_wrapper
 from typing import Any, TypeVar, cast
 
 from dlcm_cli.base import cache
+from dlcm_cli.base.errors import InputError
 from dlcm_cli.base.native import machine
 from dlcm_cli.base.native.arguments import Kind, guards_of, kind_of
 from dlcm_cli.base.progress import announce
 
 F = TypeVar("F", bound=Callable[..., Any])
 
+NUMBA_VERSIONS = "0.61", "0.69"  # from, and up to: base/native relies on its insides
 _PURPOSES = {"tables": "reading files", "design": "history terms", "model": "the likelihood", "transit": "assignment"}
 
 
@@ -60,11 +62,23 @@ class Compiled:
             if (code := cache.recall(name)) is None:
                 package = self.function.__module__.removeprefix("dlcm_cli.").partition(".")[0]
                 announce(f"Compiling the code for {_PURPOSES.get(package, package)}. It is kept for later runs.")
-                from dlcm_cli.base.native.compiler import machine_code
-
-                cache.keep(name, code := machine_code(self, kind))
+                cache.keep(name, code := self._compiled(kind))
             self._loaded[name] = machine.load(code)
         return self._loaded[name]
+
+    def _compiled(self, kind: Kind) -> bytes:
+        try:
+            from dlcm_cli.base.native.compiler import machine_code
+
+            return machine_code(self, kind)
+        except Exception as error:
+            from importlib.metadata import version
+
+            (low, high), found = NUMBA_VERSIONS, version("numba")
+            if low <= ".".join(found.split(".")[:2]) < high:
+                raise
+            remedy = f"Run: pip install 'numba>={low},<{high}'"
+            raise InputError(f"dlcm cannot compile its code with Numba {found}. {remedy}") from error
 
     @property
     def _numba_type_(self) -> Any:

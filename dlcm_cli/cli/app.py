@@ -69,9 +69,10 @@ def main() -> None:
     # The matrices here are tiny: BLAS threads would only compete with the kernels' own.
     for variable in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ[variable] = "1"
+    os.environ["PYDANTIC_DISABLE_PLUGINS"] = "1"  # looking for them reads the metadata of every installed package
     streams.make_forgiving()
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))  # unwinds, so drafts are removed
-    gc.set_threshold(100_000)  # importing makes many objects and no garbage; scanning them slows every start
+    gc.set_threshold(250_000)  # starting makes fewer objects than that, and no garbage, so it needs no scan
     try:
         with warnings.catch_warnings(action="ignore", category=NoticeWarning):  # the commands print them
             app(prog_name="dlcm")

@@ -10,7 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pytest
 
-from dlcm_cli.base.compiled import inlined, kernel, subroutine
+from dlcm_cli.base.compiled import NUMBA_VERSIONS, inlined, kernel, subroutine
+from dlcm_cli.base.errors import InputError
+from tests.panels import ROOT
 
 
 class Line(NamedTuple):
@@ -107,3 +109,12 @@ def test_kept_code_that_calls_one_of_numbas_helpers_loads_it(tmp_path, monkeypat
     script = "import math; from dlcm_cli.base.compiled import kernel; print(kernel(lambda x: math.gamma(x))(4.5))"
     for _ in range(2):
         assert float(subprocess.check_output([sys.executable, "-c", script])) == pytest.approx(math.gamma(4.5))
+
+
+def test_a_numba_that_is_not_allowed_is_named_when_it_fails(monkeypatch):
+    allowed = "numba>={},<{}".format(*NUMBA_VERSIONS)
+    assert f'"{allowed}"' in (ROOT / "pyproject.toml").read_text()
+    monkeypatch.setattr("importlib.metadata.version", lambda _: "0.99.1")
+    monkeypatch.delattr("numba.core.compiler.compile_extra")
+    with pytest.raises(InputError, match=f"Numba 0.99.1. Run: pip install '{allowed}'"):
+        kernel(lambda x: x - 1)(1)
