@@ -4,9 +4,7 @@ data: {person: id, order: trial, choice: deck, alternatives: [1, 2, 3, 4], exper
 variables:
   net: (win + loss) / 100
 
-memory:
-  length: 10
-  decay: {from: 0, to: 3, step: 0.5}
+memory: {decay: estimate}
 
 classes:
   all:
