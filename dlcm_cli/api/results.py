@@ -121,9 +121,9 @@ class Results(Answer):
         require_counts(2, replicates=replicates)
         with limit_threads(threads):
             fitted, folder = self._as_estimated(), Path(checkpoints) if checkpoints else None
-            kept = [n for n in self.record.warnings if n.code not in ("failed_replicates", "flat_replicates")]
-            record = self.record.model_copy(update={"warnings": kept})
-            return self._with(with_bootstrap(fitted.sample, record, replicates, choose_executor(scheduler), folder))
+            return self._with(
+                with_bootstrap(fitted.sample, self.record, replicates, choose_executor(scheduler), folder)
+            )
 
     def profile(self, *names: str, threads: int | None = None) -> "Results":
         """These results with likelihood-ratio intervals for the parameters named, or matched by a * pattern."""

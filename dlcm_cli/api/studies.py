@@ -10,10 +10,11 @@ from dlcm_cli.analysis import frames
 from dlcm_cli.analysis import monte_carlo as studying
 from dlcm_cli.api.common import Answer, issue
 from dlcm_cli.api.results import Results
-from dlcm_cli.base.errors import InputError, Notice, require_counts
+from dlcm_cli.base.errors import InputError, require_counts
 from dlcm_cli.base.executor import choose_executor
 from dlcm_cli.base.files import require_writable_folder
 from dlcm_cli.base.threads import limit_threads
+from dlcm_cli.estimation.overrides import unread_override_notices
 from dlcm_cli.output.saving import save_study
 from dlcm_cli.output.sheet import Sheet
 from dlcm_cli.output.study_sheets import study_sheets
@@ -29,8 +30,7 @@ class Study(Answer):
         self.failures: dict[int, str] = study.failures
         self.recovery: pd.DataFrame = study.recovery()
         self.replications: pd.DataFrame = frames.replications(study)
-        message = f"{len(study.failures)} of {len(study.outcomes)} fits failed, and are not in the means."
-        self.warnings = [Notice("failed_replicates", message)] if study.failures else []
+        self.warnings = study.notices
 
     def to_dict(self) -> dict[str, Any]:
         """The contents of study.json."""
@@ -47,7 +47,9 @@ class Study(Answer):
 
 def simulate(spec: SpecSource | Results, *, seed: int | None = None, people: int | None = None) -> pd.DataFrame:
     """One panel drawn from a spec's `simulate` section, or from a fit with its own people and covariates."""
-    return _simulator(spec, seed, people).draw()
+    simulator = _simulator(spec, seed, people)
+    issue([] if isinstance(spec, Results) else unread_override_notices(simulator.spec, "simulate"))
+    return simulator.draw()
 
 
 def monte_carlo(

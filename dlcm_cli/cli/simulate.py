@@ -38,6 +38,8 @@ def simulate(
     scheduler: options.Scheduler = None,
 ) -> None:
     """Draw a panel from a model, or test how well it is recovered."""
+    from dlcm_cli.estimation.overrides import unread_override_notices
+
     if data and not results:
         raise InputError("--data supplies covariates for a saved fit. Add --results.")
     if (as_json or profile or scheduler is not None) and not replications:
@@ -50,6 +52,7 @@ def simulate(
         loaded = fit.spec if fit else dlcm_cli.load_spec(spec, overrides or ())
         warn(fit.warnings if fit else ())
         if not replications:
+            warn(unread_override_notices(loaded, "simulate"))
             write_csv(dlcm_cli.simulate(fit or loaded, seed=seed, people=people), out, loaded.data.decimal == "comma")
             return
         study = dlcm_cli.monte_carlo(

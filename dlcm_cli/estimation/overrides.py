@@ -19,6 +19,7 @@ _UNREAD = {
     "validate": ("simulate", "forecast", "derived", "title", "estimation.hessian"),
     "study": ("forecast",),
     "simulate": ("forecast", "derived", "title", "estimation", "start"),
+    "rows": ("forecast", "derived", "title"),  # predict and decode
 }
 # What a resolved spec without random coefficients holds, so these were not necessarily written by anyone.
 _WITHOUT_DRAWS = {"draws": (None, USUAL_DRAWS["plain"]), "mixing": ("person",), "integration": (None, "plain")}
@@ -64,7 +65,7 @@ def _idle_on_saved(key: str, value: Any, record: Record, refits: bool) -> str | 
 
 
 def idle_override_notices(spec: Spec, activity: str = "estimate") -> list[Notice]:
-    """Without saved results. These are not errors, since one --set often serves several specs."""
+    """On a fresh fit. These are not errors, since one --set often serves several specs."""
     reasons, asked = {f"start.{name}": "that parameter is fixed" for name in spec.fixed}, given(spec)
     written = []
     if not any(p.distribution for p in list_parameters(spec)):
@@ -72,14 +73,17 @@ def idle_override_notices(spec: Spec, activity: str = "estimate") -> list[Notice
         written = [
             f"estimation.{key}" for key, usual in _WITHOUT_DRAWS.items() if getattr(spec.estimation, key) not in usual
         ]
-    for key in asked:
-        if any(f"{key}.".startswith(f"{unread}.") for unread in _UNREAD[activity]):
-            reasons[key] = "it plays no part in this command"
-    return [
+    return unread_override_notices(spec, activity) + [
         Notice("no_effect", f"{'--set ' * (key in asked)}{key} has no effect: {reasons[key]}.")
         for key in dict.fromkeys([*asked, *written])
         if key in reasons
     ]
+
+
+def unread_override_notices(spec: Spec, activity: str) -> list[Notice]:
+    prefixes = tuple(f"{key}." for key in _UNREAD[activity])
+    keys = [key for key in dict.fromkeys(spec.overridden) if f"{key}.".startswith(prefixes)]
+    return [Notice("no_effect", f"--set {key} has no effect: it plays no part in this command.") for key in keys]
 
 
 def _leaves(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:

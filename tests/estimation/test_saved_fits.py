@@ -104,3 +104,19 @@ def test_results_that_a_correction_changes_open_and_say_why(commute, term, words
 def test_a_warm_up_that_was_long_enough_leaves_no_doubt(commute):
     record = dlcm_cli.estimate(one_class(x="lag(last_choice)") | {"sample": {"warmup": 2}}, commute).record
     assert not doubts(as_released(record))
+
+
+@pytest.mark.parametrize(
+    ("command", "override", "is_idle"),
+    [
+        (("estimate",), "simulate.people=9", True),
+        (("estimate",), "title=New", False),
+        (("simulate",), "estimation.starts=1", True),
+        (("simulate",), "simulate.people=9", False),
+        (("simulate", "--replications", 1), "simulate.people=99", False),
+        (("validate", "--last", 1), "title=New", True),
+    ],
+)
+def test_a_command_says_when_it_does_not_read_an_override(dlcm, project, command, override, is_idle):
+    ran = dlcm(*command, "spec.yaml", "--set", override)
+    assert ran.code == 0 and ("no_effect" in ran.err + ran.out) == is_idle
