@@ -13,13 +13,15 @@ from dlcm_cli.estimation.quasi_newton import LONGEST_STEP, Goal, Objective, maxi
 from dlcm_cli.model.kernels.types import Counts
 from dlcm_cli.model.model import Evaluation, Model
 
-_NEWTON_STEPS = 25
+NEWTON_STEPS = 25
 _GOOD_ENOUGH = 1e-2  # an M-step ends when what is left to gain is this share of what there was
 
 
-def run_em(likelihood: Likelihood, coordinates: Coordinates, start: Optimum, goal: Goal) -> Optimum:
-    """Iterate until the log-likelihood changes by less than the goal's gain."""
-    steps = em_steps(likelihood, coordinates, start.theta)
+def run_em(
+    likelihood: Likelihood, coordinates: Coordinates, start: Optimum, goal: Goal, newton_steps: int = NEWTON_STEPS
+) -> Optimum:
+    """Iterate until the log-likelihood changes by less than the goal's gain. `newton_steps` limits each M-step."""
+    steps = em_steps(likelihood, coordinates, start.theta, newton_steps)
     theta, loglik = next(steps)
     logliks = [loglik]
     stop: Stop = "cap" if np.isfinite(loglik) else "stalled"
@@ -36,7 +38,9 @@ def run_em(likelihood: Likelihood, coordinates: Coordinates, start: Optimum, goa
     return replace(start, theta=theta, loglik=loglik, stop=stop, em_iterations=done)
 
 
-def em_steps(likelihood: Likelihood, coordinates: Coordinates, theta: Floats) -> Iterator[tuple[Floats, float]]:
+def em_steps(
+    likelihood: Likelihood, coordinates: Coordinates, theta: Floats, newton_steps: int = NEWTON_STEPS
+) -> Iterator[tuple[Floats, float]]:
     """The start and then every iterate, each with its log-likelihood.
 
     The memory's parameter changes the terms themselves, so it climbs the likelihood after each M-step.
@@ -64,11 +68,13 @@ def em_steps(likelihood: Likelihood, coordinates: Coordinates, theta: Floats) ->
         model = likelihood.model_at(theta)
         loglik, _, counts = model.expectation(theta)
         yield theta, loglik
-        revised = fit_weighted_logits(model, plain, mixed.improve(mixed_objective, theta), counts)
+        revised = fit_weighted_logits(model, plain, mixed.improve(mixed_objective, theta), counts, newton_steps)
         theta = memory.improve(likelihood.evaluate, revised)
 
 
-def fit_weighted_logits(model: Model, coordinates: Coordinates, theta: Floats, counts: Counts) -> Floats:
+def fit_weighted_logits(
+    model: Model, coordinates: Coordinates, theta: Floats, counts: Counts, steps: int = NEWTON_STEPS
+) -> Floats:
     """Newton's method on every part at once. Each shortens its own step until its own objective rises."""
     basis, part, parts = coordinates.basis, coordinates.part, coordinates.part_of_logit
     if not part.size:
@@ -76,7 +82,7 @@ def fit_weighted_logits(model: Model, coordinates: Coordinates, theta: Floats, c
     part_of_parameter = part[np.abs(basis).argmax(axis=1)]
     here = model.weighted_logits(theta, counts)
     enough = 1e-13
-    for _ in range(_NEWTON_STEPS):
+    for steps_left in reversed(range(steps)):
         curvature = basis.T @ here.information @ basis
         inverse = np.linalg.inv(curvature + np.diag(1e-10 * (np.abs(np.diag(curvature)) + 1)))
         slope, direction, step = coordinates.map.ascent(theta, basis, inverse, here.score @ basis)
@@ -90,7 +96,7 @@ def fit_weighted_logits(model: Model, coordinates: Coordinates, theta: Floats, c
         before = np.bincount(parts[:-1], here.values, len(parts))
         for attempt in range(12):
             trial = coordinates.map.moved(theta, step * lengths[part_of_parameter])
-            there = model.weighted_logits(trial, counts)
+            there = model.weighted_logits(trial, counts, slopes=steps_left > 0)
             fell = ~(np.bincount(parts[:-1], there.values, len(parts)) >= before - 1e-14 * np.abs(before))
             if not fell.any():
                 break
@@ -111,7 +117,7 @@ class _Improver:
             return theta
         here, basis = objective(theta), self.coordinates.basis
         slope, direction, _ = self.coordinates.map.ascent(theta, basis, self.inverse, here.gradient @ basis)
-        goal = Goal(max(_GOOD_ENOUGH * float(slope @ direction) / 2, 1e-13), np.inf, _NEWTON_STEPS)
+        goal = Goal(max(_GOOD_ENOUGH * float(slope @ direction) / 2, 1e-13), np.inf, NEWTON_STEPS)
         climb = maximise(objective, theta, here, self.coordinates, self.inverse, goal)
         self.inverse = climb.inverse
         return climb.theta

@@ -11,7 +11,7 @@ import numpy as np
 from dlcm_cli.base.arrays import Floats, scramble
 from dlcm_cli.base.progress import stage, track
 from dlcm_cli.design.design import Design
-from dlcm_cli.estimation.em import run_em
+from dlcm_cli.estimation.em import NEWTON_STEPS, run_em
 from dlcm_cli.estimation.integration import with_enough_draws
 from dlcm_cli.estimation.optimum import Optimum, contenders, distinct, is_same, out_of_reach
 from dlcm_cli.estimation.problem import Problem
@@ -54,13 +54,14 @@ def explore(problem: Problem, n_starts: int, salt: int, persist: bool = False) -
     search = _Search(problem, np.random.default_rng([problem.spec.estimation.seed, salt]), n_starts)
     can_move = problem.model.n_classes > 2  # merging two classes needs a third to split
     search.round(n_starts, moves=n_starts // 3 if can_move and not persist else 0)
-    challenged = not can_move  # whether the best has outlasted a round of moves
+    # The best must outlast a later round, unless nothing suggests that it has a rival.
+    challenged = not can_move and len(search.optima) == 1
     while persist and problem.model.n_classes > 1 and search.tried < MOST_STARTS:
         if challenged and search.optima[0].starts > 1:
             break
         before = search.optima[0]
         search.round(_LATER_ROUND, moves=2 * _LATER_ROUND // 3 * can_move)
-        challenged = not can_move or is_same(before, search.optima[0])
+        challenged = is_same(before, search.optima[0])
     return Exploration(search.problem, search.optima, search.tried, search.finished)
 
 
@@ -178,11 +179,12 @@ class _StandIn:
         return runs
 
     def _warmed(self, theta: Floats) -> Optimum:
-        iterations = min(
-            _WARM_ITERATIONS * (3 if self.plain.model.shares_columns else 1), self._settings.max_iterations // 2
+        # Where an M-step costs more than an E-step, one Newton step of it is enough.
+        iterations, steps = (
+            (3 * _WARM_ITERATIONS, NEWTON_STEPS) if self.plain.model.shares_columns else (_WARM_ITERATIONS, 1)
         )
-        goal = Goal(1e-3, np.inf, iterations)
-        return run_em(self.plain.likelihood, self.plain.coordinates, Optimum(theta, starts=1), goal)
+        goal = Goal(1e-3, np.inf, min(iterations, self._settings.max_iterations // 2))
+        return run_em(self.plain.likelihood, self.plain.coordinates, Optimum(theta, starts=1), goal, steps)
 
     def _climbed(self, start: Optimum) -> Optimum:
         rival = out_of_reach(self._found[0].loglik) if self._found else -np.inf

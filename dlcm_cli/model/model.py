@@ -193,9 +193,9 @@ class Model:
         column = np.repeat(blocks["first_column"], lengths) + logits.column
         return Counts(np.array([np.bincount(column, row, logits.x.shape[1]) for row in rows]), by_chain)
 
-    def weighted_logits(self, theta: Floats, counts: Counts) -> WeightedLogits:
-        """EM's separate weighted logits, but for those with random coefficients."""
-        return self._weighted_logits(theta, counts, self._pooled)
+    def weighted_logits(self, theta: Floats, counts: Counts, slopes: bool = True) -> WeightedLogits:
+        """EM's separate weighted logits, but for those with random coefficients. Without `slopes`, only values."""
+        return self._weighted_logits(theta, counts, self._pooled, slopes)
 
     def information_at_zero(self) -> Floats:
         """(P, P) of each logit at equal shares, as if every row and chain were in every class."""
@@ -220,8 +220,8 @@ class Model:
             return _summed(self._pass(theta, self._by_person, trial=trial))
         return _summed(self._pass(trial, self._by_person, held=counts))
 
-    def _weighted_logits(self, theta: Floats, counts: Counts, layout: Layout) -> WeightedLogits:
-        (logits, blocks), size = layout, len(theta)
+    def _weighted_logits(self, theta: Floats, counts: Counts, layout: Layout, slopes: bool = True) -> WeightedLogits:
+        (logits, blocks), size = layout, len(theta) * slopes
         n_parts = max(1, min(_PARTIAL_SUMS, logits.x.shape[1] // (8 * BLOCK_ROWS), len(blocks)))
         values, score, information = (
             np.zeros((n_parts, *shape)) for shape in (logits.logits.shape, [size], [size, size])

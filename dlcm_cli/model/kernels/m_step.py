@@ -20,7 +20,7 @@ def weighted_logits(
 ) -> None:
     """Add each logit's sum of count * log p to values (2 K + 1,), with its score (P,) and information (P, P).
 
-    `moments` is scratch of shape (P + 1, C).
+    Those two are left out if they are empty. `moments` is scratch of shape (P + 1, C).
     """
     with_logs, save = bool(1), bool(0)  # not literals, for which Numba would compile each subroutine again
     for position in range(len(blocks)):
@@ -34,8 +34,10 @@ def weighted_logits(
             n = logits.columns_of(logit, block)[1]
             for slot in range(logit.first_slot, logit.first_slot + logit.n_options):
                 values[index] += logits.weighted_log(rows.taken[slot], rows.log_prob[slot], n)
-            _add_information(model, logit, block, rows, moments[1:], moments[0], information)
-        logits.add_scores(model, block, rows, score)
+            if len(score):
+                _add_information(model, logit, block, rows, moments[1:], moments[0], information)
+        if len(score):
+            logits.add_scores(model, block, rows, score)
 
 
 @subroutine
