@@ -11,6 +11,7 @@ from dlcm_cli.base.errors import InputError
 from dlcm_cli.spec import fields as f
 from dlcm_cli.spec.data import Data, Sample
 from dlcm_cli.spec.fields import FrozenDict, KeyProblem, Section
+from dlcm_cli.spec.forecast import Forecasting
 from dlcm_cli.spec.memory import Memory
 from dlcm_cli.spec.simulate import Simulate
 from dlcm_cli.spec.yaml_reader import Keys, Places
@@ -81,6 +82,7 @@ class Spec(_HasTransition):
     derived: f.Named[f.Expression] = f.empty()
     estimation: Estimation = Field(default_factory=Estimation)
     simulate: Simulate | None = None
+    forecast: Forecasting | None = None
 
     _places: Places = PrivateAttr(default_factory=Places)
     _path: Path | None = PrivateAttr(default=None)

@@ -1,0 +1,1 @@
+"""What would happen under changed conditions. docs/forecast.md describes the method."""

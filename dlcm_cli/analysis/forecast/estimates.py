@@ -1,0 +1,136 @@
+"""The figures at the estimates, from as many paths as their precision needs."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from dlcm_cli.analysis.forecast.batches import in_batches
+from dlcm_cli.analysis.forecast.cells import OVERALL, Cells
+from dlcm_cli.base.arrays import Floats, Ints, starts_of
+from dlcm_cli.simulation.scenarios.paths import Batch
+from dlcm_cli.simulation.scenarios.rules import Behaviour
+from dlcm_cli.simulation.scenarios.world import World
+
+_MOST_STRATA = 8
+_FEW_ROWS = 600_000  # if one unit of everyone makes more than these, a unit has fewer paths
+_FIRST_VARIANCE = 0.008  # of a path's probability: low, so that the first round is seldom too large
+_FIRST_UNITS = 100  # on each occasion, so that the variance is known well enough to stop on
+_MARGIN = 0.85  # of the variance allowed, to aim at, so that another round is seldom needed
+_OVERALL = 0.25  # of the precision, for a share over all occasions
+
+
+@dataclass(frozen=True)
+class Estimates:
+    """(worlds, cells, F)"""
+
+    values: Floats
+    errors: Floats
+    contrast_errors: Floats  # of the difference from the world's reference
+    rows: int  # simulated in each world
+
+
+class Estimator:
+    """A unit is two independent sets of a person's paths, and the gap between them measures its error.
+
+    People of one length and about one weight form a kind, and have equally many units. Few people have long
+    sequences, so those need the most.
+    """
+
+    def __init__(self, worlds: Sequence[World], references: Ints, behaviour: Behaviour, cells: Cells) -> None:
+        self.worlds, self.references, self.behaviour, self.cells = worlds, references, behaviour, cells
+        self.population = population = worlds[0].population
+        panel = population.panel
+        self.people = np.flatnonzero(panel.per_person(population.counted))
+        size = np.frexp(population.weights[self.people])[1]
+        self.kind = np.zeros(panel.n_people, np.int64)
+        _, first, self.kind[self.people] = np.unique(
+            panel.lengths[self.people] * 4096 + size, return_index=True, return_inverse=True
+        )
+        lengths = panel.lengths[self.people[first]]
+        self.costs = lengths * np.bincount(self.kind[self.people])
+        # Each kind has a slot for each group and for each of its occasions.
+        self.first_slot = starts_of(len(cells.groups) + lengths)
+        self.slot_kind = np.repeat(np.arange(len(lengths)), np.diff(self.first_slot))
+        self.slot_cell = np.arange(self.first_slot[-1]) - self.first_slot[self.slot_kind]
+        self.units = np.zeros(len(lengths), np.int64)
+        self.sums = np.zeros((self.first_slot[-1], 3, len(worlds), behaviour.n_figures))
+        self.sets = 2 if behaviour.is_random else 1
+        self.strata = int(np.clip(_FEW_ROWS // (2 * panel.n_rows), 1, _MOST_STRATA)) if behaviour.is_random else 1
+
+    def run(self, precision: float, seed: int) -> Estimates:
+        cells, n_groups, panel = self.cells, len(self.cells.groups), self.population.panel
+        if not self.behaviour.is_random:
+            return self._add(np.ones_like(self.units), (seed, 0))
+        # By slot: its part of its cell's variance, were a unit's variance 1.
+        slots = self.first_slot[self.kind[panel.person]] + n_groups + cells.occasion
+        parts = np.bincount(slots[cells.weights > 0], cells.weights[cells.weights > 0] ** 2, len(self.slot_cell))
+        parts /= np.where(parts > 0, cells.totals[self.slot_cell], 1.0) ** 2
+        first = max(_FIRST_VARIANCE / (2 * self.strata) / precision**2, _FIRST_UNITS)
+        wanted = self._cheapest(parts * first)
+        while True:
+            found = self._add(wanted - self.units, (seed, int(self.units.sum())))
+            excess = found.errors[..., :-1].max(axis=(0, 2)) ** 2 / precision**2
+            excess[OVERALL] /= _OVERALL**2
+            if max(excess[OVERALL], excess[n_groups:].max()) <= 1:
+                return found
+            now = np.bincount(self.slot_cell, parts / self.units[self.slot_kind], len(excess))
+            wanted = self._cheapest(parts * (excess / _MARGIN / np.where(now > 0, now, 1.0))[self.slot_cell])
+            if excess[OVERALL] > 1:
+                even = np.ceil(self.units.min() * excess[OVERALL] / _MARGIN).astype(np.int64)
+                wanted = np.maximum(wanted, even)
+
+    def _cheapest(self, parts: Floats) -> Ints:
+        """No fewer units than there are, and the fewest rows, for which each cell's parts / units sum to at most 1."""
+        least, prices = np.maximum(self.units, 1), np.ones(len(self.cells.totals))
+        for _ in range(60):  # Neyman's allocation, with a Lagrange multiplier for each cell
+            units = np.maximum(np.sqrt(np.bincount(self.slot_kind, parts * prices[self.slot_cell]) / self.costs), least)
+            variances = np.bincount(self.slot_cell, parts / units[self.slot_kind], len(prices))
+            prices *= np.clip(variances, 0.1, 1e3) ** 1.5
+        short = np.maximum.reduceat(np.where(parts > 0, variances[self.slot_cell], 0.0), self.first_slot[:-1])
+        return np.asarray(np.ceil(units * np.maximum(short, 1.0)), np.int64)
+
+    def _add(self, units: Ints, seed: tuple[int, int]) -> Estimates:
+        panel, copies = self.population.panel, self.sets * self.strata
+        people = np.repeat(self.people, units[self.kind[self.people]])
+        task = partial(self._batch, seed)
+        for slots, sums in in_batches(task, people, panel.lengths, copies, len(panel.alternatives), "Forecasting"):
+            self.sums[slots] += sums
+        self.units += units
+        totals = np.zeros((len(self.cells.totals), *self.sums.shape[1:]))
+        np.add.at(totals, self.slot_cell, self.sums / np.power.outer(self.units[self.slot_kind], [1, 2, 2])[..., None, None])
+        totals[:, 1:] = np.sqrt(totals[:, 1:])
+        totals /= np.where(self.cells.totals > 0, self.cells.totals, 1.0)[:, None, None, None]
+        values, errors, contrast_errors = totals.transpose(1, 2, 0, 3)
+        return Estimates(values, errors, contrast_errors, int(self.costs @ self.units) * copies)
+
+    def _batch(self, seed: tuple[int, int], number: int, people: Ints) -> tuple[Ints, Floats]:
+        """Some slots, and what they gain: weighted means, and the squared gaps of those and of their contrasts."""
+        batch = Batch(self.population, self.behaviour, people, self.sets, self.strata, (0, *seed, number))
+        cells, n_groups = self.cells, len(self.cells.groups)
+        by_set = np.zeros((len(batch.rows), len(self.worlds), self.behaviour.n_figures, self.sets))
+        averaging = np.full(self.strata, 1 / self.strata)
+        for i, world in enumerate(self.worlds):
+            for step in batch.follow(world):
+                means = step.each.reshape(-1, self.strata) @ averaging
+                by_set[step.at, i] = means.reshape(len(step.each), -1, self.sets).transpose(1, 0, 2)
+        by_set *= cells.weights[batch.rows, None, None, None]
+        gaps = (by_set[..., 0] - by_set[..., -1]) / 2
+        by_row = np.stack([(by_set[..., 0] + by_set[..., -1]) / 2, gaps, gaps - gaps[:, self.references]], axis=1)
+        first, owner = self.first_slot[self.kind[people]], np.repeat(np.arange(len(people)), batch.lengths)
+        slots, parts = [first[owner] + n_groups + cells.occasion[batch.rows]], [by_row]
+        for g, flags in enumerate(cells.groups[:, batch.rows]):
+            if flags.any():
+                owners, sums = _summed(owner[flags], by_row[flags])
+                slots, parts = [*slots, first[owners] + g], [*parts, sums]
+        values = np.concatenate(parts)
+        values[:, 1:] **= 2
+        return _summed(np.concatenate(slots), values)
+
+
+def _summed(keys: Ints, values: Floats) -> tuple[Ints, Floats]:
+    """The distinct keys, and the sum of the values (n, ...) under each."""
+    order = np.argsort(keys, kind="stable")
+    firsts = np.flatnonzero(np.diff(keys[order], prepend=-1))
+    return keys[order[firsts]], np.add.reduceat(values[order], firsts)

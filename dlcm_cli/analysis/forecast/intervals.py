@@ -1,0 +1,133 @@
+"""How far the figures move over draws of the parameters, and the intervals that follow."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from dlcm_cli.analysis.forecast.batches import in_batches
+from dlcm_cli.analysis.forecast.cells import Cells
+from dlcm_cli.base.arrays import Floats, Ints
+from dlcm_cli.base.errors import Notice, listing
+from dlcm_cli.estimation.derive import parameters_at
+from dlcm_cli.estimation.results import Record
+from dlcm_cli.simulation.scenarios.paths import Batch
+from dlcm_cli.simulation.scenarios.rules import Behaviour
+from dlcm_cli.simulation.scenarios.world import World
+from dlcm_cli.spec.parameters import list_parameters
+from dlcm_cli.spec.schema import Spec
+
+_USUAL_DRAWS = 200
+_PER_PARAMETER = 4  # draws, so that a regression on them can tell their directions apart
+_ROWS = 80_000  # to simulate in each world, or to take whole where nothing needs drawing
+_PATHS = (400, 16_000)  # the fewest in any cell, and the most that a short sequence's cheapness buys
+_STRATA = 2
+_Z = np.linspace(-8, 8, 1601)
+_NORMAL = np.array([math.erfc(-z / math.sqrt(2)) / 2 for z in _Z])
+
+
+@dataclass(frozen=True)
+class Draws:
+    theta: Floats  # (1 + D, P) the estimates, and then the draws
+    normals: Floats  # (D, the parameters that vary) behind those
+    notices: list[Notice]
+    certain: bool = False  # every parameter is fixed
+
+
+def draws_of(spec: Spec, record: Record, count: int | None, seed: int) -> Draws:
+    names = [p.name for p in list_parameters(spec)]
+    estimates = np.array([[record.parameters[name].estimate for name in names]])
+    if count == 0:
+        return Draws(estimates, np.empty((0, 0)), [])
+    count = max(_USUAL_DRAWS, _PER_PARAMETER * len(names)) if count is None else count
+    half = np.random.default_rng([1, seed]).standard_normal((-(-count // 2), len(names)))
+    normals = np.vstack([half, -half])[:count]
+    theta = parameters_at(spec, record, normals.T).T
+    held = [name for name, own in zip(names, theta.T, strict=True) if np.isnan(own).any()]
+    theta = np.where(np.isnan(theta), estimates, theta)
+    varied = (theta != estimates).any(axis=0)
+    outcome = "The intervals hold them at their estimates, and may be too narrow" if varied.any() else "So no intervals"
+    message = f"There is no standard error for {listing(held)}. {outcome}. See the fit's warnings."
+    notices = [Notice("held_parameters", message)] if held else []
+    if not varied.any():
+        return Draws(estimates, np.empty((0, 0)), notices, certain=not held)
+    return Draws(np.vstack([estimates, theta]), normals[:, varied], notices)
+
+
+def figures_by_draw(worlds: Sequence[World], behaviour: Behaviour, cells: Cells, seed: int) -> Floats:
+    """(halves, worlds, cells, F, 1 + D), from two independent samples of paths, or exactly."""
+    population = worlds[0].population
+    panel, n_groups = population.panel, len(cells.groups)
+    is_exact = not behaviour.is_random and panel.n_rows <= _ROWS
+    strata = _STRATA if behaviour.is_random else 1
+    expected = 1.0 * (panel.per_person(population.counted) > 0) if is_exact else _paths(worlds[0], cells) / (2 * strata)
+
+    def batch_sums(half: int, number: int, people: Ints) -> Floats:
+        batch = Batch(population, behaviour, people, 1, strata, (2, seed, half, number))
+        weights = cells.weights[batch.rows] / np.repeat(expected[people], batch.lengths)
+        sums = np.zeros((len(worlds), n_groups + batch.lengths[0], len(behaviour.rules.theta), behaviour.n_figures))
+        for own, world in zip(sums, worlds, strict=True):
+            for step in batch.follow(world, cells.groups[:, batch.rows] * weights):
+                own[step.groups] += step.sums
+                own[n_groups + step.occasion] = step.sums[:1].sum(axis=0)
+        return sums
+
+    shape = len(worlds), len(cells.totals), len(behaviour.rules.theta), behaviour.n_figures
+    halves = np.zeros((2 - is_exact, *shape))
+    for half, totals in enumerate(halves):
+        people, task = _sampled(expected, panel.lengths, np.random.default_rng([3, seed, half])), partial(batch_sums, half)
+        for sums in in_batches(task, people, panel.lengths, strata, len(panel.alternatives), "Drawing intervals"):
+            totals[:, : sums.shape[1]] += sums
+    with np.errstate(all="ignore"):  # the probabilities of the alternatives sum to a path's weight
+        halves /= halves[..., : len(panel.alternatives)].sum(axis=-1, keepdims=True)
+    return halves.swapaxes(-1, -2)
+
+
+def _paths(world: World, cells: Cells) -> Floats:
+    """(N,) each person's expected number: by weight, and enough for the thinnest cell that they are in."""
+    panel, counted, n_groups = world.panel, world.population.counted, len(cells.groups)
+    thinnest = np.where(counted, cells.totals[n_groups + cells.occasion], np.inf)
+    for flags, total in zip(cells.groups, cells.totals, strict=False):
+        thinnest[flags] = np.minimum(thinnest[flags], total)
+    weights = world.population.weights * (panel.per_person(counted) > 0)
+    usual = np.clip(_ROWS / np.average(panel.lengths, weights=weights), *_PATHS) / weights.sum()
+    return np.asarray(weights * np.maximum(usual, _PATHS[0] / np.minimum.reduceat(thinnest, panel.starts[:-1])))
+
+
+def _sampled(expected: Floats, lengths: Ints, rng: np.random.Generator) -> Ints:
+    """Systematically, so that each person appears about as often as expected."""
+    order = np.lexsort((rng.random(len(lengths)), lengths))
+    return np.repeat(order, np.diff(np.floor(np.cumsum(expected[order]) + rng.random()), prepend=0).astype(np.int64))
+
+
+def reach(halves: Floats, normals: Floats) -> Floats:
+    """(2, ...) the 2.5% and 97.5% points of figures (halves, ..., 1 + D), less their value at the estimates."""
+    moves = (halves[..., 1:] - halves[..., :1]).reshape(len(halves), -1, len(normals))
+    moves = np.where(np.isfinite(moves), moves, moves[::-1])  # a draw may have no path in one half
+    shifts = np.nan_to_num(moves.mean(axis=0), nan=0.0, posinf=0.0, neginf=0.0)
+    # What the two halves disagree on is simulation noise, and no part of the spread.
+    spread, noise = np.mean(shifts**2, axis=1), np.nan_to_num(np.mean(((moves[0] - moves[-1]) / 2) ** 2, axis=1))
+    shifts *= np.sqrt(np.maximum(1 - noise / np.where(spread > 0, spread, 1.0), 0.25))[:, None]
+    order, masses = np.argsort(shifts, axis=1), _masses(shifts, normals)
+    shifts, masses = np.take_along_axis(shifts, order, 1), np.take_along_axis(masses, order, 1)
+    ends = [np.interp([0.025, 0.975], np.cumsum(mass) - mass / 2, own) for own, mass in zip(shifts, masses, strict=True)]
+    return np.transpose(ends).reshape(2, *halves.shape[1:-1])
+
+
+def _masses(shifts: Floats, normals: Floats) -> Floats:
+    """(figures, D) each draw's share of the normal distribution, along the direction that moves the figure most.
+
+    Equal shares would leave an end of the interval about 7% off. These make it nearly exact if the figure is linear.
+    """
+    count = len(normals)
+    if count < _PER_PARAMETER * normals.shape[1]:
+        return np.full(shifts.shape, 1 / count)
+    slopes = shifts @ np.linalg.pinv(normals).T
+    sizes = np.linalg.norm(slopes, axis=1, keepdims=True)
+    along = slopes / np.where(sizes > 0, sizes, 1.0) @ normals.T
+    order, masses = np.argsort(along, axis=1), np.empty(shifts.shape)
+    below = np.interp(np.take_along_axis(along, order, 1), _Z, _NORMAL)
+    np.put_along_axis(masses, order, np.diff((below[:, 1:] + below[:, :-1]) / 2, prepend=0.0, append=1.0), 1)
+    return np.where(sizes > 0, masses, 1 / count)

@@ -1,0 +1,80 @@
+"""Whether a forecast takes a term well outside the values that the model was fitted on."""
+
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from dlcm_cli.base.arrays import Flags, Floats
+from dlcm_cli.base.errors import Notice, quoted
+from dlcm_cli.design.memory import MemoryPoint
+from dlcm_cli.design.sample import Sample
+from dlcm_cli.design.values import TermValues
+from dlcm_cli.simulation.scenarios.paths import Batch
+from dlcm_cli.simulation.scenarios.rules import Behaviour
+from dlcm_cli.simulation.scenarios.world import World
+from dlcm_cli.spec.expression import Node
+from dlcm_cli.spec.terms import Term, leaves_of
+
+_WELL_OUTSIDE = 0.5  # of the range's width, beyond either end
+_OFTEN = 0.01  # of the occasions that change
+_ROWS = 20_000  # looked at
+
+
+class Ranges:
+    def __init__(self, sample: Sample, memory: MemoryPoint) -> None:
+        self.terms = list({term.node: term for term in sample.terms if leaves_of(term.node)}.values())
+        self.ends = dict.fromkeys((term.node for term in self.terms), (np.inf, -np.inf))
+        for cut in pairwise(sample.panel.cuts()):
+            section = sample.section(*cut)
+            values, read = TermValues(section.panel, memory, section.warmup), section.panel.available_on() & section.modelled
+            for node, (low, high) in self.ends.items():
+                x = values.per_alternative(node)
+                x = x[read & np.isfinite(x)]
+                self.ends[node] = x.min(initial=low), x.max(initial=high)
+
+    def notices(self, baseline: World | None, worlds: Sequence[World], behaviour: Behaviour) -> list[Notice]:
+        """`baseline` is given if it is on other data than those that were fitted."""
+        notices, said = [], set[Node]()
+        for world in filter(None, (baseline, *worlds)):
+            found = [
+                (term, x, share)
+                for term, x, share in self._outside(world, world is baseline, behaviour)
+                if term.node not in said
+            ]
+            said |= {term.node for term, _, _ in found if world is baseline}
+            for term, x, share in found[:3]:
+                low, high = self.ends[term.node]
+                message = (
+                    f"{'The data take' if world is baseline else f'{world.change.keys[-1]} takes'} "
+                    f"{quoted(term.source)} as far as {x:.4g}, well outside the fitted range of {low:.4g} to {high:.4g}"
+                    f", on {min(share, 1):.0%} of the occasions{'' if world is baseline else ' changed'}. The forecast "
+                    "there rests on the form of the model and not on evidence, and its interval does not allow for that."
+                )
+                notices.append(Notice("extrapolation", message))
+        return notices
+
+    def _outside(self, world: World, is_baseline: bool, behaviour: Behaviour) -> Iterator[tuple[Term, float, float]]:
+        """The terms that often are, each with its furthest value and how often."""
+        population, panel = world.population, world.panel
+        changed = population.counted if is_baseline else world.changed
+        people = np.flatnonzero(panel.per_person(changed))
+        if not len(people):
+            return
+        count = -(-len(people) * _ROWS // int(panel.lengths[people].sum()))
+        people = np.random.default_rng(0).permutation(people)[:count]
+        batch = Batch(population, behaviour, people[np.argsort(-panel.lengths[people], kind="stable")], 1, 1, (4,))
+        counts, furthest = np.zeros(len(self.terms)), [(0.0, 0.0)] * len(self.terms)
+        for step in batch.follow(world):
+            read = panel.available_on(batch.rows[step.at]) & population.counted[batch.rows[step.at]]
+            for i, term in enumerate(self.terms):
+                beyond = self._beyond(term.node, x := step.terms.per_alternative(term.node), read)
+                counts[i] += (beyond > 0).any(axis=0).sum()
+                furthest[i] = max(furthest[i], (beyond.max(), x.flat[beyond.argmax()]))
+        for term, share, (_, x) in zip(self.terms, counts / changed[batch.rows].sum(), furthest, strict=True):
+            if share >= _OFTEN:
+                yield term, x, share
+
+    def _beyond(self, node: Node, x: Floats, read: Flags) -> Floats:
+        low, high = self.ends[node]
+        return np.where(read & np.isfinite(x), np.maximum(low - x, x - high) - _WELL_OUTSIDE * (high - low), 0.0)

@@ -1,0 +1,150 @@
+"""A fit and the spec's `forecast` section to a Forecast."""
+
+import os
+from collections.abc import Iterable
+from pathlib import Path
+
+import numpy as np
+
+from dlcm_cli.analysis.forecast.cells import OVERALL, Cells
+from dlcm_cli.analysis.forecast.estimates import Estimator
+from dlcm_cli.analysis.forecast.intervals import Draws, draws_of, figures_by_draw, reach
+from dlcm_cli.analysis.forecast.ranges import Ranges
+from dlcm_cli.analysis.forecast.result import Forecast
+from dlcm_cli.analysis.forecast.surplus import moves_classes, numeraires
+from dlcm_cli.base.arrays import Floats
+from dlcm_cli.base.errors import InputError, Notice
+from dlcm_cli.design.checks import refuse_look_ahead
+from dlcm_cli.design.sample import Sample, load_sample
+from dlcm_cli.estimation.results import Z_95, Record
+from dlcm_cli.panel.source import DataSource, open_table
+from dlcm_cli.simulation.scenarios.names import Change, Names
+from dlcm_cli.simulation.scenarios.population import population_of
+from dlcm_cli.simulation.scenarios.rules import behaviour_of
+from dlcm_cli.simulation.scenarios.world import World
+from dlcm_cli.spec.forecast import BASELINE, Forecasting
+from dlcm_cli.spec.load import load_spec
+from dlcm_cli.spec.terms import leaves_of
+
+_STEP = 0.01  # each way, for an elasticity
+
+
+def forecast(sample: Sample, record: Record, data: DataSource, own_data: DataSource = None) -> Forecast:
+    """`sample` was read from `data`. `own_data` may be those of the fit, where these are others."""
+    spec, settings = sample.spec, sample.spec.forecast or Forecasting()
+    refuse_look_ahead(spec, sample.terms, "a forecast")
+    money, notices = numeraires(spec, record, settings.numeraire or ())
+    columns = list(dict.fromkeys(settings.elasticities))
+    worlds = _worlds(sample, record, data, settings, columns)
+    population, scenarios = worlds[0].population, dict(zip(settings.scenarios, worlds[1:], strict=False))
+    undefined = {name: moves_classes(world) for name, world in scenarios.items() if money}
+    with_surplus = [name for name, reasons in undefined.items() if not reasons]
+    money = money if with_surplus else []
+    n_named = 1 + len(scenarios)
+    references = np.append(np.zeros(n_named, np.int64), np.repeat(np.arange(n_named, len(worlds), 2), 2))
+
+    cells = Cells(population, {name: world.changed for name, world in scenarios.items()})
+    draws = draws_of(spec, record, settings.draws, settings.seed)
+    behaviour = behaviour_of(population, draws.theta[:1], record.memory, money)
+    found = Estimator(worlds, references, behaviour, cells).run(settings.precision, settings.seed)
+    drawn = found.values[None, ..., None]
+    if len(draws.normals):
+        drawn = figures_by_draw(worlds, behaviour_of(population, draws.theta, record.memory, money), cells, settings.seed)
+
+    def level(i: int) -> Floats:
+        return _with_interval(found.values[i], found.errors[i], drawn[:, i], draws, 0.0, 1.0)
+
+    def difference(i: int) -> Floats:
+        largest = np.append(np.ones(behaviour.n_figures - 1), np.inf)
+        estimate, moved = found.values[i] - found.values[0], drawn[:, i] - drawn[:, 0]
+        return _with_interval(estimate, found.contrast_errors[i], moved, draws, -largest, largest)
+
+    def elasticity(down: int) -> Floats:
+        at, by_draw = found.values[:, OVERALL], drawn[:, :, OVERALL]
+        with np.errstate(all="ignore"):  # an alternative without a share has none
+            estimate = (at[down + 1] - at[down]) / (2 * _STEP * at[0])
+            error = found.contrast_errors[down + 1, OVERALL] / (2 * _STEP * at[0])
+            moved = (by_draw[:, down + 1] - by_draw[:, down]) / (2 * _STEP * by_draw[:, 0])
+            return _with_interval(estimate, error, moved, draws, -np.inf, np.inf)[: len(record.alternatives)]
+
+    fitted = _fitted_sample(sample, record, own_data)
+    if scenarios or fitted is not sample:
+        on_new_data = None if fitted is sample else worlds[0]
+        notices += Ranges(fitted, record.memory).notices(on_new_data, list(scenarios.values()), behaviour)
+    for more in (*(world.notices for world in worlds), *undefined.values(), draws.notices, _idle(settings)):
+        notices += more
+    return Forecast(
+        settings=settings,
+        alternatives=list(sample.panel.alternatives),
+        classes=list(spec.classes),
+        levels={name: level(i) for i, name in enumerate([BASELINE, *scenarios])},
+        differences={name: difference(i) for i, name in enumerate(scenarios, 1)},
+        by_column={column: elasticity(n_named + 2 * i) for i, column in enumerate(columns)},
+        milestones=cells.milestones,
+        with_surplus=with_surplus,
+        occasions=cells.occasions + 1,
+        occasion_cells=len(cells.groups) + cells.occasions,
+        people=np.bincount(cells.occasion[population.counted])[cells.occasions],
+        changed={name: np.isin(cells.occasions, cells.occasion[world.changed]) for name, world in scenarios.items()},
+        n_people=int(np.count_nonzero(population.panel.per_person(population.counted))),
+        draws=len(draws.normals),
+        simulated_rows=found.rows * behaviour.is_random,
+        weighted=sample.weights is not None,
+        memory_is_searched=record.memory_is_searched and not spec.memory.estimated,
+        notices=list(dict.fromkeys(notices)),
+    )
+
+
+def _worlds(sample: Sample, record: Record, data: DataSource, settings: Forecasting, columns: list[str]) -> list[World]:
+    """The baseline, each scenario, and for each elasticity its column lowered and raised."""
+    spec, changes, further = sample.spec, list[Change](), []
+    if settings.scenarios or columns:
+        names = Names(sample, open_table(spec, data)[0])
+        changes += [names.scenario(own, ("forecast", "scenarios", name)) for name, own in settings.scenarios.items()]
+        for column in columns:
+            keys = ("forecast", "elasticities", settings.elasticities.index(column))
+            changes += [names.scaled(column, factor, keys) for factor in (1 - _STEP, 1 + _STEP)]
+        further = [leaf for leaf in leaves_of(*(t for c in changes for t in c.trees)) if leaf not in names.leaves]
+    if further:
+        sample = load_sample(spec, data, record.alternatives, also=further)
+    population = population_of(sample, further, settings.horizon)
+    return [World(population), *(World(population, change) for change in changes)]
+
+
+def _with_interval(
+    estimate: Floats, error: Floats, by_draw: Floats, draws: Draws, least: Floats | float, most: Floats | float
+) -> Floats:
+    """(..., 4) as a Value. The interval also allows for the estimate's simulation error."""
+    ends = np.full((2, *estimate.shape), 0.0 if draws.certain else np.nan)
+    if len(draws.normals):
+        ends = np.hypot(reach(by_draw, draws.normals), Z_95 * error)
+    low, high = np.clip([estimate - ends[0], estimate + ends[1]], least, most)
+    estimate = np.clip(estimate, least, most)
+    return np.stack([estimate, low, high, error], axis=-1)
+
+
+def _fitted_sample(sample: Sample, record: Record, own_data: DataSource) -> Sample:
+    """The one that was estimated on, if its data can still be found. Otherwise this one stands in."""
+    if sample.panel.origin.digest == record.data.sha256:
+        return sample
+    saved = load_spec(record.spec)
+    for place in _existing(own_data, sample.spec.data_path, record.data.file):
+        try:
+            if open_table(saved, place)[1] == record.data.sha256:
+                return load_sample(saved, place, record.alternatives)
+        except InputError:
+            continue
+    return sample
+
+
+def _existing(*places: DataSource) -> Iterable[DataSource]:
+    """Not a pipe, which has been read already."""
+    for place in places:
+        is_path = isinstance(place, str | Path)
+        if place is not None and (not is_path or os.path.isfile(str(place)) or os.path.isdir(str(place))):  # noqa: PTH112, PTH113
+            yield place
+
+
+def _idle(settings: Forecasting) -> list[Notice]:
+    idle = bool(settings.numeraire) and not settings.scenarios
+    return [Notice("no_effect", "forecast.numeraire values the scenarios, and there are none.")] * idle

@@ -1,0 +1,57 @@
+"""Whether a change in consumer surplus is defined, and which coefficients turn utility into it."""
+
+from dlcm_cli.base.errors import Notice, quoted, suggest
+from dlcm_cli.estimation.results import Record
+from dlcm_cli.simulation.scenarios.world import World
+from dlcm_cli.spec.canonical import polynomial, written_out
+from dlcm_cli.spec.parameters import list_parameters
+from dlcm_cli.spec.schema import Spec
+from dlcm_cli.spec.terms import leaves_of
+
+
+def numeraires(spec: Spec, record: Record, names: tuple[str, ...]) -> tuple[list[int], list[Notice]]:
+    """Each class's parameter: the one named, or else that of the same term. None if some class has no usable one."""
+    parameters, classes = list_parameters(spec), list(spec.classes)
+    known = {p.name: i for i, p in enumerate(parameters) if p.part == "choice" and not p.is_spread}
+    for name in names:
+        if name not in known:
+            problem = f"{quoted(name)} is not a coefficient of a utility. {suggest(name, known)}"
+            raise spec.error(("forecast", "numeraire"), problem)
+    named = {parameters[known[name]].owner: known[name] for name in names}
+    if len(named) < len(names):
+        raise spec.error(("forecast", "numeraire"), "two of these are in one class. Give one for each class.")
+
+    def meaning(i: int) -> object:
+        return polynomial(written_out(spec, spec.classes[classes[parameters[i].owner]].utility[parameters[i].term].term))
+
+    units = [meaning(i) for i in named.values()]
+    alike = {parameters[i].owner: i for i in known.values() if meaning(i) in units} | named
+    for k, name in enumerate(classes if names else ()):
+        if k not in alike:
+            return [], _undefined(f"the class {quoted(name)} has no term like {names[0]} to value its utility in")
+        if (p := parameters[alike[k]]).distribution == "normal":
+            return [], _undefined(f"{p.name} is normal, and a ratio to it has no mean. Make it lognormal, or not random")
+    signs = {
+        p.sign if p.is_logarithmic else (value > 0) - (value < 0)
+        for p in (parameters[i] for i in alike.values())
+        for value in [record.parameters[p.name].estimate]
+    }
+    if len(signs) > 1 or 0 in signs:
+        return [], _undefined(f"the coefficient of {names[0]} is 0, or has different signs in different classes")
+    return [alike[k] for k in sorted(alike)], []
+
+
+def moves_classes(world: World) -> list[Notice]:
+    """A class's utility has no natural zero, so nothing can be said of a move from one class to another."""
+    population, rewritten = world.population, {p.leaf for rewrite in world.change.rewrites for p in rewrite.places}
+    for term in (term for own in (population.terms.initial, *population.terms.transitions) for term in own):
+        if population.follows_choices(term.node) or rewritten & set(leaves_of(term.node)):
+            return _undefined(
+                f"under {world.change.keys[-1]} people may change class, through {quoted(term.source)}, and the "
+                "utilities of different classes cannot be compared"
+            )
+    return []
+
+
+def _undefined(reason: str) -> list[Notice]:
+    return [Notice("no_surplus", f"Consumer surplus is not defined: {reason}.")]

@@ -1,0 +1,168 @@
+"""Gives the names in a forecast's scenarios their meaning: which of the model's arrays each reads and rewrites."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from dlcm_cli.base.errors import quoted, suggest
+from dlcm_cli.design.sample import Sample
+from dlcm_cli.panel.attributes import attribute_sources
+from dlcm_cli.spec.expression import Node, parse
+from dlcm_cli.spec.forecast import Scenario
+from dlcm_cli.spec.terms import LEAVES, leaves_of, resolve_plain
+from dlcm_cli.spec.yaml_reader import Keys
+from dlcm_cli.tables.table import Table
+
+OCCASION = Node("occasion")
+
+
+class Place(NamedTuple):
+    """Where a new value goes: into this alternative's row of a leaf, from that alternative's row of the value."""
+
+    leaf: Node
+    into: int | None  # None for every row, or for a leaf that has only one
+    out_of: int | None  # None for the same as `into`
+
+
+@dataclass(frozen=True)
+class Rewrite:
+    name: str
+    value: Node
+    places: tuple[Place, ...]
+    keys: Keys
+
+
+@dataclass(frozen=True)
+class Change:
+    """A scenario in terms of the panel's leaves."""
+
+    rewrites: tuple[Rewrite, ...]
+    closed: tuple[int, ...]
+    where: Node | None
+    keys: Keys
+
+    @property
+    def trees(self) -> list[Node]:
+        return [*(rewrite.value for rewrite in self.rewrites), *([self.where] if self.where else [])]
+
+
+class Names:
+    def __init__(self, sample: Sample, table: Table) -> None:
+        self.spec, self.table, self.panel = sample.spec, table, sample.panel
+        self.leaves = leaves_of(*(term.node for term in sample.terms), *self.panel.offer)  # all that the model reads
+        self.long = self.spec.data.layout == "long"
+        self.behind = {  # by attribute and alternative: the file's column, or None for a constant
+            name: [
+                table.names[source] if isinstance(source, int) else None
+                for source in attribute_sources(self.spec, table, name, self.panel.alternatives)
+            ]
+            for name in self.spec.data.attributes
+            if self.panel.has_choices or name not in self.spec.data.experienced
+        }
+
+    def scenario(self, scenario: Scenario, keys: Keys) -> Change:
+        rewrites = [self._rewrite(name, parse(new), (*keys, "change", name)) for name, new in scenario.change.items()]
+        self._refuse_overlap(rewrites)
+        closed = [self._alternative(label, (*keys, "close", i)) for i, label in enumerate(scenario.close)]
+        where = self._resolved(parse(scenario.where), (*keys, "where")) if scenario.where else None
+        return Change(tuple(rewrites), tuple(closed), where, keys)
+
+    def scaled(self, written: str, factor: float, keys: Keys) -> Change:
+        """A column times a factor. `column.alternative` is that alternative's values alone."""
+        name, where = written, None
+        if not self._exists(written):
+            for cut in (i for i, character in enumerate(written) if character == "." and self._exists(written[:i])):
+                name, where = written[:cut], Node("alt", (), written[cut + 1 :])
+        value = Node("*", (Node("name", (), name), Node("number", (), repr(factor))))
+        rewrite = self._rewrite(name, value, keys, hidden_by_variables=False)
+        if any(place.leaf.op == "flag_column" for place in rewrite.places):
+            raise self.spec.error(keys, f"{quoted(name)} is 1 or 0, so it has no elasticity. Change it in a scenario.")
+        if where:
+            self._alternative(where.value, keys)
+        return Change((rewrite,), (), where, keys)
+
+    def _exists(self, name: str) -> bool:
+        return name in self.behind or self.table.find(name) is not None
+
+    def _alternative(self, label: str, keys: Keys) -> int:
+        if (j := self.panel.alternatives.find(label)) is None:
+            hint = suggest(label, self.panel.alternatives)
+            raise self.spec.error(keys, f"{quoted(label)} is not an alternative. {hint}")
+        return j
+
+    def _rewrite(self, name: str, tree: Node, keys: Keys, hidden_by_variables: bool = True) -> Rewrite:
+        places = tuple(self._places(name, keys))
+        if not places:
+            known = [column for leaf in self.leaves for column in (leaf.value, *self.behind.get(leaf.value, ()))]
+            hint = suggest(name, filter(None, known))
+            raise self.spec.error(keys, f"no term or availability reads {quoted(name)}, so nothing would change. {hint}")
+        as_text = {place.leaf.op == "label_column" for place in places}
+        if len(as_text) > 1:
+            raise self.spec.error(keys, f"{quoted(name)} is read both as text and as a number. Use two columns.")
+        if as_text == {True} and tree.op != "text":
+            remedy = f"Give its new label in quotes, as in {name}: '\"work\"', and pick the rows with `where`."
+            raise self.spec.error(keys, f"{quoted(name)} is compared as text. {remedy}")
+        value = tree if as_text == {True} else self._resolved(tree, keys, hidden_by_variables)
+        return Rewrite(name, value, places, keys)
+
+    def _places(self, name: str, keys: Keys) -> Iterator[Place]:
+        if name in self.behind:
+            yield from (Place(leaf, None, None) for leaf in self.leaves if leaf.value == name)
+            for j, column in enumerate(self.behind[name]):
+                if column and (self.long or self.behind[name].count(column) == 1):
+                    yield from (place for place in self._of_column(column, j) if place.leaf.value != name)
+        elif (position := self.table.find(name)) is not None:
+            if position == self.table.find(self.spec.data.choice):
+                raise self.spec.error(keys, "the choices are what the model makes. Change what they depend on.")
+            yield from self._of_column(self.table.names[position], None)
+        elif name in self.spec.variables:
+            raise self.spec.error(keys, f"{quoted(name)} is a variable. Change the columns that it is made from.")
+        else:
+            hint = suggest(name, [*self.behind, *self.table.names])
+            raise self.spec.error(keys, f"{quoted(name)} is not a column or an attribute. {hint}")
+
+    def _of_column(self, column: str, j: int | None) -> Iterator[Place]:
+        """Wherever a column of the file stands; with j, as the values of that alternative."""
+        for leaf in self.leaves:
+            if leaf.value in self.behind and leaf.op != "flag_column":
+                for k, source in enumerate(self.behind[leaf.value]):
+                    if source == column and not (self.long and j not in (None, k)):
+                        yield Place(leaf, k, k if self.long else j)
+            elif leaf.value == column:
+                yield Place(leaf, j if self.long else None, j)
+
+    def _refuse_overlap(self, rewrites: list[Rewrite]) -> None:
+        written: dict[tuple[Node, int], str] = {}
+        for rewrite in rewrites:
+            for leaf, into, _ in rewrite.places:
+                for j in range(len(self.panel.alternatives)) if into is None else [into]:
+                    if (other := written.setdefault((leaf, j), rewrite.name)) != rewrite.name:
+                        raise self.spec.error(rewrite.keys, f"{quoted(other)} changes the same values. Keep one.")
+
+    def _resolved(self, tree: Node, keys: Keys, hidden_by_variables: bool = True) -> Node:
+        spec = self.spec if hidden_by_variables else self.spec.model_copy(update={"variables": {}})
+        tree = _with_occasion(tree) if hidden_by_variables else tree
+        node = resolve_plain(spec, self.table, tree, keys, by_alternative=True)
+        for part in node.walk():
+            if part.op == "alt":
+                self._alternative(part.value, keys)
+        return self._as_held(node)
+
+    def _as_held(self, node: Node) -> Node:
+        """A column that stands behind an attribute is read from there, where its unrecorded values get drawn."""
+        if node.op not in LEAVES or node.value in self.behind:
+            return node._replace(args=tuple(map(self._as_held, node.args)))
+        if node.op == "column" and (flag := node._replace(op="flag_column")) in self.leaves:
+            return flag
+        for name, columns in self.behind.items():
+            attribute = node._replace(value=name)
+            if node.value in columns and (attribute in self.leaves or name in self.panel.outcomes):
+                if not self.long:
+                    return Node("cell", (attribute,), str(columns.index(node.value)))
+                if len(set(columns)) == 1:
+                    return attribute
+        return node
+
+
+def _with_occasion(node: Node) -> Node:
+    return OCCASION if node == Node("name", (), "occasion") else node._replace(args=tuple(map(_with_occasion, node.args)))

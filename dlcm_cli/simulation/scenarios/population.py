@@ -1,0 +1,123 @@
+"""The people of a forecast and their circumstances, on every occasion that it covers."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from dlcm_cli.base import limits
+from dlcm_cli.base.arrays import Flags, Floats, Ints, rows_of, starts_of
+from dlcm_cli.design.sample import Sample
+from dlcm_cli.panel.availability import LISTED
+from dlcm_cli.panel.panel import Panel
+from dlcm_cli.simulation.experiences import Experiences
+from dlcm_cli.simulation.setting import is_column
+from dlcm_cli.spec.expression import Node
+from dlcm_cli.spec.schema import Spec
+from dlcm_cli.spec.terms import HISTORY, REMEMBERING, Terms, leaves_of, present_parts
+
+
+@dataclass(frozen=True)
+class Population:
+    spec: Spec
+    terms: Terms
+    panel: Panel  # its columns are those of the terms and of the scenarios
+    source: Ints  # (n,) the sample's row that each is a copy of
+    modelled: Flags  # (n,) where the model chooses
+    counted: Flags  # (n,) where it does so from recorded values, for a person of some weight
+    experiences: Experiences  # on the sample's rows
+
+    @cached_property
+    def weights(self) -> Floats:
+        """(N,) relative to the largest."""
+        weights = self.panel.weights
+        return np.ones(self.panel.n_people) if weights is None else weights / weights.max()
+
+    @cached_property
+    def fresh(self) -> Flags:
+        """(n,) the rows on which the class is drawn from `initial`."""
+        rows, runs = np.flatnonzero(self.modelled), self.panel.sessions if self.spec.transition else self.panel.starts
+        fresh = np.zeros(self.panel.n_rows, dtype=bool)
+        fresh[rows[np.diff(np.searchsorted(runs, rows, side="right"), prepend=0) > 0]] = True
+        return fresh
+
+    def follows_choices(self, node: Node) -> bool:
+        """Whether a term's value depends on the choices that the model makes."""
+        ops = {*HISTORY, *REMEMBERING, "chosen"} - {"warmup_share"}
+        return any(part.op in ops or self.is_outcome(part) for part in node.walk())
+
+    def is_outcome(self, node: Node) -> bool:
+        is_choice = node in self.panel.columns and is_column(node, self.spec.data.choice)
+        return is_choice or node in self.experiences.recorded
+
+
+def population_of(sample: Sample, further: Iterable[Node], horizon: int | None) -> Population:
+    """`further` are the leaves that only the scenarios read."""
+    spec, panel = sample.spec, sample.panel
+    own = {leaf: panel.columns[leaf] for leaf in leaves_of(*(term.node for term in sample.terms))}
+    offer = {leaf: x for leaf, x in panel.given.items() if leaf in (*leaves_of(*panel.offer), LISTED)}
+    columns = own | {leaf: panel.given[leaf] for leaf in further if leaf not in own}
+    counted = sample.modelled if panel.unknown_offer is None else sample.modelled & ~panel.unknown_offer
+    if panel.weights is not None:
+        counted = counted & (panel.weights > 0)[panel.person]
+    panel = replace(panel, columns=columns, given=offer, order={}, unknown_offer=None)
+    experiences = Experiences(spec, panel, sample.terms)
+    whole = Population(spec, sample.terms, panel, np.arange(panel.n_rows), sample.modelled, counted, experiences)
+    whole = _without_gaps(whole, own) if panel.incomplete else whole
+    return whole if horizon is None else _to_horizon(whole, horizon)
+
+
+def _without_gaps(population: Population, leaves: Iterable[Node]) -> Population:
+    """A missing value is carried over from a neighbouring row, so that the model can choose and time can pass."""
+    panel, counted = population.panel, population.counted
+    columns, is_open = dict(panel.columns), panel.available_on()
+    in_utility = {part for terms in population.terms.utilities for term in terms for part in present_parts(term.node)}
+    for leaf in leaves:
+        x = np.atleast_2d(columns[leaf])
+        needed = is_open if columns[leaf].ndim == 2 else True
+        gaps = np.isnan(x) & needed & population.modelled
+        if gaps.any() and not population.is_outcome(leaf):
+            known = pd.DataFrame(np.where(needed, x, np.nan).T)
+            carried = known.groupby(panel.person).ffill().groupby(panel.person).bfill().ffill().bfill()
+            columns[leaf] = np.where(gaps, carried.to_numpy().T, x).reshape(columns[leaf].shape)
+            counted = counted & ~gaps.any(axis=0) if leaf in in_utility else counted
+    return replace(population, panel=replace(panel, columns=columns), counted=counted)
+
+
+def _to_horizon(population: Population, horizon: int) -> Population:
+    """Everyone to this occasion. After their last modelled row, the modelled rows of its session come round again."""
+    spec, panel, keys = population.spec, population.panel, ("forecast", "horizon")
+    if spec.data.person is None:
+        raise spec.error(keys, "without data.person there are no sequences to carry on. Remove this key.")
+    people = np.flatnonzero(panel.per_person(population.counted & (panel.occasion < horizon)))
+    if not len(people):
+        first = panel.occasion[population.counted].min() + 1
+        raise spec.error(keys, f"occasions count the warm-up, and the first that is modelled is {first}. Raise it.")
+    limits.require_memory(
+        8.0 * len(people) * horizon * (8 + sum(x.size for x in panel.columns.values()) / panel.n_rows),
+        f"Following {len(people):,} people for {horizon:,} occasions",
+        "Lower forecast.horizon, or pass a sample of the people with --data.",
+    )
+    modelled = np.flatnonzero(population.modelled)
+    last = modelled[np.searchsorted(modelled, panel.starts[people + 1]) - 1]
+    first = modelled[np.searchsorted(modelled, panel.sessions[np.searchsorted(panel.sessions, last, "right") - 1])]
+    lengths = np.full(len(people), horizon)
+    rows = rows_of(panel.starts[people], lengths).reshape(len(people), horizon)
+    beyond = np.maximum(rows - last[:, None], 0)
+    source = np.where(beyond > 0, first[:, None] + (beyond - 1) % (last + 1 - first)[:, None], rows).ravel()
+    longer = panel._selection(source, people, starts_of(lengths))
+    if panel.clock is not None:
+        clock = panel.clock[np.minimum(rows, last[:, None])] + beyond * _usual_gaps(panel, panel.clock)[people, None]
+        longer = replace(longer, clock=clock.ravel())
+    return replace(
+        population, panel=longer, source=source, modelled=population.modelled[source], counted=population.counted[source]
+    )
+
+
+def _usual_gaps(panel: Panel, clock: Floats) -> Floats:
+    """(N,) the mean time between a person's rows within a session, or everyone's for those who have no such pair."""
+    gaps = np.where(panel.opens, 0.0, np.diff(clock, prepend=0.0))
+    totals, counts = np.add.reduceat(gaps, panel.starts[:-1]), panel.per_person(~panel.opens)
+    return np.where(counts > 0, totals / np.maximum(counts, 1), totals.sum() / counts.sum() if counts.any() else 1.0)

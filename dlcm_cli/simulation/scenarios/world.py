@@ -1,0 +1,206 @@
+"""The population's circumstances under one scenario."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from dlcm_cli.base.arrays import Array, Flags, Floats, Ints
+from dlcm_cli.base.errors import InputError, Notice, counted, listing, quoted
+from dlcm_cli.design.checks import check_terms, choosable
+from dlcm_cli.panel.availability import offered
+from dlcm_cli.panel.conditions import Conditions
+from dlcm_cli.simulation.scenarios.names import OCCASION, Change, Rewrite
+from dlcm_cli.simulation.scenarios.population import Population
+from dlcm_cli.simulation.setting import is_column
+from dlcm_cli.spec.expression import Node
+from dlcm_cli.spec.terms import leaves_of
+
+UNCHANGED = Change((), (), None, ("forecast",))
+
+
+class _Values(Conditions):
+    _term_occasion = Conditions._term_column
+
+    def _term_cell(self, node: Node) -> Any:
+        return self.of(node.args[0])[int(node.value)]
+
+
+class World:
+    """`panel` holds the changes to what is known before choosing. Those to outcomes wait until they are drawn."""
+
+    def __init__(self, population: Population, change: Change = UNCHANGED) -> None:
+        self.population, self.change, self.spec = population, change, population.spec
+        self.notices: list[Notice] = []
+        base = population.panel
+        self._columns = {**base.given, **base.columns, OCCASION: base.occasion + 1.0}
+        self._picked = self._where()
+        self._on_outcomes = [r for r in change.rewrites if any(population.is_outcome(p.leaf) for p in r.places)]
+        self._refuse_reading_outcomes()
+        columns = {leaf: base.columns[leaf] for leaf in leaves_of(*(term.node for term in population.terms))}
+        known = {leaf: x for leaf, x in {**base.given, **columns}.items() if not population.is_outcome(leaf)}
+        new = self._rewritten(known, self._columns, self._picked)
+        available = self._availability({leaf: new.get(leaf, x) for leaf, x in base.given.items()})
+        columns |= {leaf: _in_old_shape(x, columns[leaf], available) for leaf, x in new.items() if leaf in columns}
+        self.panel = replace(base, columns=columns, given={}, available=None if available.all() else available)
+        self._require_choices(available)
+        self._require_outcomes(available)
+        self._require_shapes()
+        self.changed = self._differences(available) & population.counted
+
+    def error(self, message: str) -> InputError:
+        return self.spec.error(self.change.keys, message)
+
+    def place(self, row: int) -> str:
+        """Where a row is in the file, and which occasion it serves as."""
+        panel = self.population.panel
+        return panel.place(row) + f" (occasion {panel.occasion[row] + 1})" * bool(self.spec.data.person)
+
+    def outcomes(self, drawn: Mapping[Node, Floats], rows: Ints) -> dict[Node, Floats]:
+        """Outcomes (J, rows), as the scenario changes them."""
+        if not self._on_outcomes:
+            return dict(drawn)
+        read = (part for rewrite in self._on_outcomes for part in rewrite.value.walk())
+        columns = {leaf: self._columns[leaf][..., rows] for leaf in read if leaf in self._columns and leaf not in drawn}
+        return {**drawn, **self._rewritten(drawn, {**columns, **drawn}, self._picked[..., rows])}
+
+    def _evaluator(self, columns: Mapping[Node, Array]) -> _Values:
+        return _Values(columns, self.population.panel.vocabulary, self.population.panel.alternatives)
+
+    def _where(self) -> Flags:
+        """(n,) or (J, n)"""
+        population, where, keys = self.population, self.change.where, (*self.change.keys, "where")
+        if where is None:
+            return population.modelled
+        if outcomes := [leaf.value for leaf in leaves_of(where) if population.is_outcome(leaf)]:
+            problem = f"{listing(outcomes)} is an outcome, which the forecast draws anew, so it cannot pick the rows."
+            raise self.spec.error(keys, f"{problem} Use `occasion`, alt(), or columns that were known before choosing.")
+        self.notices += population.panel.vocabulary.unknown_labels([where])
+        holds = self._evaluator(self._columns).of(where) + np.zeros(population.panel.n_rows)
+        picked = (np.abs(holds) > 0) & population.modelled
+        if not (picked & population.counted).any():
+            occasions = population.panel.occasion[population.counted] + 1
+            span = f" Those are {occasions.min()} to {occasions.max()}; `horizon` adds later ones."
+            hints = span * (OCCASION in where.walk()) + "".join(f" {notice.message}" for notice in self.notices)
+            raise self.spec.error(keys, f"it holds on no modelled occasion, so nothing would change.{hints}")
+        if blanks := int((np.isnan(holds) & population.panel.available_on() & population.counted).any(axis=0).sum()):
+            message = (
+                f"{'.'.join(map(str, keys))} reads a blank on {counted(blanks, 'occasion')}, which the scenario "
+                "leaves unchanged. Fill in the blanks if it should apply there."
+            )
+            self.notices.append(Notice("unknown_condition", message))
+        return np.asarray(picked)
+
+    def _refuse_reading_outcomes(self) -> None:
+        is_outcome = self.population.is_outcome
+        for rewrite in self.change.rewrites:
+            for leaf in filter(is_outcome, leaves_of(rewrite.value)):
+                if is_column(leaf, self.spec.data.choice) or not all(is_outcome(p.leaf) for p in rewrite.places):
+                    problem = f"{leaf.value} is known only after choosing, so {rewrite.name} cannot be made from it."
+                    raise self.spec.error(rewrite.keys, f"{problem} To tell the alternatives apart, use alt().")
+
+    def _rewritten(self, old: Mapping[Node, Array], columns: Mapping[Node, Array], picked: Flags) -> dict[Node, Floats]:
+        """Those of `old` that change. Every new value is computed from the old ones."""
+        values, new, base = self._evaluator(columns), dict[Node, Floats](), self.population.panel
+        shape = len(base.alternatives), picked.shape[-1]
+        for rewrite in self.change.rewrites:
+            for leaf, into, out_of in (place for place in rewrite.places if place.leaf in old):
+                is_label = rewrite.value.op == "text"
+                value = np.float64(base.vocabulary.add(rewrite.value.value)) if is_label else values.of(rewrite.value)
+                on = picked
+                if out_of is not None:
+                    value, on = np.broadcast_to(value, shape)[out_of], np.broadcast_to(on, shape)[out_of]
+                is_single = into is not None or (old[leaf].ndim == 1 and self.spec.data.layout == "wide")
+                if is_single and max(np.ndim(value), on.ndim) == 2:
+                    raise self._has_one_value(rewrite)
+                if into is None:
+                    new[leaf] = np.where(on, value, new.get(leaf, old[leaf]))
+                else:
+                    new[leaf] = np.array(np.broadcast_to(new.get(leaf, old[leaf]), shape))
+                    new[leaf][into] = np.where(on, value, new[leaf][into])
+        return new
+
+    def _has_one_value(self, rewrite: Rewrite) -> InputError:
+        return self.spec.error(
+            rewrite.keys,
+            f"{quoted(rewrite.name)} has one value per occasion, so neither its change nor `where` can differ by "
+            "alternative. Change an attribute, or name the alternative's own column.",
+        )
+
+    def _availability(self, given: Mapping[Node, Array]) -> Flags:
+        """(J, n)"""
+        population, base = self.population, self.population.panel
+        available = before = base.available_on()
+        if any(x is not base.given[leaf] for leaf, x in given.items()):
+            flags, picked = offered(replace(base, given=given)), np.atleast_2d(self._picked).any(axis=0)
+            if (odd := (flags != 0) & (flags != 1) & picked & population.counted).any():
+                row, j = np.argwhere(odd.T)[0]
+                found = f"{quoted(base.alternatives[j])} would have the availability {flags[j, row]:g}"
+                raise self.error(f"{found} at {self.place(row)}. Make it 1 or 0.")
+            available = np.where(picked & ~np.isnan(flags), flags == 1, before)
+        available = available & ~(np.isin(np.arange(len(before)), self.change.closed)[:, None] & self._picked)
+        if (opened := available & ~before).any():
+            message = (
+                f"{self.change.keys[-1]} offers {listing(np.array(base.alternatives)[opened.any(axis=1)])} on "
+                f"{counted(int(opened.any(axis=0).sum()), 'occasion')} where it was not on offer. Check that its "
+                "columns hold real values there, and not placeholders such as 0."
+            )
+            self.notices.append(Notice("extrapolation", message))
+        # Where the choice set is a guess, closing all of it says nothing about the scenario.
+        can_choose = (choosable(self.spec, base.alternatives) @ available).all(axis=0)
+        return np.where(can_choose | population.counted, available, before)
+
+    def _require_choices(self, available: Flags) -> None:
+        if (empty := ~available.any(axis=0) & self.population.counted).any():
+            remedy = "Keep an alternative open, or leave such occasions out of the change with `where`."
+            raise self.error(f"this leaves nothing to choose at {self.place(int(empty.argmax()))}. {remedy}")
+        for name, own in zip(self.spec.classes, choosable(self.spec, self.panel.alternatives), strict=True):
+            if (stranded := ~available[own].any(axis=0) & self.population.counted).any():
+                raise self.error(
+                    f"this leaves the class {quoted(name)} nothing to choose at {self.place(int(stranded.argmax()))}, "
+                    "and the model does not say what its members would do. Keep one of its alternatives open."
+                )
+
+    def _require_outcomes(self, available: Flags) -> None:
+        for j in np.flatnonzero((available & self.population.modelled).any(axis=1)).tolist():
+            if lacking := self.population.experiences.lacking(j):
+                raise self.error(
+                    f"no row records {listing(leaf.value for leaf in lacking)} on {quoted(self.panel.alternatives[j])}, "
+                    "so there is nothing to draw its experiences from. Use data in which someone chose it."
+                )
+
+    def _require_shapes(self) -> None:
+        if any(x.ndim != self.population.panel.columns[leaf].ndim for leaf, x in self.panel.columns.items()):
+            try:
+                check_terms(self.spec, self.panel, self.population.terms)
+            except InputError as error:
+                raise self.error(f"this makes a column differ by alternative, and then {error}") from None
+
+    def _differences(self, available: Flags) -> Flags:
+        """(n,) the rows on which anything changes. A new value must be finite wherever the model reads it."""
+        population, base = self.population, self.population.panel
+        old, new = dict(base.columns), dict(self.panel.columns)
+        if self._on_outcomes:
+            old |= (drawn := population.experiences.draw(population.source, np.zeros_like))
+            new |= self.outcomes(drawn, np.arange(base.n_rows))
+        changed = (available != base.available_on()).any(axis=0)
+        for rewrite in self.change.rewrites:
+            for leaf in {place.leaf for place in rewrite.places} & set(self.panel.columns):
+                differs = (new[leaf] != old[leaf]) & np.atleast_2d(self._picked).any(axis=0) & available
+                if (faulty := (differs & ~np.isfinite(new[leaf])).any(axis=0)).any():
+                    raise self.spec.error(
+                        rewrite.keys,
+                        f"the new value is not finite at {self.place(int(faulty.argmax()))}. Look for a blank in a "
+                        "column that it reads, or a division by zero; or leave such rows out with `where`.",
+                    )
+                changed |= differs.any(axis=0)
+        return np.asarray(changed)
+
+
+def _in_old_shape(new: Floats, old: Floats, available: Flags) -> Floats:
+    """A column of the long layout that was the same for all alternatives stays so, if it can."""
+    if new.ndim == old.ndim:
+        return new
+    first = new[available.argmax(axis=0), np.arange(len(old))]
+    return first if ((new == first) | ~available | np.isnan(old)).all() else new

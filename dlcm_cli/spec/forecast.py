@@ -1,0 +1,47 @@
+"""The keys under `forecast`. docs/forecast.md describes them."""
+
+from typing import Annotated, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from dlcm_cli.spec import fields as f
+from dlcm_cli.spec.fields import KeyProblem, Section
+
+BASELINE = "baseline"
+FEWEST_DRAWS = 40  # one beyond each end of a 95% interval
+
+
+class Scenario(Section):
+    change: f.Named[f.Expression] = f.empty()
+    close: f.Texts = ()
+    where: f.Expression | None = None
+
+    @model_validator(mode="after")
+    def _does_something(self) -> Self:
+        if not (self.change or self.close):
+            raise ValueError("say what changes, as in `change: {fare: fare * 1.2}` or `close: [north]`.")
+        return self
+
+
+class Forecasting(Section):
+    scenarios: f.Named[Scenario] = f.empty()
+    elasticities: f.Texts = ()
+    numeraire: f.Texts | None = None
+    horizon: Annotated[f.Whole, Field(ge=1, le=100_000)] | None = None
+    precision: Annotated[f.Number, Field(ge=1e-4, le=0.5)] = 0.002
+    draws: Annotated[f.Whole, Field(ge=0, le=10_000)] | None = None
+    seed: Annotated[f.Whole, Field(ge=0)] = 0
+
+    @field_validator("scenarios")
+    @classmethod
+    def _baseline_is_taken(cls, scenarios: dict[str, Scenario]) -> dict[str, Scenario]:
+        if BASELINE in scenarios:
+            raise KeyProblem(BASELINE, "this is the name of the forecast without changes. Choose another.")
+        return scenarios
+
+    @field_validator("draws")
+    @classmethod
+    def _enough_for_an_interval(cls, draws: int | None) -> int | None:
+        if draws and draws < FEWEST_DRAWS:
+            raise ValueError(f"a 95% interval needs {FEWEST_DRAWS} draws or more. Give that many, or 0 for none.")
+        return draws
