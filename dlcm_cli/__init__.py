@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from dlcm_cli.api.checks import Check, check
     from dlcm_cli.api.comparisons import Comparison, Validation, compare, validate
     from dlcm_cli.api.fits import estimate, estimate_all, load_results
+    from dlcm_cli.api.forecasts import Forecast, forecast
     from dlcm_cli.api.reports import report
     from dlcm_cli.api.results import Results
     from dlcm_cli.api.studies import Study, monte_carlo, simulate
@@ -21,6 +22,7 @@ __all__ = [
     "Check",
     "Comparison",
     "Failed",
+    "Forecast",
     "InputError",
     "NoticeWarning",
     "Results",
@@ -32,6 +34,7 @@ __all__ = [
     "compare",
     "estimate",
     "estimate_all",
+    "forecast",
     "load_results",
     "load_spec",
     "monte_carlo",

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from dlcm_cli.analysis.decode import occasion_table
+from dlcm_cli.base.errors import Notice
 from dlcm_cli.design.checks import refuse_look_ahead
 from dlcm_cli.estimation.fitted import Fitted
 from dlcm_cli.model.prediction import predict_ahead
@@ -28,3 +29,18 @@ def predict(fitted: Fitted) -> pd.DataFrame:
         columns |= {"p_chosen": np.exp(np.minimum(loglik, 0.0)), "loglik": loglik}
     columns |= {f"class_{name}": p for name, p in zip(sample.spec.classes, forecast.classes, strict=True)}
     return occasion_table(sample, columns)
+
+
+def not_a_forecast(fitted: Fitted) -> list[Notice]:
+    """For data that hold the very choices of the fit, but under which the model finds them more or less likely."""
+    sample, record = fitted.sample, fitted.record
+    if sample.panel.origin.digest == record.data.sha256 or f"{sample.occasion_keys().sum():016x}" != record.data.sample:
+        return []
+    if record.is_reproduced_by(fitted.model.evaluate(fitted.theta).loglik):
+        return []
+    message = (
+        f"{sample.panel.origin.name} has the choices that were fitted, with other attributes. This is not a forecast: "
+        "each probability is conditional on the person's earlier choices, which were made under the old conditions. "
+        "For what a change would do, write it as a scenario and run `dlcm forecast`."
+    )
+    return [Notice("not_a_forecast", message)]

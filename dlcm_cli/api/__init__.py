@@ -7,6 +7,7 @@ _HOMES = {
     "api.checks": ("Check", "check"),
     "api.comparisons": ("Comparison", "Validation", "compare", "validate"),
     "api.fits": ("Failed", "estimate", "estimate_all", "load_results"),
+    "api.forecasts": ("Forecast", "forecast"),
     "api.reports": ("report",),
     "api.results": ("Results",),
     "api.studies": ("Study", "monte_carlo", "simulate"),

@@ -4,13 +4,13 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from dlcm_cli.analysis import decode, frames
 from dlcm_cli.analysis.decode import PAPER_TRIP_GROUPS
-from dlcm_cli.analysis.predict import predict
+from dlcm_cli.analysis.predict import not_a_forecast, predict
 from dlcm_cli.api.common import Answer, Data, issue
 from dlcm_cli.base.errors import InputError, require_counts
 from dlcm_cli.base.threads import limit_threads
@@ -20,6 +20,9 @@ from dlcm_cli.output.fit_sheets import fit_sheets, title_of
 from dlcm_cli.output.saving import save_results
 from dlcm_cli.output.sheet import Sheet
 from dlcm_cli.spec.schema import Spec
+
+if TYPE_CHECKING:
+    from dlcm_cli.api.forecasts import Forecast
 
 
 class Results(Answer):
@@ -98,7 +101,20 @@ class Results(Answer):
 
     def predict(self, data: Data = None) -> pd.DataFrame:
         """One-step-ahead choice and class probabilities."""
-        return self._with_given_ids(predict(self.fitted(data)), data)
+        table = predict(fitted := self.fitted(data))
+        issue(not_a_forecast(fitted))
+        return self._with_given_ids(table, data)
+
+    def forecast(self, data: Data = None, *, threads: int | None = None, **keys: Any) -> "Forecast":
+        """The spec's scenarios against the baseline. Any key of its `forecast` section may be given here instead."""
+        from dlcm_cli.analysis.forecast.run import forecast
+        from dlcm_cli.api.forecasts import Forecast, with_keys
+
+        spec, source = with_keys(self.spec, keys), self._data if data is None else data
+        with limit_threads(threads):
+            answer = Forecast(forecast(spec, self.fitted(data), source, self._data), self.title)
+        issue(answer.warnings)
+        return answer
 
     def person_coefficients(self, data: Data = None) -> pd.DataFrame | None:
         """Each person's posterior mean random coefficients; None unless `mixing: person` applies."""

@@ -22,7 +22,7 @@ STAGES = {
     "Prepare the data": ("init", "check"),
     "Fit a model": ("estimate",),
     "Choose between models": ("compare", "validate", "simulate"),
-    "Use a fit": ("decode", "predict", "report"),
+    "Use a fit": ("decode", "predict", "forecast", "report"),
 }
 
 

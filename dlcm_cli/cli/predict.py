@@ -6,7 +6,7 @@ from typing import Annotated
 from typer import Option
 
 from dlcm_cli.cli import options
-from dlcm_cli.cli.terminal import finish, working, write_csv
+from dlcm_cli.cli.terminal import finish, warn, working, write_csv
 
 EXAMPLE = "dlcm predict specs/metro.yaml --results fit --data new.csv"
 
@@ -20,7 +20,10 @@ def predict(
     threads: options.Threads = None,
 ) -> None:
     """Give the probability of each choice from the choices before it."""
+    from dlcm_cli.analysis.predict import not_a_forecast
+
     with working(threads):
         fit = options.fit_for(spec, overrides, results, data, out)
         write_csv(fit.predict(), out)
+        warn(not_a_forecast(fit.fitted()))
     finish(fit)

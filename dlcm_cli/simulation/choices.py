@@ -14,7 +14,7 @@ from dlcm_cli.design.warmup import rows_after_trying, rows_looked_back, without_
 from dlcm_cli.estimation.building import allowed_moves
 from dlcm_cli.estimation.identification import term_of
 from dlcm_cli.model.draws import loadings_of, random_means
-from dlcm_cli.simulation.setting import Setting, record_choices
+from dlcm_cli.simulation.setting import Setting, is_column
 from dlcm_cli.spec.parameters import list_parameters
 from dlcm_cli.spec.schema import Spec
 
@@ -75,8 +75,7 @@ class Chooser:
                 )
                 drawn = modelled & self.values.predictable(self.setting.terms)
                 choice = np.where(drawn, self._choices(np.where(drawn, classes[rows], NO_CLASS), own, is_open), choice)
-            record_choices(self.spec, panel, self.setting.outcomes, rows, choice)
-            self.values.settle()
+            self._record(rows, choice)
             self._note_tries(sessions, steps, choice)
         return classes
 
@@ -141,3 +140,12 @@ class Chooser:
                 term.keys, f"{quoted(term.source)} is not finite on some simulated rows. Check its columns' range."
             )
         return x
+
+    def _record(self, rows: Ints, choice: Ints) -> None:
+        self.panel.choice[rows] = choice
+        for leaf, x in self.panel.columns.items():
+            if leaf in self.setting.outcomes:
+                x[rows] = np.where(choice < 0, np.nan, self.setting.outcomes[leaf][choice, rows])
+            elif is_column(leaf, self.spec.data.choice):
+                x[:, rows] = np.where(choice < 0, np.nan, np.arange(len(x))[:, None] == choice)
+        self.values.settle()

@@ -12,7 +12,7 @@ from dlcm_cli.spec.expression import Node
 from dlcm_cli.spec.schema import Spec
 from dlcm_cli.spec.terms import Terms, present_parts
 
-Pick = Callable[[Ints], Ints]  # from counts to a random whole number below each
+Pick = Callable[[Ints], Ints]  # from counts (rows,) to random whole numbers below them (rows, copies)
 
 
 class Experiences:
@@ -39,18 +39,27 @@ class Experiences:
 
     def lacking(self, j: int) -> list[Node]:
         """The outcomes of which nothing is known on this alternative."""
-        unknown = (leaf for leaf, x in self._columns.items() if x.ndim == 1 or np.isnan(x[j]).all())
-        return [] if len(self._trips[j]) else list(unknown)
+        if len(self._trips[j]):
+            return []
+        return [leaf for leaf, x in self._columns.items() if x.ndim == 1 or np.isnan(x[j]).all()]
 
     def draw(self, rows: Ints, pick: Pick) -> dict[Node, Floats]:
-        """(J, rows) by outcome. What was recorded stands; the rest is from the person's own trips, or else anyone's."""
-        person, donors = self._person[rows], np.tile(rows, (len(self._trips), 1))
+        """(J, rows * copies) by outcome: as recorded, or else from one of the person's own trips, or else anyone's."""
+        person, donors = self._person[rows], []
         for j, trips in enumerate(self._trips):
-            if len(trips):
-                own = self._counts[person, j]
-                at = np.where(own > 0, self._firsts[j][person], 0) + pick(np.where(own > 0, own, len(trips)))
-                donors[j] = np.where(self._choice[rows] == j, rows, trips[at])
+            own, stands = self._counts[person, j], (self._choice[rows] == j) | (not len(trips))
+            at = (
+                pick(np.where(own > 0, own, max(len(trips), 1)))
+                + np.where(own > 0, self._firsts[j][person], 0)[:, None]
+            )
+            donors.append(trips[at] if len(trips) else at)
+            donors[j][stands] = rows[stands, None]
+        itself, source = np.repeat(rows, donors[0].shape[1]), np.reshape(donors, (len(donors), -1))
         return {
-            leaf: x[donors] if x.ndim == 1 else np.where(np.isnan(x[:, rows]), np.take_along_axis(x, donors, 1), x[:, rows])
+            leaf: x.take(source) if x.ndim == 1 else _or_else(x.take(itself, axis=1), np.take_along_axis(x, source, 1))
             for leaf, x in self._columns.items()
         }
+
+
+def _or_else(x: Floats, other: Floats) -> Floats:
+    return np.where(np.isnan(x), other, x)

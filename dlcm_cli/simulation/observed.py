@@ -9,16 +9,20 @@ from dlcm_cli.base.arrays import Array
 from dlcm_cli.design.sample import Sample
 from dlcm_cli.panel.availability import LISTED
 from dlcm_cli.simulation.experiences import Experiences
-from dlcm_cli.simulation.setting import Setting, is_column, with_experiences
+from dlcm_cli.simulation.setting import Setting, alternatives_as_values, is_column
 from dlcm_cli.spec.expression import Node
 
 
 def observed_setting(sample: Sample, rng: np.random.Generator) -> Setting:
     spec, panel, data = sample.spec, sample.panel, sample.spec.data
     experiences = Experiences(spec, panel, sample.terms)
-    own = replace(panel, choice=panel.choice.copy(), columns={leaf: x.copy() for leaf, x in panel.columns.items()})
-    own, outcomes = with_experiences(spec, own, experiences.draw(np.arange(panel.n_rows), rng.integers))
-    columns = own.columns
+    drawn = experiences.draw(np.arange(panel.n_rows), lambda counts: rng.integers(counts)[:, None])
+    columns, outcomes = {leaf: x.copy() for leaf, x in panel.columns.items()}, {}
+    for leaf, x in columns.items():
+        if is_column(leaf, data.choice) and leaf.op != "group" and data.layout == "wide":
+            outcomes[leaf] = alternatives_as_values(spec, panel, leaf)
+        elif leaf in drawn:
+            (outcomes if x.ndim == 1 else columns)[leaf] = drawn[leaf]
 
     def written(arrays: Mapping[Node, Array]) -> dict[str, Array]:
         return {
@@ -35,4 +39,5 @@ def observed_setting(sample: Sample, rng: np.random.Generator) -> Setting:
         described[spec.memory.clock] = panel.clock
     unrecorded = {leaf.value: ~flags for leaf, flags in experiences.recorded.items()}
     unrecorded[data.choice] = (panel.choice < 0) & panel.has_choices
+    own = replace(panel, choice=panel.choice.copy(), columns=columns)
     return Setting(own, sample.terms, outcomes, written(outcomes), described, sample.warmup, unrecorded)

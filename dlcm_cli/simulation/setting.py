@@ -1,7 +1,6 @@
 """What a simulation starts from: people and their circumstances, before any modelled choice."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -40,24 +39,3 @@ def alternatives_as_values(spec: Spec, panel: Panel, leaf: Node) -> Floats:
             (), f'a term uses {leaf.value} as a number, but its labels are text. Compare it with == "label".'
         ) from None
     return np.broadcast_to(np.array(values, dtype=np.float64)[:, None], (len(values), panel.n_rows))
-
-
-def with_experiences(spec: Spec, panel: Panel, drawn: Mapping[Node, Floats]) -> tuple[Panel, dict[Node, Floats]]:
-    """The panel with each alternative's own outcomes filled in, and what each chosen-only column would hold."""
-    columns, outcomes = dict(panel.columns), {}
-    for leaf, x in panel.columns.items():
-        if is_column(leaf, spec.data.choice) and leaf.op != "group" and spec.data.layout == "wide":
-            outcomes[leaf] = alternatives_as_values(spec, panel, leaf)
-        elif leaf in drawn:
-            (outcomes if x.ndim == 1 else columns)[leaf] = drawn[leaf]
-    return replace(panel, columns=columns), outcomes
-
-
-def record_choices(spec: Spec, panel: Panel, outcomes: Mapping[Node, Floats], rows: Ints, choice: Ints) -> None:
-    """Write these choices into the panel, with what follows from them. -1 stands for an unknown one."""
-    panel.choice[rows] = choice
-    for leaf, x in panel.columns.items():
-        if leaf in outcomes:
-            x[rows] = np.where(choice < 0, np.nan, outcomes[leaf][choice, rows])
-        elif is_column(leaf, spec.data.choice):
-            x[:, rows] = np.where(choice < 0, np.nan, np.arange(len(x))[:, None] == choice)

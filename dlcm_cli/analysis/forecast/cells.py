@@ -47,7 +47,9 @@ def _milestones(person: Ints, counted: Flags, changed: Flags) -> Iterator[tuple[
     yield "settled", last
     ended = np.full(person[-1] + 1, len(person))
     ended[person[last]] = last
-    yield from zip(("after", "remaining"), _ends(person, counted & (np.arange(len(person)) > ended[person])), strict=True)
+    yield from zip(
+        ("after", "remaining"), _ends(person, counted & (np.arange(len(person)) > ended[person])), strict=True
+    )
 
 
 def _ends(person: Ints, flags: Flags) -> tuple[Ints, Ints]:

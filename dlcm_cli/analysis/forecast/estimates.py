@@ -7,9 +7,9 @@ from functools import partial
 import numpy as np
 
 from dlcm_cli.analysis.forecast.batches import in_batches
-from dlcm_cli.analysis.forecast.cells import OVERALL, Cells
+from dlcm_cli.analysis.forecast.cells import Cells
 from dlcm_cli.base.arrays import Floats, Ints, starts_of
-from dlcm_cli.simulation.scenarios.paths import Batch
+from dlcm_cli.simulation.scenarios.paths import follow
 from dlcm_cli.simulation.scenarios.rules import Behaviour
 from dlcm_cli.simulation.scenarios.world import World
 
@@ -18,7 +18,6 @@ _FEW_ROWS = 600_000  # if one unit of everyone makes more than these, a unit has
 _FIRST_VARIANCE = 0.008  # of a path's probability: low, so that the first round is seldom too large
 _FIRST_UNITS = 100  # on each occasion, so that the variance is known well enough to stop on
 _MARGIN = 0.85  # of the variance allowed, to aim at, so that another round is seldom needed
-_OVERALL = 0.25  # of the precision, for a share over all occasions
 
 
 @dataclass(frozen=True)
@@ -72,14 +71,10 @@ class Estimator:
         while True:
             found = self._add(wanted - self.units, (seed, int(self.units.sum())))
             excess = found.errors[..., :-1].max(axis=(0, 2)) ** 2 / precision**2
-            excess[OVERALL] /= _OVERALL**2
-            if max(excess[OVERALL], excess[n_groups:].max()) <= 1:
+            if excess[n_groups:].max() <= 1:
                 return found
             now = np.bincount(self.slot_cell, parts / self.units[self.slot_kind], len(excess))
             wanted = self._cheapest(parts * (excess / _MARGIN / np.where(now > 0, now, 1.0))[self.slot_cell])
-            if excess[OVERALL] > 1:
-                even = np.ceil(self.units.min() * excess[OVERALL] / _MARGIN).astype(np.int64)
-                wanted = np.maximum(wanted, even)
 
     def _cheapest(self, parts: Floats) -> Ints:
         """No fewer units than there are, and the fewest rows, for which each cell's parts / units sum to at most 1."""
@@ -92,45 +87,42 @@ class Estimator:
         return np.asarray(np.ceil(units * np.maximum(short, 1.0)), np.int64)
 
     def _add(self, units: Ints, seed: tuple[int, int]) -> Estimates:
-        panel, copies = self.population.panel, self.sets * self.strata
-        people = np.repeat(self.people, units[self.kind[self.people]])
+        copies, size = self.sets * self.strata, len(self.worlds) * self.behaviour.state_size
+        people = self.people[np.argsort(-self.kind[self.people], kind="stable")]
+        people = np.repeat(people, units[self.kind[people]])
         task = partial(self._batch, seed)
-        for slots, sums in in_batches(task, people, panel.lengths, copies, len(panel.alternatives), "Forecasting"):
-            self.sums[slots] += sums
+        for gains in in_batches(task, people, copies, size, "Forecasting"):
+            for slots, sums in gains:
+                self.sums[slots] += sums
         self.units += units
         totals = np.zeros((len(self.cells.totals), *self.sums.shape[1:]))
-        np.add.at(totals, self.slot_cell, self.sums / np.power.outer(self.units[self.slot_kind], [1, 2, 2])[..., None, None])
+        np.add.at(
+            totals, self.slot_cell, self.sums / np.power.outer(self.units[self.slot_kind], [1, 2, 2])[..., None, None]
+        )
         totals[:, 1:] = np.sqrt(totals[:, 1:])
         totals /= np.where(self.cells.totals > 0, self.cells.totals, 1.0)[:, None, None, None]
         values, errors, contrast_errors = totals.transpose(1, 2, 0, 3)
         return Estimates(values, errors, contrast_errors, int(self.costs @ self.units) * copies)
 
-    def _batch(self, seed: tuple[int, int], number: int, people: Ints) -> tuple[Ints, Floats]:
+    def _batch(self, seed: tuple[int, int], number: int, people: Ints) -> list[tuple[Ints, Floats]]:
         """Some slots, and what they gain: weighted means, and the squared gaps of those and of their contrasts."""
-        batch = Batch(self.population, self.behaviour, people, self.sets, self.strata, (0, *seed, number))
-        cells, n_groups = self.cells, len(self.cells.groups)
-        by_set = np.zeros((len(batch.rows), len(self.worlds), self.behaviour.n_figures, self.sets))
-        averaging = np.full(self.strata, 1 / self.strata)
-        for i, world in enumerate(self.worlds):
-            for step in batch.follow(world):
-                means = step.each.reshape(-1, self.strata) @ averaging
-                by_set[step.at, i] = means.reshape(len(step.each), -1, self.sets).transpose(1, 0, 2)
-        by_set *= cells.weights[batch.rows, None, None, None]
-        gaps = (by_set[..., 0] - by_set[..., -1]) / 2
-        by_row = np.stack([(by_set[..., 0] + by_set[..., -1]) / 2, gaps, gaps - gaps[:, self.references]], axis=1)
-        first, owner = self.first_slot[self.kind[people]], np.repeat(np.arange(len(people)), batch.lengths)
-        slots, parts = [first[owner] + n_groups + cells.occasion[batch.rows]], [by_row]
-        for g, flags in enumerate(cells.groups[:, batch.rows]):
-            if flags.any():
-                owners, sums = _summed(owner[flags], by_row[flags])
-                slots, parts = [*slots, first[owners] + g], [*parts, sums]
-        values = np.concatenate(parts)
-        values[:, 1:] **= 2
-        return _summed(np.concatenate(slots), values)
+        cells, slots, gains = self.cells, self.first_slot[self.kind[people]], []
+        kinds, n_groups = np.flatnonzero(np.diff(slots, prepend=-1)), len(cells.groups)
 
+        def by_kind(parts: Floats, cell: int) -> tuple[Ints, Floats]:
+            parts[1:] **= 2
+            own = kinds[kinds < parts.shape[-1]]
+            return slots[own] + cell, np.moveaxis(np.add.reduceat(parts, own, axis=-1), -1, 0)
 
-def _summed(keys: Ints, values: Floats) -> tuple[Ints, Floats]:
-    """The distinct keys, and the sum of the values (n, ...) under each."""
-    order = np.argsort(keys, kind="stable")
-    firsts = np.flatnonzero(np.diff(keys[order], prepend=-1))
-    return keys[order[firsts]], np.add.reduceat(values[order], firsts)
+        in_groups = np.zeros((n_groups, *self.sums.shape[1:], len(people)))
+        for step in follow(self.worlds, self.behaviour, people, self.sets, self.strata, (0, *seed, number)):
+            by_set = step.each.reshape(-1, self.strata) @ np.full(self.strata, 0.5 / self.strata)
+            by_set = by_set.reshape(*step.each.shape[:2], -1, self.sets)
+            gaps = by_set[..., 0] - by_set[..., -1]
+            parts = np.array([by_set[..., 0] + by_set[..., -1], gaps, gaps - gaps[self.references]])
+            parts *= cells.weights[step.rows]
+            for own, members in zip(in_groups, cells.groups[:, step.rows], strict=True):
+                if members.any():
+                    own[..., : len(members)] += parts * members
+            gains.append(by_kind(parts, n_groups + step.occasion))
+        return gains + [by_kind(own, g) for g, own in enumerate(in_groups)]

@@ -13,7 +13,7 @@ from dlcm_cli.base.arrays import Floats, Ints
 from dlcm_cli.base.errors import Notice, listing
 from dlcm_cli.estimation.derive import parameters_at
 from dlcm_cli.estimation.results import Record
-from dlcm_cli.simulation.scenarios.paths import Batch
+from dlcm_cli.simulation.scenarios.paths import Groups, follow
 from dlcm_cli.simulation.scenarios.rules import Behaviour
 from dlcm_cli.simulation.scenarios.world import World
 from dlcm_cli.spec.parameters import list_parameters
@@ -64,22 +64,21 @@ def figures_by_draw(worlds: Sequence[World], behaviour: Behaviour, cells: Cells,
     strata = _STRATA if behaviour.is_random else 1
     expected = 1.0 * (panel.per_person(population.counted) > 0) if is_exact else _paths(worlds[0], cells) / (2 * strata)
 
+    shape = len(worlds), len(cells.totals), len(behaviour.rules.theta), behaviour.n_figures
+    groups = Groups(cells.groups, population.weights / np.where(expected > 0, expected, 1.0))
+
     def batch_sums(half: int, number: int, people: Ints) -> Floats:
-        batch = Batch(population, behaviour, people, 1, strata, (2, seed, half, number))
-        weights = cells.weights[batch.rows] / np.repeat(expected[people], batch.lengths)
-        sums = np.zeros((len(worlds), n_groups + batch.lengths[0], len(behaviour.rules.theta), behaviour.n_figures))
-        for own, world in zip(sums, worlds, strict=True):
-            for step in batch.follow(world, cells.groups[:, batch.rows] * weights):
-                own[step.groups] += step.sums
-                own[n_groups + step.occasion] = step.sums[:1].sum(axis=0)
+        sums = np.zeros(shape)
+        for step in follow(worlds, behaviour, people, 1, strata, (2, seed, half, number), groups):
+            sums[:, step.groups] += step.sums
+            sums[:, n_groups + step.occasion : n_groups + step.occasion + 1] = step.sums[:, :1].sum(1, keepdims=True)
         return sums
 
-    shape = len(worlds), len(cells.totals), len(behaviour.rules.theta), behaviour.n_figures
-    halves = np.zeros((2 - is_exact, *shape))
+    halves, size = np.zeros((2 - is_exact, *shape)), len(worlds) * behaviour.state_size
     for half, totals in enumerate(halves):
-        people, task = _sampled(expected, panel.lengths, np.random.default_rng([3, seed, half])), partial(batch_sums, half)
-        for sums in in_batches(task, people, panel.lengths, strata, len(panel.alternatives), "Drawing intervals"):
-            totals[:, : sums.shape[1]] += sums
+        people = _sampled(expected, panel.lengths, np.random.default_rng([3, seed, half]))
+        for sums in in_batches(partial(batch_sums, half), people, strata, size, "Drawing intervals"):
+            totals += sums
     with np.errstate(all="ignore"):  # the probabilities of the alternatives sum to a path's weight
         halves /= halves[..., : len(panel.alternatives)].sum(axis=-1, keepdims=True)
     return halves.swapaxes(-1, -2)
@@ -97,8 +96,8 @@ def _paths(world: World, cells: Cells) -> Floats:
 
 
 def _sampled(expected: Floats, lengths: Ints, rng: np.random.Generator) -> Ints:
-    """Systematically, so that each person appears about as often as expected."""
-    order = np.lexsort((rng.random(len(lengths)), lengths))
+    """Systematically, so that each person appears about as often as expected. Longest first."""
+    order = np.lexsort((rng.random(len(lengths)), -lengths))
     return np.repeat(order, np.diff(np.floor(np.cumsum(expected[order]) + rng.random()), prepend=0).astype(np.int64))
 
 
@@ -112,7 +111,9 @@ def reach(halves: Floats, normals: Floats) -> Floats:
     shifts *= np.sqrt(np.maximum(1 - noise / np.where(spread > 0, spread, 1.0), 0.25))[:, None]
     order, masses = np.argsort(shifts, axis=1), _masses(shifts, normals)
     shifts, masses = np.take_along_axis(shifts, order, 1), np.take_along_axis(masses, order, 1)
-    ends = [np.interp([0.025, 0.975], np.cumsum(mass) - mass / 2, own) for own, mass in zip(shifts, masses, strict=True)]
+    ends = [
+        np.interp([0.025, 0.975], np.cumsum(mass) - mass / 2, own) for own, mass in zip(shifts, masses, strict=True)
+    ]
     return np.transpose(ends).reshape(2, *halves.shape[1:-1])
 
 

@@ -10,7 +10,7 @@ from dlcm_cli.base.errors import Notice, quoted
 from dlcm_cli.design.memory import MemoryPoint
 from dlcm_cli.design.sample import Sample
 from dlcm_cli.design.values import TermValues
-from dlcm_cli.simulation.scenarios.paths import Batch
+from dlcm_cli.simulation.scenarios.paths import follow
 from dlcm_cli.simulation.scenarios.rules import Behaviour
 from dlcm_cli.simulation.scenarios.world import World
 from dlcm_cli.spec.expression import Node
@@ -27,7 +27,10 @@ class Ranges:
         self.ends = dict.fromkeys((term.node for term in self.terms), (np.inf, -np.inf))
         for cut in pairwise(sample.panel.cuts()):
             section = sample.section(*cut)
-            values, read = TermValues(section.panel, memory, section.warmup), section.panel.available_on() & section.modelled
+            values, read = (
+                TermValues(section.panel, memory, section.warmup),
+                section.panel.available_on() & section.modelled,
+            )
             for node, (low, high) in self.ends.items():
                 x = values.per_alternative(node)
                 x = x[read & np.isfinite(x)]
@@ -49,7 +52,7 @@ class Ranges:
                     f"{'The data take' if world is baseline else f'{world.change.keys[-1]} takes'} "
                     f"{quoted(term.source)} as far as {x:.4g}, well outside the fitted range of {low:.4g} to {high:.4g}"
                     f", on {min(share, 1):.0%} of the occasions{'' if world is baseline else ' changed'}. The forecast "
-                    "there rests on the form of the model and not on evidence, and its interval does not allow for that."
+                    "there rests on the model's form and not on evidence, and its interval does not allow for that."
                 )
                 notices.append(Notice("extrapolation", message))
         return notices
@@ -63,15 +66,16 @@ class Ranges:
             return
         count = -(-len(people) * _ROWS // int(panel.lengths[people].sum()))
         people = np.random.default_rng(0).permutation(people)[:count]
-        batch = Batch(population, behaviour, people[np.argsort(-panel.lengths[people], kind="stable")], 1, 1, (4,))
+        people = people[np.argsort(-panel.lengths[people], kind="stable")]
         counts, furthest = np.zeros(len(self.terms)), [(0.0, 0.0)] * len(self.terms)
-        for step in batch.follow(world):
-            read = panel.available_on(batch.rows[step.at]) & population.counted[batch.rows[step.at]]
+        for step in follow([world], behaviour, people, 1, 1, (4,)):
+            read = panel.available_on(step.rows) & population.counted[step.rows]
             for i, term in enumerate(self.terms):
-                beyond = self._beyond(term.node, x := step.terms.per_alternative(term.node), read)
+                beyond = self._beyond(term.node, x := step.terms[0].per_alternative(term.node), read)
                 counts[i] += (beyond > 0).any(axis=0).sum()
                 furthest[i] = max(furthest[i], (beyond.max(), x.flat[beyond.argmax()]))
-        for term, share, (_, x) in zip(self.terms, counts / changed[batch.rows].sum(), furthest, strict=True):
+        shares = counts / panel.per_person(changed)[people].sum()
+        for term, share, (_, x) in zip(self.terms, shares, furthest, strict=True):
             if share >= _OFTEN:
                 yield term, x, share
 

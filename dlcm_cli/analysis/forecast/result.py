@@ -83,7 +83,9 @@ class Forecast:
         path = {
             name: {
                 moment: {"people": at.people, "occasion": at.occasion}
-                | _intervals({"changes": self.changes(name, at.cell), "class_changes": self.class_changes(name, at.cell)})
+                | _intervals(
+                    {"changes": self.changes(name, at.cell), "class_changes": self.class_changes(name, at.cell)}
+                )
                 for moment, at in own.items()
             }
             for name, own in self.milestones.items()

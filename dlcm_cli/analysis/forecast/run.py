@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +17,7 @@ from dlcm_cli.base.arrays import Floats
 from dlcm_cli.base.errors import InputError, Notice
 from dlcm_cli.design.checks import refuse_look_ahead
 from dlcm_cli.design.sample import Sample, load_sample
+from dlcm_cli.estimation.fitted import Fitted
 from dlcm_cli.estimation.results import Z_95, Record
 from dlcm_cli.panel.source import DataSource, open_table
 from dlcm_cli.simulation.scenarios.names import Change, Names
@@ -24,14 +26,15 @@ from dlcm_cli.simulation.scenarios.rules import behaviour_of
 from dlcm_cli.simulation.scenarios.world import World
 from dlcm_cli.spec.forecast import BASELINE, Forecasting
 from dlcm_cli.spec.load import load_spec
+from dlcm_cli.spec.schema import Spec
 from dlcm_cli.spec.terms import leaves_of
 
 _STEP = 0.01  # each way, for an elasticity
 
 
-def forecast(sample: Sample, record: Record, data: DataSource, own_data: DataSource = None) -> Forecast:
-    """`sample` was read from `data`. `own_data` may be those of the fit, where these are others."""
-    spec, settings = sample.spec, sample.spec.forecast or Forecasting()
+def forecast(spec: Spec, fitted: Fitted, data: DataSource, own_data: DataSource = None) -> Forecast:
+    """The fit's sample was read from `data`. `own_data` may be those that it was estimated on, if these are others."""
+    sample, record, settings = replace(fitted.sample, spec=spec), fitted.record, spec.forecast or Forecasting()
     refuse_look_ahead(spec, sample.terms, "a forecast")
     money, notices = numeraires(spec, record, settings.numeraire or ())
     columns = list(dict.fromkeys(settings.elasticities))
@@ -49,7 +52,9 @@ def forecast(sample: Sample, record: Record, data: DataSource, own_data: DataSou
     found = Estimator(worlds, references, behaviour, cells).run(settings.precision, settings.seed)
     drawn = found.values[None, ..., None]
     if len(draws.normals):
-        drawn = figures_by_draw(worlds, behaviour_of(population, draws.theta, record.memory, money), cells, settings.seed)
+        drawn = figures_by_draw(
+            worlds, behaviour_of(population, draws.theta, record.memory, money), cells, settings.seed
+        )
 
     def level(i: int) -> Floats:
         return _with_interval(found.values[i], found.errors[i], drawn[:, i], draws, 0.0, 1.0)
@@ -67,10 +72,10 @@ def forecast(sample: Sample, record: Record, data: DataSource, own_data: DataSou
             moved = (by_draw[:, down + 1] - by_draw[:, down]) / (2 * _STEP * by_draw[:, 0])
             return _with_interval(estimate, error, moved, draws, -np.inf, np.inf)[: len(record.alternatives)]
 
-    fitted = _fitted_sample(sample, record, own_data)
-    if scenarios or fitted is not sample:
-        on_new_data = None if fitted is sample else worlds[0]
-        notices += Ranges(fitted, record.memory).notices(on_new_data, list(scenarios.values()), behaviour)
+    evidence = _fitted_sample(sample, record, own_data)
+    if scenarios or evidence is not sample:
+        on_new_data = None if evidence is sample else worlds[0]
+        notices += Ranges(evidence, record.memory).notices(on_new_data, list(scenarios.values()), behaviour)
     for more in (*(world.notices for world in worlds), *undefined.values(), draws.notices, _idle(settings)):
         notices += more
     return Forecast(
@@ -99,7 +104,10 @@ def _worlds(sample: Sample, record: Record, data: DataSource, settings: Forecast
     """The baseline, each scenario, and for each elasticity its column lowered and raised."""
     spec, changes, further = sample.spec, list[Change](), []
     if settings.scenarios or columns:
-        names = Names(sample, open_table(spec, data)[0])
+        table, digest = open_table(spec, data)
+        if digest != sample.panel.origin.digest:
+            raise InputError(f"{table.name} has changed since the fit read it. Pass it as `data` to forecast on it.")
+        names = Names(sample, table)
         changes += [names.scenario(own, ("forecast", "scenarios", name)) for name, own in settings.scenarios.items()]
         for column in columns:
             keys = ("forecast", "elasticities", settings.elasticities.index(column))

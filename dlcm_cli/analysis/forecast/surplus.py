@@ -22,7 +22,9 @@ def numeraires(spec: Spec, record: Record, names: tuple[str, ...]) -> tuple[list
         raise spec.error(("forecast", "numeraire"), "two of these are in one class. Give one for each class.")
 
     def meaning(i: int) -> object:
-        return polynomial(written_out(spec, spec.classes[classes[parameters[i].owner]].utility[parameters[i].term].term))
+        return polynomial(
+            written_out(spec, spec.classes[classes[parameters[i].owner]].utility[parameters[i].term].term)
+        )
 
     units = [meaning(i) for i in named.values()]
     alike = {parameters[i].owner: i for i in known.values() if meaning(i) in units} | named
@@ -30,7 +32,9 @@ def numeraires(spec: Spec, record: Record, names: tuple[str, ...]) -> tuple[list
         if k not in alike:
             return [], _undefined(f"the class {quoted(name)} has no term like {names[0]} to value its utility in")
         if (p := parameters[alike[k]]).distribution == "normal":
-            return [], _undefined(f"{p.name} is normal, and a ratio to it has no mean. Make it lognormal, or not random")
+            return [], _undefined(
+                f"{p.name} is normal, and a ratio to it has no mean. Make it lognormal, or not random"
+            )
     signs = {
         p.sign if p.is_logarithmic else (value > 0) - (value < 0)
         for p in (parameters[i] for i in alike.values())

@@ -155,7 +155,8 @@ def _draw_coefficients(rules: Rules, d: int, row: Occasion, first: int, n: int, 
         for b in range(n):
             own[b] += spread * z[b]
     for r in range(len(rules.random)):
-        if (sign := rules.random[r].sign) != 0:
+        sign = rules.random[r].sign
+        if sign != 0:
             for b in range(n):
                 out[r, b] = sign * exp(-larger(-out[r, b], -_LARGEST_EXPONENT))
 

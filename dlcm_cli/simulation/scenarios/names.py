@@ -95,7 +95,9 @@ class Names:
         if not places:
             known = [column for leaf in self.leaves for column in (leaf.value, *self.behind.get(leaf.value, ()))]
             hint = suggest(name, filter(None, known))
-            raise self.spec.error(keys, f"no term or availability reads {quoted(name)}, so nothing would change. {hint}")
+            raise self.spec.error(
+                keys, f"no term or availability reads {quoted(name)}, so nothing would change. {hint}"
+            )
         as_text = {place.leaf.op == "label_column" for place in places}
         if len(as_text) > 1:
             raise self.spec.error(keys, f"{quoted(name)} is read both as text and as a number. Use two columns.")
@@ -165,4 +167,6 @@ class Names:
 
 
 def _with_occasion(node: Node) -> Node:
-    return OCCASION if node == Node("name", (), "occasion") else node._replace(args=tuple(map(_with_occasion, node.args)))
+    return (
+        OCCASION if node == Node("name", (), "occasion") else node._replace(args=tuple(map(_with_occasion, node.args)))
+    )

@@ -1,153 +1,192 @@
 """Simulated sequences of some people, with the same random numbers in every world."""
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Iterator, Sequence
 from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
 from dlcm_cli.base import limits
-from dlcm_cli.base.arrays import Flags, Floats, Ints, rows_of, starts_of
+from dlcm_cli.base.arrays import Flags, Floats, Ints
 from dlcm_cli.base.errors import InputError, quoted
-from dlcm_cli.design.values import StepwiseValues
-from dlcm_cli.panel.panel import count_in
 from dlcm_cli.simulation.scenarios import kernels
-from dlcm_cli.simulation.scenarios.population import Population
 from dlcm_cli.simulation.scenarios.rules import Behaviour, Feature
+from dlcm_cli.simulation.scenarios.values import Moment, PathValues
 from dlcm_cli.simulation.scenarios.world import World
-from dlcm_cli.simulation.setting import record_choices, with_experiences
+from dlcm_cli.spec.expression import Node
 from dlcm_cli.spec.terms import Term, uses
+
+_BELOW_ONE = 1 - 2.0**-53
 
 
 class Step(NamedTuple):
-    """One occasion of the first u people of a batch, who have m paths between them."""
+    """One occasion of the first u people of a batch, who have m paths between them, in W worlds."""
 
     occasion: int  # from 0
-    at: Ints  # (u,) their places among the batch's rows
-    terms: StepwiseValues  # on these paths, until the next step
-    each: Floats  # (F, m) the paths' figures under the first set of parameters, each person's side by side
-    groups: Ints  # (g,)
-    sums: Floats  # (g, D, F)
+    rows: Ints  # (u,) of the population
+    terms: list[PathValues]  # (W,) on these paths, until the next step
+    each: Floats  # (W, F, m) the paths' figures under the first set of parameters, each person's side by side
+    groups: Ints  # (g,) those that any of the rows is in
+    sums: Floats  # (W, g, D, F)
 
 
-class Batch:
-    """Each of these people, longest first, has `sets` independent sets of `strata` paths.
+class Groups(NamedTuple):
+    """Sums to take over paths."""
 
-    Within a set, each random number falls once in each of `strata` equal parts of its range (a Latin hypercube).
-    """
+    members: Flags  # (G, n) rows of the population
+    weights: Floats  # (N,) of a person's path
 
-    def __init__(
-        self, population: Population, behaviour: Behaviour, people: Ints, sets: int, strata: int, seed: Sequence[int]
-    ) -> None:
-        self.population, self.behaviour, self.people = population, behaviour, people
+
+class _Luck:
+    """Random numbers for sets of paths. In each set, one falls in every one of `strata` equal parts of the range."""
+
+    def __init__(self, sets: int, strata: int, seed: Sequence[int]) -> None:
         self._sets, self._strata, self._rng = sets, strata, np.random.default_rng(seed)
-        self.lengths = population.panel.lengths[people]
-        self.starts = starts_of(self.lengths)
-        self.rows = rows_of(population.panel.starts[people], self.lengths)  # of the population
-        self.copies = sets * strata
-        self._rows = np.tile(self.rows, self.copies)
-        self._modelled, self._fresh = population.modelled[self._rows], population.fresh[self._rows]
-        rules, n = behaviour.rules, len(self.rows)
-        self._uniforms = self._stratified(n) if rules.draws_choices else np.zeros(len(self._rows))
-        self._drawn = {}
-        if population.experiences.recorded:
-            source = population.source[self._rows]
-            self._drawn = population.experiences.draw(source, lambda count: (self._stratified(n) * count).astype(int))
-        self._by_person = population.spec.estimation.mixing == "person"
-        self._normals = np.empty((len(rules.random), self.copies * (len(people) if self._by_person else n)))
-        for normals in self._normals:
-            from scipy.special import ndtri
 
-            normals[:] = ndtri(np.clip(self._stratified(len(normals) // self.copies), 1e-16, 1 - 1e-16))
-
-    def _stratified(self, count: int) -> Floats:
-        """(copies * count,) uniforms."""
+    def uniforms(self, n_people: int) -> Floats:
+        """(people, their paths)"""
         orders = _orders(self._strata)
-        parts = orders[:, self._rng.integers(orders.shape[1], size=(self._sets, count))].transpose(1, 0, 2)
-        return np.minimum((parts + self._rng.random(parts.shape)) / self._strata, 1 - 1e-16).ravel()
+        u = orders.take(self._rng.integers(len(orders), size=n_people * self._sets), axis=0)
+        u += self._rng.random(u.shape) / self._strata
+        return np.minimum(u, _BELOW_ONE, out=u).reshape(n_people, -1)
 
-    def follow(self, world: World, groups: Floats | None = None) -> Iterator[Step]:
-        """groups (G, the batch's rows) are weights in sums. A step has only the sums that it adds to."""
-        spec, behaviour, rules = self.population.spec, self.behaviour, self.behaviour.rules
-        panel = world.panel.resampled(np.tile(self.people, self.copies))
-        drawn = world.outcomes(self._drawn, self._rows)
-        as_observed = {  # an alternative's own outcomes are drawn only after the warm-up
-            leaf: np.where(self._modelled, drawn[leaf], x)
-            for leaf, x in panel.columns.items()
-            if leaf in drawn and x.ndim == 2
-        }
-        panel, outcomes = with_experiences(spec, replace(panel, weights=None), drawn | as_observed)
-        warmup = count_in(~self._modelled, panel.sessions)
-        terms = [StepwiseValues(panel, memory, self.population.terms, warmup) for memory in behaviour.memories]
-        n_blocks = -(-panel.n_people // kernels.WIDTH)
-        beliefs = np.zeros((n_blocks, len(rules.theta), len(spec.classes), kernels.WIDTH))
-        beliefs[:, :, 0] = 1.0
-        groups = np.empty((0, len(self.rows))) if groups is None else groups
-        work, copy = kernels.scratch_for(rules), np.arange(self.copies)
-        for t in range(self.lengths[0]):
-            at = self.starts[:-1][self.lengths > t] + t
-            rows = (at[:, None] + len(self.rows) * copy).ravel()
-            for values in terms:
-                values.begin(rows)
-            if (modelled := self._modelled[rows]).any():
-                is_open, wanted = panel.available_on(rows), np.flatnonzero(groups[:, at].any(axis=1))
-                paths = (np.arange(len(at))[:, None] + len(self.people) * copy).ravel() if self._by_person else rows
-                row = kernels.Occasion(
-                    x=self._features(world, terms, behaviour.utilities, rows, is_open & modelled),
-                    w=self._memberships(world, terms, rows),
-                    closed=np.where(is_open | ~modelled, 0.0, kernels.CLOSED).copy("C"),
-                    fresh=self._fresh[rows].astype(np.float64),
-                    modelled=modelled.astype(np.float64),
-                    normals=self._normals.take(paths, axis=1),
-                    uniforms=self._uniforms[rows],
-                    groups=np.repeat(groups[np.ix_(wanted, at)], self.copies, axis=1),
-                )
-                out = kernels.Outputs(
-                    np.zeros((len(row.groups), len(rules.theta), behaviour.n_figures)),
-                    np.zeros((behaviour.n_figures, len(rows))),
-                    np.zeros(len(rows), np.int64),
-                )
-                kernels.advance(rules, row, beliefs, work, out)
-                yield Step(t, at, terms[0], out.each, wanted, out.sums)
-                if rules.draws_choices:
-                    record_choices(spec, panel, outcomes, rows[modelled], out.choice[modelled])
-            for values in terms:
-                values.settle()
+    def below(self, counts: Ints) -> Ints:
+        return (self.uniforms(len(counts)) * counts[:, None]).astype(np.int64)
 
-    def _memberships(self, world: World, terms: list[StepwiseValues], rows: Ints) -> Floats:
-        """(features, m). A term of `initial` is read only where a chain starts, and one of a move only elsewhere."""
-        fresh, of = self._fresh[rows], self.population.terms
-        moving, features = self._modelled[rows] & ~fresh, self.behaviour.memberships
-        at_start, on_move = {term.node for term in of.initial}, {term.node for own in of.transitions for term in own}
-        w = np.empty((len(features), len(rows)))
-        for i, (term, _) in enumerate(features):
-            read = (fresh & (term.node in at_start)) | (moving & (term.node in on_move))
-            w[i] = self._features(world, terms, features[i : i + 1], rows, read)[0]
-        return w
+    def normals(self, count: int, n_people: int) -> Floats:
+        """(count, paths)"""
+        if not count:
+            return np.empty((0, 0))
+        from scipy.special import ndtri
 
-    def _features(
-        self, world: World, terms: list[StepwiseValues], features: list[Feature], rows: Ints, read: Flags
-    ) -> Floats:
-        """(features, *read.shape), and 0 where they are not read."""
-        x = np.zeros((len(features), *read.shape))
+        return np.asarray(ndtri(np.maximum(self.uniforms(count * n_people), 1e-16)).reshape(count, -1))
+
+
+@cache
+def _orders(size: int) -> Floats:
+    """(many, size) orders of range(size) / size, with every number equally often in every place."""
+    some = np.random.default_rng(0).permuted(np.tile(np.arange(size), (256, 1)), axis=1)
+    return np.concatenate([(some + shift) % size for shift in range(size)]) / size
+
+
+def follow(
+    worlds: Sequence[World],
+    behaviour: Behaviour,
+    people: Ints,
+    sets: int,
+    strata: int,
+    seed: Sequence[int],
+    groups: Groups | None = None,
+) -> Iterator[Step]:
+    """Each of these people, longest first, has `sets` independent sets of `strata` paths in a Latin hypercube."""
+    population, rules, copies = worlds[0].population, behaviour.rules, sets * strata
+    panel, luck, by_person = population.panel, _Luck(sets, strata, seed), population.spec.estimation.mixing == "person"
+    firsts = panel.starts[people]
+    lengths = panel.starts[people + 1] - firsts
+    walkers = [_Walker(world, behaviour, len(people) * copies) for world in worlds]
+    work, normals = kernels.scratch_for(rules), luck.normals(len(rules.random), len(people))
+    for t in range(lengths[0]):
+        own = firsts[lengths > t] + t
+        rows = np.repeat(own, copies)
+        moment = Moment(population.step[rows], population.time[rows], population.modelled[rows])
+        for walker in walkers:
+            walker.begin(moment, rows)
+        choices, drawn = np.zeros((len(worlds), len(rows)), np.int64), {}
+        if moment.modelled.any():
+            members = groups.members[:, own] * groups.weights[people[: len(own)]] if groups else np.empty((0, len(own)))
+            wanted = np.flatnonzero(members.any(axis=1))
+            shared = {
+                "fresh": population.fresh[rows].astype(np.float64),
+                "modelled": moment.modelled.astype(np.float64),
+                "normals": normals if by_person else luck.normals(len(normals), len(own)),
+                "uniforms": luck.uniforms(len(own)).ravel() if rules.draws_choices else np.empty(0),
+                "groups": np.repeat(members[wanted], copies, axis=1),
+            }
+            sums = np.zeros((len(worlds), len(wanted), len(rules.theta), behaviour.n_figures))
+            each = np.zeros((len(worlds), behaviour.n_figures, len(rows)))
+            for walker, *out in zip(walkers, sums, each, choices, strict=True):
+                row = kernels.Occasion(*walker.features(moment, rows), **shared)
+                kernels.advance(rules, row, walker.beliefs, work, kernels.Outputs(*out))
+            yield Step(t, own, [walker.terms[0] for walker in walkers], each, wanted, sums)
+            if population.experiences.recorded:
+                drawn = population.experiences.draw(population.source[own], luck.below)
+        for walker, choice in zip(walkers, choices, strict=True):
+            walker.settle(moment, rows, choice, drawn)
+
+
+class _Walker:
+    """The paths of one world."""
+
+    def __init__(self, world: World, behaviour: Behaviour, n_paths: int) -> None:
+        self.world, self.behaviour, self.population = world, behaviour, world.population
+        self.terms = [PathValues(world.panel, self.population.terms, recipe, n_paths) for recipe in behaviour.memories]
+        rules = behaviour.rules
+        self.beliefs = np.zeros((-(-n_paths // kernels.WIDTH), len(rules.theta), len(rules.choosable), kernels.WIDTH))
+        self.beliefs[:, :, 0] = 1.0
+        self._known = {leaf: x for leaf, x in world.panel.columns.items() if not self.population.is_outcome(leaf)}
+        self._observed = {leaf: x for leaf, x in world.panel.columns.items() if leaf not in self._known}
+
+    def begin(self, moment: Moment, rows: Ints) -> None:
+        available = self.world.panel.available
+        self._available = None if available is None else available.take(rows, axis=1)
+        columns = {leaf: x.take(rows, axis=-1) for leaf, x in self._known.items()}
+        for values in self.terms:
+            values.begin(moment, columns, self._available)
+
+    def features(self, moment: Moment, rows: Ints) -> tuple[Floats, Floats, Floats]:
+        """x, w and closed, as in kernels.Occasion."""
+        shape, behaviour = (len(self.world.panel.alternatives), len(rows)), self.behaviour
+        is_open = np.broadcast_to(np.True_, shape) if self._available is None else self._available
+        x, w = self._values(behaviour.utilities, shape), self._values(behaviour.memberships, shape[1:])
+        if not _is_modest(x):
+            for own, (term, _) in zip(x, behaviour.utilities, strict=True):
+                self._require(term, own, is_open & moment.modelled, rows)
+        if not _is_modest(w):
+            terms, fresh = self.population.terms, self.population.fresh[rows]
+            for own, (term, _) in zip(w, behaviour.memberships, strict=True):
+                at_start = any(term.node == other.node for other in terms.initial)
+                on_move = any(term.node == other.node for others in terms.transitions for other in others)
+                self._require(term, own, np.where(fresh, at_start, moment.modelled & on_move), rows)
+        return x, w, np.zeros(shape) if self._available is None else ~is_open * kernels.CLOSED
+
+    def _values(self, features: list[Feature], shape: tuple[int, ...]) -> Floats:
+        x = np.empty((len(features), *shape))
         for own, (term, memory) in zip(x, features, strict=True):
-            np.copyto(own, terms[memory].of(term.node), where=True if read.all() else read)
-            if not -limits.TERM_SIZE <= own.min() <= own.max() <= limits.TERM_SIZE:
-                faulty = np.atleast_2d(~(np.abs(own) <= limits.TERM_SIZE)).any(axis=0)
-                raise _not_finite(world, term, self._rows[rows[faulty.argmax()]])
+            own[:] = self.terms[memory].of(term.node)
         return x
+
+    def _require(self, term: Term, x: Floats, read: Flags, rows: Ints) -> None:
+        """x becomes 0 where it is not read, and must be finite elsewhere."""
+        if _is_modest(x):
+            return
+        x[:] = np.where(read, x, 0.0)
+        if (faulty := ~(np.abs(x) <= limits.TERM_SIZE)).any():
+            raise _not_finite(self.world, term, rows[np.atleast_2d(faulty).any(axis=0).argmax()])
+
+    def settle(self, moment: Moment, rows: Ints, choice: Ints, drawn: dict[Node, Floats]) -> None:
+        """In a warm-up, the choice and its outcomes are as observed."""
+        population, everyone = self.population, moment.modelled.all()
+        drawn, cells = self.world.outcomes(drawn, rows) if drawn else {}, choice * len(rows) + np.arange(len(rows))
+        outcomes = {}
+        for leaf, observed in self._observed.items():
+            if leaf in population.as_chosen:
+                new = population.as_chosen[leaf].take(choice, axis=-1)
+            else:
+                new = np.nan if not drawn else drawn[leaf] if observed.ndim == 2 else drawn[leaf].take(cells)
+            outcomes[leaf] = new if everyone else np.where(moment.modelled, new, observed.take(rows, axis=-1))
+        choice = choice if everyone else np.where(moment.modelled, choice, population.panel.choice[rows])
+        for values in self.terms:
+            values.settle(choice, outcomes)
+
+
+def _is_modest(x: Floats) -> bool:
+    with np.errstate(all="ignore"):
+        return bool(np.vdot(x, x) <= limits.TERM_SIZE**2)
 
 
 def _not_finite(world: World, term: Term, row: int) -> InputError:
     remedy = "Look for a blank, a division by zero, or the log or root of a value that is not positive."
     if uses(term.node, ("expected",)):
         remedy += " An alternative that the person has never tried needs a prior, as in expected(x, prior=0)."
-    return world.error(f"the term {quoted(term.source)} is not finite on a simulated path, at {world.place(row)}. {remedy}")
-
-
-@cache
-def _orders(size: int) -> Floats:
-    """(size, many) orders of range(size), with every number equally often in every place."""
-    some = np.random.default_rng(0).permuted(np.tile(np.arange(size), (256, 1)), axis=1)
-    return np.concatenate([(some + shift) % size for shift in range(size)]).T.astype(np.float64)
+    problem = f"the term {quoted(term.source)} is not finite on a simulated path, at {world.place(row)}."
+    return world.error(f"{problem} {remedy}")

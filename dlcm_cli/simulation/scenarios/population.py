@@ -13,7 +13,7 @@ from dlcm_cli.design.sample import Sample
 from dlcm_cli.panel.availability import LISTED
 from dlcm_cli.panel.panel import Panel
 from dlcm_cli.simulation.experiences import Experiences
-from dlcm_cli.simulation.setting import is_column
+from dlcm_cli.simulation.setting import alternatives_as_values, is_column
 from dlcm_cli.spec.expression import Node
 from dlcm_cli.spec.schema import Spec
 from dlcm_cli.spec.terms import HISTORY, REMEMBERING, Terms, leaves_of, present_parts
@@ -43,14 +43,33 @@ class Population:
         fresh[rows[np.diff(np.searchsorted(runs, rows, side="right"), prepend=0) > 0]] = True
         return fresh
 
+    @cached_property
+    def step(self) -> Ints:
+        """(n,) each row's place in its session."""
+        return self.panel.by_session().occasion
+
+    @cached_property
+    def time(self) -> Floats:
+        """(n,) by which memories age."""
+        return np.asarray(self.step if self.panel.clock is None else self.panel.clock, np.float64)
+
+    @cached_property
+    def as_chosen(self) -> dict[Node, Floats]:
+        """Where a term reads the column of choices: (..., J) what that holds under each choice."""
+        spec, panel = self.spec, self.panel
+        return {
+            leaf: np.eye(len(panel.alternatives)) if x.ndim == 2 else alternatives_as_values(spec, panel, leaf)[:, 0]
+            for leaf, x in panel.columns.items()
+            if is_column(leaf, spec.data.choice)
+        }
+
     def follows_choices(self, node: Node) -> bool:
         """Whether a term's value depends on the choices that the model makes."""
         ops = {*HISTORY, *REMEMBERING, "chosen"} - {"warmup_share"}
         return any(part.op in ops or self.is_outcome(part) for part in node.walk())
 
     def is_outcome(self, node: Node) -> bool:
-        is_choice = node in self.panel.columns and is_column(node, self.spec.data.choice)
-        return is_choice or node in self.experiences.recorded
+        return node in self.as_chosen or node in self.experiences.recorded
 
 
 def population_of(sample: Sample, further: Iterable[Node], horizon: int | None) -> Population:
@@ -112,7 +131,11 @@ def _to_horizon(population: Population, horizon: int) -> Population:
         clock = panel.clock[np.minimum(rows, last[:, None])] + beyond * _usual_gaps(panel, panel.clock)[people, None]
         longer = replace(longer, clock=clock.ravel())
     return replace(
-        population, panel=longer, source=source, modelled=population.modelled[source], counted=population.counted[source]
+        population,
+        panel=longer,
+        source=source,
+        modelled=population.modelled[source],
+        counted=population.counted[source],
     )
 
 

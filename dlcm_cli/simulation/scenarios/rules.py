@@ -12,6 +12,7 @@ from dlcm_cli.estimation.building import allowed_moves
 from dlcm_cli.estimation.identification import term_of
 from dlcm_cli.model.draws import loadings_of, random_means
 from dlcm_cli.simulation.scenarios.kernels import ENTRY, LOADING, RANDOM, Rules
+from dlcm_cli.simulation.scenarios.memories import Recipe
 from dlcm_cli.simulation.scenarios.population import Population
 from dlcm_cli.spec.expression import Node
 from dlcm_cli.spec.parameters import list_parameters
@@ -23,9 +24,10 @@ Feature = tuple[Term, int]  # and the memory at which it is computed
 @dataclass(frozen=True)
 class Behaviour:
     rules: Rules
-    memories: list[MemoryPoint]
+    memories: list[Recipe]
     utilities: list[Feature]
     memberships: list[Feature]
+    state_size: int  # about how many numbers a path holds
 
     @property
     def is_random(self) -> bool:
@@ -65,7 +67,12 @@ def behaviour_of(population: Population, theta: Floats, memory: MemoryPoint, num
         choosable=choosable(spec, population.panel.alternatives),
         draws_choices=any(population.follows_choices(term.node) for term in terms),
     )
-    return Behaviour(rules, memories, list(features[True].values()), list(features[False].values()))
+    recipes = [Recipe(population.panel, memory) for memory in memories]
+    remembered = 2 * len(terms.nodes(*REMEMBERING)) * sum(recipe.depth for recipe in recipes)
+    size = len(population.panel.alternatives) * (remembered + 3 * len(features[True]) + 4) + len(theta) * len(
+        spec.classes
+    )
+    return Behaviour(rules, recipes, list(features[True].values()), list(features[False].values()), size)
 
 
 def _memories(values: Floats, memory: MemoryPoint) -> tuple[list[MemoryPoint], list[Floats]]:

@@ -166,8 +166,8 @@ class World:
         for j in np.flatnonzero((available & self.population.modelled).any(axis=1)).tolist():
             if lacking := self.population.experiences.lacking(j):
                 raise self.error(
-                    f"no row records {listing(leaf.value for leaf in lacking)} on {quoted(self.panel.alternatives[j])}, "
-                    "so there is nothing to draw its experiences from. Use data in which someone chose it."
+                    f"no row records {listing(leaf.value for leaf in lacking)} on {quoted(self.panel.alternatives[j])}"
+                    ", so there is nothing to draw its experiences from. Use data in which someone chose it."
                 )
 
     def _require_shapes(self) -> None:
@@ -182,7 +182,7 @@ class World:
         population, base = self.population, self.population.panel
         old, new = dict(base.columns), dict(self.panel.columns)
         if self._on_outcomes:
-            old |= (drawn := population.experiences.draw(population.source, np.zeros_like))
+            old |= (drawn := population.experiences.draw(population.source, lambda counts: 0 * counts[:, None]))
             new |= self.outcomes(drawn, np.arange(base.n_rows))
         changed = (available != base.available_on()).any(axis=0)
         for rewrite in self.change.rewrites:

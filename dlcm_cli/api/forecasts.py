@@ -1,0 +1,77 @@
+"""What a fit says would happen under changed conditions."""
+
+import json
+from collections.abc import Mapping
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from dlcm_cli.analysis.forecast import result
+from dlcm_cli.api.common import Answer, Data
+from dlcm_cli.api.fits import load_results
+from dlcm_cli.api.results import Results
+from dlcm_cli.base.file_sets import replace_set
+from dlcm_cli.output.forecast_sheets import forecast_sheets
+from dlcm_cli.output.saving import csv_files, table_files
+from dlcm_cli.output.sheet import Sheet
+from dlcm_cli.spec.load import load_spec
+from dlcm_cli.spec.schema import Spec
+
+_TABLES = ("shares", "changes", "elasticities", "class_shares", "class_changes", "surplus", "path")
+
+
+class Forecast(Answer):
+    """Scenarios against a baseline. It shows as the tables of `dlcm forecast`."""
+
+    def __init__(self, found: result.Forecast, title: str | None) -> None:
+        self.found, self.title, self.warnings = found, title, found.notices
+        self.shares: pd.DataFrame = found.frame("shares")
+        self.changes: pd.DataFrame = found.frame("changes")
+        self.elasticities: pd.DataFrame = found.frame("elasticities")
+        self.class_shares: pd.DataFrame = found.frame("class_shares")
+        self.class_changes: pd.DataFrame = found.frame("class_changes")
+        self.surplus: pd.DataFrame = found.frame("surplus")
+        self.path: pd.DataFrame = found.frame("path")
+        self.by_occasion: pd.DataFrame = found.by_occasion()
+
+    @cached_property
+    def occasion_intervals(self) -> pd.DataFrame:
+        return self.found.occasion_intervals()
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `dlcm forecast --json` prints."""
+        return self.found.summary()
+
+    def save(self, folder: str | Path) -> None:
+        """Write the files of `dlcm forecast --out`."""
+        from dlcm_cli.output.forecast_figure import forecast_picture
+
+        folder = Path(folder)
+        tables = {name: getattr(self, name) for name in (*_TABLES, "by_occasion", "occasion_intervals")}
+        files = csv_files(folder, {name: table for name, table in tables.items() if len(table)})
+        files |= table_files(folder / "forecast_tables", self.sheets()) | forecast_picture(self.found).files(folder)
+        files[folder / "forecast.json"] = json.dumps(self.to_dict(), indent=1, allow_nan=False) + "\n"
+        replace_set(folder, "forecast", files)
+
+    def sheets(self) -> dict[str, Sheet]:
+        return forecast_sheets(self.found)
+
+
+def forecast(results: Results | str | Path, data: Data = None, *, threads: int | None = None, **keys: Any) -> Forecast:
+    """Run the spec's `forecast` section, on the fitted people or on those of `data`.
+
+    Any of its keys, such as `scenarios`, `elasticities` or `horizon`, may be given here in place of the spec's.
+    """
+    results = results if isinstance(results, Results) else load_results(results)
+    return results.forecast(data, threads=threads, **keys)
+
+
+def with_keys(spec: Spec, keys: Mapping[str, Any]) -> Spec:
+    """With these keys of its `forecast` section replaced."""
+    if not keys:
+        return spec
+    values = spec.resolved()
+    section = load_spec(values | {"forecast": values.get("forecast", {}) | dict(keys)}).forecast
+    return spec.model_copy(update={"forecast": section})

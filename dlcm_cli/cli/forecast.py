@@ -1,0 +1,38 @@
+"""dlcm forecast"""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option
+
+from dlcm_cli.base.files import require_writable_folder
+from dlcm_cli.cli import options
+from dlcm_cli.cli.terminal import finish, presenting, working
+
+EXAMPLE = "dlcm forecast specs/metro.yaml --results fit --out forecast"
+
+
+def forecast(
+    spec: options.SpecPath,
+    results: options.SavedFit = None,
+    data: options.Data = None,
+    out: Annotated[
+        Path | None, Option("--out", metavar="DIR", help="Also save the JSON, CSV files, tables and a figure.")
+    ] = None,
+    as_json: options.AsJson = False,
+    overrides: options.Overrides = None,
+    threads: options.Threads = None,
+) -> None:
+    """Say what the spec's scenarios would do to shares, and how fast."""
+    from dlcm_cli.tables.source import fetch
+
+    if out:
+        require_writable_folder(out)
+    with working(threads):
+        content: Any = data and fetch(data)  # once, since it may be a pipe and is opened again for the scenarios
+        fit = options.fit_for(spec, overrides, results, content, None)
+        answer = fit.forecast()
+    with presenting(answer, answer.to_dict() if as_json else None):
+        if out:
+            answer.save(out)
+    finish(fit)
