@@ -64,7 +64,8 @@ class Estimator:
             return self._add(np.ones_like(self.units), (seed, 0))
         # By slot: its part of its cell's variance, were a unit's variance 1.
         slots = self.first_slot[self.kind[panel.person]] + n_groups + cells.occasion
-        parts = np.bincount(slots[cells.weights > 0], cells.weights[cells.weights > 0] ** 2, len(self.slot_cell))
+        parts = np.zeros(len(self.slot_cell))
+        np.add.at(parts, slots[cells.weights > 0], cells.weights[cells.weights > 0] ** 2)
         parts /= np.where(parts > 0, cells.totals[self.slot_cell], 1.0) ** 2
         first = max(_FIRST_VARIANCE / (2 * self.strata) / precision**2, _FIRST_UNITS)
         wanted = self._cheapest(parts * first)

@@ -62,7 +62,8 @@ def figures_by_draw(worlds: Sequence[World], behaviour: Behaviour, cells: Cells,
     panel, n_groups = population.panel, len(cells.groups)
     is_exact = not behaviour.is_random and panel.n_rows <= _ROWS
     strata = _STRATA if behaviour.is_random else 1
-    expected = 1.0 * (panel.per_person(population.counted) > 0) if is_exact else _paths(worlds[0], cells) / (2 * strata)
+    everyone = np.where(panel.per_person(population.counted) > 0, 1.0, 0.0)
+    expected = everyone if is_exact else _paths(worlds[0], cells) / (2 * strata)
 
     shape = len(worlds), len(cells.totals), len(behaviour.rules.theta), behaviour.n_figures
     groups = Groups(cells.groups, population.weights / np.where(expected > 0, expected, 1.0))

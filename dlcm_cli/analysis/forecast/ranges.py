@@ -75,9 +75,9 @@ class Ranges:
                 counts[i] += (beyond > 0).any(axis=0).sum()
                 furthest[i] = max(furthest[i], (beyond.max(), x.flat[beyond.argmax()]))
         shares = counts / panel.per_person(changed)[people].sum()
-        for term, share, (_, x) in zip(self.terms, shares, furthest, strict=True):
+        for term, share, (_, value) in zip(self.terms, shares, furthest, strict=True):
             if share >= _OFTEN:
-                yield term, x, share
+                yield term, value, share
 
     def _beyond(self, node: Node, x: Floats, read: Flags) -> Floats:
         low, high = self.ends[node]

@@ -104,9 +104,9 @@ def follow(
             }
             sums = np.zeros((len(worlds), len(wanted), len(rules.theta), behaviour.n_figures))
             each = np.zeros((len(worlds), behaviour.n_figures, len(rows)))
-            for walker, *out in zip(walkers, sums, each, choices, strict=True):
+            for i, walker in enumerate(walkers):
                 row = kernels.Occasion(*walker.features(moment, rows), **shared)
-                kernels.advance(rules, row, walker.beliefs, work, kernels.Outputs(*out))
+                kernels.advance(rules, row, walker.beliefs, work, kernels.Outputs(sums[i], each[i], choices[i]))
             yield Step(t, own, [walker.terms[0] for walker in walkers], each, wanted, sums)
             if population.experiences.recorded:
                 drawn = population.experiences.draw(population.source[own], luck.below)
@@ -147,7 +147,7 @@ class _Walker:
                 at_start = any(term.node == other.node for other in terms.initial)
                 on_move = any(term.node == other.node for others in terms.transitions for other in others)
                 self._require(term, own, np.where(fresh, at_start, moment.modelled & on_move), rows)
-        return x, w, np.zeros(shape) if self._available is None else ~is_open * kernels.CLOSED
+        return x, w, np.zeros(shape) if self._available is None else np.where(is_open, 0.0, kernels.CLOSED)
 
     def _values(self, features: list[Feature], shape: tuple[int, ...]) -> Floats:
         x = np.empty((len(features), *shape))
@@ -169,11 +169,12 @@ class _Walker:
         drawn, cells = self.world.outcomes(drawn, rows) if drawn else {}, choice * len(rows) + np.arange(len(rows))
         outcomes = {}
         for leaf, observed in self._observed.items():
+            new: Floats | float
             if leaf in population.as_chosen:
                 new = population.as_chosen[leaf].take(choice, axis=-1)
             else:
                 new = np.nan if not drawn else drawn[leaf] if observed.ndim == 2 else drawn[leaf].take(cells)
-            outcomes[leaf] = new if everyone else np.where(moment.modelled, new, observed.take(rows, axis=-1))
+            outcomes[leaf] = np.asarray(new) if everyone else np.where(moment.modelled, new, observed.take(rows, -1))
         choice = choice if everyone else np.where(moment.modelled, choice, population.panel.choice[rows])
         for values in self.terms:
             values.settle(choice, outcomes)
