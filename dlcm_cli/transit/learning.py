@@ -1,0 +1,90 @@
+"""EM for the walks, clocks, route shares and chances of being left behind, from the taps alone."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dlcm_cli.base.arrays import Floats
+from dlcm_cli.base.progress import stage
+from dlcm_cli.transit.clocks import search_clocks
+from dlcm_cli.transit.itineraries import ACCESS, CHANGE, EGRESS, FITS, Chances
+from dlcm_cli.transit.left_behind import LeftBehind
+from dlcm_cli.transit.posterior import Posterior
+from dlcm_cli.transit.shares import Shares
+from dlcm_cli.transit.walks import LOG_MEDIANS, SPREADS, USUAL_MIX, Walks, updated_walks
+
+MOST_STEPS = 200
+_SETTLED, _SETTLED_FROM_USUAL = 1e-4, 1e-3  # changes in the mean log-likelihood of a journey
+_AT_GATES = np.array([[1], [0]])  # an access walk starts at a gate, and a change does not
+_MOST_SEARCHES, _BETWEEN_SEARCHES = 4, 6  # steps
+
+
+@dataclass(frozen=True)
+class Usual:
+    """What a sample of the days shows, from which each day starts."""
+
+    walks: Walks
+    riders: Floats  # by route
+
+
+@dataclass(frozen=True)
+class Learnt:
+    walks: Walks
+    chances: Chances
+    riders: Floats  # by route
+    converged: bool
+
+
+def learn(posterior: Posterior, capacity: Floats, usual: Usual | None = None) -> Learnt:
+    """`capacity` is that of each visit's train, in journeys."""
+    walks = usual.walks if usual else Walks.guess(len(posterior.timetable.stations))
+    shares, platforms = (
+        Shares(posterior.routes, usual.riders if usual else None),
+        LeftBehind(posterior.timetable, capacity),
+    )
+    chances = Chances(shares.updated(), walks.walked, platforms.at_first())
+    tolerance, strides, history = _SETTLED_FROM_USUAL if usual else _SETTLED, _Strides(), []
+    searches = [0]
+    with stage("Learning walks, clocks and shares") as advance:
+        for step in range(MOST_STEPS):
+            if step == searches[-1]:
+                before, walks = walks, search_clocks(posterior, walks, chances)
+                # A wrong clock can hide another, so a search that moves one is repeated.
+                if len(searches) < _MOST_SEARCHES and (walks.offset != before.offset).any():
+                    searches.append(step + _BETWEEN_SEARCHES)
+                walks = walks if usual or step else replace(walks, mix=USUAL_MIX)
+                chances = chances._replace(walked=walks.walked)
+            counts = posterior.counts(posterior.queries(walks.offset), chances)
+            history.append(np.log(np.maximum(counts.likelihood, FITS)).sum() / max(len(counts.likelihood), 1))
+            walks = strides.lengthen(walks, updated_walks(walks, counts.walks, usual.walks if usual else None))
+            chances = Chances(shares.updated(counts.routes), walks.walked, platforms.updated(counts))
+            advance()
+            if converged := step >= searches[-1] + 3 and np.ptp(history[-3:]) < 2 * tolerance:
+                break
+    return Learnt(walks, chances, counts.routes, bool(converged))
+
+
+class _Strides:
+    """EM creeps where walks are seen only through the train caught, so steps that keep their direction grow."""
+
+    def __init__(self) -> None:
+        self._last: Floats | float = 0.0
+        self._length: Floats | float = 1.0
+
+    def lengthen(self, old: Walks, new: Walks) -> Walks:
+        start, end = _seen(old), _seen(new)
+        step = end - start
+        self._length = np.where(step * self._last > 0, np.minimum(1.3 * self._length, 4.0), 1.0)
+        self._last, (middle, width) = step, start + self._length * step
+        median = np.clip(middle + _AT_GATES * new.offset, *np.exp(LOG_MEDIANS))
+        return replace(
+            new,
+            log_median=np.vstack([np.log(median), new.log_median[EGRESS]]),
+            spread=np.vstack([np.clip(width / median, *SPREADS), new.spread[EGRESS]]),
+        )
+
+
+def _seen(walks: Walks) -> Floats:
+    """The middle and width of the access and change walks in seconds, which do not depend on the clock's part."""
+    median = np.exp(walks.log_median[[ACCESS, CHANGE]])
+    return np.stack([median - _AT_GATES * walks.offset, median * walks.spread[[ACCESS, CHANGE]]])

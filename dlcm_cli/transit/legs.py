@@ -1,0 +1,167 @@
+"""The legs of a network: every way to ride from one station to another without changing."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from dlcm_cli.base.arrays import Flags, Floats, Ints
+from dlcm_cli.transit.timetable import Timetable
+
+Stops = tuple[int, ...]
+Running = dict[tuple[int, int], float]  # seconds, by link
+Dwell = dict[int, float]  # by station
+
+_RARE = 0.1  # of the trains between two stations
+_SAVED_BY_SKIPPING = 75  # seconds a stop, at most, on the same track
+
+
+@dataclass(frozen=True)
+class Legs:
+    """A leg pools the trains that take the same track, whatever their line and the stops that they skip."""
+
+    start: Ints
+    end: Ints
+    seconds: Floats  # a typical ride
+    track: list[Stops]  # every station passed, with both ends
+    heading: list[str]  # the line and direction of most of its trains
+    calls: Ints  # (n, 4): a pattern, a leg that it serves, and the positions of the leg's ends in it
+    pattern: Ints  # of each run
+    junction: Flags  # by station: whether a change there can be of use
+
+    def trains(self, runs: Ints, group: Ints) -> Floats:
+        """(legs, groups): how many of these runs serve each leg."""
+        shape = (len(self.start), int(self.pattern.max()) + 1)
+        serves = sparse.csr_array((np.ones(len(self.calls)), (self.calls[:, 1], self.calls[:, 0])), shape)
+        counts = sparse.csr_array((np.ones(len(runs)), (self.pattern[runs], group)), (shape[1], group.max() + 1))
+        return np.asarray((serves @ counts).toarray())
+
+
+@dataclass
+class _Service:
+    """The trains that make the same stops between two stations."""
+
+    stops: Stops
+    seconds: float
+    trains: int = 0
+    lines: set[int] = field(default_factory=set)
+    calls: list[tuple[int, int, int]] = field(default_factory=list)
+
+
+def find_legs(timetable: Timetable) -> Legs:
+    pattern, examples = timetable.patterns()
+    n_runs = np.bincount(pattern).tolist()
+    stops = stops_of(timetable, examples)
+    headings = _headings(timetable, stops, timetable.line[examples].tolist(), n_runs)
+    groups = [group for services in _services(timetable, stops, examples, n_runs) for group in _sharing_track(services)]
+    tracks = [_fullest(group) for group in groups]
+    # An express link stands for the stations that slower trains serve between its ends.
+    passed = {s.stops: track for group, track in zip(groups, tracks, strict=True) for s in group if len(s.stops) == 2}
+    commonest = [max(group, key=lambda service: service.trains) for group in groups]
+    return Legs(
+        start=np.array([track[0] for track in tracks], int),
+        end=np.array([track[-1] for track in tracks], int),
+        seconds=np.array([service.seconds for service in commonest]),
+        track=[(t[0], *(stop for link in pairwise(t) for stop in passed.get(link, link)[1:])) for t in tracks],
+        heading=[headings[max(service.calls, key=lambda call: n_runs[call[0]])[0]] for service in commonest],
+        calls=np.array(
+            [(p, leg, i, j) for leg, group in enumerate(groups) for service in group for p, i, j in service.calls], int
+        ).reshape(-1, 4),
+        pattern=pattern,
+        junction=_junctions(stops, len(timetable.stations)),
+    )
+
+
+def _services(timetable: Timetable, stops: list[Stops], examples: Ints, n_runs: list[int]) -> Iterator[list[_Service]]:
+    """For each pair of stations that a train joins, the services between them."""
+    running, dwell = typical_times(timetable)
+    found: dict[tuple[int, int], dict[Stops, _Service]] = defaultdict(dict)
+    for pattern, (own, run) in enumerate(zip(stops, examples, strict=True)):
+        line, first = int(timetable.line[run]), timetable.starts[run]
+        alights = timetable.alights[first : first + len(own)].tolist()
+        for i in np.flatnonzero(timetable.boards[first : first + len(own)]).tolist():
+            seconds, seen = -dwell.get(own[i], 0.0), set()
+            for j in range(i + 1, len(own)):
+                if own[j] == own[i]:
+                    break
+                seconds += dwell.get(own[j - 1], 0.0) + running[own[j - 1], own[j]]
+                if alights[j] and own[j] not in seen:
+                    seen.add(own[j])
+                    services, between = found[own[i], own[j]], own[i : j + 1]
+                    service = services.get(between) or services.setdefault(between, _Service(between, seconds))
+                    service.trains += n_runs[pattern]
+                    service.lines.add(line)
+                    service.calls.append((pattern, i, j))
+    return (list(found[pair].values()) for pair in sorted(found))
+
+
+def stops_of(timetable: Timetable, runs: Ints) -> list[Stops]:
+    return [tuple(timetable.station[timetable.starts[run] : timetable.starts[run + 1]].tolist()) for run in runs]
+
+
+def typical_times(timetable: Timetable) -> tuple[Running, Dwell]:
+    """The median time on each link, and at each station other than as a run's end."""
+    links, station = timetable.links, timetable.station
+    running = pd.Series(timetable.arrived[links + 1] - timetable.departed[links])
+    inner = np.setdiff1d(links, timetable.starts, assume_unique=True)
+    dwell = pd.Series(timetable.departed[inner] - timetable.arrived[inner])
+    return (
+        running.groupby([station[links], station[links + 1]]).median().to_dict(),
+        dwell.groupby(station[inner]).median().to_dict(),
+    )
+
+
+def _sharing_track(services: list[_Service]) -> list[list[_Service]]:
+    """Services in groups, each led by one that makes all the stops of the others."""
+    rare = _RARE * sum(service.trains for service in services)
+    groups: list[list[_Service]] = []
+    for service in sorted(services, key=lambda s: (s.trains < rare, -len(s.stops), -s.trains, s.stops)):
+        fitting = [group for group in groups if _same_track(service, group[0], service.trains < rare)]
+        if fitting:
+            min(fitting, key=lambda group: abs(group[0].seconds - service.seconds)).append(service)
+        else:
+            groups.append([service])
+    return groups
+
+
+def _same_track(one: _Service, other: _Service, rare: bool) -> bool:
+    fewer, more = sorted((one, other), key=lambda service: len(service.stops))
+    # A rare service may owe one odd stop to a fault in the records.
+    if len(set(fewer.stops) - set(more.stops)) > (rare and len(fewer.stops) > 4):
+        return False
+    if fewer.lines & more.lines:
+        # A regular service that is far quicker goes the other way round a loop.
+        return fewer.seconds >= 0.4 * more.seconds or fewer.trains < 2 * _RARE * more.trains
+    skipped = len(more.stops) - len(fewer.stops)
+    return abs(more.seconds - fewer.seconds) <= _SAVED_BY_SKIPPING * skipped + 0.15 * more.seconds
+
+
+def _fullest(group: list[_Service]) -> Stops:
+    least = _RARE * max(service.trains for service in group)
+    return max((service.stops for service in group if service.trains >= least), key=len)
+
+
+def _headings(timetable: Timetable, stops: list[Stops], lines: list[int], n_runs: list[int]) -> list[str]:
+    """Patterns of a line that share a link go the same way, which is named after the commonest one's last stop."""
+    names, by_link = [""] * len(stops), dict[tuple[int, int, int], str]()
+    for pattern in sorted(range(len(stops)), key=lambda p: (-n_runs[p], stops[p])):
+        links = [(lines[pattern], *link) for link in pairwise(stops[pattern])]
+        if shared := Counter(by_link[link] for link in links if link in by_link):
+            names[pattern] = shared.most_common(1)[0][0]
+        else:
+            name = f"{timetable.lines[lines[pattern]]} to {timetable.stations[stops[pattern][-1]]}"
+            names[pattern] = f"{name} by {timetable.stations[stops[pattern][1]]}" if name in names else name
+        by_link = dict.fromkeys(links, names[pattern]) | by_link
+    return names
+
+
+def _junctions(stops: list[Stops], n_stations: int) -> Flags:
+    """Where tracks part or runs end. A change anywhere else could as well be made at one of these."""
+    links = {tuple(sorted(link)) for own in stops for link in pairwise(own)}
+    junction = np.bincount([station for link in links for station in link], minlength=n_stations) > 2
+    junction[[own[end] for own in stops for end in (0, -1)]] = True
+    return junction
