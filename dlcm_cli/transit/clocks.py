@@ -1,11 +1,11 @@
-"""A wide search for each station's clock offset, which EM alone would leave a whole headway out."""
+"""Wide searches for the gate clocks' offsets, which EM alone would leave a whole headway out."""
 
 from dataclasses import replace
 
 import numpy as np
 
 from dlcm_cli.base.arrays import Ints, scramble
-from dlcm_cli.transit.itineraries import ACCESS, EGRESS, Chances
+from dlcm_cli.transit.itineraries import ACCESS, EGRESS, FITS, Chances, Queries
 from dlcm_cli.transit.posterior import Posterior
 from dlcm_cli.transit.walks import Walks, clock_prior
 
@@ -15,6 +15,9 @@ _DECISIVE = 3.0  # a gain in log-likelihood, beyond what the prior asks
 _WITHIN_REACH = 20.0  # seconds, which EM covers by itself
 _SHORTEST_WALK = 20.0
 _ODD = 1e-6  # a floor under the likelihood, so that no one journey decides
+_TRIED = 3000  # journeys, over the network
+_COMMON_LAGS = np.union1d(np.arange(-1800.0, 1801.0, 30.0), 1800.0 * np.arange(-28, 29))
+_TELLING = 0.12  # a gain in the mean log-likelihood of a journey
 
 
 def search_clocks(posterior: Posterior, walks: Walks, chances: Chances) -> Walks:
@@ -24,7 +27,7 @@ def search_clocks(posterior: Posterior, walks: Walks, chances: Chances) -> Walks
     lags = {}
     for field, station in (("exited", destination), ("entered", origin)):
         rows = _some_at_each(station, n_stations)
-        sample = queries._make(values[rows] for values in queries)
+        sample = Queries(*(np.take(values, rows) for values in queries))
         score = np.tile(clock_prior(_LAGS / 4), (n_stations, 1))
         for column, lag in enumerate(_LAGS):
             likelihood = posterior.likelihood(sample._replace(**{field: getattr(sample, field) - lag}), chances)
@@ -39,6 +42,29 @@ def search_clocks(posterior: Posterior, walks: Walks, chances: Chances) -> Walks
     longer = np.maximum(longer, np.minimum(_SHORTEST_WALK - shortest, 0))
     median[[ACCESS, EGRESS]] += longer
     return replace(walks, log_median=np.log(median), offset=walks.offset + lags["exited"] - longer)
+
+
+def lines_up(posterior: Posterior, walks: Walks, chances: Chances) -> bool:
+    """False if the journeys clearly fit the trains no better than they would some minutes earlier or later."""
+    queries = posterior.sample(_TRIED).queries(walks.offset)
+    lag = scramble(np.arange(len(queries.entered)), 2) / 2.0**64 * 1200 - 600
+    lag += 300 * np.sign(lag)
+    # Each train's own chance was fitted to these very taps.
+    chances = chances._replace(left_behind=np.full_like(chances.left_behind, 0.05))
+    moved = queries._replace(entered=queries.entered + lag, exited=queries.exited + lag)
+    both = np.stack([posterior.likelihood(each, chances) for each in (queries, moved)])
+    gain = -np.diff(np.log(both[:, both.min(axis=0) > FITS] + _ODD), axis=0)[0]
+    return len(gain) < 200 or bool(gain.mean() > _TELLING)
+
+
+def common_lag(posterior: Posterior, chances: Chances) -> float:
+    """The offset of all the gates together that best fits the trains: some minutes, or a time zone's."""
+    sample, n_stations = posterior.sample(_TRIED), len(posterior.timetable.stations)
+    fits = [sample.likelihood(sample.queries(np.full(n_stations, lag)), chances) for lag in _COMMON_LAGS]
+    # Over the journeys that have trains at all, which a lag of hours may make few.
+    scores = [np.log(own[own > FITS] + _ODD) for own in fits]
+    usual = np.concatenate(scores).mean()
+    return float(_COMMON_LAGS[np.argmax([(score - usual).sum() / np.sqrt(len(score) + 1) for score in scores])])
 
 
 def _some_at_each(station: Ints, n_stations: int) -> Ints:

@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from dlcm_cli.base.arrays import Array, Flags, Floats, Ints
+from dlcm_cli.transit.clocks import lines_up
 from dlcm_cli.transit.crowding import experiences
 from dlcm_cli.transit.learning import Usual, learn
-from dlcm_cli.transit.legs import Legs
+from dlcm_cli.transit.legs import SLOW, Legs
 from dlcm_cli.transit.posterior import Posterior, rides_network
 from dlcm_cli.transit.routes import Routes
 from dlcm_cli.transit.timetable import Timetable
@@ -54,7 +55,7 @@ class Assigned(NamedTuple):
     seconds: Floats  # (journeys, 3): moving, and weighted by density and by standing
     # By visit:
     load: Floats
-    boarded: Floats
+    waiting: Floats  # but for riders who had a faster train to wait for
     passed: Floats
     # By route, of own journeys:
     riders: Floats
@@ -65,12 +66,14 @@ class Assigned(NamedTuple):
     spread: Floats
     offset: Floats
     converged: Flags
+    aligned: Flags
 
 
 def assign_day(shared: Shared, day: Day) -> Assigned:
     (posterior, order), timetable = day.posterior(shared), day.timetable
     learnt = learn(posterior, day.capacity(shared), shared.usual)
     walks, chances = learnt.walks, learnt.chances
+    aligned = lines_up(posterior, walks, chances)
     counts = posterior.counts(posterior.queries(walks.offset), chances, by_ride=True)
     seats, floor_area = shared.fleet.seats[timetable.line], shared.fleet.floor_area[timetable.line]
     rides = experiences(
@@ -85,10 +88,15 @@ def assign_day(shared: Shared, day: Day) -> Assigned:
     back = np.argsort(order[own])
     by_journey: list[Array] = [found.route[back], found.probability[back], runs[back], found.totals[back]]
     fitted = walks.parts.sum(axis=0) * own_counts.walks.sum(axis=2, keepdims=True)
+    network = posterior.network
+    boarded, passed = (
+        np.bincount(network.offer_visit, riders * (network.offer_kind != SLOW), len(counts.load))
+        for riders in (counts.boarded, counts.passed)
+    )
     return Assigned._make(
         [
             *by_journey,
-            *(counts.load, counts.boarded, counts.passed, own_counts.routes, own_counts.walks, fitted),
-            *(walks.log_median, walks.spread, walks.offset, np.array(learnt.converged)),
+            *(counts.load, boarded + passed, passed, own_counts.routes, own_counts.walks, fitted),
+            *(walks.log_median, walks.spread, walks.offset, np.array(learnt.converged), np.array(aligned)),
         ]
     )

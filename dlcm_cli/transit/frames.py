@@ -61,7 +61,7 @@ def load_frame(outcome: Outcome, clock: Clock, days: Collection[int]) -> pd.Data
     if not outcome.assigned or not outcome.day:
         return pd.DataFrame(columns=LOADS)
     timetable, found = outcome.day.timetable, outcome.assigned
-    ridden = np.bincount(timetable.run, found.boarded, len(timetable.day)) > 0.005
+    ridden = np.bincount(timetable.run, found.load, len(timetable.day)) > 0.005
     own = (timetable.day == outcome.day.number) | (ridden & ~np.isin(timetable.day, list(days)))
     links = timetable.links[own[timetable.run[timetable.links]]]
     run, stations = timetable.run[links], np.array(timetable.stations, object)

@@ -31,6 +31,7 @@ class Inputs:
     journeys: Shelf
     pairs: dict[int, Ints]  # those travelled on each day
     sizes: dict[int, int]  # each day's journeys that may yet be assigned
+    truncation: float  # the seconds that a tap's time has lost, on average
     log: Log
 
 
@@ -61,12 +62,15 @@ def read_inputs(settings: Settings, folder: Path) -> Inputs:
             when = " on the days of the taps" if key == "gtfs" else ""
             raise settings.error((key,), f"no train in service has times at two stations{when}. Check the export.")
         timetable = repaired(runs, clock, log)
-    pairs, sizes = {}, {}
+    pairs, sizes, to_the_minute = {}, {}, True
     for day in track(shelf.days, "Checking the journeys", len(shelf.days)):
         shelf.put(day, journeys := screened(shelf.take(day), timetable.stations))
         travelled = journeys["pair"].to_numpy()[journeys["pair"] >= 0]
         pairs[day], sizes[day] = np.sort(pd.unique(travelled)), len(travelled)
-    return Inputs(clock, timetable, shelf, pairs, sizes, log)
+        to_the_minute &= not (journeys[["entered", "exited"]].to_numpy() % 60 > 0).any()
+    to_the_minute &= sum(sizes.values()) > 100  # a few could be round by chance, or made up
+    log.count("Journeys timed to the minute, taken at its middle", to_the_minute * sum(sizes.values()))
+    return Inputs(clock, timetable, shelf, pairs, sizes, 30.0 * to_the_minute, log)
 
 
 def _shelve(journeys: pd.DataFrame, shelf: Shelf, clock: Clock) -> None:

@@ -47,12 +47,16 @@ class Network(NamedTuple):
     arrives: Floats
     boarding: Ints  # a visit
     alighting: Ints
+    # An offer is a visit as seen by the riders who have the same other trains to wait for.
+    offer: Ints
+    offer_visit: Ints  # by offer
+    offer_kind: Ints
 
 
 class Chances(NamedTuple):
     share: Floats  # by route
     walked: Floats  # (3, stations, BINS + 1): the chance of a walk in any earlier bin
-    left_behind: Floats  # by visit
+    left_behind: Floats  # by offer
 
 
 class Tally(NamedTuple):
@@ -62,9 +66,9 @@ class Tally(NamedTuple):
     # (3, stations, BINS + 1). For egress, counts by bin. Access and change walks are only known to lie in an
     # interval, so these hold the steps of a factor that, times a bin's prior chance, gives its count.
     walks: Ints
-    boarded: Ints  # by visit
-    alighted: Ints
+    boarded: Ints  # by offer
     passed: Ints
+    alighted: Ints  # by visit
     rides: Ints  # may be empty, and is then not counted
 
 
@@ -222,7 +226,7 @@ def _forward_on(route: int, r: int, entered: float, exited: float, net: Network,
         left = 0.0
         for j in range(count):
             w.wait[r, step, j] += left
-            left = w.wait[r, step, j] * p.left_behind[net.boarding[first + j]]
+            left = w.wait[r, step, j] * p.left_behind[net.offer[first + j]]
             w.board[r, step, j] = w.wait[r, step, j] - left
     total, station = 0.0, net.leg_end[net.route_legs[before + n_legs]]
     for j in range(w.n[r, n_legs]):
@@ -252,7 +256,7 @@ def _backward(route: int, r: int, exited: float, net: Network, p: Chances, w: Wo
         first, count = w.first[r, step], w.n[r, step]
         w.after_waiting[step, count] = 0.0
         for j in range(count - 1, -1, -1):
-            q = p.left_behind[net.boarding[first + j]]
+            q = p.left_behind[net.offer[first + j]]
             w.after_waiting[step, j] = (1 - q) * w.after_boarding[step, j] + q * w.after_waiting[step, j + 1]
         station = net.leg_start[net.route_legs[before + step]]
         for i in range(w.n[r, step - 1] if step > 1 else 0):
@@ -271,12 +275,12 @@ def _count(route: int, r: int, exited: float, scale: float, net: Network, p: Cha
     for step in range(1, n_legs + 1):
         leg, first = net.route_legs[before + step], w.first[r, step]
         for j in range(w.n[r, step]):
-            visit = net.boarding[first + j]
+            offer = net.offer[first + j]
             left = w.wait[r, step, j] - w.board[r, step, j]
-            out.passed[visit] += _whole(scale * left * w.after_waiting[step, j + 1])
+            out.passed[offer] += _whole(scale * left * w.after_waiting[step, j + 1])
             riders = _whole(scale * w.board[r, step, j] * w.after_boarding[step, j])
             if riders > 0:
-                out.boarded[visit] += riders
+                out.boarded[offer] += riders
                 out.alighted[net.alighting[first + j]] += riders
                 if len(out.rides):
                     out.rides[first + j] += riders
@@ -306,7 +310,7 @@ def _best_continuations(route: int, r: int, net: Network, p: Chances, w: Workspa
                 ride = w.first[r, step] + j
                 by_then = p.walked[kind, station, _cut(net.departs[ride] - w.time[r, step - 1, i])]
                 waiting += by_then - walked
-                walked, q = by_then, p.left_behind[net.boarding[ride]]
+                walked, q = by_then, p.left_behind[net.offer[ride]]
                 chance = waiting * (1 - q) * w.after_boarding[step, j]
                 if chance > best:
                     best, w.then[step - 1, i] = chance, j

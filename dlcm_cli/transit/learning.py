@@ -6,7 +6,7 @@ import numpy as np
 
 from dlcm_cli.base.arrays import Floats
 from dlcm_cli.base.progress import stage
-from dlcm_cli.transit.clocks import search_clocks
+from dlcm_cli.transit.clocks import common_lag, lines_up, search_clocks
 from dlcm_cli.transit.itineraries import ACCESS, CHANGE, EGRESS, FITS, Chances
 from dlcm_cli.transit.left_behind import LeftBehind
 from dlcm_cli.transit.posterior import Posterior
@@ -15,6 +15,8 @@ from dlcm_cli.transit.walks import LOG_MEDIANS, SPREADS, USUAL_MIX, Walks, updat
 
 MOST_STEPS = 200
 _SETTLED, _SETTLED_FROM_USUAL = 1e-4, 1e-3  # changes in the mean log-likelihood of a journey
+_SETTLED_IN_ALL = 1.0  # or in its sum, where there are few
+_FIRST_MEDIANS = (80.0, 50.0, 115.0, 160.0, 220.0, 300.0)  # seconds
 _AT_GATES = np.array([[1], [0]])  # an access walk starts at a gate, and a change does not
 _MOST_SEARCHES, _BETWEEN_SEARCHES = 4, 6  # steps
 
@@ -37,14 +39,13 @@ class Learnt:
 
 def learn(posterior: Posterior, capacity: Floats, usual: Usual | None = None) -> Learnt:
     """`capacity` is that of each visit's train, in journeys."""
-    walks = usual.walks if usual else Walks.guess(len(posterior.timetable.stations))
-    shares, platforms = (
-        Shares(posterior.routes, usual.riders if usual else None),
-        LeftBehind(posterior.timetable, capacity),
-    )
-    chances = Chances(shares.updated(), walks.walked, platforms.at_first())
+    shares = Shares(posterior.routes, posterior.network.leg_start, usual.riders if usual else None)
+    platforms = LeftBehind(posterior, capacity)
+    share, left_behind = shares.updated(), platforms.at_first()
+    walks = usual.walks if usual else _first_guess(posterior, share, left_behind)
+    chances = Chances(share, walks.walked, left_behind)
     tolerance, strides, history = _SETTLED_FROM_USUAL if usual else _SETTLED, _Strides(), []
-    searches = [0]
+    searches, tolerance = [0], max(tolerance, _SETTLED_IN_ALL / max(len(posterior.entered), 1))
     with stage("Learning walks, clocks and shares") as advance:
         for step in range(MOST_STEPS):
             if step == searches[-1]:
@@ -62,6 +63,28 @@ def learn(posterior: Posterior, capacity: Floats, usual: Usual | None = None) ->
             if converged := step >= searches[-1] + 3 and np.ptp(history[-3:]) < 2 * tolerance:
                 break
     return Learnt(walks, chances, counts.routes, bool(converged))
+
+
+def learn_with_lag(posterior: Posterior, capacity: Floats) -> tuple[Learnt, float]:
+    """With the offset that all the gates share, if the taps fit the trains only once it is taken off; or else 0."""
+    learnt = learn(posterior, capacity)
+    if lines_up(posterior, learnt.walks, learnt.chances):
+        return learnt, 0.0
+    guess = Walks.guess(len(posterior.timetable.stations))
+    lag = common_lag(posterior, Chances(learnt.chances.share, guess.walked, LeftBehind(posterior, capacity).at_first()))
+    moved = replace(posterior, entered=posterior.entered - lag, exited=posterior.exited - lag)
+    if lag and lines_up(moved, (again := learn(moved, capacity)).walks, again.chances):
+        return replace(again, walks=replace(again.walks, offset=again.walks.offset + lag)), lag
+    return learnt, 0.0
+
+
+def _first_guess(posterior: Posterior, share: Floats, left_behind: Floats) -> Walks:
+    """The same at every station. Were it far too short, riders would settle on the train before their own."""
+    sample, n_stations = posterior.sample(3000), len(posterior.timetable.stations)
+    queries = sample.queries(np.zeros(n_stations))
+    guesses = [Walks.guess(n_stations, median) for median in _FIRST_MEDIANS]
+    fits = [sample.likelihood(queries, Chances(share, walks.walked, left_behind)) for walks in guesses]
+    return guesses[np.log(np.array(fits) + FITS).sum(axis=1).argmax()]
 
 
 class _Strides:

@@ -4,37 +4,43 @@ import numpy as np
 import pandas as pd
 
 from dlcm_cli.base.arrays import Array, Floats
-from dlcm_cli.transit.posterior import Counts
-from dlcm_cli.transit.timetable import Timetable
+from dlcm_cli.transit.legs import SLOW
+from dlcm_cli.transit.posterior import Counts, Posterior
 
 BAND = 1800  # seconds
 
 _FULL = 0.85  # of capacity
 _LEANING = 10.0  # riders' worth of trust that a train puts in its platform and time, and those in the network
-_LEAST, _AT_FIRST, _IF_RESTORED = 1e-3, 0.02, 0.2
+_LEAST, _AT_FIRST, _IF_IN_DOUBT = 1e-3, 0.02, 0.2
 
 
 class LeftBehind:
-    """Learnt by platform and time of day, apart for full trains, and then for each train that has riders enough."""
+    """Learnt by platform and time of day, apart for full trains, and then for each train that has riders enough.
 
-    def __init__(self, timetable: Timetable, capacity: Floats) -> None:
+    Riders who could be waiting for another line or a faster train have chances of their own.
+    """
+
+    def __init__(self, posterior: Posterior, capacity: Floats) -> None:
         """`capacity` is by visit, in journeys."""
+        timetable, network = posterior.timetable, posterior.network
+        self._visit, self._kind = network.offer_visit, network.offer_kind
         platform = timetable.station.astype(np.int64) * len(timetable.stations) + np.roll(timetable.station, -1)
-        self._band = pd.factorize(platform * 100 + (timetable.departed % 86400 // BAND).astype(int))[0]
-        self._capacity, self._restored = capacity, timetable.restored
+        band = platform * 100 + (timetable.departed % 86400 // BAND).astype(int)
+        self._band = pd.factorize(3 * band[self._visit] + self._kind)[0]
+        self._capacity, self._restored = capacity, timetable.restored[self._visit]
 
     def at_first(self) -> Floats:
-        return np.where(self._restored, _IF_RESTORED, _AT_FIRST)
+        return np.where(self._restored | (self._kind == SLOW), _IF_IN_DOUBT, _AT_FIRST)
 
     def updated(self, counts: Counts) -> Floats:
-        full = (counts.load >= _FULL * self._capacity).astype(int)
+        full = (counts.load >= _FULL * self._capacity)[self._visit]
         passed, waiting = counts.passed, counts.passed + counts.boarded
-        known = ~self._restored
-        guess = np.array([50, 5])  # one rider in so many, on a train with room and on a full one
-        overall = (np.bincount(full, passed * known, 2) + 1) / (np.bincount(full, waiting * known, 2) + guess)
+        known, sort = ~self._restored, 2 * self._kind + full
+        guess = np.array([50, 5, 50, 5, 5, 5])  # one rider in so many, for each kind with room and full
+        overall = (np.bincount(sort, passed * known, 6) + 1) / (np.bincount(sort, waiting * known, 6) + guess)
         group = 2 * self._band + full
         group_passed, group_waiting = (np.bincount(group, riders * known)[group] for riders in (passed, waiting))
-        usual = np.where(known, _leaning(group_passed, group_waiting, on=overall[full]), _IF_RESTORED)
+        usual = np.where(known, _leaning(group_passed, group_waiting, on=overall[sort]), _IF_IN_DOUBT)
         return np.clip(_leaning(passed, waiting, on=usual), _LEAST, 1 - _LEAST)
 
 

@@ -18,6 +18,10 @@ Dwell = dict[int, float]  # by station
 
 _RARE = 0.1  # of the trains between two stations
 _SAVED_BY_SKIPPING = 75  # seconds a stop, at most, on the same track
+_WORTH_WAITING = 60  # seconds saved by a train that skips stops
+
+# What else a rider who lets a train go could be waiting for: nothing, another line, or a faster train.
+SOLE, SHARED, SLOW = 0, 1, 2
 
 
 @dataclass(frozen=True)
@@ -27,9 +31,10 @@ class Legs:
     start: Ints
     end: Ints
     seconds: Floats  # a typical ride
+    quickest: Floats  # and one on the fastest regular service
     track: list[Stops]  # every station passed, with both ends
     heading: list[str]  # the line and direction of most of its trains
-    calls: Ints  # (n, 4): a pattern, a leg that it serves, and the positions of the leg's ends in it
+    calls: Ints  # (n, 5): a pattern, a leg that it serves, the positions of its ends, and SOLE, SHARED or SLOW
     pattern: Ints  # of each run
     junction: Flags  # by station: whether a change there can be of use
 
@@ -58,19 +63,18 @@ def find_legs(timetable: Timetable) -> Legs:
     stops = stops_of(timetable, examples)
     headings = _headings(timetable, stops, timetable.line[examples].tolist(), n_runs)
     groups = [group for services in _services(timetable, stops, examples, n_runs) for group in _sharing_track(services)]
-    tracks = [_fullest(group) for group in groups]
-    # An express link stands for the stations that slower trains serve between its ends.
-    passed = {s.stops: track for group, track in zip(groups, tracks, strict=True) for s in group if len(s.stops) == 2}
+    by_track = _by_track(groups)
+    tracks, groups = list(by_track), list(by_track.values())
+    regular = [_regular(group) for group in groups]
     commonest = [max(group, key=lambda service: service.trains) for group in groups]
     return Legs(
         start=np.array([track[0] for track in tracks], int),
         end=np.array([track[-1] for track in tracks], int),
-        seconds=np.array([service.seconds for service in commonest]),
-        track=[(t[0], *(stop for link in pairwise(t) for stop in passed.get(link, link)[1:])) for t in tracks],
+        seconds=np.array([sum(s.seconds * s.trains for s in own) / sum(s.trains for s in own) for own in regular]),
+        quickest=np.array([min(service.seconds for service in own) for own in regular]),
+        track=tracks,
         heading=[headings[max(service.calls, key=lambda call: n_runs[call[0]])[0]] for service in commonest],
-        calls=np.array(
-            [(p, leg, i, j) for leg, group in enumerate(groups) for service in group for p, i, j in service.calls], int
-        ).reshape(-1, 4),
+        calls=np.array([call for leg, group in enumerate(groups) for call in _calls(leg, group)], int).reshape(-1, 5),
         pattern=pattern,
         junction=_junctions(stops, len(timetable.stations)),
     )
@@ -140,9 +144,29 @@ def _same_track(one: _Service, other: _Service, rare: bool) -> bool:
     return abs(more.seconds - fewer.seconds) <= _SAVED_BY_SKIPPING * skipped + 0.15 * more.seconds
 
 
-def _fullest(group: list[_Service]) -> Stops:
+def _by_track(groups: list[list[_Service]]) -> dict[Stops, list[_Service]]:
+    """Groups that skip different stops come together once the stations that each passes are filled in."""
+    fullest = [max((service.stops for service in _regular(group)), key=len) for group in groups]
+    # An express link stands for the stations that slower trains serve between its ends.
+    passed = {s.stops: stops for group, stops in zip(groups, fullest, strict=True) for s in group if len(s.stops) == 2}
+    merged = defaultdict[Stops, list[_Service]](list)
+    for group, stops in zip(groups, fullest, strict=True):
+        merged[stops[0], *(stop for link in pairwise(stops) for stop in passed.get(link, link)[1:])] += group
+    return merged
+
+
+def _regular(group: list[_Service]) -> list[_Service]:
     least = _RARE * max(service.trains for service in group)
-    return max((service.stops for service in group if service.trains >= least), key=len)
+    return [service for service in group if service.trains >= least]
+
+
+def _calls(leg: int, group: list[_Service]) -> Iterator[tuple[int, ...]]:
+    regular = _regular(group)
+    fastest = min(regular, key=lambda service: service.seconds)
+    usual = SHARED if len(regular) > 1 or len(fastest.lines) > 1 else SOLE
+    for service in group:
+        slow = service.seconds > fastest.seconds + _WORTH_WAITING and len(service.stops) > len(fastest.stops)
+        yield from ((pattern, leg, i, j, SLOW if slow else usual) for pattern, i, j in service.calls)
 
 
 def _headings(timetable: Timetable, stops: list[Stops], lines: list[int], n_runs: list[int]) -> list[str]:

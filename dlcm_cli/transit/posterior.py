@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dlcm_cli.base.arrays import Floats, Ints, rows_of, starts_of
+from dlcm_cli.base.arrays import Floats, Ints, rows_of, scramble, starts_of
 from dlcm_cli.base.threads import run_in_shares, thread_count
 from dlcm_cli.transit import itineraries
 from dlcm_cli.transit.itineraries import BINS, EGRESS, UNIT, Chances, Likeliest, Network, Queries, Tally
@@ -22,9 +22,9 @@ class Counts:
     likelihood: Floats  # by journey
     routes: Floats
     walks: Floats  # (3, stations, BINS)
-    boarded: Floats  # by visit
+    boarded: Floats  # by offer
     passed: Floats
-    load: Floats  # on leaving
+    load: Floats  # by visit, on leaving
     rides: Floats
 
 
@@ -43,9 +43,11 @@ def rides_network(timetable: Timetable, pattern: Ints, legs: Legs, routes: Route
     quickest = np.full(len(legs.start), np.inf)
     np.minimum.at(quickest, leg[order], arrives - departs)
     starts = starts_of(np.bincount(leg, minlength=len(legs.start)))
-    return Network(
-        routes.starts, routes.legs, legs.start, legs.end, quickest, starts, departs, arrives, boarding, alighting
-    )
+    key = 3 * boarding + np.repeat(calls[:, 4].astype(np.int32), repeats)[order]
+    occurs = np.bincount(key) > 0
+    rides = (departs, arrives, boarding, alighting, (np.cumsum(occurs, dtype=np.int32) - 1)[key])
+    offers = np.divmod(np.flatnonzero(occurs), 3)
+    return Network(routes.starts, routes.legs, legs.start, legs.end, quickest, starts, *rides, *offers)
 
 
 @dataclass(frozen=True)
@@ -65,6 +67,11 @@ class Posterior:
         origin, destination = np.divmod(self.routes.pair, len(self.timetable.stations))
         return origin[self.first_route], destination[self.first_route]
 
+    def sample(self, size: int) -> "Posterior":
+        """About so many of the journeys, picked without regard to their order."""
+        n = len(self.entered)
+        return self.select(np.flatnonzero(scramble(np.arange(n), 1) / 2.0**64 * n <= size))
+
     def select(self, journeys: Ints) -> "Posterior":
         return replace(
             self, first_route=self.first_route[journeys], entered=self.entered[journeys], exited=self.exited[journeys]
@@ -80,11 +87,13 @@ class Posterior:
 
     def counts(self, queries: Queries, chances: Chances, by_ride: bool = False) -> Counts:
         n_visits, n_rides = len(self.timetable.station), len(self.network.departs) * by_ride
-        shapes = (len(self.routes.pair), chances.walked.shape, n_visits, n_visits, n_visits, n_rides)
+        visit = self.network.offer_visit
+        shapes = (len(self.routes.pair), chances.walked.shape, len(visit), len(visit), n_visits, n_rides)
         likelihood, tally = self._weigh(queries, chances, shapes)
         walks = np.cumsum(tally.walks, axis=2)[..., :BINS] * np.diff(chances.walked)
         walks[EGRESS] = tally.walks[EGRESS, :, :BINS]
-        counts = (tally.routes, walks, tally.boarded, tally.passed, np.cumsum(tally.boarded - tally.alighted))
+        load = np.cumsum(np.bincount(visit, tally.boarded, n_visits) - tally.alighted)
+        counts = (tally.routes, walks, tally.boarded, tally.passed, load)
         return Counts(likelihood, *(count / UNIT for count in (*counts, tally.rides)))
 
     def likeliest(self, queries: Queries, chances: Chances, by_ride: Floats) -> Likeliest:

@@ -5,11 +5,12 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csgraph
 
-from dlcm_cli.base.arrays import Floats, Ints, starts_of
+from dlcm_cli.base.arrays import Floats, Ints, rows_of, starts_of
 from dlcm_cli.transit.legs import Legs
 from dlcm_cli.transit.settings import RouteLimits
 from dlcm_cli.transit.timetable import Timetable
@@ -17,6 +18,12 @@ from dlcm_cli.transit.timetable import Timetable
 Route = tuple[int, ...]  # of legs
 
 _CHANGE = 120.0  # seconds allowed for the walk, before any is learnt
+_SAVING = 90.0  # seconds on trains, for which a rider might change once more or double back
+_SPARE_ROUTES, _SPARE_TIME = 3, 2.5  # how many more are tried than are kept, and how many times further off
+_USED_SHARE, _USED_BY = 0.03, 2.0  # riders
+
+# A spare route is kept only if riders are seen to take it, and an essential one whatever they do.
+SPARE, PLAUSIBLE, ESSENTIAL = 0, 1, 2
 
 
 @dataclass(frozen=True)
@@ -27,6 +34,7 @@ class Routes:
     seconds: Floats  # typical rides, waits and changes
     starts: Ints  # where each route begins in `legs`
     legs: Ints
+    status: Ints  # SPARE, PLAUSIBLE or ESSENTIAL
 
     @cached_property
     def first(self) -> Ints:
@@ -49,6 +57,17 @@ class Routes:
         """For each route, the sum over its pair's routes."""
         return np.bincount(self.first, values, len(values)).astype(float)[self.first]
 
+    def worth_keeping(self, share: Floats, riders: Floats, most: int) -> Ints:
+        """Of each pair's plausible routes and the spare ones in use, the `most` with the largest shares."""
+        wanted = (self.status > SPARE) | ((share >= _USED_SHARE) & (riders >= _USED_BY))
+        order = np.lexsort((-share, self.status < ESSENTIAL, ~wanted, self.pair))
+        return np.sort(order[wanted[order] & ((self.rank <= most) | (self.status[order] == ESSENTIAL))])
+
+    def select(self, routes: Ints) -> "Routes":
+        lengths = np.diff(self.starts)[routes]
+        legs = self.legs[rows_of(self.starts[routes], lengths)]
+        return Routes(self.pair[routes], self.seconds[routes], starts_of(lengths), legs, self.status[routes])
+
 
 def find_routes(timetable: Timetable, legs: Legs, pairs: Mapping[int, Ints], limits: RouteLimits) -> Routes:
     """`pairs` holds those travelled on each day. A day on which none of a pair's routes runs adds its own."""
@@ -61,10 +80,14 @@ def find_routes(timetable: Timetable, legs: Legs, pairs: Mapping[int, Ints], lim
             continue
         own_waits = _waits(timetable, legs, runs)
         idle = set(np.flatnonzero(np.isinf(own_waits[0])).tolist())
-        cut_off = [p for p in travelled.tolist() if found[p] and not any(map(idle.isdisjoint, found[p]))]
+        cut_off = [
+            pair
+            for pair in (travelled.tolist() if idle else ())
+            if found[pair] and not any(kept and idle.isdisjoint(route) for route, kept in found[pair].items())
+        ]
         if cut_off:
             for pair, routes in _Search(legs, *own_waits, limits, n_stations).routes(cut_off).items():
-                found[pair] += routes
+                found[pair] |= {route: status for route, status in routes.items() if status > SPARE}
     time = (legs.seconds + waits[0] + _CHANGE).tolist()
     ranked = sorted((pair, sum(time[leg] for leg in route) - _CHANGE, route) for pair in found for route in found[pair])
     return Routes(
@@ -72,6 +95,7 @@ def find_routes(timetable: Timetable, legs: Legs, pairs: Mapping[int, Ints], lim
         np.array([seconds for _, seconds, _ in ranked], float),
         starts_of(np.array([len(route) for _, _, route in ranked], int)),
         np.array([leg for _, _, route in ranked for leg in route], np.int64),
+        np.array([found[pair][route] for pair, _, route in ranked], np.int8),
     )
 
 
@@ -84,52 +108,67 @@ def _waits(timetable: Timetable, legs: Legs, runs: Ints) -> tuple[Floats, Floats
         return 1800 / (hourly @ activity), 1800 / hourly.max(axis=1)
 
 
+class _Leg(NamedTuple):
+    number: int
+    end: int
+    usual: float  # seconds, with the wait and a change
+    least: float  # in the busiest hour, on the fastest trains
+    riding: float
+    track: int  # a bit for each station after the first
+
+
 class _Search:
     """From each origin, routes in order of their usual time, of which a station accepts the first few."""
 
     def __init__(self, legs: Legs, usual_wait: Floats, least_wait: Floats, limits: RouteLimits, n: int) -> None:
         self._limits, self._n_stations, self._junction = limits, n, legs.junction.tolist()
-        usual, least = (legs.seconds + wait + _CHANGE for wait in (usual_wait, least_wait))
+        usual, least = legs.seconds + usual_wait + _CHANGE, legs.quickest + least_wait + _CHANGE
         self._graph = np.full((n, n), np.inf)
         np.minimum.at(self._graph, (legs.start, legs.end), usual)
-        self._leaving: list[list[tuple[int, int, float, float, int]]] = [[] for _ in range(n)]
+        self._leaving: list[list[_Leg]] = [[] for _ in range(n)]
         for leg in np.flatnonzero(np.isfinite(usual)).tolist():
+            times = (float(seconds[leg]) for seconds in (usual, least, legs.quickest))
             track = sum(1 << station for station in set(legs.track[leg][1:]))
-            self._leaving[legs.start[leg]].append(
-                (leg, int(legs.end[leg]), float(usual[leg]), float(least[leg]), track)
-            )
+            self._leaving[legs.start[leg]].append(_Leg._make((leg, int(legs.end[leg]), *times, track)))
 
-    def routes(self, pairs: Iterable[int]) -> dict[int, list[Route]]:
-        by_origin, found = defaultdict(list), defaultdict[int, list[Route]](list)
+    def routes(self, pairs: Iterable[int]) -> dict[int, dict[Route, int]]:
+        """With the status of each."""
+        by_origin, found = defaultdict(list), dict[int, dict[Route, int]]()
         for pair in pairs:
             by_origin[pair // self._n_stations].append(pair)
         fastest = csgraph.dijkstra(csgraph.csgraph_from_dense(self._graph, np.inf), indices=list(by_origin))
         for (origin, own), best in zip(by_origin.items(), fastest, strict=True):
-            for may_double_back in (False, True):
-                if due := [p for p in own if not found[p] and np.isfinite(best[p % self._n_stations])]:
-                    reached = self._from(origin, best, may_double_back)
-                    found.update({pair: reached[pair % self._n_stations] for pair in due})
+            reached = self._from(origin, best)
+            found |= {pair: reached[pair % self._n_stations] for pair in own}
         return found
 
-    def _from(self, origin: int, best: Floats, may_double_back: bool) -> list[list[Route]]:
-        within, most = 60 * self._limits.within, 1 if may_double_back else self._limits.most
+    def _from(self, origin: int, best: Floats) -> list[dict[Route, int]]:
+        within, most = 60 * self._limits.within, self._limits.most + _SPARE_ROUTES
         # The allowance grows with the journey, and a route's first legs may use all of it.
-        plausible, hopeless = (best + np.clip(0.25 * best, within, 2 * within)).tolist(), (best + 2 * within).tolist()
-        accepted: list[list[Route]] = [[] for _ in best]
-        legs_by_track: list[dict[int, int]] = [{} for _ in best]
-        queue: list[tuple[float, Route, int, float, int]] = [(0.0, (), origin, 0.0, 1 << origin)]
+        plausible = (best + np.clip(0.25 * best, within, 2 * within) + 1e-6).tolist()
+        hopeless = (best + _SPARE_TIME * within + 1e-6).tolist()
+        accepted: list[dict[Route, int]] = [{} for _ in best]
+        by_track: list[dict[int, tuple[int, float]]] = [{} for _ in best]  # the fewest legs and the least riding
+        least_riding = [np.inf] * len(best)
+        queue: list[tuple[float, Route, int, float, float, int, bool]] = [(0, (), origin, 0, 0, 1 << origin, False)]
         while queue:
-            usual, route, station, least, track = heapq.heappop(queue)
-            known = legs_by_track[station]
-            # On the same track, a slower route is a different one only if it saves a change.
-            if len(route) >= known.get(track, 99) or (track not in known and len(known) >= most):
+            usual, route, station, least, riding, track, doubles_back = heapq.heappop(queue)
+            fewest, shortest = by_track[station].get(track, (len(best), np.inf))
+            # On the same track, a slower route is a different one only if it saves a change or time on trains.
+            if len(route) >= fewest and riding > shortest - _SAVING:
                 continue
-            known[track] = len(route)
-            if route and least <= plausible[station] + 1e-6 and len(accepted[station]) < most:
-                accepted[station].append(route)
-            if route and not self._junction[station]:
+            if len(accepted[station]) >= most or (doubles_back and riding > least_riding[station] - _SAVING):
                 continue
-            for leg, end, leg_usual, leg_least, leg_track in self._leaving[station]:
-                if least + leg_least <= hopeless[end] + 1e-6 and (may_double_back or not track & leg_track):
-                    heapq.heappush(queue, (usual + leg_usual, (*route, leg), end, least + leg_least, track | leg_track))
+            by_track[station][track] = min(fewest, len(route)), min(shortest, riding)
+            least_riding[station] = min(least_riding[station], riding)
+            if route:
+                likely = least <= plausible[station] and not doubles_back
+                accepted[station][route] = (PLAUSIBLE if likely else SPARE) if accepted[station] else ESSENTIAL
+                if not self._junction[station]:
+                    continue
+            for leg, end, leg_usual, leg_least, leg_riding, leg_track in self._leaving[station]:
+                back = bool(track & leg_track)
+                if least + leg_least <= hopeless[end] and not (back and riding + leg_riding >= least_riding[end]):
+                    times = (least + leg_least, riding + leg_riding)
+                    heapq.heappush(queue, (usual + leg_usual, (*route, leg), end, *times, track | leg_track, back))
         return accepted

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from dlcm_cli.base.arrays import Array, Ints, scramble
+from dlcm_cli.base.arrays import Array, Ints
 from dlcm_cli.base.executor import Executor
 from dlcm_cli.base.files import write_files
 from dlcm_cli.base.progress import stage
@@ -18,13 +18,14 @@ from dlcm_cli.base.version import __version__
 from dlcm_cli.transit.day import Assigned, Day, Shared, assign_day
 from dlcm_cli.transit.inputs import Inputs, read_inputs
 from dlcm_cli.transit.journeys import LONGEST, Reason
-from dlcm_cli.transit.learning import Usual, learn
+from dlcm_cli.transit.learning import Usual, learn_with_lag
 from dlcm_cli.transit.legs import find_legs
 from dlcm_cli.transit.routes import find_routes
 from dlcm_cli.transit.settings import Settings
 from dlcm_cli.transit.vehicles import fleet_of
 
 _SAMPLE_JOURNEYS, _SAMPLE_VISITS = 150_000, 150_000
+_LONGEST_LAG = 900  # seconds; more is a time zone, not a clock's error
 _OVERLAP = 2 * 3600  # seconds of the days either side whose riders may share a day's trains
 
 
@@ -41,7 +42,7 @@ class Run:
     """Keeps its work in `folder`. A day found there from an interrupted run on the same data is not done again."""
 
     def __init__(self, settings: Settings, folder: Path) -> None:
-        self._folder, self._saved = folder, dict[int, Path]()
+        self._settings, self._folder, self._saved = settings, folder, dict[int, Path]()
         self.inputs: Inputs = read_inputs(settings, folder)
         timetable = self.inputs.timetable
         with stage("Finding routes"):
@@ -53,7 +54,7 @@ class Run:
     def assign(self, executor: Executor, journeys_at_once: int) -> None:
         if not self.days or not len(self.shared.routes.pair):
             return
-        self.shared = replace(self.shared, usual=self._usual())
+        self.shared = self._learn_usual()
         due: list[Day] = []
         with stage("Assigning days", len(self.days)) as advance:
             for number in self.days:
@@ -113,11 +114,12 @@ class Run:
 
     def _on_trains(self, numbers: list[int], journeys: pd.DataFrame, n_own: int) -> Day:
         runs = self._runs_of(numbers)
-        columns = journeys["first_route"].to_numpy(), journeys["entered"].to_numpy(), journeys["exited"].to_numpy()
-        return Day(numbers[0], self.inputs.timetable.select(runs), self.shared.legs.pattern[runs], *columns, n_own)
+        entered, exited = (journeys[key].to_numpy() + self.inputs.truncation for key in ("entered", "exited"))
+        timetable, first_route = self.inputs.timetable.select(runs), journeys["first_route"].to_numpy()
+        return Day(numbers[0], timetable, self.shared.legs.pattern[runs], first_route, entered, exited, n_own)
 
-    def _usual(self) -> Usual:
-        """Learnt from the busiest days, or from part of the busiest."""
+    def _learn_usual(self) -> Shared:
+        """With the routes that are worth keeping. Learnt from the busiest days, or from part of the busiest."""
         sizes, timetable = self.inputs.sizes, self.inputs.timetable
         chosen: list[int] = []
         for number in sorted(self.days, key=lambda day: -sizes[day]):
@@ -127,12 +129,17 @@ class Run:
                 break
         journeys = pd.concat(_tried(self._journeys(number)) for number in chosen)
         share = min(1.0, _SAMPLE_JOURNEYS / max(len(journeys), 1))
-        journeys = journeys.iloc[np.lexsort((journeys["exited"], journeys["entered"], journeys["first_route"]))]
-        journeys = journeys[scramble(np.arange(len(journeys)), 1) / 2.0**64 <= share]
         sample = self._on_trains(chosen, journeys, len(journeys))
-        learnt = learn(sample.posterior(self.shared)[0], share * sample.capacity(self.shared))
+        posterior = sample.posterior(self.shared)[0].sample(_SAMPLE_JOURNEYS)
+        learnt, lag = learn_with_lag(posterior, share * sample.capacity(self.shared))
+        if abs(lag) > _LONGEST_LAG:
+            moved = f"{abs(lag) / 60:.0f} minutes {'earlier' if lag > 0 else 'later'}"
+            problem = f"the taps would fit the trains only if they were {moved}, so the two are on different clocks."
+            raise self._settings.error((), f"{problem} Give both in local time, or both with offsets from UTC.")
+        kept = self.shared.routes.worth_keeping(learnt.chances.share, learnt.riders, self._settings.routes.most)
         # Each day adds its own riders, so its part of the sample must not count twice.
-        return Usual(learnt.walks, learnt.riders * (1 - 1 / max(len(chosen), min(len(self.days), 2))))
+        riders = learnt.riders[kept] * (1 - 1 / max(len(chosen), min(len(self.days), 2)))
+        return replace(self.shared, routes=self.shared.routes.select(kept), usual=Usual(learnt.walks, riders))
 
     def _fingerprint(self, day: Day) -> str:
         usual, timetable = self.shared.usual, day.timetable

@@ -84,7 +84,7 @@ class Vehicle(Section):
 
 class RouteLimits(Section):
     within: Annotated[f.Number, Field(ge=0, le=120)] = 10.0  # minutes
-    most: Annotated[f.Whole, Field(ge=1, le=20)] = 4
+    most: Annotated[f.Whole, Field(ge=1, le=20)] = 5
 
 
 def _by_line(value: Any) -> Any:

@@ -1,21 +1,32 @@
-"""Route shares: each pair's own counts, leaning on a logit in time and changes that all pairs share."""
+"""Route shares: each pair's own counts, leaning on a logit that all pairs share."""
 
 import numpy as np
+from scipy import sparse
 
-from dlcm_cli.base.arrays import Floats
+from dlcm_cli.base.arrays import Floats, Ints
 from dlcm_cli.transit.routes import Routes
 
 _LEANING = 10.0  # riders
-_USUAL_TASTES = np.array([-0.2, -0.5])  # for a minute, and for a change
+# For a minute, for a change, and for a change at one station in particular:
+_USUAL_TASTES, _PRECISIONS, _LONGEST_STEPS = (-0.2, -0.5, 0.0), (25.0, 1.0, 4.0), (0.1, 0.5, 0.5)
 
 
 class Shares:
-    def __init__(self, routes: Routes, elsewhere: Floats | None = None) -> None:
+    def __init__(self, routes: Routes, leg_start: Ints, elsewhere: Floats | None = None) -> None:
         """`elsewhere` counts each route's riders on other days."""
-        self._routes, self._tastes = routes, _USUAL_TASTES
-        self._elsewhere = np.zeros(len(routes.pair)) if elsewhere is None else elsewhere
-        terms = np.stack([routes.seconds / 60, np.diff(routes.starts)])
-        self._terms = np.clip(terms - terms[:, routes.first], -30, 30)
+        n, n_legs = len(routes.pair), np.diff(routes.starts)
+        self._routes, self._elsewhere = routes, np.zeros(n) if elsewhere is None else elsewhere
+        later_legs = np.delete(routes.legs, routes.starts[:-1])
+        stations, changed_at = np.unique(leg_start[later_legs], return_inverse=True)
+        places = (np.repeat(np.arange(n), n_legs - 1), changed_at)
+        changes = sparse.csr_array((np.ones(len(changed_at)), places), (n, len(stations)))
+        common = np.stack([routes.seconds / 60, n_legs], axis=1)
+        self._terms = sparse.hstack([sparse.csr_array(np.clip(common - common[routes.first], -30, 30)), changes], "csr")
+        self._same_pair = sparse.csr_array((np.ones(n), (routes.first, np.arange(n))), (n, n))
+        self._usual, self._precision, self._longest_step = (
+            np.repeat(values, [1, 1, len(stations)]) for values in (_USUAL_TASTES, _PRECISIONS, _LONGEST_STEPS)
+        )
+        self._tastes = self._usual
 
     def updated(self, riders: Floats | float = 0.0) -> Floats:
         counts = self._elsewhere + riders
@@ -25,15 +36,15 @@ class Shares:
         return shares / self._routes.over_pair(shares)
 
     def _logit(self) -> Floats:
-        odds = np.exp((self._tastes[:, None] * self._terms).sum(axis=0))
+        odds = np.exp(self._terms @ self._tastes)
         return odds / self._routes.over_pair(odds)
 
     def _improve_tastes(self, counts: Floats, total: Floats) -> None:
         """A damped Newton step, with a weak prior."""
-        chance = self._logit()
-        centred = np.stack([term - self._routes.over_pair(chance * term) for term in self._terms])
-        precision = np.array([25.0, 1.0])
-        gradient = (centred * counts).sum(axis=1) - precision * (self._tastes - _USUAL_TASTES)
-        information = np.einsum("ar,br,r->ab", centred, centred, chance * total) + np.diag(precision)
+        chance, terms = self._logit(), self._terms
+        weighted = sparse.diags_array(chance) @ terms
+        means, riders = self._same_pair @ weighted, sparse.diags_array(total)
+        information = (terms.T @ (riders @ weighted) - means.T @ (riders @ means)).toarray() + np.diag(self._precision)
+        gradient = terms.T @ (counts - total * chance) - self._precision * (self._tastes - self._usual)
         step = np.linalg.solve(information, gradient)
-        self._tastes = self._tastes + step / max(1.0, float(np.abs(step / [0.1, 0.5]).max()))
+        self._tastes = self._tastes + step / max(1.0, float(np.abs(step / self._longest_step).max()))

@@ -29,6 +29,7 @@ class Totals:
         n = len(self.stations)
         self.reasons, self._unknown = Counter[Reason](), Counter[str]()
         self.n_days = self._unsettled = self._overfull = self._busy = 0
+        self._misaligned: list[int] = []  # days
         self.riders = np.zeros(len(run.shared.routes.pair))
         self.walks, self.fitted = np.zeros((2, 3, n, BINS))
         self._log_median, self._spread = np.zeros((2, 3, n))
@@ -51,6 +52,7 @@ class Totals:
     def _add_day(self, day: Day, found: Assigned) -> None:
         self.n_days += 1
         self._unsettled += not found.converged
+        self._misaligned += [day.number] * (not found.aligned)
         self.riders += found.riders
         self.walks += found.walks
         self.fitted += found.fitted
@@ -69,7 +71,7 @@ class Totals:
             "towards": timetable.station[links + 1],
             "band": (self._run.inputs.clock.local(timetable.departed[links]) % DAY // BAND).astype(int),
             "passed": found.passed[links],
-            "waiting": found.passed[links] + found.boarded[links],
+            "waiting": found.waiting[links],
         }
         both = pd.concat([self._platforms, pd.DataFrame(platforms)])
         self._platforms = both.groupby(["station", "towards", "band"], as_index=False).sum()
@@ -127,6 +129,13 @@ class Totals:
     def notices(self) -> list[Notice]:
         stations, found = self.station_table().dropna(subset="clock_offset"), []
         total, failed = self.reasons.total(), self.reasons.total() - self.reasons[Reason.assigned]
+        if self._misaligned:
+            dates = listing(str(np.datetime64(day, "D")) for day in self._misaligned)
+            message = (
+                f"On {dates}, the taps fit the trains hardly better than they would at other times, so the trains "
+                "found may be arbitrary. Check that both files have the same dates, time zone and station names."
+            )
+            found.append(Notice("taps_do_not_fit", message))
         if failed > _MANY * total:
             reason = max((reason for reason in Reason if reason), key=self.reasons.__getitem__)
             message = f"{failed:,} of {counted(total, 'journey')} were not assigned, most often for `{reason.name}`."

@@ -23,7 +23,9 @@ def read_visits(settings: Settings, clock: Clock, parents: Mapping[str, str], lo
     keys, values = ("train", "line", "station", "arrived", "departed", "sequence"), ("arrived", "departed", "sequence")
     parts = []
     for columns in read_section(settings, "stop_visits", log, keys, values, optional=("line", "sequence")):
-        part: dict[str, Array] = {key: np.asarray(labels_of(columns[key])) for key in ("train", "line") if key in columns}
+        part: dict[str, Array] = {
+            key: np.asarray(labels_of(columns[key])) for key in ("train", "line") if key in columns
+        }
         part["station"] = np.asarray(labels_of(columns["station"], parents))
         times = clock.read([columns["arrived"], columns["departed"]], settings.stop_visits.dates, log, part["train"])
         part["arrived"], part["departed"] = times.T

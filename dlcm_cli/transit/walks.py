@@ -25,7 +25,7 @@ _LEAST_CHANCE = 1e-7  # of any bin; it bounds the kernel's tallies
 _IN_AND_OUT = 0.3  # the standard deviation, over stations, of the log ratio of the two walks
 _SHAPE_TRUSTED = 500  # riders; more would let a slight misfit of the lognormal decide the clock's offset
 _IMPOSSIBLE = 100.0  # the misfit of a walk that an offset would make negative
-_MOST_OFFSET = 900.0  # seconds
+_MOST_OFFSET = 1800.0  # seconds
 _CLOCK_STEPS = np.arange(-24, 24.1, 0.5)
 
 
@@ -38,9 +38,9 @@ class Walks:
     dawdle: float  # the mean of the extra time
 
     @classmethod
-    def guess(cls, n_stations: int) -> "Walks":
+    def guess(cls, n_stations: int, median: float = 80.0) -> "Walks":
         shape, mix = (3, n_stations), np.tile([0.8, 0.17, 0.03], (3, 1))
-        return cls(np.full(shape, np.log(80.0)), np.full(shape, 0.4), np.zeros(n_stations), mix, 300.0)
+        return cls(np.full(shape, np.log(median)), np.full(shape, 0.4), np.zeros(n_stations), mix, 300.0)
 
     @cached_property
     def parts(self) -> Floats:
