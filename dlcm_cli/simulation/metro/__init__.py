@@ -1,0 +1,1 @@
+"""A simulated metro, with the truth behind its taps, on which to try the assignment."""
