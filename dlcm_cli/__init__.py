@@ -8,6 +8,7 @@ from dlcm_cli.base.version import __version__
 
 if TYPE_CHECKING:
     from dlcm_cli.analysis.batch import Failed
+    from dlcm_cli.api.assignment import Assignment, assign
     from dlcm_cli.api.checks import Check, check
     from dlcm_cli.api.comparisons import Comparison, Validation, compare, validate
     from dlcm_cli.api.fits import estimate, estimate_all, load_results
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
     from dlcm_cli.spec.schema import Spec
 
 __all__ = [
+    "Assignment",
     "Check",
     "Comparison",
     "Failed",
@@ -30,6 +32,7 @@ __all__ = [
     "Study",
     "Validation",
     "__version__",
+    "assign",
     "check",
     "compare",
     "estimate",

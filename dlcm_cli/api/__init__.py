@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import Any
 
 _HOMES = {
+    "api.assignment": ("Assignment", "assign"),
     "api.checks": ("Check", "check"),
     "api.comparisons": ("Comparison", "Validation", "compare", "validate"),
     "api.fits": ("Failed", "estimate", "estimate_all", "load_results"),

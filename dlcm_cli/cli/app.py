@@ -19,7 +19,7 @@ from dlcm_cli.cli.terminal import BAD_INPUT, INTERRUPTED, say
 
 # Each command is the function of its name in the file of its name, which also has an EXAMPLE.
 STAGES = {
-    "Prepare the data": ("init", "check"),
+    "Prepare the data": ("init", "assign", "check"),
     "Fit a model": ("estimate",),
     "Choose between models": ("compare", "validate", "simulate"),
     "Use a fit": ("decode", "predict", "forecast", "report"),

@@ -1,0 +1,105 @@
+"""dlcm assign on simulated riders: its time and memory, and its accuracy on anyone's real train times.
+
+python -m benchmarks.assignment STOP_VISITS TIMEZONE
+"""
+
+import sys
+import tempfile
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from benchmarks.measure import run_dlcm
+from dlcm_cli.simulation.metro.anywhere import accuracy, riders_on
+from dlcm_cli.simulation.metro.riders import Stations, Vehicle
+from dlcm_cli.simulation.metro.trains import Line, run_trains, visit_records
+from dlcm_cli.transit.inputs import read_inputs
+from dlcm_cli.transit.settings import load_settings
+
+HOUR = 3600
+MIDNIGHT = float(np.datetime64("2025-03-04T00:00:00").astype(int))
+JOURNEY = ["card", "origin", "destination", "entered", "exited"]
+
+
+def city_lines():
+    """Three lines each way that cross at nine stations, with a branch and a short turn: 104 stations."""
+    crossings = {4: 0, 9: 1, 13: 2}
+    across = [[f"X{i}{crossings[k]}" if k in crossings else f"E{i}-{k}" for k in range(18)] for i in range(3)]
+    down = [[f"X{crossings[k]}{j}" if k in crossings else f"N{j}-{k}" for k in range(18)] for j in range(3)]
+    lines = [Line(f"L{number}", stops, 200, 100) for number, stops in enumerate(across + down, 1)]
+    branch = Line("L7", [*across[0][:14], *(f"B-{k}" for k in range(5))], 400, 100)
+    return [*lines, branch, Line("L5", down[1][3:15], 600, 100)]
+
+
+def day_of_entries(n, rng):
+    peaks = rng.choice([8.2, 17.5], n) + rng.normal(0, 1.0, n)
+    return np.where(rng.random(n) < 0.55, peaks.clip(6.3, 22), rng.uniform(6.3, 22, n)) * HOUR
+
+
+def write_city(folder, n_journeys, n_days=1):
+    """Later days repeat the first. Returns its trains, its true trips and loads, and the vehicle."""
+    rng, capacity = np.random.default_rng(0), n_journeys // 1400
+    timetable = run_trains(city_lines(), MIDNIGHT + 5.5 * HOUR, MIDNIGHT + 23.5 * HOUR, rng)
+    vehicle, stations = Vehicle(capacity // 4, capacity / 6, capacity), Stations.drawn(len(timetable.stations), 90, rng)
+    trips, loads = riders_on(timetable, vehicle, stations, MIDNIGHT + day_of_entries(n_journeys, rng), rng)
+    for name, table in (("journeys", trips[JOURNEY]), ("stop_visits", visit_records(timetable))):
+        for day in range(n_days):
+            later = {key: table[key] + np.timedelta64(day, "D") for key in table.select_dtypes("datetime")}
+            table.assign(**later).to_csv(folder / f"{name}.csv", mode="a" if day else "w", header=not day, index=False)
+    write_network(folder, "stop_visits.csv", vehicle)
+    return timetable, (trips, loads), vehicle
+
+
+def write_network(folder, stop_visits, vehicle, more=""):
+    sizes = f"seats: {vehicle.seats}, floor_area: {vehicle.floor_area}, capacity: {vehicle.capacity}"
+    (folder / "network.yaml").write_text(
+        f"journeys: journeys.csv\nstop_visits: '{stop_visits}'\nvehicles: {{{sizes}}}\n{more}"
+    )
+
+
+def scored(folder, timetable, truth, vehicle):
+    found = [pd.read_csv(folder / "out" / name).fillna({"via": ""}) for name in ("trips.csv", "loads.csv")]
+    return ", ".join(f"{k} {v:.3f}" for k, v in accuracy(timetable, truth, found, vehicle.capacity / 2).items())
+
+
+def assignment(scratch: Path, n_journeys: int = 1_000_000) -> Iterator[str]:
+    """dlcm assign, whole process, on 104 stations with clocks wrong by up to 90 s"""
+    arguments = ("assign", scratch / "network.yaml", "--out", scratch / "out")
+    for per_day, n_days in ((n_journeys // 50, 1), (n_journeys, 1), (n_journeys, 5)):
+        truth = write_city(scratch, per_day, n_days)
+        run = run_dlcm(*arguments)
+        if per_day == n_journeys:  # the small run only compiles the kernels
+            yield f"{per_day * n_days:,} journeys in {n_days} day(s): {run.seconds:.1f} s, {run.gigabytes:.2f} GB"
+            if n_days == 1:
+                yield scored(scratch, *truth)
+
+
+def on_real_trains(scratch: Path, stop_visits: Path, zone: str, n_journeys: int = 200_000) -> Iterator[str]:
+    """The riders take the trains as dlcm repairs them, and then trains whose times differ from those on record."""
+    vehicle, more = Vehicle(150, 100, 600), f"timezone: {zone}\n"
+    write_network(scratch, stop_visits.resolve(), vehicle, more)
+    (scratch / "journeys.csv").write_text(",".join(JOURNEY) + "\nnobody,,,,\n")
+    inputs = read_inputs(load_settings(scratch / "network.yaml"), scratch)
+    yield from (f"{what}: {count:,}" for what, count in inputs.log.repairs.items())
+    day = int(np.median(inputs.timetable.day))
+    for clock_error, time_error in ((0, 0), (90, 0), (90, 10)):
+        rng, recorded = np.random.default_rng(0), inputs.timetable
+        error = rng.normal(0, 1, len(recorded.station)) * time_error
+        timetable = replace(recorded, arrived=recorded.arrived + error, departed=recorded.departed + error)
+        stations = Stations.drawn(len(timetable.stations), clock_error, rng)
+        entered = inputs.clock.at(day, 0) + day_of_entries(n_journeys, rng)
+        trips, loads = riders_on(timetable, vehicle, stations, entered, rng)
+        unix = {key: trips[key].astype("int64") for key in ("entered", "exited")}
+        trips[JOURNEY].assign(**unix).to_csv(scratch / "journeys.csv", index=False)
+        run_dlcm("assign", scratch / "network.yaml", "--out", scratch / "out")
+        yield f"clocks within {clock_error} s, train times off by {time_error} s: {len(trips):,} journeys"
+        yield f"  {scored(scratch, timetable, (trips, loads), vehicle)}"
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as folder:
+        for line in on_real_trains(Path(folder), Path(sys.argv[1]), sys.argv[2]):
+            print(line, flush=True)

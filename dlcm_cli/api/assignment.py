@@ -1,0 +1,127 @@
+"""From taps and train times to trips."""
+
+import shutil
+import tempfile
+from contextlib import suppress
+from dataclasses import asdict
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from dlcm_cli.api.common import Answer, issue
+from dlcm_cli.base.errors import InputError, Notice
+from dlcm_cli.base.executor import SerialExecutor, choose_executor
+from dlcm_cli.base.files import require_writable_file, require_writable_folder
+from dlcm_cli.output.assignment import PAGE, SPEC, TABLES, write_assignment
+from dlcm_cli.output.sheet import Sheet
+from dlcm_cli.transit.journeys import Reason
+from dlcm_cli.transit.run import Run
+from dlcm_cli.transit.settings import NetworkSource, load_settings
+
+_WORK = ".assigning"
+_SENT_AT_ONCE = 20_000_000  # journeys, of 24 bytes each
+_TEXT = ["card", "origin", "destination", "od", "direction", "via", "trains", "lines", "reason"]
+_TEXT += ["train", "line", "from", "to", "station", "towards", "time"]
+
+
+class Assignment(Answer):
+    """The files in `folder`. Each table is read from there when it is first asked for."""
+
+    def __init__(
+        self,
+        folder: Path,
+        counts: dict[str, int],
+        repairs: dict[str, int],
+        sheets: dict[str, Sheet],
+        notices: list[Notice],
+    ) -> None:
+        self.folder, self.counts, self.repairs, self._sheets, self.warnings = folder, counts, repairs, sheets, notices
+        self._scratch: tempfile.TemporaryDirectory | None = None
+
+    def sheets(self) -> dict[str, Sheet]:
+        return self._sheets
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"journeys": self.counts, "repairs": self.repairs, "warnings": list(map(asdict, self.warnings))}
+
+    @property
+    def spec(self) -> Path | None:
+        """The starter spec, if there was a choice of routes to model."""
+        return self.folder / SPEC if (self.folder / SPEC).exists() else None
+
+    @property
+    def page(self) -> Path:
+        return self.folder / PAGE
+
+    @cached_property
+    def trips(self) -> pd.DataFrame:
+        return self._table("trips")
+
+    @cached_property
+    def loads(self) -> pd.DataFrame:
+        return self._table("loads")
+
+    @cached_property
+    def routes(self) -> pd.DataFrame:
+        return self._table("routes")
+
+    @cached_property
+    def stations(self) -> pd.DataFrame:
+        return self._table("stations")
+
+    @cached_property
+    def platforms(self) -> pd.DataFrame:
+        return self._table("platforms")
+
+    @cached_property
+    def unassigned(self) -> pd.DataFrame:
+        return self._table("unassigned")
+
+    def _table(self, name: str) -> pd.DataFrame:
+        table = pd.read_csv(
+            self.folder / f"{name}.csv", dtype=dict.fromkeys(_TEXT, str), keep_default_na=False, na_values=[""]
+        )
+        for column in table.columns.intersection(_TEXT):
+            table[column] = table[column].fillna("").str.replace(r"^'(?=[=+\-@])", "", regex=True)
+        for column in table.columns.intersection(["entered", "exited", "departed"]):
+            table[column] = pd.to_datetime(table[column], format="ISO8601")
+        return table
+
+
+def assign(network: NetworkSource, out: str | Path | None = None, *, scheduler: str | None = None) -> Assignment:
+    """Assign journeys to trains. `network` is a YAML file, or a dict of the same shape.
+
+    The files go in the folder `out`, where an interrupted run resumes. Without it they last as long as the answer.
+    """
+    settings = load_settings(network)
+    scratch = None if out else tempfile.TemporaryDirectory(prefix="dlcm-")
+    folder = Path(scratch.name if scratch else out or "")
+    require_writable_folder(folder)
+    for name in (*(f"{table}.csv" for table in TABLES), PAGE, SPEC):
+        require_writable_file(folder / name, settings.inputs())
+    work, is_new = folder / _WORK, not folder.exists()
+    try:
+        work.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"{work}: cannot write there ({error.strerror}). Choose another folder.") from None
+    try:
+        run = Run(settings, work)
+        run.assign(*((SerialExecutor(), 0) if scheduler is None else (choose_executor(scheduler), _SENT_AT_ONCE)))
+        totals, sheets, notices = write_assignment(run, folder, work)
+        shutil.rmtree(work)
+    except BaseException:
+        # Only finished days are worth keeping.
+        with suppress(OSError):
+            for path in set(work.iterdir()) - set(work.glob("day-*.npz")):
+                path.unlink()
+            work.rmdir()
+            if is_new:
+                folder.rmdir()
+        raise
+    counts = {reason.name: totals.reasons[reason] for reason in Reason}
+    assignment = Assignment(folder.absolute(), counts, dict(run.inputs.log.repairs), sheets, notices)
+    assignment._scratch = scratch
+    issue(notices)
+    return assignment
