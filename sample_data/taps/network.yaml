@@ -2,4 +2,4 @@
 # Its commuters choose their routes by the model of specs/metro.yaml. Two stations' gate clocks are wrong.
 taps: {file: taps.csv.gz, card: card, station: station, time: time, direction: direction}
 stop_visits: {file: stop_visits.csv.gz, train: train, line: line, station: station, arrived: arrived, departed: departed}
-vehicles: {seats: 22, floor_area: 14, capacity: 90}
+vehicles: {seats: 30, floor_area: 24, capacity: 160}

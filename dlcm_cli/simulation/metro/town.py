@@ -19,15 +19,15 @@ from dlcm_cli.simulation.metro.commuters import Commuters
 from dlcm_cli.simulation.metro.riders import Plan, Stations, Vehicle, travel
 from dlcm_cli.simulation.metro.trains import Line, run_trains, visit_records
 
-LINES = (
-    Line("Red", ["Heath", "Orchard", "Westgate", "College", "Museum", "Eastgate"], 240, 200, slow_days=0.12),
-    Line("Blue", ["Market", "Foundry", "Arena", "Central", "Exchange", "Harbour"], 240, 200, slow_days=0.12),
-    Line("Green", ["Westgate", "Abbey", "Market"], 240, 200, slow_days=0.12),
-    Line("Gold", ["Eastgate", "Garden", "Central"], 240, 200, slow_days=0.12),
-)
-VEHICLE = Vehicle(seats=22, floor_area=14, capacity=90)
+LINES = {
+    "Red": ("Heath", "Orchard", "Westgate", "College", "Eastgate"),
+    "Blue": ("Market", "Foundry", "Central", "Exchange", "Harbour"),
+    "Green": ("Westgate", "Abbey", "Museum", "Market"),
+    "Gold": ("Eastgate", "Garden", "Harbour"),
+}
 
-_HOMES, _WORKS = ("Heath", "Orchard", "Westgate"), ("Central", "Exchange", "Harbour")
+_HOMES, _WORKS = ("Heath", "Orchard"), ("Central", "Exchange")
+_LINK, _SLOW_DAYS = 200, 0.12
 _FIRST_DAY = np.datetime64("2025-03-03")
 _WRONG_CLOCKS = {"Orchard": 70.0, "Exchange": -55.0}
 _HOUR = 3600
@@ -36,17 +36,17 @@ _HOUR = 3600
 class Town(NamedTuple):
     visits: pd.DataFrame
     trips: pd.DataFrame  # the truth; `second` says whether a commuter went by Eastgate
+    vehicle: Vehicle
 
 
-def simulate_town(
-    n_commuters: int = 2000, n_days: int = 20, seed: int = 1, headway: float = 240, slow_days: float = 0.12
-) -> Town:
+def simulate_town(n_commuters: int = 2000, n_days: int = 20, seed: int = 1, headway: float = 360) -> Town:
     """Weekday mornings. Other riders, a third as many, make one short trip each on a single ticket."""
-    rng = np.random.default_rng(seed)
-    lines = [replace(line, headway=headway, slow_days=slow_days) for line in LINES]
+    rng, size = np.random.default_rng(seed), n_commuters * headway / 720_000
+    lines = [Line(name, stops, headway, _LINK, slow_days=_SLOW_DAYS) for name, stops in LINES.items()]
+    vehicle = Vehicle(seats=round(30 * size), floor_area=round(24 * size), capacity=round(160 * size))
     names = sorted({stop for line in lines for stop in line.stops})
     stations = replace(Stations.drawn(len(names), 0, rng), offset=np.array([_WRONG_CLOCKS.get(n, 0) for n in names]))
-    ways = (("Westgate", "Market"), ("Eastgate", "Central"))
+    ways = (("Westgate", "Market"), ("Eastgate", "Harbour"))
     plans = [_plan(names, home, *changes, work) for home, work in product(_HOMES, _WORKS) for changes in ways]
     n_commutes = len(plans)
     plans += [_plan(names, a, b) for line in lines for a, b in product(line.stops, repeat=2) if a != b]
@@ -55,19 +55,19 @@ def simulate_town(
     visits, trips = [], []
     for number, date in enumerate(np.busday_offset(_FIRST_DAY, np.arange(n_days))):
         midnight = float(date.astype("datetime64[s]").astype(int))
-        timetable = run_trains(lines, midnight + 6.4 * _HOUR, midnight + 10.5 * _HOUR, rng)
+        timetable = run_trains(lines, midnight + 6.2 * _HOUR, midnight + 10.8 * _HOUR, rng)
         who = np.flatnonzero(rng.random(n_commuters) < 0.95)
         second = commuters.choose(who, rng)
         chosen = np.append(2 * commute[who] + second, rng.integers(n_commutes, len(plans), n_others))
         entered = np.append(usual_time[who] + rng.normal(0, 600, len(who)), _morning(n_others, rng))
-        made, _ = travel(timetable, VEHICLE, stations, plans, chosen, midnight + entered, rng)
+        made, _ = travel(timetable, vehicle, stations, plans, chosen, midnight + entered, rng)
         cards = [*(f"C{person:04}" for person in who), *(f"T{number:02}{ticket:03}" for ticket in range(n_others))]
         made = made.assign(card=np.array(cards)[made.index], second=(chosen % 2 * (chosen < n_commutes))[made.index])
         own = made[made.index < len(who)]
         commuters.remember(who[own.index], *(own[key].to_numpy() for key in ("second", "hours", "density", "standing")))
         visits.append(visit_records(timetable))
         trips.append(made)
-    return Town(pd.concat(visits, ignore_index=True), pd.concat(trips, ignore_index=True))
+    return Town(pd.concat(visits, ignore_index=True), pd.concat(trips, ignore_index=True), vehicle)
 
 
 def tap_records(trips: pd.DataFrame) -> pd.DataFrame:
@@ -100,7 +100,7 @@ def _plan(names: list[str], *stops: str) -> Plan:
     legs = []
     for start, end in pairwise(stops):
         if start != end:
-            line = next(list(line.stops) for line in LINES if {start, end} <= set(line.stops))
+            line = next(stops for stops in LINES.values() if {start, end} <= set(stops))
             line = line if line.index(start) < line.index(end) else line[::-1]
             legs.append(tuple(map(names.index, line[line.index(start) : line.index(end) + 1])))
     return tuple(legs)
