@@ -1,8 +1,6 @@
 """From taps and train times to trips."""
 
-import shutil
 import tempfile
-from contextlib import suppress
 from dataclasses import asdict
 from functools import cached_property
 from pathlib import Path
@@ -11,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from dlcm_cli.api.common import Answer, issue
-from dlcm_cli.base.errors import InputError, Notice
+from dlcm_cli.base.errors import Notice
 from dlcm_cli.base.executor import SerialExecutor, choose_executor
 from dlcm_cli.base.files import require_writable_file, require_writable_folder
 from dlcm_cli.output.assignment import PAGE, SPEC, TABLES, write_assignment
@@ -19,8 +17,8 @@ from dlcm_cli.output.sheet import Sheet
 from dlcm_cli.transit.journeys import Reason
 from dlcm_cli.transit.run import Run
 from dlcm_cli.transit.settings import NetworkSource, load_settings
+from dlcm_cli.transit.workplace import workplace
 
-_WORK = ".assigning"
 _SENT_AT_ONCE = 20_000_000  # journeys, of 24 bytes each
 _TEXT = ["card", "origin", "destination", "od", "direction", "via", "trains", "lines", "reason"]
 _TEXT += ["train", "line", "from", "to", "station", "towards", "time"]
@@ -101,25 +99,10 @@ def assign(network: NetworkSource, out: str | Path | None = None, *, scheduler: 
     require_writable_folder(folder)
     for name in (*(f"{table}.csv" for table in TABLES), PAGE, SPEC):
         require_writable_file(folder / name, settings.inputs())
-    work, is_new = folder / _WORK, not folder.exists()
-    try:
-        work.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(f"{work}: cannot write there ({error.strerror}). Choose another folder.") from None
-    try:
+    with workplace(folder) as work:
         run = Run(settings, work)
         run.assign(*((SerialExecutor(), 0) if scheduler is None else (choose_executor(scheduler), _SENT_AT_ONCE)))
         totals, sheets, notices = write_assignment(run, folder, work)
-        shutil.rmtree(work)
-    except BaseException:
-        # Only finished days are worth keeping.
-        with suppress(OSError):
-            for path in set(work.iterdir()) - set(work.glob("day-*.npz")):
-                path.unlink()
-            work.rmdir()
-            if is_new:
-                folder.rmdir()
-        raise
     counts = {reason.name: totals.reasons[reason] for reason in Reason}
     assignment = Assignment(folder.absolute(), counts, dict(run.inputs.log.repairs), sheets, notices)
     assignment._scratch = scratch

@@ -105,5 +105,5 @@ def _sheets(run: Run, totals: Totals) -> dict[str, Sheet]:
     return {
         "network": simple_sheet("Assignment", (), facts.items()),
         "journeys": simple_sheet("Journeys", ("Outcome", "Journeys", "Share"), journeys),
-        "repairs": simple_sheet("Records repaired or set aside", ("Records", "Count"), repairs),
+        "repairs": simple_sheet("Records read, repaired or set aside", ("Records", "Count"), repairs),
     }

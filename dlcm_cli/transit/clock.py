@@ -29,7 +29,7 @@ class Clock:
 
     def read(self, columns: list[Column], convention: str | None, log: Log, whose: Array | None = None) -> Floats:
         """(rows, columns). Times run on across a row, and down the rows that share a value of `whose`."""
-        read = [self._read(column, convention) for column in columns]
+        read = [self._read(column, convention, log) for column in columns]
         seconds, repeat = (np.stack(parts, axis=1) for parts in zip(*read, strict=True))
         if repeat.any():
             owner = np.arange(len(seconds)) if whose is None else pd.factorize(whose)[0]
@@ -59,7 +59,7 @@ class Clock:
         shown = _EPOCH + timedelta(int(day), self._day_starts if seconds is None else seconds)
         return shown.replace(tzinfo=self.zone or UTC).timestamp()
 
-    def _read(self, column: Column, convention: str | None) -> tuple[Floats, Floats]:
+    def _read(self, column: Column, convention: str | None, log: Log) -> tuple[Floats, Floats]:
         """The seconds, and how much later each could be where the clocks repeat an hour."""
         instants = to_instants(column, convention)
         seconds, zoned = instants.seconds, instants.zoned
@@ -71,6 +71,9 @@ class Clock:
                 self.zone = timezone(timedelta(seconds=instants.offset[known.argmax()])) if self._zoned else None
             problem = "{} has no offset, but other times do" if self._zoned else "{} has an offset, but others do not"
             column.refuse(known & (zoned != self._zoned), problem, remedy)
+            if self.zone and (other := zoned & (instants.offset != self.local(np.zeros(1))[0])).any():
+                message = f"this offset is not the first one read, so every time written out is in {self.zone}."
+                log.warn(Notice("mixed_offsets", str(column.error(int(other.argmax()), f"{message} {remedy}"))))
             return seconds, np.zeros(len(seconds))
         first, second = (
             np.where(zoned, 0, _by_quarter(seconds, lambda at, fold=fold: at.replace(tzinfo=self.zone, fold=fold)))  # type: ignore[misc]

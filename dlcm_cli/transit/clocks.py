@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from dlcm_cli.base.arrays import Ints, scramble
-from dlcm_cli.transit.itineraries import ACCESS, EGRESS, FITS, Chances, Queries
+from dlcm_cli.transit.itineraries import ACCESS, EGRESS, FITS, Chances
 from dlcm_cli.transit.posterior import Posterior
 from dlcm_cli.transit.walks import Walks, clock_prior
 
@@ -23,11 +23,12 @@ _TELLING = 0.12  # a gain in the mean log-likelihood of a journey
 def search_clocks(posterior: Posterior, walks: Walks, chances: Chances) -> Walks:
     """Move each station's exit times, then its entry times, to where they best fit the trains."""
     n_stations = len(walks.offset)
-    queries, (origin, destination) = posterior.queries(walks.offset), posterior.ends
-    lags = {}
+    origin, destination = posterior.ends
+    lags = {"exited": np.zeros(n_stations)}
     for field, station in (("exited", destination), ("entered", origin)):
         rows = _some_at_each(station, n_stations)
-        sample = Queries(*(np.take(values, rows) for values in queries))
+        sample = posterior.select(rows).queries(walks.offset)
+        sample = sample._replace(exited=sample.exited - lags["exited"][destination[rows]])
         score = np.tile(clock_prior(_LAGS / 4), (n_stations, 1))
         for column, lag in enumerate(_LAGS):
             likelihood = posterior.likelihood(sample._replace(**{field: getattr(sample, field) - lag}), chances)
@@ -35,7 +36,6 @@ def search_clocks(posterior: Posterior, walks: Walks, chances: Chances) -> Walks
         decisive = score.max(axis=1) > score[:, len(_LAGS) // 2] + _DECISIVE
         best = _LAGS[score.argmax(axis=1)]
         lags[field] = np.where(decisive & (np.abs(best) > _WITHIN_REACH), best, 0.0)
-        queries = queries._replace(**{field: getattr(queries, field) - lags[field][station]})
     # What the two lags share is the clock's, and the rest is the walk's.
     median, longer = np.exp(walks.log_median), (lags["exited"] - lags["entered"]) / 2
     shortest = median[[ACCESS, EGRESS]].min(axis=0)

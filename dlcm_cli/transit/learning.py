@@ -60,9 +60,9 @@ def learn(posterior: Posterior, capacity: Floats, usual: Usual | None = None) ->
             walks = strides.lengthen(walks, updated_walks(walks, counts.walks, usual.walks if usual else None))
             chances = Chances(shares.updated(counts.routes), walks.walked, platforms.updated(counts))
             advance()
-            if converged := step >= searches[-1] + 3 and np.ptp(history[-3:]) < 2 * tolerance:
+            if converged := _settled(history[searches[-1] + 1 :], tolerance):
                 break
-    return Learnt(walks, chances, counts.routes, bool(converged))
+    return Learnt(walks, chances, counts.routes, converged)
 
 
 def learn_with_lag(posterior: Posterior, capacity: Floats) -> tuple[Learnt, float]:
@@ -76,6 +76,13 @@ def learn_with_lag(posterior: Posterior, capacity: Floats) -> tuple[Learnt, floa
     if lag and lines_up(moved, (again := learn(moved, capacity)).walks, again.chances):
         return replace(again, walks=replace(again.walks, offset=again.walks.offset + lag)), lag
     return learnt, 0.0
+
+
+def _settled(history: list[float], tolerance: float) -> bool:
+    """Still, or going round in a small circle, as it may because walks are counted in bins."""
+    if len(history) >= 3 and np.ptp(history[-3:]) < 2 * tolerance:
+        return True
+    return len(history) >= 24 and bool(abs(np.mean(history[-12:]) - np.mean(history[-24:-12])) < tolerance)
 
 
 def _first_guess(posterior: Posterior, share: Floats, left_behind: Floats) -> Walks:

@@ -18,6 +18,7 @@ from dlcm_cli.transit.timetable import Timetable
 Route = tuple[int, ...]  # of legs
 
 _CHANGE = 120.0  # seconds allowed for the walk, before any is learnt
+_BOTHER = 180.0  # seconds that a change is felt to cost besides
 _SAVING = 90.0  # seconds on trains, for which a rider might change once more or double back
 _SPARE_ROUTES, _SPARE_TIME = 3, 2.5  # how many more are tried than are kept, and how many times further off
 _USED_SHARE, _USED_BY = 0.03, 2.0  # riders
@@ -162,7 +163,8 @@ class _Search:
             by_track[station][track] = min(fewest, len(route)), min(shortest, riding)
             least_riding[station] = min(least_riding[station], riding)
             if route:
-                likely = least <= plausible[station] and not doubles_back
+                more_changes = len(route) - min(map(len, [route, *accepted[station]]))
+                likely = least + _BOTHER * more_changes <= plausible[station] and not doubles_back
                 accepted[station][route] = (PLAUSIBLE if likely else SPARE) if accepted[station] else ESSENTIAL
                 if not self._junction[station]:
                     continue

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from dlcm_cli.base.arrays import Array, Ints
+from dlcm_cli.base.errors import InputError
 from dlcm_cli.base.executor import Executor
 from dlcm_cli.base.files import write_files
 from dlcm_cli.base.progress import stage
@@ -23,6 +24,7 @@ from dlcm_cli.transit.legs import find_legs
 from dlcm_cli.transit.routes import find_routes
 from dlcm_cli.transit.settings import Settings
 from dlcm_cli.transit.vehicles import fleet_of
+from dlcm_cli.transit.workplace import FINISHED_DAY
 
 _SAMPLE_JOURNEYS, _SAMPLE_VISITS = 150_000, 150_000
 _LONGEST_LAG = 900  # seconds; more is a time zone, not a clock's error
@@ -59,7 +61,7 @@ class Run:
         with stage("Assigning days", len(self.days)) as advance:
             for number in self.days:
                 day = self._day(number, self._journeys(number))
-                self._saved[number] = self._folder / f"day-{self._fingerprint(day)}.npz"
+                self._saved[number] = self._folder / FINISHED_DAY.format(self._fingerprint(day))
                 if _load(self._saved[number]):
                     self.resumed += 1
                     advance()
@@ -82,7 +84,7 @@ class Run:
                 reason[unfit] = np.where(backwards, Reason.exit_before_entry, Reason.no_train)
                 journeys["reason"] = reason
             elif number in self._saved:
-                raise FileNotFoundError(f"{self._saved[number]} was removed while it was in use")
+                raise InputError(f"{self._saved[number]} was removed while it was in use. Run again.")
             yield Outcome(journeys, day, assigned)
 
     def _journeys(self, number: int) -> pd.DataFrame:

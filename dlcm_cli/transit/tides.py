@@ -48,7 +48,9 @@ class Tides:
     def visits(self, keep_buses: bool) -> tuple[pd.DataFrame, bool]:
         """The visits, and whether their times are only planned."""
         needed, values = ["service_date", "trip_id_performed", "stop_id"], (*_ACTUAL, *_PLANNED, *_SEQUENCES, "dwell")
-        parts = self._read("stop_visits", needed, (*values, "schedule_relationship"), (*values, "service_date"))
+        parts = self._read(
+            "stop_visits", needed, (*values, "schedule_relationship", "door_status"), (*values, "service_date")
+        )
         visits = pd.concat(map(self._visits, parts), ignore_index=True)
         if planned := bool(visits[["arrived", "departed"]].isna().all(axis=None)):
             visits[["arrived", "departed"]] = visits[list(_PLANNED)].to_numpy()
@@ -81,7 +83,8 @@ class Tides:
                 "sequence": next((numbers_of(columns[key]) for key in _SEQUENCES if key in columns), blank),
                 "arrived": arrived.fillna(departed - dwell),
                 "departed": departed.fillna(arrived + dwell),
-                "skipped": words_of(columns, "schedule_relationship").isin(["skipped", *_CANCELLED]),
+                "skipped": words_of(columns, "schedule_relationship").isin(["skipped", *_CANCELLED])
+                | (words_of(columns, "door_status") == "doors did not open"),
                 **{key: times[key] for key in _PLANNED},
             }
         )
