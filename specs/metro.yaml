@@ -52,15 +52,15 @@ derived:
   # Along the line through the two high-standing multipliers, at 1.5 and 2.5 riders per square metre.
   multiplier_at_5.5: multiplier_c1_s2 + (5.5 - 1.5) * (multiplier_c2_s2 - multiplier_c1_s2)
 
-# For dlcm forecast: the north route takes 12 minutes longer, for ten trips or for good.
+# For dlcm forecast: the north route is 12 minutes slower and has fewer seats, for ten trips or for good.
 forecast:
   horizon: 40
   scenarios:
     works:
-      change: {hours: hours + 0.2 * alt("north")}
+      change: {hours: hours + 0.2 * alt("north"), standing: 'min(1, standing + 0.3 * alt("north"))'}
       where: 11 <= occasion <= 20
-    slower_for_good:
-      change: {hours: hours + 0.2 * alt("north")}
+    for_good:
+      change: {hours: hours + 0.2 * alt("north"), standing: 'min(1, standing + 0.3 * alt("north"))'}
       where: occasion >= 11
 
 simulate:

@@ -63,11 +63,10 @@ def _paths(forecast: Forecast, panels: list[int], canvas: Figure) -> str:
         axes.margins(y=0.05 + 0.025 * min(len(forecast.changed), 10))
         axes.set(title=titles[f], xlabel="Occasion", xlim=(occasions[0] - 0.5, occasions[-1] + 0.5))
         axes.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
-        axes.yaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
-        axes.set_yticks(
-            [y for y in axes.get_yticks() if max(axes.get_ylim()[0], -1e-9) <= y <= min(axes.get_ylim()[1], 1)]
-        )
-        axes.yaxis.set_major_formatter(PercentFormatter(1))
+        bottom, top = axes.get_ylim()
+        ticks = MaxNLocator(6, steps=[1, 2, 5, 10]).tick_values(bottom, top)
+        ticks = [y for y in ticks if max(bottom, -1e-9) <= y <= min(top, 1 + 1e-9)]
+        axes.set_yticks(ticks, [f"{round(100 * y, 8) + 0.0:g}%" for y in ticks])
         axes.grid(axis="y", color="0.92")
         axes.set_axisbelow(True)
     for axes in grid[len(panels) :]:

@@ -12,7 +12,7 @@ from dlcm_cli.output.sheet import Row, Section, Sheet, figure, formatted, percen
 from dlcm_cli.spec.forecast import Scenario
 
 MOMENTS = {"first": "First changed", "settled": "Last changed", "after": "First after", "remaining": "Last of all"}
-_OCCASIONS_SHOWN = 30
+_OCCASIONS_SHOWN = 16
 _INTERVAL = ("95% low", "95% high")
 
 
@@ -101,6 +101,9 @@ def _response(forecast: Forecast) -> Sheet:
     ]
     if any("remaining" in own for own in forecast.milestones.values()):
         notes.append("The last of all gives what remains after the change has ended.")
+    firsts = [(name, own["first"].cell) for name, own in forecast.milestones.items() if own]
+    if any(not forecast.differences[name][cell, :-1, 0].any() for name, cell in firsts):
+        notes.append("There is no response at first to a change that people learn of only by meeting it.")
     if forecast.settings.horizon is None and forecast.people[-1] < forecast.people.max():
         notes.append("Sequences differ in length. Set forecast.horizon to follow everyone equally far.")
     header = ("Occasion", "People", "Mean number", "Change", *_INTERVAL)
@@ -109,7 +112,10 @@ def _response(forecast: Forecast) -> Sheet:
 
 def _path(forecast: Forecast) -> Sheet:
     count, several = len(forecast.occasions), len(forecast.classes) > 1
-    shown = np.unique(np.linspace(0, count - 1, min(count, _OCCASIONS_SHOWN)).round().astype(int))
+    every = next(
+        step * 10**power for power in range(9) for step in (1, 2, 5) if count <= _OCCASIONS_SHOWN * step * 10**power
+    )
+    shown = np.unique([0, *np.flatnonzero(forecast.occasions % every == 0), count - 1])
     names = [*forecast.alternatives, *(f"class {name}" for name in forecast.classes if several)]
     sections = []
     for name, values in forecast.levels.items():
@@ -121,7 +127,7 @@ def _path(forecast: Forecast) -> Sheet:
                 f"{forecast.people[t]:,}",
                 *map(percent, values[forecast.occasion_cells[t], : len(names), 0]),
             )
-            for t in np.unique([*shown, *turns, *turns + 1])
+            for t in np.unique([*shown, *turns, *turns + 1, *np.minimum(turns + 2, count - 1)])
         ]
         sections.append(Section(name, rows))
     notes = ["Occasions count the warm-up." + " * marks those that the scenario changes." * bool(forecast.changed)]

@@ -7,7 +7,7 @@ import pandas as pd
 
 import dlcm_cli
 from dlcm_cli.spec.parameters import list_parameters
-from tests.panels import MODES
+from tests.panels import MODES, modes_spec
 
 
 def fixed_fit(spec, frame, values=None, seed=0):
@@ -76,3 +76,8 @@ def open_modes(frame):
 
 def estimates(branch):
     return np.array([value["estimate"] for value in branch.values()])
+
+
+def logit_spec(**data):
+    data = modes_spec()["data"] | data
+    return {"data": data, "classes": {"all": {"utility": {"price": "price", "time": "time"}}}}

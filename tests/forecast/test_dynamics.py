@@ -71,7 +71,9 @@ def test_class_and_last_choice_follow_the_exact_recursion(uneven):
     lasts = change[np.append(np.diff(change.index) < 0, True)]
     moments = {"first": change.loc[3], "settled": change.loc[4], "after": change.loc[5], "remaining": lasts}
     for moment, exact in moments.items():
-        assert estimates(path[moment]["changes"]) == pytest.approx(exact.mean().to_numpy(), abs=0.003)
+        own = forecast.path[forecast.path["moment"] == moment]
+        assert (np.abs(own["estimate"] - exact.mean().to_numpy()) < 4 * own["simulation_error"]).all()
+        assert list(estimates(path[moment]["changes"])) == list(own["estimate"])
         assert (path[moment]["people"], path[moment]["occasion"]) == (30, pytest.approx(np.mean(exact.index)))
     assert path["after"]["changes"]["bus"]["estimate"] < -0.03
     up, down = (recursion(uneven.assign(price_rail=uneven["price_rail"] * f), VALUES).mean() for f in (1.01, 0.99))
@@ -158,7 +160,7 @@ def test_every_kind_of_model_agrees_with_enumeration(name):
     scenarios = {
         "works": {"change": {"price": 'price + 1.5 * alt("bus")', "rain": "rain + 1"}, "where": "occasion >= 3"}
     }
-    forecast, later = fit.forecast(scenarios=scenarios, precision=0.001), modelled & (frame["day"] >= 3)
+    forecast, later = fit.forecast(scenarios=scenarios), modelled & (frame["day"] >= 3)
     changed = frame.assign(price_bus=frame["price_bus"] + 1.5 * later, rain=frame["rain"] + later)
     for scenario, data in {"baseline": frame, "works": changed}.items():
         pd.testing.assert_frame_equal(
@@ -214,7 +216,7 @@ def test_unrecorded_outcomes_are_drawn_from_the_persons_trips_and_then_changed()
     routes, minutes = ["north", "south", "north", "south", "north"], [1.0, 2.0, 3.0, 2.5, 1.5]
     frame = pd.DataFrame({"id": 1, "day": range(5), "route": routes, "minutes": minutes})
     scenarios = {"slow": {"change": {"minutes": 'minutes + 0.7 * alt("north")'}}}
-    forecast = fixed_fit(spec, frame, {"all.time": -1}).forecast(scenarios=scenarios, precision=0.001)
+    forecast = fixed_fit(spec, frame, {"all.time": -1}).forecast(scenarios=scenarios)
     for name, delay in {"baseline": 0.0, "slow": 0.7}.items():
         first = logit([-3.0, -2.0])[0]
         # The south trip of that day was recorded. A north trip is one of the three that were.
@@ -232,7 +234,7 @@ def test_a_horizon_repeats_the_modelled_rows_and_carries_the_clock_on():
     longer = pd.concat([frame, again]).sort_values(["id", "day"], ignore_index=True)
     exact = enumerated(fit, longer, longer["day"] > 1)
     for horizon in (2, 5):
-        found = path_of(fit.forecast(horizon=horizon, precision=0.001), "baseline")
+        found = path_of(fit.forecast(horizon=horizon), "baseline")
         pd.testing.assert_frame_equal(found, exact.loc[:horizon], atol=0.003, rtol=0, check_index_type=False)
 
 

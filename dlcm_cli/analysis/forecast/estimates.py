@@ -12,11 +12,15 @@ from dlcm_cli.base.arrays import Floats, Ints, starts_of
 from dlcm_cli.simulation.scenarios.paths import follow
 from dlcm_cli.simulation.scenarios.rules import Behaviour
 from dlcm_cli.simulation.scenarios.world import World
+from dlcm_cli.spec.forecast import Forecasting
 
 _MOST_STRATA = 8
 _FEW_ROWS = 600_000  # if one unit of everyone makes more than these, a unit has fewer paths
 _FIRST_VARIANCE = 0.008  # of a path's probability: low, so that the first round is seldom too large
 _FIRST_UNITS = 100  # on each occasion, so that the variance is known well enough to stop on
+_CHEAP_ROWS = 2_000_000  # in all worlds: within these, the error is taken further down
+_MOST_SPARE = 4.0  # to half of what is allowed
+_USUAL = Forecasting().precision  # whoever asks for less wants speed, and has fewer cheap rows
 _MARGIN = 0.85  # of the variance allowed, to aim at, so that another round is seldom needed
 
 
@@ -61,21 +65,26 @@ class Estimator:
     def run(self, precision: float, seed: int) -> Estimates:
         cells, n_groups, panel = self.cells, len(self.cells.groups), self.population.panel
         if not self.behaviour.is_random:
-            return self._add(np.ones_like(self.units), (seed, 0))
+            return self._add(np.ones_like(self.units), seed)
         # By slot: its part of its cell's variance, were a unit's variance 1.
         slots = self.first_slot[self.kind[panel.person]] + n_groups + cells.occasion
         parts = np.zeros(len(self.slot_cell))
         np.add.at(parts, slots[cells.weights > 0], cells.weights[cells.weights > 0] ** 2)
         parts /= np.where(parts > 0, cells.totals[self.slot_cell], 1.0) ** 2
         first = max(_FIRST_VARIANCE / (2 * self.strata) / precision**2, _FIRST_UNITS)
-        wanted = self._cheapest(parts * first)
+        found, cheap = self._add(self._cheapest(parts * first), seed), _CHEAP_ROWS * min(_USUAL / precision, 1) ** 2
         while True:
-            found = self._add(wanted - self.units, (seed, int(self.units.sum())))
             excess = found.errors[..., :-1].max(axis=(0, 2)) ** 2 / precision**2
-            if excess[n_groups:].max() <= 1:
-                return found
             now = np.bincount(self.slot_cell, parts / self.units[self.slot_kind], len(excess))
-            wanted = self._cheapest(parts * (excess / _MARGIN / np.where(now > 0, now, 1.0))[self.slot_cell])
+            needs = parts * (excess / _MARGIN / np.where(now > 0, now, 1.0))[self.slot_cell]
+            wanted = self._cheapest(needs)
+            spare, cheap = min(cheap / (self._rows(wanted) * len(self.worlds)), _MOST_SPARE), 0.0
+            if spare <= 1 and excess[n_groups:].max() <= 1:
+                return found
+            found = self._add(self._cheapest(needs * spare) if spare > 1 else wanted, seed)
+
+    def _rows(self, units: Ints) -> int:
+        return int(self.costs @ units) * self.sets * self.strata
 
     def _cheapest(self, parts: Floats) -> Ints:
         """No fewer units than there are, and the fewest rows, for which each cell's parts / units sum to at most 1."""
@@ -87,15 +96,16 @@ class Estimator:
         short = np.maximum.reduceat(np.where(parts > 0, variances[self.slot_cell], 0.0), self.first_slot[:-1])
         return np.asarray(np.ceil(units * np.maximum(short, 1.0)), np.int64)
 
-    def _add(self, units: Ints, seed: tuple[int, int]) -> Estimates:
+    def _add(self, units: Ints, seed: int) -> Estimates:
+        """Up to these units of each kind."""
         copies, size = self.sets * self.strata, len(self.worlds) * self.behaviour.state_size
         people = self.people[np.argsort(-self.kind[self.people], kind="stable")]
-        people = np.repeat(people, units[self.kind[people]])
-        task = partial(self._batch, seed)
+        people = np.repeat(people, (units - self.units)[self.kind[people]])
+        task = partial(self._batch, (seed, int(self.units.sum())))
         for gains in in_batches(task, people, copies, size, "Forecasting"):
             for slots, sums in gains:
                 self.sums[slots] += sums
-        self.units += units
+        self.units = units
         totals = np.zeros((len(self.cells.totals), *self.sums.shape[1:]))
         np.add.at(
             totals, self.slot_cell, self.sums / np.power.outer(self.units[self.slot_kind], [1, 2, 2])[..., None, None]
@@ -103,7 +113,7 @@ class Estimator:
         totals[:, 1:] = np.sqrt(totals[:, 1:])
         totals /= np.where(self.cells.totals > 0, self.cells.totals, 1.0)[:, None, None, None]
         values, errors, contrast_errors = totals.transpose(1, 2, 0, 3)
-        return Estimates(values, errors, contrast_errors, int(self.costs @ self.units) * copies)
+        return Estimates(values, errors, contrast_errors, self._rows(units))
 
     def _batch(self, seed: tuple[int, int], number: int, people: Ints) -> list[tuple[Ints, Floats]]:
         """Some slots, and what they gain: weighted means, and the squared gaps of those and of their contrasts."""

@@ -9,6 +9,7 @@ import numpy as np
 
 from dlcm_cli.analysis.forecast.batches import in_batches
 from dlcm_cli.analysis.forecast.cells import Cells
+from dlcm_cli.base import limits
 from dlcm_cli.base.arrays import Floats, Ints
 from dlcm_cli.base.errors import Notice, listing
 from dlcm_cli.estimation.derive import parameters_at
@@ -66,6 +67,11 @@ def figures_by_draw(worlds: Sequence[World], behaviour: Behaviour, cells: Cells,
     expected = everyone if is_exact else _paths(worlds[0], cells) / (2 * strata)
 
     shape = len(worlds), len(cells.totals), len(behaviour.rules.theta), behaviour.n_figures
+    limits.require_memory(
+        8.0 * math.prod(shape) * 8,
+        f"Intervals for {len(cells.occasions):,} occasions",
+        "Lower forecast.horizon or forecast.draws, or set the draws to 0.",
+    )
     groups = Groups(cells.groups, population.weights / np.where(expected > 0, expected, 1.0))
 
     def batch_sums(half: int, number: int, people: Ints) -> Floats:

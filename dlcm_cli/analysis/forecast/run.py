@@ -125,7 +125,8 @@ def _with_interval(
     """(..., 4) as a Value. The interval also allows for the estimate's simulation error."""
     ends = np.full((2, *estimate.shape), 0.0 if draws.certain else np.nan)
     if len(draws.normals):
-        ends = np.hypot(reach(by_draw, draws.normals), Z_95 * error)
+        down, up = reach(by_draw, draws.normals)
+        ends = np.hypot(np.maximum([-down, up], 0.0), Z_95 * error)
     low, high = np.clip([estimate - ends[0], estimate + ends[1]], least, most)
     estimate = np.clip(estimate, least, most)
     return np.stack([estimate, low, high, error], axis=-1)

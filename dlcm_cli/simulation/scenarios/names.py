@@ -73,8 +73,7 @@ class Names:
         if not self._exists(written):
             for cut in (i for i, character in enumerate(written) if character == "." and self._exists(written[:i])):
                 name, where = written[:cut], Node("alt", (), written[cut + 1 :])
-        value = Node("*", (Node("name", (), name), Node("number", (), repr(factor))))
-        rewrite = self._rewrite(name, value, keys, hidden_by_variables=False)
+        rewrite = self._rewrite(name, Node("*", (self._column(name), Node("number", (), repr(factor)))), keys)
         if any(place.leaf.op == "flag_column" for place in rewrite.places):
             raise self.spec.error(keys, f"{quoted(name)} is 1 or 0, so it has no elasticity. Change it in a scenario.")
         if where:
@@ -84,13 +83,17 @@ class Names:
     def _exists(self, name: str) -> bool:
         return name in self.behind or self.table.find(name) is not None
 
+    def _column(self, name: str) -> Node:
+        position = None if name in self.behind else self.table.find(name)
+        return Node("column", (), name if position is None else self.table.names[position])
+
     def _alternative(self, label: str, keys: Keys) -> int:
         if (j := self.panel.alternatives.find(label)) is None:
             hint = suggest(label, self.panel.alternatives)
             raise self.spec.error(keys, f"{quoted(label)} is not an alternative. {hint}")
         return j
 
-    def _rewrite(self, name: str, tree: Node, keys: Keys, hidden_by_variables: bool = True) -> Rewrite:
+    def _rewrite(self, name: str, tree: Node, keys: Keys) -> Rewrite:
         places = tuple(self._places(name, keys))
         if not places:
             known = [column for leaf in self.leaves for column in (leaf.value, *self.behind.get(leaf.value, ()))]
@@ -104,7 +107,7 @@ class Names:
         if as_text == {True} and tree.op != "text":
             remedy = f"Give its new label in quotes, as in {name}: '\"work\"', and pick the rows with `where`."
             raise self.spec.error(keys, f"{quoted(name)} is compared as text. {remedy}")
-        value = tree if as_text == {True} else self._resolved(tree, keys, hidden_by_variables)
+        value = tree if as_text == {True} else self._resolved(tree, keys)
         return Rewrite(name, value, places, keys)
 
     def _places(self, name: str, keys: Keys) -> Iterator[Place]:
@@ -141,14 +144,20 @@ class Names:
                     if (other := written.setdefault((leaf, j), rewrite.name)) != rewrite.name:
                         raise self.spec.error(rewrite.keys, f"{quoted(other)} changes the same values. Keep one.")
 
-    def _resolved(self, tree: Node, keys: Keys, hidden_by_variables: bool = True) -> Node:
-        spec = self.spec if hidden_by_variables else self.spec.model_copy(update={"variables": {}})
-        tree = _with_occasion(tree) if hidden_by_variables else tree
-        node = resolve_plain(spec, self.table, tree, keys, by_alternative=True)
+    def _resolved(self, tree: Node, keys: Keys) -> Node:
+        node = resolve_plain(self.spec, self.table, self._own_names(tree), keys, by_alternative=True)
         for part in node.walk():
             if part.op == "alt":
                 self._alternative(part.value, keys)
         return self._as_held(node)
+
+    def _own_names(self, node: Node) -> Node:
+        """A name that is both a variable and a column means the column here, as it does on the left of a change."""
+        if node.op == "name" and node.value == "occasion":
+            return OCCASION
+        if node.op == "name" and node.value in self.spec.variables and self._exists(node.value):
+            return self._column(node.value)
+        return node if node.value == "alt" else node._replace(args=tuple(map(self._own_names, node.args)))
 
     def _as_held(self, node: Node) -> Node:
         """A column that stands behind an attribute is read from there, where its unrecorded values get drawn."""
@@ -164,9 +173,3 @@ class Names:
                 if len(set(columns)) == 1:
                     return attribute
         return node
-
-
-def _with_occasion(node: Node) -> Node:
-    return (
-        OCCASION if node == Node("name", (), "occasion") else node._replace(args=tuple(map(_with_occasion, node.args)))
-    )

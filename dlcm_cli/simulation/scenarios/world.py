@@ -35,11 +35,13 @@ class World:
         self.notices: list[Notice] = []
         base = population.panel
         self._columns = {**base.given, **base.columns, OCCASION: base.occasion + 1.0}
+        # Availability reads a long column on every alternative's row, even if terms find it the same on all open ones.
+        self._columns |= {leaf: x for leaf, x in base.given.items() if x.ndim > self._columns[leaf].ndim}
         self._picked = self._where()
         self._on_outcomes = [r for r in change.rewrites if any(population.is_outcome(p.leaf) for p in r.places)]
         self._refuse_reading_outcomes()
         columns = {leaf: base.columns[leaf] for leaf in leaves_of(*(term.node for term in population.terms))}
-        known = {leaf: x for leaf, x in {**base.given, **columns}.items() if not population.is_outcome(leaf)}
+        known = {leaf: self._columns[leaf] for leaf in (*base.given, *columns) if not population.is_outcome(leaf)}
         new = self._rewritten(known, self._columns, self._picked)
         available = self._availability({leaf: new.get(leaf, x) for leaf, x in base.given.items()})
         columns |= {leaf: _in_old_shape(x, columns[leaf], available) for leaf, x in new.items() if leaf in columns}
@@ -83,6 +85,7 @@ class World:
             occasions = population.panel.occasion[population.counted] + 1
             span = f" Those are {occasions.min()} to {occasions.max()}; `horizon` adds later ones."
             hints = span * (OCCASION in where.walk()) + "".join(f" {notice.message}" for notice in self.notices)
+            hints += " What it reads is blank, or is not a number." * bool(np.isnan(holds).all())
             raise self.spec.error(keys, f"it holds on no modelled occasion, so nothing would change.{hints}")
         if blanks := int((np.isnan(holds) & population.panel.available_on() & population.counted).any(axis=0).sum()):
             message = (
