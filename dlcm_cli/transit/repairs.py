@@ -16,6 +16,7 @@ from dlcm_cli.transit.reading import Log
 from dlcm_cli.transit.timetable import Timetable
 
 _MOST_MISSING = 6  # visits in a row
+_BY_CHANCE = 0.1  # of its running time, which one train may gain without skipping a stop
 _HARDLY_EVER = 8  # to one
 
 
@@ -114,6 +115,7 @@ def _missing_between(timetable: Timetable, complete: Flags, running: Running, dw
     by_link = (
         pd.Series(links).groupby([timetable.line[timetable.run[links]], station[links], station[links + 1]]).indices
     )
+    pace = _paces(timetable)
     for key, stops in _usual_stops(timetable).items():
         if key not in by_link:
             continue
@@ -121,10 +123,19 @@ def _missing_between(timetable: Timetable, complete: Flags, running: Running, dw
         # Alternately running and standing.
         spans = np.cumsum([t for link in pairwise(stops) for t in (running[link], dwell.get(link[1], 0.0))][:-1])
         took, standing = timetable.arrived[own + 1] - timetable.departed[own], np.diff(spans)[::2].sum()
-        if spans[-1] > 0 and np.median(took) >= spans[-1] - max(standing / 2, 0.05 * spans[-1]):
+        saved = np.median(standing + (spans[-1] - standing) * pace[timetable.run[own]] - took)
+        if spans[-1] > 0 and saved <= standing / 2 + _BY_CHANCE * spans[-1] / np.sqrt(len(own)):
             times = np.round(timetable.departed[own, None] + took[:, None] * spans[:-1] / spans[-1]).reshape(-1, 2)
             places = (np.repeat(values, n_missing) for values in (timetable.run[own], own + 1))
             yield _Visits(*places, np.tile(stops[1:-1], len(own)), *times.T)  # type: ignore[call-arg]
+
+
+def _paces(timetable: Timetable) -> Floats:
+    """Each run's time on its links, over the usual."""
+    links, station = timetable.links, timetable.station
+    took = timetable.arrived[links + 1] - timetable.departed[links]
+    ratio = (took + 1) / (_usual(took, station[links] * len(timetable.stations) + station[links + 1]) + 1)
+    return np.asarray(pd.Series(ratio).groupby(timetable.run[links]).median())
 
 
 def _missing_ends(timetable: Timetable, complete: Flags, running: Running) -> Iterator[_Visits]:
