@@ -8,7 +8,7 @@ from pathlib import Path
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"  # as the command line sets it, and before NumPy loads
 
-from benchmarks import paper, peers, scaling, startup
+from benchmarks import assignment, paper, peers, scaling, startup
 from dlcm_cli.base.threads import available_cores
 
 USUAL = {
@@ -22,6 +22,7 @@ USUAL = {
     "growth": scaling.growth,
     "memory": scaling.long_memory,
     "city": scaling.city,
+    "assign": assignment.assignment,
 }
 ON_REQUEST = {"metropolis": scaling.metropolis}
 

@@ -24,4 +24,11 @@ def init(folder: Annotated[Path, Argument(metavar="DIR", help="Where to put them
     if changed := [path for path, content in files.items() if path.exists() and path.read_bytes() != content]:
         raise InputError(f"{listing(changed)} would be overwritten. Choose another folder, or move those files.")
     write_files({path: content for path, content in files.items() if not path.exists()})
+    network, trips = folder / "sample_data" / "taps" / "network.yaml", folder / "out" / "trips"
     say(f"Wrote {len(files)} files. Next: dlcm estimate {folder / 'specs' / 'metro.yaml'}")
+    say(
+        "Or go from fare-gate taps to crowding multipliers and a report:\n"
+        f"  dlcm assign {network} --out {trips}\n"
+        f"  dlcm estimate {trips / 'spec.yaml'} --out {trips.with_name('fit')}\n"
+        f"  dlcm report {trips / 'spec.yaml'} --results {trips.with_name('fit')} --out {trips.with_name('report')}"
+    )
