@@ -14,6 +14,7 @@ from dlcm_cli.spec.expression import Node, parse
 from dlcm_cli.spec.schema import Spec
 from dlcm_cli.spec.terms import leaves_of, quantities, resolve_plain, resolve_terms
 from dlcm_cli.spec.yaml_reader import Keys
+from dlcm_cli.tables.labelled import labelled_values
 from dlcm_cli.tables.table import Column, Table
 
 
@@ -58,7 +59,7 @@ class Plan:
         for leaf in (*self.leaves, *self.also):
             (numbers if leaf.op == "column" else labels).update(self._candidates(leaf))
         for leaf in leaves_of(*self.conditions.values()):
-            (numbers if leaf.op == "column" else labels).add(self.locate(leaf.value))
+            (labels if leaf.op == "label_column" else numbers).add(self.locate(leaf.value))
         return self.table.read(numbers, labels)
 
     def positions(self, leaves: Iterable[Node]) -> set[int]:
@@ -93,10 +94,17 @@ class Plan:
 
     def _condition(self, key: str, source: str) -> Node:
         try:
-            return resolve_plain(self.spec, self.table, parse(source), ("data", key))
+            node = resolve_plain(self.spec, self.table, parse(source), ("data", key))
         except InputError as error:
             remedy = f" For new data that can do without it, set data.{key} to null." * self.choice_optional
             raise InputError(f"{error}{remedy}") from None
+        return self._with_flags(node, is_truth=key != "weight")
+
+    def _with_flags(self, node: Node, is_truth: bool) -> Node:
+        """A labelled column that is taken as true or false goes by its labels, since a survey's no is often 2."""
+        if is_truth and node.op == "column" and labelled_values(self.table.first_cells(self.locate(node.value))):
+            return node._replace(op="flag_column")
+        return node._replace(args=tuple(self._with_flags(part, node.op in ("and", "or", "not")) for part in node.args))
 
     def _offer_texts(self) -> list[str]:
         source = self.spec.data.available

@@ -74,6 +74,12 @@ def test_where_warns_only_if_it_makes_false_neighbours(where, changes, warnings,
     assert set(sample.occasion_keys()) < set(sample_of(FRAME, STATIC).occasion_keys())
 
 
+@pytest.mark.parametrize(("where", "plain"), [("wet", "rain > 0"), ("not wet or day > 3", "rain <= 0 or day > 3")])
+def test_a_labelled_no_is_false_whatever_its_code(where, plain):
+    frame = FRAME.assign(wet=with_labels(2 - (FRAME["rain"] > 0), {1: "Yes", 2: "No"}))
+    assert_same(sample_of(frame, as_csv=False, where=where), sample_of(FRAME, where=plain))
+
+
 def test_a_row_on_which_where_is_undecided_goes_with_a_warning():
     frame = FRAME.assign(age=np.where(FRAME["id"] == "p0001", -1, 30))
     sample = sample_of(frame, where="age < 65", missing_values={"age": -1})
