@@ -8,8 +8,8 @@ import pandas as pd
 from dlcm_cli.analysis.decode import occasion_table
 from dlcm_cli.base.arrays import Floats
 from dlcm_cli.design.builder import DesignBuilder, Section
+from dlcm_cli.design.memory import MemoryPoint
 from dlcm_cli.design.sample import Sample
-from dlcm_cli.design.values import MemoryPoint
 from dlcm_cli.estimation.identification import require_identified
 from dlcm_cli.estimation.problem import Problem
 

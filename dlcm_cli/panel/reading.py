@@ -8,12 +8,13 @@ import numpy as np
 
 from dlcm_cli.base import limits
 from dlcm_cli.base.arrays import Flags, Floats, Ints
-from dlcm_cli.base.errors import InputError, Notice, counted, listing, quoted
+from dlcm_cli.base.errors import InputError, quoted
 from dlcm_cli.panel import attributes
 from dlcm_cli.panel.alternatives import Alternatives, doubtful_alternatives, read_alternatives
 from dlcm_cli.panel.cells import MISSING_REMEDY, UNPLACED_REMEDY, CellReader
 from dlcm_cli.panel.choice_sets import with_choice_sets
 from dlcm_cli.panel.columns import Columns, pack
+from dlcm_cli.panel.gaps import cut_notices, false_neighbours, rows_to_drop
 from dlcm_cli.panel.layout import Occasions, arrange_long, arrange_wide
 from dlcm_cli.panel.ordering import Ordering, order_rows
 from dlcm_cli.panel.panel import Origin, Panel, Step
@@ -82,8 +83,10 @@ class _PanelReader:
 
         reader = CellReader(file, occasions, alternatives)
         panel = self._with_columns(with_choice_sets(replace(panel, vocabulary=reader.vocabulary), reader), reader)
-        dropped = self._dropped(panel, reader.incomplete, np.isin(owner, unplaced))
-        cut_by_filter = _false_neighbours(panel) if self.data.where else 0
+        dropped = rows_to_drop(self.data.missing, panel, reader.incomplete, np.isin(owner, unplaced))
+        filtered = bool(self.data.where and false_neighbours(panel))
+        by_row = self.data.missing == "drop_rows"
+        n_unplaced = int(np.isin(unplaced, owner).sum()) * by_row
         panel = panel.with_rows(~dropped)
         if self.data.missing.startswith("drop"):
             panel = panel.after("missing", f"Missing values ({self.data.missing})")
@@ -95,7 +98,7 @@ class _PanelReader:
             *file.notices,
             *reader.notices,
             *attributes.unlisted_alternatives(self.spec, plan.table, alternatives),
-            *self._cuts(panel, cut_by_filter > 0, bool(dropped.any()), int(np.isin(unplaced, owner).sum())),
+            *cut_notices(panel, plan.terms, filtered, by_row and bool(dropped.any()), n_unplaced),
         ]
         return replace(panel, notices=tuple(dict.fromkeys(notices)))
 
@@ -115,9 +118,8 @@ class _PanelReader:
             problem = f"it holds on none of the {len(kept):,} rows of {self.origin.name}, so nobody is left to model."
             raise self.spec.error(("data", "where"), f"{problem} Relax it. {hints}".rstrip())
         file.keep(kept)
-        return self._counted("where", "Kept by data.where", order_rows(file, np.flatnonzero(kept))), whole.position[
-            kept
-        ]
+        ordering = order_rows(file, np.flatnonzero(kept))
+        return self._counted("where", "Kept by data.where", ordering), whole.position[kept]
 
     def _counted(self, step: str, reason: str, ordering: Ordering) -> Ordering:
         n_rows = int((~ordering.repeats).sum()) if self.long else len(ordering.person)
@@ -240,38 +242,12 @@ class _PanelReader:
             own = np.where(elsewhere, np.fmax.reduce(np.where(available, values, np.nan)), own)
         return own if ((values == own) | ~available | np.isnan(values) | np.isnan(own)).all() else values
 
-    def _dropped(self, panel: Panel, incomplete: Flags, has_unplaced: Flags) -> Flags:
-        if not self.data.missing.startswith("drop"):
-            return np.zeros(panel.n_rows, dtype=bool)
-        rows = incomplete | ((panel.choice < 0) & self.has_choices)
-        if self.data.missing == "drop_rows":
-            return rows
-        return np.repeat(has_unplaced | (panel.per_person(rows) > 0), panel.lengths)
-
     def _weights(self, panel: Panel, occasions: Occasions, kept: Flags) -> Floats:
         cells = np.atleast_2d(occasions.rows if occasions.cells is None else occasions.cells)[:, kept].T
         rows, owner = cells[cells >= 0], np.broadcast_to(panel.person[:, None], cells.shape)[cells >= 0]
         return person_weights(self.spec, panel, self.file.evaluate("weight")[rows], self.file.lines[rows], owner)
 
-    def _cuts(self, panel: Panel, filtered: bool, dropped: bool, n_unplaced: int) -> list[Notice]:
-        terms, dropping = self.plan.terms, self.data.missing == "drop_rows"
-        causes = ["data.where"] * filtered + ["drop_rows"] * (dropping and (dropped or n_unplaced > 0))
-        readers = [node.op for node in terms.nodes(*HISTORY, *LOOK_BACK)] + ["the class chain"] * any(terms.transitions)
-        if not (causes and readers and (count := _false_neighbours(panel) + n_unplaced * dropping)):
-            return []
-        remedy = "set `missing: keep_rows`" + ", and move such a condition to data.missing_where" * filtered
-        message = (
-            f"{' and '.join(causes)} cut rows out of people's sequences in {counted(count, 'place')}, so rows that "
-            f"were not neighbours are taken to be by {listing(dict.fromkeys(readers))}. That understates persistence. "
-            f"To let time pass on those rows, {remedy}."
-        )
-        return [Notice("dropped_rows", message)]
-
 
 def _as_written(column: Column, rows: Ints) -> Any:
     cells = labels_of(column.cells)
     return cells.to_numpy()[rows] if cells.dtype in (np.int64, np.float64) else cells.array.take(rows)
-
-
-def _false_neighbours(panel: Panel) -> int:
-    return int(((np.diff(panel.position) != 1) & ~panel.opens[1:]).sum())

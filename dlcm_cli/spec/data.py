@@ -1,4 +1,4 @@
-"""The keys that say what the data are, what is remembered of them, and who is modelled."""
+"""The keys that say what the data are and who is modelled."""
 
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal
@@ -7,9 +7,6 @@ from pydantic import BeforeValidator
 
 from dlcm_cli.spec import fields as f
 from dlcm_cli.spec.fields import FrozenDict, Section
-from dlcm_cli.spec.memory import Memory
-
-__all__ = ["Data", "Memory", "Sample"]
 
 
 def _texts(value: Any) -> tuple[str, ...]:
