@@ -19,7 +19,7 @@ class Description:
     sample: Sample
     problem: Problem
     memory: MemoryPoint
-    values: dict[str, Floats]  # by term: (n,) or (J, n) over modelled rows, NaN where the model does not read it
+    values: dict[str, Floats]  # by term: (n,) or (J, n) over modelled rows, NaN where it is unknown or does not apply
 
     def require_identified(self) -> None:
         require_identified(self.sample, self.problem)
@@ -35,7 +35,10 @@ class Description:
         return occasion_table(self.sample, columns)
 
     def term_summary(self) -> pd.DataFrame:
-        read = {name: x[~np.isnan(x)] for name, x in self.values.items()}
+        """Of the values that the likelihood reads, which for a utility are those of the explained choices."""
+        explained = slice(None) if self.sample.explained is None else self.sample.explained
+        read = {name: x if x.ndim == 1 else x[:, explained] for name, x in self.values.items()}
+        read = {name: x[~np.isnan(x)] for name, x in read.items()}
         rows = {name: (x.mean(), x.std(), x.min(), x.max()) if x.size else (np.nan,) * 4 for name, x in read.items()}
         return pd.DataFrame.from_dict(rows, orient="index", columns=["mean", "sd", "min", "max"])
 

@@ -8,6 +8,7 @@ from scipy.special import expit
 
 import dlcm_cli
 from dlcm_cli import InputError, load_spec
+from dlcm_cli.analysis.describe import describe
 from dlcm_cli.design.builder import DesignBuilder
 from dlcm_cli.design.sample import load_sample
 from tests import reference
@@ -148,6 +149,13 @@ def test_each_term_after_a_gap():
     on_seventh = np.average([2, 4], weights=[1 / 5, 1 / 3])
     assert_allclose(expected[2:7], [2, 2, 3.5, np.average([2, 4], weights=[1 / 4, 1 / 2]), on_seventh])
     assert_allclose(surprise[1:], [0, 0, 0, 2, 0, 5, 7 - on_seventh])
+
+
+def test_the_summary_of_a_term_leaves_out_the_choices_that_are_not_explained():
+    frame = trips(0, [4]).assign(y=[0, np.nan, 1, 0], x=[1, 100, 2, 3])
+    found = describe(load_sample(spec_for("x * alt(1)", data={"missing": "keep_rows", "experienced": []}), frame))
+    assert found.term_summary()[["mean", "max"]].to_numpy().tolist() == [[(1 + 2 + 3) / 9, 3]]
+    assert found.design_table().iloc[:, -2].tolist() == [1, 100, 2, 3]
 
 
 @pytest.mark.parametrize(
