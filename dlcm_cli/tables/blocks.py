@@ -12,7 +12,7 @@ from dlcm_cli.base.arrays import Array, Ints
 from dlcm_cli.base.threads import map_in_threads, thread_count
 from dlcm_cli.tables.numbers import MISSING
 
-BLOCK = 4_000_000  # bytes
+BLOCK = 2_000_000  # bytes: few enough that the parser keeps reusing its memory
 _BLOCKS_PER_THREAD = 4  # between two meetings of the threads
 _ROUNDS_CORRECTLY = tuple(map(int, pd.__version__.split(".")[:2])) >= (3, 1)
 

@@ -105,15 +105,24 @@ def is_text(cell: object) -> bool:
 def distinct_cells(cells: pd.Series) -> tuple[Ints, list]:
     """Each cell's position among the distinct cells, and those, ending with "" for missing."""
     try:
-        codes, distinct = pd.factorize(pd.Series(_widened(cells)) if cells.dtype.kind == "f" else cells)
+        if isinstance(cells.dtype, pd.CategoricalDtype):
+            codes, distinct = _categories_in_use(cells.array)
+        else:
+            codes, distinct = pd.factorize(pd.Series(_widened(cells)) if cells.dtype.kind == "f" else cells)
     except (TypeError, NotImplementedError):  # cells such as lists
         hashable = [cell if pd.api.types.is_scalar(cell) else str(cell) for cell in cells]
         codes, distinct = pd.factorize(pd.Series(hashable, dtype=object))
-    if isinstance(distinct.dtype, pd.CategoricalDtype):
-        distinct = distinct.categories.take(distinct.codes)
     values = _widened(distinct) if distinct.dtype.kind == "f" else distinct
     codes[codes < 0] = len(distinct)
     return codes, [*values.tolist(), ""]
+
+
+def _categories_in_use(cells: pd.Categorical) -> tuple[Ints, pd.Index]:
+    """As pd.factorize, which would hash every code."""
+    in_use = np.zeros(len(cells.categories) + 1, dtype=bool)
+    in_use[cells.codes] = True
+    positions = np.append(np.cumsum(in_use[:-1]) - 1, -1).astype(np.int32)
+    return positions[cells.codes], cells.categories[in_use[:-1]]
 
 
 def distinct_text(cells: pd.Series) -> tuple[Ints, pd.Series]:

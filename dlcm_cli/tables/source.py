@@ -2,13 +2,18 @@
 
 import hashlib
 import os
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
+from operator import call
 from pathlib import Path, PurePosixPath
+from typing import Any
 
 import pandas as pd
 
 from dlcm_cli.base.errors import InputError
 from dlcm_cli.base.files import read_bytes
+from dlcm_cli.base.threads import map_in_threads
 from dlcm_cli.tables import parquet
 from dlcm_cli.tables.compression import ZIP_MARK, unpacked
 from dlcm_cli.tables.delimited import DelimitedTable
@@ -42,7 +47,9 @@ def open_table(data: DataFile | pd.DataFrame, hints: Hints) -> tuple[Table, str]
     """The table, and the SHA-256 of the file (or of a folder's parts, or of a DataFrame's values)."""
     if isinstance(data, pd.DataFrame):
         return FrameTable("the DataFrame", data, hints), _frame_digest(data)
-    return _open_file(data, hints), _file_digest(data)
+    steps: list[Callable[[], Any]] = [partial(_open_file, data, hints), partial(_file_digest, data)]
+    table, digest = map_in_threads(call, steps)
+    return table, digest
 
 
 def may_be_text(head: bytes) -> bool:
