@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from dlcm_cli.base.arrays import Array, Flags, Floats, Ints, rows_of, scramble, starts_of
+from dlcm_cli.base.errors import Notice
 from dlcm_cli.base.text import label_key
 from dlcm_cli.design.checks import check_terms
 from dlcm_cli.design.memory import MemoryPoint
@@ -22,7 +23,9 @@ from dlcm_cli.panel.source import DataSource
 from dlcm_cli.panel.weights import require_some_weight
 from dlcm_cli.spec.expression import Node
 from dlcm_cli.spec.schema import Spec
-from dlcm_cli.spec.terms import REMEMBERING, Terms
+from dlcm_cli.spec.terms import HISTORY, REMEMBERING, Terms
+
+_MANY_UNEXPLAINED = 0.3  # docs/pitfalls.md has the bias at a fifth and at a half
 
 
 @dataclass(frozen=True)
@@ -172,8 +175,24 @@ def load_sample(
     steps = [Step("modelled", "Modelled, without the warm-up", panel.n_people, int(sample.starts[-1]))]
     if sample.explained is not None and panel.has_choices:
         steps.append(Step("explained", "With the choice and its terms known", panel.n_people, sample.n_occasions))
+        notices += _unexplained_notices(sample)
     panel = replace(panel, attrition=(*panel.attrition, *steps), notices=(*panel.notices, *notices))
     return replace(sample, panel=panel)
+
+
+def _unexplained_notices(sample: Sample) -> list[Notice]:
+    """A choice that is not explained still feeds history, while what it says of the person's class or taste is lost."""
+    classes = sample.spec.classes.values()
+    is_latent = len(classes) > 1 or any(entry.distribution for own in classes for entry in own.utility.values())
+    share = 1 - sample.n_occasions / np.count_nonzero(sample.modelled & (sample.panel.choice >= 0))
+    if share < _MANY_UNEXPLAINED or not is_latent or not sample.terms.nodes(*HISTORY):
+        return []
+    message = (
+        f"{share:.0%} of the known choices are not explained, because a gap hides one of their terms, yet history "
+        "terms read them. With classes or random coefficients that overstates habit. Compare with a fit on the "
+        "people who have few gaps."
+    )
+    return [Notice("many_gaps", message)]
 
 
 def _remedy_for_nobody(spec: Spec, panel: Panel, terms: Terms) -> str:

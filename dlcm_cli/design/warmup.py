@@ -76,7 +76,7 @@ def selection_notices(panel: Panel, terms: Terms, warmup: Ints, sample: Sample) 
     message = (
         f"The warm-up lasts until every alternative has been tried, which leaves out {who} "
         f"({lost / possible.sum():.0%}). Those are mostly the habitual ones, so habit is understated. "
-        "To keep them, give each expected() a prior, as in expected(x, prior=0), and add the term untried."
+        "To keep them, write expected(x, prior=c) with a typical value c, and add the term untried."
     )
     return [Notice("warmup_selects", message)]
 

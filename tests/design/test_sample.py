@@ -138,6 +138,14 @@ def test_keeping_rows_recovers_a_lag_that_dropping_them_understates():
     assert (codes(kept), codes(dropped)) == ([], ["dropped_rows"])
 
 
+@pytest.mark.parametrize(("law", "every", "warned"), [("normal", 3, True), ("normal", 6, False), (None, 3, False)])
+def test_many_choices_taken_as_given_beside_a_random_taste_get_a_warning(law, every, warned):
+    frame = trips(0, [60]).assign(y=lambda t: t["y"].mask(np.arange(60) % every == 2))
+    classes = {"all": {"utility": {"lag": "last_choice", "taste": {"term": "alt(1)", "distribution": law}}}}
+    spec = load_spec({"data": {"person": "id", "choice": "y", "missing": "keep_rows"}, "classes": classes})
+    assert [notice.code for notice in load_sample(spec, frame).panel.notices] == ["many_gaps"] * warned
+
+
 def test_each_term_after_a_gap():
     frame = trips(0, [8]).assign(y=[0, 1, np.nan, 1, 1, 0, 1, 0], x=[1, 2, 9, 4, np.nan, 6, 7, 8])
     terms = ["last_choice", "lag(x)", "choice_share", "switch_rate", "expected(x)", "surprise(x)"]
