@@ -1,4 +1,5 @@
-# Simulated people who move between thought and habit. A fifth of their choices are lost at random.
+# Simulated people who move between thought and habit, which favour different routes.
+# A fifth of their choices are lost at random.
 title: Choices missing at random (simulated)
 
 data:
@@ -12,9 +13,9 @@ data:
 
 classes:
   think:
-    utility: {time: time}
+    utility: {time: time, north: alt("north")}
   habit:
-    utility: {lag: last_choice}
+    utility: {lag: last_choice, north: alt("north")}
 
 estimation: {starts: 2}
 
@@ -27,4 +28,6 @@ simulate:
     transition.think.think.constant: 2
     transition.habit.think.constant: -2
     think.time: -1.5
-    habit.lag: 2
+    think.north: 1
+    habit.lag: 1.5
+    habit.north: -1

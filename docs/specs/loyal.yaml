@@ -13,7 +13,6 @@ transition: none
 
 derived:
   loyal_share: 1 / (1 + exp(-initial.loyal.constant))
-  belief: 30 + learner.new / learner.time
 
 simulate:
   people: 20000
