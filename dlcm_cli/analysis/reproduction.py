@@ -1,11 +1,13 @@
 """Whether a fit reproduces its data: shares, switches and runs, as observed and in panels simulated from the fit."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import stdtrit
 
-from dlcm_cli.base.arrays import Flags, Floats, Ints, scramble
+from dlcm_cli.base.arrays import Flags, Ints, scramble
 from dlcm_cli.base.errors import InputError
 from dlcm_cli.base.progress import track
 from dlcm_cli.design.sample import Sample
@@ -14,13 +16,14 @@ from dlcm_cli.simulation.simulator import Simulator
 from dlcm_cli.spec.terms import LOOK_AHEAD, uses
 
 PANELS = 40
-SPREADS = 3  # the range's half-width in standard deviations: a right model leaves it about once in 200 statistics
-SWITCH_RATE, NEVER_SWITCH, MEAN_RUN = "All occasions", "People who never switch", "Mean length"
+FALSE_ALARMS = 0.05  # the chance that data from the model itself leave any of the ranges
+SWITCH_RATE, AFTER, NEVER_SWITCH, MEAN_RUN = "All occasions", "After ", "People who never switch", "Mean length"
 
 _MOST_CELLS = 80_000  # rows times alternatives in one panel; a larger sample is checked on some of its people
 _CELLS_AT_ONCE = 1_000_000
 _MOST_OCCASIONS = 500  # of one person: the simulator takes them one at a time
 _RUN_ENDS = np.array([1, 2, 4, 8, 16, 32])
+_Ratios = dict[str, tuple[Any, Any]]
 
 
 @dataclass(frozen=True)
@@ -58,17 +61,32 @@ def reproduce(fitted: Fitted) -> Reproduction | NotSimulated:
         simulated = _simulated(fitted, sample)
     except InputError as error:
         return NotSimulated(str(error))
-    measure = _Statistics(sample)
-    observed, panels = measure(sample.panel.choice), pd.DataFrame(list(map(measure, simulated)))
-    mean, reach = panels.mean(), SPREADS * panels.std()
-    most = [np.inf if name == ("runs", MEAN_RUN) else 1.0 for name in observed.index]
-    # For a rare event the normal range is too narrow, so it takes in every panel too.
-    low, high = np.fmin(mean - reach, panels.min()).clip(0), np.fmax(mean + reach, panels.max()).clip(None, most)
-    table = pd.DataFrame({"observed": observed, "predicted": mean, "low": low, "high": high}).dropna()
-    table["outside"] = ~table["observed"].between(table["low"] - 1e-9, table["high"] + 1e-9)
+    table = set_against(sample, simulated)
     is_cut = whole.panel.lengths.max() > _MOST_OCCASIONS
     n_people, weighted = sample.panel.n_people, sample.weights is not None
-    return Reproduction(table, n_people, n_people < whole.panel.n_people, _MOST_OCCASIONS if is_cut else None, weighted)
+    some_people, first_occasions = n_people < whole.panel.n_people, _MOST_OCCASIONS if is_cut else None
+    return Reproduction(table, n_people, some_people, first_occasions, weighted)
+
+
+def set_against(sample: Sample, simulated: Ints) -> pd.DataFrame:
+    """The sample's statistics against those of other choices (panels, n) on its rows.
+
+    A range is Bonferroni's for one more panel, on a scale where the statistic is nearly normal: arcsine for a share
+    and logarithmic for a length. A count of something rare is normal on no scale, so one case is allowed besides.
+    """
+    measure = _Statistics(sample)
+    observed = measure(sample.panel.choice).dropna()
+    panels = pd.DataFrame([measure(choice)["value"] for choice in simulated]).reindex(columns=observed.index)
+    is_length = np.array([key == ("runs", MEAN_RUN) for key in observed.index])
+    scaled = pd.DataFrame(np.where(is_length, np.log(panels.clip(1)), np.arcsin(np.sqrt(panels.clip(0, 1)))))
+    spreads = -stdtrit(len(panels) - 1, FALSE_ALARMS / 2 / len(observed)) * (1 + 1 / len(panels)) ** 0.5
+    table = pd.DataFrame({"observed": observed["value"], "predicted": panels.mean()})
+    for name, side in (("low", -1), ("high", 1)):
+        end = scaled.mean() + side * spreads * scaled.std()
+        share = np.sin(end.clip(0, np.pi / 2)) ** 2 + side * observed["one_case"].to_numpy()
+        table[name] = np.where(is_length, np.exp(end), share.clip(0, 1))
+    table = table.dropna()
+    return table.assign(outside=~table["observed"].between(table["low"] - 1e-9, table["high"] + 1e-9))
 
 
 def _some_people(sample: Sample) -> Sample:
@@ -102,33 +120,39 @@ class _Statistics:
         self._continues = self._paired & np.roll(self._counted, 1)
         self._longest = np.bincount(np.cumsum(~self._continues)).max()
 
-    def __call__(self, choice: Ints) -> pd.Series:
+    def __call__(self, choice: Ints) -> pd.DataFrame:
+        """Each statistic's value, and what one more case of average weight would add to it."""
         before, counted, size = np.roll(choice, 1), self._counted, len(self._alternatives)
         chosen = np.bincount(choice[counted], self._weights[counted], size)
-        with np.errstate(invalid="ignore"):
-            groups = {"shares": dict(zip(self._alternatives, chosen / chosen.sum(), strict=True))}
-            if self._paired.any():
-                groups["switches"] = self._switches(choice, before)
-            if self._continues.any():
-                groups["runs"] = self._runs(choice, before)
-        return pd.Series({(group, name): value for group, values in groups.items() for name, value in values.items()})
+        groups: dict[str, _Ratios] = {
+            "shares": {name: (float(chosen[j]), chosen.sum()) for j, name in enumerate(self._alternatives)}
+        }
+        if self._paired.any():
+            groups["switches"] = self._switches(choice, before)
+        if self._continues.any():
+            groups["runs"] = self._runs(choice, before)
+        ratios = {(group, name): ratio for group, own in groups.items() for name, ratio in own.items()}
+        part, whole = (pd.Series(side, list(ratios)) for side in zip(*ratios.values(), strict=True))
+        table = pd.DataFrame({"value": part / whole, "one_case": self._weights[counted].mean() / whole})
+        return table.set_axis(pd.MultiIndex.from_tuples(ratios))
 
-    def _switches(self, choice: Ints, before: Ints) -> dict[str, Floats]:
+    def _switches(self, choice: Ints, before: Ints) -> _Ratios:
         paired, size, people = self._paired, len(self._alternatives), len(self._by_person)
         switched = paired & (choice != before)
         left, pairs = (np.bincount(before[rows], self._weights[rows], size) for rows in (switched, paired))
         could, did = (np.bincount(self._person[rows], minlength=people) > 0 for rows in (paired, switched))
         return {
-            SWITCH_RATE: left.sum() / pairs.sum(),
-            **{f"After {name}": rate for name, rate in zip(self._alternatives, left / pairs, strict=True)},
-            NEVER_SWITCH: self._by_person[could & ~did].sum() / self._by_person[could].sum(),
+            SWITCH_RATE: (left.sum(), pairs.sum()),
+            **{AFTER + name: (left[j], pairs[j]) for j, name in enumerate(self._alternatives)},
+            NEVER_SWITCH: (self._by_person[could & ~did].sum(), self._by_person[could].sum()),
         }
 
-    def _runs(self, choice: Ints, before: Ints) -> dict[str, Floats]:
+    def _runs(self, choice: Ints, before: Ints) -> _Ratios:
         firsts = np.flatnonzero(~(self._continues & (choice == before))[self._counted])
         lengths, weights = np.diff(firsts, append=self._counted.sum()), self._weights[self._counted][firsts]
         ends = _RUN_ENDS[self._longest > _RUN_ENDS]
-        shares = np.bincount(np.searchsorted(ends, lengths), weights, len(ends) + 1) / weights.sum()
+        counts = np.bincount(np.searchsorted(ends, lengths), weights, len(ends) + 1)
         spans = zip([0, *ends], ends, strict=False)
         names = [*(f"{low + 1} to {high}" if high > low + 1 else f"{high}" for low, high in spans), f"over {ends[-1]}"]
-        return {**dict(zip(names, shares, strict=True)), MEAN_RUN: lengths @ weights / weights.sum()}
+        parts = dict(zip(names, counts, strict=True)) | {MEAN_RUN: lengths @ weights}
+        return {name: (part, weights.sum()) for name, part in parts.items()}

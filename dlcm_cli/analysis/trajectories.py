@@ -1,4 +1,4 @@
-"""The classes in time: their shares by occasion, and some people's paths."""
+"""What the classes look like: how each chooses, their shares by occasion, and some people's paths."""
 
 from typing import NamedTuple
 
@@ -17,6 +17,28 @@ class Paths(NamedTuple):
     classes: Floats  # the Viterbi class; K in a warm-up, and NaN after the person's last occasion
     switched: Flags
     is_cut: bool
+
+
+class Behaviour(NamedTuple):
+    """Of the observed choices, each counted towards a class by its posterior probability."""
+
+    shares: pd.DataFrame  # a row per alternative and a column per class
+    repeats: pd.Series  # by class, of the choices that follow a known one; NaN if none does
+
+
+def behaviour(fitted: Fitted) -> Behaviour:
+    sample, panel, classes = fitted.sample, fitted.sample.panel, list(fitted.sample.spec.classes)
+    known = slice(None) if sample.explained is None else sample.explained
+    rows, weights = sample.rows[known], fitted.posterior.gamma[:, known]
+    if sample.weights is not None:
+        weights = weights * sample.weights[panel.person[rows]]
+    choice, previous = panel.choice[rows], panel.previous[rows]
+    chosen = pd.DataFrame(
+        {name: np.bincount(choice, own, len(panel.alternatives)) for name, own in zip(classes, weights, strict=True)},
+        list(panel.alternatives),
+    )
+    repeated, followed = (pd.Series(weights @ flags, classes) for flags in (choice == previous, previous >= 0))
+    return Behaviour(chosen / chosen.sum(), repeated / followed)
 
 
 def shares_by_occasion(fitted: Fitted) -> tuple[pd.DataFrame, int]:

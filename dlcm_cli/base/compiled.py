@@ -14,12 +14,11 @@ from dlcm_cli.base import cache
 from dlcm_cli.base.errors import InputError
 from dlcm_cli.base.native import machine
 from dlcm_cli.base.native.arguments import Kind, guards_of, kind_of
-from dlcm_cli.base.progress import announce
+from dlcm_cli.base.progress import announce_compiling
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 NUMBA_VERSIONS = "0.61", "0.69"  # from, and up to: base/native relies on its insides
-_PURPOSES = {"tables": "reading files", "design": "history terms", "model": "the likelihood", "transit": "assignment"}
 
 
 def kernel(function: F) -> F:
@@ -60,8 +59,7 @@ class Compiled:
         name = f"{folder}/{self.function.__name__}-{hashlib.sha256(key.encode()).hexdigest()[:16]}.o"
         if name not in self._loaded:
             if (code := cache.recall(name)) is None:
-                package = self.function.__module__.removeprefix("dlcm_cli.").partition(".")[0]
-                announce(f"Compiling the code for {_PURPOSES.get(package, package)}. It is kept for later runs.")
+                announce_compiling(self.function.__module__)
                 cache.keep(name, code := self._compiled(kind))
             self._loaded[name] = machine.load(code)
         return self._loaded[name]

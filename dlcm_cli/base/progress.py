@@ -8,6 +8,14 @@ from typing import TypeVar
 T = TypeVar("T")
 Display = Callable[[str, int | None], AbstractContextManager[Callable[[], None]]]
 
+_PURPOSES = {
+    "tables": "reading files",
+    "design": "history terms",
+    "model": "the likelihood",
+    "simulation": "forecasts",
+    "transit": "assignment",
+}
+
 _display: ContextVar[Display | None] = ContextVar("display", default=None)
 _announced: set[str] = set()
 announcer: Callable[[str], None] | None = None  # not a context variable, since any thread may have news
@@ -18,6 +26,11 @@ def announce(message: str) -> None:
     if announcer and message not in _announced:
         _announced.add(message)
         announcer(message)
+
+
+def announce_compiling(module: str) -> None:
+    package = module.removeprefix("dlcm_cli.").partition(".")[0]
+    announce(f"Compiling the code for {_PURPOSES.get(package, package)}. It is kept for later runs.")
 
 
 @contextmanager

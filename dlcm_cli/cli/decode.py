@@ -6,7 +6,7 @@ from typer import Option
 
 from dlcm_cli.base.errors import InputError, quoted
 from dlcm_cli.cli import options
-from dlcm_cli.cli.terminal import finish, is_stdout, show, working, write_csv
+from dlcm_cli.cli.terminal import finish, is_stdout, show, warn, working, write_csv
 
 EXAMPLE = "dlcm decode specs/metro.yaml --results fit --out classes.csv"
 
@@ -25,6 +25,7 @@ def decode(
     threads: options.Threads = None,
 ) -> None:
     """Give each occasion's likeliest class and class probabilities."""
+    from dlcm_cli.estimation.overrides import unread_override_notices
     from dlcm_cli.output.sample_sheets import decode_sheets
 
     bounds = [part.strip() for part in trip_groups.split(",")]
@@ -36,4 +37,5 @@ def decode(
             write_csv(fit.decode(), out)
         sheets = decode_sheets(fit.fitted(), sorted(set(map(int, bounds))), by)
         show(sheets.values(), stderr=is_stdout(out) or not (out or summary))
+    warn(unread_override_notices(fit.spec, "rows"))
     finish(fit)

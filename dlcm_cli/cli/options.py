@@ -2,7 +2,7 @@
 
 import os
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
@@ -67,6 +67,11 @@ def fit_for(
 ) -> "dlcm_cli.Results":
     """The saved fit on the spec's data or on `data`; or without one, a new fit."""
     loaded = spec_for(spec, overrides, data, out, results)
+    source: Any = data
+    if data and not os.path.isfile(data):  # noqa: PTH113 (a pipe can be read only once, and a forecast reads again)
+        from dlcm_cli.tables.source import fetch
+
+        source = fetch(data)
     if results is None:
-        return dlcm_cli.estimate(loaded, data, by=by)
-    return dlcm_cli.load_results(results, loaded, data, by=by, refits=refits)
+        return dlcm_cli.estimate(loaded, source, by=by)
+    return dlcm_cli.load_results(results, loaded, source, by=by, refits=refits)

@@ -21,9 +21,10 @@ def predict(
 ) -> None:
     """Give the probability of each choice from the choices before it."""
     from dlcm_cli.analysis.predict import not_a_forecast
+    from dlcm_cli.estimation.overrides import unread_override_notices
 
     with working(threads):
         fit = options.fit_for(spec, overrides, results, data, out)
         write_csv(fit.predict(), out)
-        warn(not_a_forecast(fit.fitted()))
+        warn([*not_a_forecast(fit.fitted()), *unread_override_notices(fit.spec, "rows")])
     finish(fit)

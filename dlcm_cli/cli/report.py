@@ -7,7 +7,7 @@ from typer import Option
 
 import dlcm_cli
 from dlcm_cli.cli import options
-from dlcm_cli.cli.terminal import finish, say, warn, working
+from dlcm_cli.cli.terminal import finish, say, showing_warnings, working
 
 EXAMPLE = "dlcm report specs/metro.yaml --results fit --out report"
 
@@ -27,11 +27,11 @@ def report(
     threads: options.Threads = None,
 ) -> None:
     """Write the findings as an HTML page, with figures and tables."""
-    from dlcm_cli.api.reports import idle_grouping, page_in
+    from dlcm_cli.api.reports import page_in
 
     with working(threads):
         others = [dlcm_cli.load_results(path) for path in dict.fromkeys(compare or ()) if path != results]
         fit = options.fit_for(spec, overrides, results, data, page_in(out), by)
-        say(f"Wrote {dlcm_cli.report(fit, out, compare=others, by=by)}")
-    warn(idle_grouping(fit, by))
+        with showing_warnings():
+            say(f"Wrote {dlcm_cli.report(fit, out, compare=others, by=by)}")
     finish(fit)

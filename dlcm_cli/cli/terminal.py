@@ -3,6 +3,7 @@
 import json
 import os
 import sys
+import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from itertools import takewhile
@@ -11,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 from typer import Exit
 
-from dlcm_cli.base.errors import Notice
+from dlcm_cli.base.errors import Notice, NoticeWarning
 from dlcm_cli.base.files import as_bytes, descriptor_of, write_files
 from dlcm_cli.cli import streams
 from dlcm_cli.output.sheet import Sheet, printable
@@ -37,6 +38,15 @@ def emit(text: str) -> None:
 def warn(notices: Iterable[Notice]) -> None:
     for notice in notices:
         say(str(notice))
+
+
+@contextmanager
+def showing_warnings() -> Iterator[None]:
+    """Prints those that the block issues, for a function whose answer does not carry them."""
+    with warnings.catch_warnings(record=True, action="always", category=NoticeWarning) as issued:
+        yield
+    messages = dict.fromkeys(str(each.message) for each in issued if each.category is NoticeWarning)
+    warn(Notice(*message.split(": ", 1)) for message in messages)
 
 
 def show(sheets: Iterable[Sheet], title: str | None = None, stderr: bool = False) -> None:

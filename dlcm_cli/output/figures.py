@@ -3,12 +3,13 @@
 import numpy as np
 import pandas as pd
 
+from dlcm_cli.analysis.evidence import valuations
 from dlcm_cli.analysis.trajectories import shares_by_occasion, some_paths
 from dlcm_cli.base.arrays import Floats, Ints
 from dlcm_cli.design.sample import Sample
 from dlcm_cli.estimation.fitted import Fitted
 from dlcm_cli.estimation.results import Z_95, Record
-from dlcm_cli.output.findings import derived_intervals, rounded
+from dlcm_cli.output.phrases import rounded
 from dlcm_cli.output.plotting import Picture, colour, dashes, label, legend, picture
 from dlcm_cli.output.sheet import percent
 
@@ -53,7 +54,7 @@ def _density(lengths: Ints, grid: Floats) -> Floats:
 
 
 def derived(record: Record) -> Picture | None:
-    every, kind = derived_intervals(record)
+    every, kind, *_ = valuations(record)
     values = list(every.items())[:_ROWS_SHOWN]
     sizes = [max(abs(end or 0) for end in value) for _, value in values]
     if not values:
@@ -71,7 +72,7 @@ def derived(record: Record) -> Picture | None:
                 axes.text(1.02, y, text, transform=axes.get_yaxis_transform(), va="center", fontsize=8)
             axes.set_yticks(range(len(group)), [label(name) for name, _ in group])
             axes.set_ylim(len(group) - 0.4, -0.6)
-            axes.locator_params(axis="x", nbins=5)
+            axes.locator_params(axis="x", nbins=3 if apart else 5)
             axes.grid(axis="x", color="0.9")
             axes.tick_params(axis="y", length=0)
         axes.set_xlabel("Estimate and 95% interval")

@@ -6,6 +6,8 @@ from typing import Any
 
 import jinja2
 
+from dlcm_cli.output.sheet import printable
+
 
 def render(template: str, **values: Any) -> str:
     return _templates().get_template(template).render(**values)
@@ -21,4 +23,5 @@ def _templates() -> jinja2.Environment:
         lstrip_blocks=True,
     )
     templates.filters["base64"] = lambda content: base64.b64encode(content).decode()
+    templates.filters["printable"] = printable
     return templates

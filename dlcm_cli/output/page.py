@@ -4,14 +4,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from markupsafe import Markup
-
 from dlcm_cli.base.errors import Notice
 from dlcm_cli.base.files import Content
 from dlcm_cli.output.html import render
 from dlcm_cli.output.plotting import Picture
 from dlcm_cli.output.saving import table_files
-from dlcm_cli.output.sheet import Section, Sheet, printable
+from dlcm_cli.output.sheet import Section, Sheet
 
 _MOST_FIGURES = 8  # columns of them that fit a printed page
 
@@ -30,7 +28,9 @@ class Exhibit:
         """The table, cut into several if it has too many columns."""
         if (sheet := self.sheet) is None or len(sheet.header) <= _MOST_FIGURES + 1:
             return [sheet] if sheet else []
-        cuts = [slice(first, first + _MOST_FIGURES) for first in range(1, len(sheet.header), _MOST_FIGURES)]
+        columns = len(sheet.header) - 1
+        width = -(-columns // -(-columns // _MOST_FIGURES))
+        cuts = [slice(first, first + width) for first in range(1, columns + 1, width)]
         return [
             replace(
                 sheet,
@@ -46,7 +46,7 @@ class Exhibit:
 class Topic:
     """A finding at the top of the page if it has sentences, and a section if it has a question.
 
-    All text is escaped, but for the markup of `sentence`.
+    All text is escaped, but for the markup of `phrases.sentence`.
     """
 
     anchor: str
@@ -77,18 +77,3 @@ class Page:
         for picture in (each.picture for each in exhibits if each.picture):
             files |= picture.files(path.parent / "figures")
         return files | {path: self.html()}
-
-
-def sentence(wording: str, *values: object) -> Markup:
-    """The program's own wording, which may hold <b>, with each {} filled by a value as text."""
-    return Markup(wording).format(*values)
-
-
-def named(*names: str, most: int = 6) -> Markup:
-    """Users' names, set apart from the words around them: a, b and c."""
-    shown = [sentence("<bdi>{}</bdi>", printable(name)) for name in names]
-    return joined(shown if len(shown) <= most + 1 else [*shown[:most], f"{len(shown) - most} more"])
-
-
-def joined(phrases: Sequence[str], last: str = " and ") -> Markup:
-    return Markup(last).join(filter(None, [Markup(", ").join(phrases[:-1]), *phrases[-1:]]))

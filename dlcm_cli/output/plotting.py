@@ -4,6 +4,7 @@ import io
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -13,13 +14,17 @@ from dlcm_cli.output.sheet import printable
 
 # isort: split
 import matplotlib
+from matplotlib import font_manager
 from matplotlib.figure import Figure
+from matplotlib.ft2font import FT2Font
+from matplotlib.text import Text
 
 FORMATS = ("svg", "pdf", "png")
 WIDTH = 6.0  # inches: a journal's page
 
 # Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
 _COLOURS = ["#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#F0E442", "#555555"]
+_FONT = "DejaVu Sans"  # which comes with Matplotlib
 _DASHES = ["-", "--", "-.", ":"]
 _STYLE: dict[Any, Any] = {
     "font.size": 9,
@@ -48,18 +53,42 @@ class Picture:
 
 
 def picture(name: str, height: float, draw: Callable[[Figure], str], formats: Sequence[str] = FORMATS) -> Picture:
-    """`draw` fills a canvas that is `height` inches high, and returns the caption."""
+    """`draw` fills a canvas that is `height` inches high, and returns the caption. It may be called twice."""
     defaults = {key: matplotlib.rcParamsDefault[key] for key in matplotlib.rcParamsDefault if key != "backend"}
     with matplotlib.rc_context(defaults | _STYLE), warnings.catch_warnings():
-        warnings.simplefilter("ignore", UserWarning)  # a glyph that the font lacks
-        canvas = Figure((WIDTH, height), layout="constrained")
-        caption, content = draw(canvas), {}
+        warnings.simplefilter("ignore", UserWarning)  # a glyph that no font has
+        caption, content = draw(canvas := Figure((WIDTH, height), layout="constrained")), {}
+        written = "".join(text.get_text() for text in canvas.findobj(Text))
+        if lacking := frozenset(map(ord, written.replace("\n", ""))) - _characters(font_manager.findfont(_FONT)):
+            # As text, an SVG's labels are set in the reader's fonts, even if this machine has none for them.
+            matplotlib.rcParams.update({"font.family": [_FONT, *_fonts_with(lacking)], "svg.fonttype": "none"})
+            draw(canvas := Figure((WIDTH, height), layout="constrained"))
         canvas.draw_without_rendering()
         canvas.set_layout_engine("none")  # laid out once, and not for each format
         for kind in formats:
             canvas.savefig(buffer := io.BytesIO(), format=kind, dpi=300, metadata=_UNDATED[kind])
             content[kind] = buffer.getvalue()
     return Picture(name, caption, content)
+
+
+@cache
+def _characters(font_file: str) -> frozenset[int]:
+    try:
+        return frozenset(FT2Font(font_file).get_charmap())
+    except (OSError, RuntimeError):  # removed or damaged since Matplotlib listed it
+        return frozenset()
+
+
+@cache
+def _fonts_with(characters: frozenset[int]) -> list[str]:
+    """Installed fonts that between them have as many of these as any do."""
+    found = []
+    plain = (font for font in font_manager.fontManager.ttflist if (font.style, font.weight) == ("normal", 400))
+    for font in sorted(plain, key=lambda font: ("Sans" not in font.name, font.name)):
+        if characters and not font.name.startswith("Last Resort") and characters & _characters(font.fname):
+            found.append(font.name)
+            characters -= _characters(font.fname)
+    return found
 
 
 def colour(index: int) -> Any:

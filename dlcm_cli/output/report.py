@@ -5,20 +5,25 @@ from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
+from dlcm_cli.analysis import evidence
 from dlcm_cli.analysis.compare import Comparison
+from dlcm_cli.analysis.forecast.result import Forecast
 from dlcm_cli.analysis.reproduction import MEAN_RUN, NotSimulated, Reproduction
+from dlcm_cli.analysis.trajectories import behaviour
 from dlcm_cli.base.errors import Notice
 from dlcm_cli.base.file_sets import remove_stale, replace_set
 from dlcm_cli.estimation.fitted import Fitted
-from dlcm_cli.output import figures, findings, report_tables
+from dlcm_cli.output import figures, findings, fit_findings, report_tables, scenario_findings
 from dlcm_cli.output.comparison_sheets import comparison_sheets
 from dlcm_cli.output.fit_sheets import fit_sheets
+from dlcm_cli.output.forecast_figure import forecast_picture
+from dlcm_cli.output.forecast_sheets import forecast_sheets
 from dlcm_cli.output.moves_diagram import MOST_CLASSES, moves_diagram
 from dlcm_cli.output.page import Exhibit, Page, Topic
 from dlcm_cli.output.plotting import FORMATS
 from dlcm_cli.output.report_tables import file_name
 from dlcm_cli.output.sample_sheets import decode_sheets
-from dlcm_cli.output.sheet import Sheet, printable
+from dlcm_cli.output.sheet import Sheet, loglik, printable
 
 # The warnings that undermine each topic. Any other undermines the whole report, and goes at its head.
 _OF_ESTIMATES = "local_optima diverging singular_hessian few_people few_draws at_bound"
@@ -26,11 +31,12 @@ _OF_BOOTSTRAP = "failed_replicates flat_replicates moved_replicates"
 _OF_SELECTION = "warmup_selects screened_on_choices"
 _OF_TERMS = "missing_code unknown_label lagged_unavailable"
 _UNDERMINED_BY = {
-    "classes": f"empty_class local_optima {_OF_SELECTION}",
+    "classes": f"empty_class local_optima singular_hessian moved_replicates {_OF_SELECTION}",
     "moves": f"{_OF_ESTIMATES} empty_class dropped_rows screened_on_choices",
     "drivers": f"{_OF_ESTIMATES} {_OF_BOOTSTRAP} {_OF_TERMS} zero_spread no_profile dropped_rows",
-    "valuations": f"{_OF_ESTIMATES} {_OF_BOOTSTRAP} {_OF_TERMS} undefined_derived log_scale_derived",
-    "memory": "grid_edge coarse_grid decay_irrelevant",
+    "valuations": f"{_OF_ESTIMATES} {_OF_BOOTSTRAP} {_OF_TERMS} dropped_rows undefined_derived log_scale_derived",
+    "scenarios": f"{_OF_ESTIMATES} {_OF_SELECTION} {_OF_TERMS} dropped_rows",
+    "memory": "grid_edge coarse_grid decay_irrelevant local_optima dropped_rows",
     "reproduction": "screened_on_choices",
     "sample": f"{_OF_SELECTION} dropped_rows unknown_condition interleaved_sessions suspect_ids unlisted_alternative "
     "rare_alternative ragged_rows encoding_guessed ignored_key unused_section no_effect",
@@ -50,16 +56,15 @@ def report_page(
     check: Reproduction | NotSimulated,
     comparison: Comparison | None = None,
     by: str | None = None,
-    scenarios: Topic | None = None,
+    forecast: Forecast | None = None,
 ) -> Page:
-    """`scenarios` brings its own sentences, warnings and exhibits, and follows the valuations."""
-    record, origin = fitted.record, fitted.sample.panel.origin
+    record = fitted.record
     sheets = fit_sheets(record)
     # Each topic takes its own tables out of `sheets`, and what is left goes with the estimates.
     classes, moves = _classes(fitted, sheets, by), _moves(fitted, sheets)
     later = [
         _valuations(fitted, sheets),
-        scenarios,
+        forecast and _scenarios(forecast),
         _memory(fitted, sheets),
         _reproduction(check, sheets),
         comparison and _comparison(comparison),
@@ -68,9 +73,11 @@ def report_page(
     ]
     topics = [_warned(topic, record.warnings) for topic in (classes, moves, _drivers(fitted, sheets), *later) if topic]
     summary = f"A {record.model}, estimated on {file_name(record.data.file)}."
-    if origin.digest != record.data.sha256:
-        summary += f" The class paths, their summaries and the simulated check are of {file_name(origin.name)}."
-    facts = {"People": record.n_people, "Choices": record.n_occasions, "Alternatives": len(record.alternatives)}
+    if not _on_own_data(fitted):
+        other = file_name(fitted.sample.panel.origin.name)
+        summary += f" It is applied to {other} for what is decoded or simulated, and for the occasions per person."
+    facts = {} if fitted.sample.spec.data.person is None else {"People": record.n_people}
+    facts |= {"Choices": record.n_occasions, "Alternatives": len(record.alternatives)}
     facts |= {"Classes": len(record.class_shares), "Free parameters": record.n_parameters}
     placed = {notice for topic in topics for notice in topic.warnings}
     return Page(
@@ -80,6 +87,10 @@ def report_page(
         [notice for notice in record.warnings if notice not in placed],
         topics,
     )
+
+
+def _on_own_data(fitted: Fitted) -> bool:
+    return fitted.sample.panel.origin.digest == fitted.record.data.sha256
 
 
 def _warned(topic: Topic, notices: Sequence[Notice]) -> Topic:
@@ -96,7 +107,7 @@ def _classes(fitted: Fitted, sheets: dict[str, Sheet], by: str | None) -> Topic 
     if len(record.class_shares) == 1:
         return None
     decoded, in_time = decode_sheets(fitted, by=by), record.mean_transition is not None
-    shares, paths = figures.class_shares(fitted), figures.class_paths(fitted)
+    shares, paths, habits = figures.class_shares(fitted), figures.class_paths(fitted), behaviour(fitted)
     if in_time:
         exhibits = [Exhibit("class_shares", decoded.pop("class_shares"), shares)]
         exhibits += [Exhibit("spells", decoded.pop("spells"), paths)]
@@ -109,12 +120,16 @@ def _classes(fitted: Fitted, sheets: dict[str, Sheet], by: str | None) -> Topic 
     return Topic(
         "classes",
         "Classes",
-        list(findings.classes(record)),
+        list(findings.classes(record, fitted.sample.spec, habits if _on_own_data(fitted) else None)),
         question="Who is in which class?",
         guide="A class is a way of choosing. Nobody's class is observed: the model gives each choice a probability of "
         "each class (prob.), and each person one likeliest path through the classes (Viterbi). The probabilities are "
         "the better measure of a class's size.",
-        exhibits=[*exhibits, *_taken(decoded, decoded)],
+        exhibits=[
+            Exhibit("class_choices", report_tables.behaviour_sheet(habits)),
+            *exhibits,
+            *_taken(decoded, decoded),
+        ],
     )
 
 
@@ -129,7 +144,7 @@ def _moves(fitted: Fitted, sheets: dict[str, Sheet]) -> Topic | None:
     return Topic(
         "moves",
         "Moves",
-        list(findings.moves(record, fitted.sample.spec)),
+        list(findings.moves(record, fitted.sample.spec, len(fitted.path) / (len(fitted.sample.chains) - 1))),
         question="How do people move between classes?",
         guide="These are averages over the moves that the model infers in the data. One person's chances differ from "
         "them as the transition terms do, whose estimates are in the next section.",
@@ -149,8 +164,10 @@ def _drivers(fitted: Fitted, sheets: dict[str, Sheet]) -> Topic:
         question="What drives the choices?",
         guide="Each estimate multiplies the expression beside it. A positive one makes an alternative more likely as "
         "the expression grows"
-        + ", or under initialisation and transition, the class named" * (len(spec.classes) > 1)
-        + ". Its size depends on the expression's units. The findings call an effect clear where p is under 0.05.",
+        + ", or under initialisation and transition, the class named"
+        * (len(spec.classes) > 1)
+        + ". Its size depends on the expression's units. The findings call an effect clear only where each of "
+        "its 95% intervals leaves out zero, the robust one included.",
         exhibits=[estimates, *named, *_taken(sheets, sheets)],
     )
 
@@ -159,6 +176,11 @@ def _valuations(fitted: Fitted, sheets: dict[str, Sheet]) -> Topic | None:
     if not (record := fitted.record).derived:
         return None
     formulas = [fitted.sample.spec.derived[name] for name in record.derived]
+    values, drawn = Exhibit("derived", sheets.pop("derived"), None, formulas), _taken(sheets, ["drawn_intervals"])
+    if drawn and evidence.valuations(record).method == evidence.DRAWS:  # the figure goes with the intervals it shows
+        exhibits = [values, replace(drawn[0], picture=figures.derived(record))]
+    else:
+        exhibits = [replace(values, picture=figures.derived(record)), *drawn]
     return Topic(
         "valuations",
         "Valuations",
@@ -166,10 +188,25 @@ def _valuations(fitted: Fitted, sheets: dict[str, Sheet]) -> Topic | None:
         question="What valuations follow from the estimates?",
         guide="Each value is worked out from the estimates by the expression beside it, and is in the units of that "
         "expression. An interval shows sampling error, and takes the model to be right.",
-        exhibits=[
-            Exhibit("derived", sheets.pop("derived"), figures.derived(record), formulas),
-            *_taken(sheets, ["drawn_intervals"]),
-        ],
+        exhibits=exhibits,
+    )
+
+
+def _scenarios(forecast: Forecast) -> Topic:
+    sheets = forecast_sheets(forecast)
+    path = [Exhibit(name, sheets.pop(name), shown=False) for name in ["forecast_path"] if name in sheets]
+    beside = "forecast_response" if "forecast_response" in sheets else "forecast_shares"
+    return Topic(
+        "scenarios",
+        "Scenarios",
+        list(scenario_findings.scenarios(forecast)),
+        forecast.notices,
+        question="What would a change do?",
+        guide="Each person keeps their warm-up, and the model makes every later choice, once as things were (the "
+        "baseline) and once under each scenario. Whatever the model has of habit, memory and class responds."
+        + " The shares on each occasion are in tables/forecast_path.md, beside this page."
+        * bool(path),
+        exhibits=[Exhibit(beside, sheets.pop(beside), forecast_picture(forecast)), *path, *_taken(sheets, sheets)],
     )
 
 
@@ -189,7 +226,7 @@ def _memory(fitted: Fitted, sheets: dict[str, Sheet]) -> Topic | None:
 
 
 def _reproduction(check: Reproduction | NotSimulated, sheets: dict[str, Sheet]) -> Topic:
-    sentences, exhibits = list(findings.reproduction(check)), []
+    sentences, exhibits = list(fit_findings.reproduction(check)), []
     axes = {"shares": "Share of choices", "switches": "Switching", "runs": "Share of runs of each length"}
     for group, axis in axes.items():
         if isinstance(check, Reproduction) and len(table := check.group(group)):
@@ -214,7 +251,7 @@ def _comparison(comparison: Comparison) -> Topic:
     return Topic(
         "comparison",
         "Other models",
-        list(findings.comparison(comparison)),
+        list(fit_findings.comparison(comparison)),
         [*comparison.own_notices, *theirs],
         question="How does it compare with other models?",
         guide="A higher log-likelihood is a closer fit. AIC and BIC charge for each parameter, and lower is better. "
@@ -232,7 +269,7 @@ def _sample(fitted: Fitted, sheets: dict[str, Sheet]) -> Topic:
     return Topic(
         "sample",
         "Coverage",
-        list(findings.coverage(fitted.record)),
+        list(findings.coverage(fitted.record, fitted.sample.spec)),
         question="Whose choices were modelled?",
         guide="Each step shows who is left after it. A person's first occasions may form a warm-up, which supplies "
         "their history but is not itself explained.",
@@ -244,7 +281,8 @@ def _recipe(fitted: Fitted, by: str | None) -> Topic:
     return Topic(
         "recipe",
         question="How can this be reproduced?",
-        guide="Save the spec below as spec.yaml beside the data file, and run the commands.",
+        guide="Save the spec below as spec.yaml beside the data file, and run the commands. With the same software, "
+        f"they give a log-likelihood of {loglik(fitted.record.loglik)}.",
         exhibits=[Exhibit("provenance", report_tables.provenance_sheet(fitted))],
         listings=report_tables.recipe(fitted, by),
     )

@@ -1,5 +1,6 @@
 """The tables that only the report has: what each name stands for, the fit against its data, and its provenance."""
 
+import copy
 import platform
 import shlex
 from importlib.metadata import version
@@ -8,11 +9,13 @@ from typing import Any
 
 import yaml
 
-from dlcm_cli.analysis.reproduction import MEAN_RUN, PANELS, SPREADS, Reproduction
+from dlcm_cli.analysis.reproduction import FALSE_ALARMS, MEAN_RUN, PANELS, Reproduction
+from dlcm_cli.analysis.trajectories import Behaviour
 from dlcm_cli.base.version import __version__
 from dlcm_cli.estimation.fitted import Fitted
 from dlcm_cli.estimation.results import Record
-from dlcm_cli.output.sheet import Sheet, grouped, percent, printable, simple_sheet
+from dlcm_cli.output.fit_findings import part_checked
+from dlcm_cli.output.sheet import Section, Sheet, grouped, percent, printable, simple_sheet
 from dlcm_cli.spec.parameters import list_parameters
 from dlcm_cli.spec.schema import Spec
 
@@ -53,6 +56,14 @@ def definitions_sheet(spec: Spec) -> Sheet:
     return Sheet("Names used in the expressions", (), grouped(rows))
 
 
+def behaviour_sheet(found: Behaviour) -> Sheet:
+    shares = [(name, *map(percent, row)) for name, *row in found.shares.itertuples()]
+    repeats = [("Repeats the choice before", *map(percent, found.repeats))] * bool(found.repeats.notna().any())
+    sections = [Section("", repeats)] * bool(repeats) + [Section("Share of choices", shares)]
+    note = "Of the observed choices, each counted towards a class by its probability of being made in it."
+    return Sheet("How each class chooses", ("Class", *found.shares), sections, [note])
+
+
 def check_sheet(check: Reproduction, group: str) -> Sheet:
     title, head, note = _CHECKS[group]
     rows = []
@@ -65,14 +76,12 @@ def check_sheet(check: Reproduction, group: str) -> Sheet:
 
 
 def check_method(check: Reproduction) -> str:
-    people = f"{check.n_people:,} of the people, picked at random" if check.some_people else "the same people"
-    cut = f" over their first {check.first_occasions} occasions" if check.first_occasions else ""
     return (
-        f"The fitted model was run {PANELS} times for {people}{cut}. Each keeps their circumstances and their warm-up, "
-        "and from then on sees only their own simulated choices. Predicted is the mean of those panels, and the range "
-        f"reaches {SPREADS} standard deviations each way. A statistic outside it is one that the model gets wrong. "
-        "One inside it is weaker evidence, since the model was fitted to data like these: dlcm validate is the "
-        "sterner test." + " All are weighted." * check.weighted
+        f"The fitted model was run {PANELS} times for {part_checked(check) or 'the same people'}. Each keeps their "
+        "circumstances and any warm-up, and from then on sees only their own simulated choices. Predicted is the mean "
+        f"of those panels. The ranges are set from their spread, so that the data of a right "
+        f"model would leave any of them in about one report of {1 / FALSE_ALARMS:.0f}. Staying inside is weak evidence "
+        "on the data that were fitted: dlcm validate is the sterner test." + " All are weighted." * check.weighted
     )
 
 
@@ -93,26 +102,30 @@ def recipe(fitted: Fitted, by: str | None) -> dict[str, str]:
     """The commands and the spec that give this fit again."""
     record, current = fitted.record, fitted.sample.spec.resolved()
     # What does not change the model is as it now stands, and the rest as it was estimated.
-    spec = record.spec | {key: current.get(key) for key in ("derived", "forecast")} | {"simulate": None}
-    spec["data"] = record.spec["data"] | {"file": file_name(record.data.file)}
+    spec = copy.deepcopy(record.spec)
+    spec.update({key: current.get(key) for key in ("derived", "forecast")}, simulate=None)
+    spec["data"]["file"] = file_name(record.data.file)
+    if record.draws_check:
+        spec["estimation"].setdefault("integration", "plain")  # all there was before the key
+    for latent in spec["classes"].values():
+        latent["utility"] = {name: own if len(own) > 1 else own["term"] for name, own in latent["utility"].items()}
     estimate = ["dlcm", "estimate", "spec.yaml", "--out", "fit"]
     estimate += ["--bootstrap", str(record.bootstrap.replicates)] if record.bootstrap else []
-    estimate += ["--profile", *record.profile_intervals] if record.profile_intervals else []
+    estimate += [f"--profile={name}" for name in record.profile_intervals]
     report = ["dlcm", "report", "spec.yaml", "--results", "fit", *(["--by", by] if by else [])]
     if (origin := fitted.sample.panel.origin).digest != record.data.sha256:
         report += ["--data", file_name(origin.name)]
-    written = {key: value for key, value in spec.items() if value not in (None, {})}
-    return {
-        "Commands": "\n".join(map(shlex.join, (estimate, report))),
-        "spec.yaml, with its defaults filled in": yaml.dump(
-            written, Dumper=_Dumper, sort_keys=False, allow_unicode=True, width=200
-        ),
-    }
+    written = {key: value for key, value in spec.items() if value or (key, value) == ("initial", {})}
+    text = yaml.dump(written, Dumper=_Dumper, sort_keys=False, allow_unicode=True, width=200)
+    return {"Commands": "\n".join(map(shlex.join, (estimate, report))), "spec.yaml, with its defaults filled in": text}
 
 
 class _Dumper(yaml.SafeDumper):
     def represent_sequence(self, tag: str, sequence: Any, flow_style: bool | None = None) -> Any:
         return super().represent_sequence(tag, sequence, flow_style=True)
+
+    def ignore_aliases(self, data: Any) -> bool:
+        return True
 
 
 def file_name(path: str) -> str:

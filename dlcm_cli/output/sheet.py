@@ -40,9 +40,9 @@ def grouped(rows: Iterable[tuple[str, Row]]) -> list[Section]:
 
 
 def printable(text: str) -> str:
-    """On one line, and without control characters, which a terminal would obey."""
-    readable = re.sub("[\ud800-\udfff]", "\ufffd", text)  # the bytes of a file name that is not UTF-8
-    return re.sub(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]", " ", readable)
+    """On one line, and without control characters, which a terminal would obey or which would reverse what follows."""
+    readable = re.sub("[\ud800-\udfff\ufffe\uffff]", "\ufffd", text)  # the bytes of a file name that is not UTF-8
+    return re.sub(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]", " ", readable)
 
 
 def formatted(value: float | None, style: str) -> str:
