@@ -7,8 +7,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from dlcm_cli import InputError, load_spec
 from dlcm_cli.design.builder import DesignBuilder
+from dlcm_cli.design.memory import MemoryPoint
 from dlcm_cli.design.sample import load_sample
-from dlcm_cli.design.values import MemoryPoint, StepwiseValues, TermValues
+from dlcm_cli.design.values import StepwiseValues, TermValues
 from dlcm_cli.panel.reading import read_panel
 
 CAUSAL = [
