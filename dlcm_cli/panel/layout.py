@@ -10,6 +10,7 @@ from dlcm_cli.base import limits
 from dlcm_cli.base.arrays import Flags, Ints
 from dlcm_cli.base.errors import quoted
 from dlcm_cli.panel.ordering import Ordering
+from dlcm_cli.spec.data import Data
 from dlcm_cli.tables.numbers import to_flags
 from dlcm_cli.tables.table import Column
 
@@ -37,7 +38,7 @@ def arrange_wide(ordering: Ordering, choice: Ints, order: Sequence[Column]) -> O
 
 
 def arrange_long(
-    ordering: Ordering, alternative: Ints, labels: Sequence[str], names: Column, flags: Column, filtered: bool
+    ordering: Ordering, alternative: Ints, labels: Sequence[str], names: Column, flags: Column, data: Data
 ) -> tuple[Occasions, Flags]:
     """The occasions, and which rows of the file have a blank where it leaves the choice unknown."""
     rows, opens = ordering.rows, ~ordering.repeats
@@ -48,7 +49,8 @@ def arrange_long(
     repeated = np.zeros(len(alternative), dtype=bool)
     if np.count_nonzero(cells >= 0) < len(rows):
         repeated[rows] = pd.Index(occasion * len(labels) + alternative[rows]).duplicated()
-    names.refuse(repeated, "{} already has a row for this person and order", "Remove the duplicate.")
+    remedy = "Remove the duplicate" + ", or add data.person if the order starts afresh for each" * (not data.person)
+    names.refuse(repeated, "{} already has a row for this person and order", f"{remedy}.")
 
     values, faulty = to_flags(flags.cells, flags.decimal)
     flags.refuse(
@@ -58,15 +60,18 @@ def arrange_long(
     )
     chosen, blank = ((cells >= 0) & test[cells] for test in (values == 1, np.isnan(values)))
     n_chosen = chosen.sum(axis=0)
-    unknown = (n_chosen == 0) & blank.any(axis=0)
-    for wrong, problem in (
-        (n_chosen > 1, "several alternatives are"),
-        ((n_chosen == 0) & ~unknown, "no alternative is"),
+    # All zeros mean no answer, unless a filter may have taken the chosen row.
+    unknown = (n_chosen == 0) & (blank.any(axis=0) | (data.missing != "error" and not data.where))
+    hint = " If it was not answered, set data.missing."
+    if data.where:
+        hint = " If data.where removes a chosen row, it must remove the whole occasion."
+    for wrong, problem, more in (
+        (n_chosen > 1, "several alternatives are", ""),
+        ((n_chosen == 0) & ~unknown, "no alternative is", hint),
     ):
         if wrong.any():
             row = rows[opens][wrong.argmax()]
-            hint = " If data.where removes a chosen row, it must remove the whole occasion." * filtered
-            raise flags.error(row, f"{problem} chosen on the occasion that starts here. Flag exactly one with 1.{hint}")
+            raise flags.error(row, f"{problem} chosen on the occasion that starts here. Flag exactly one with 1.{more}")
     choice = np.where(unknown, -1, chosen.argmax(axis=0)).astype(np.int16)
     undecided = np.zeros(len(alternative), dtype=bool)
     undecided[cells[blank & unknown]] = True

@@ -68,9 +68,11 @@ def order_rows(file: FileRows, numbers: Ints | None = None, lenient: bool = Fals
         may_be_labels = plan.spec.data.layout == "long" or position == plan.at.get("session")
         try:
             keys.append(to_times(columns[position], plan.spec.data.dates))
-        except InputError:
-            if not (lenient or (may_be_labels and _holds_labels(columns[position]))):
+        except InputError as error:
+            if not (lenient or _holds_labels(columns[position])):
                 raise
+            if not (lenient or may_be_labels):
+                raise InputError(f"{error} To take the rows as the file has them, remove data.order.") from None
             keys.append(_first_seen(columns[position], keys if session is None else [*keys, session]))
         blanks[position] = np.isnan(keys[-1]) | blanks.get(position, False)
     blanks = {position: flags for position, flags in blanks.items() if flags.any()}

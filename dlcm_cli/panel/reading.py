@@ -154,7 +154,7 @@ class _PanelReader:
             raise InputError(f"{self.origin.name}: no row has both a person and an order. Check data.person and order.")
         choices = columns[plan.at["choice"]]
         if self.long:
-            occasions, undecided = arrange_long(ordering, codes, alternatives, labels, choices, bool(self.data.where))
+            occasions, undecided = arrange_long(ordering, codes, alternatives, labels, choices, self.data)
         else:
             occasions, undecided = arrange_wide(ordering, codes, [columns[at] for at in plan.order]), codes < 0
         if policy == "error" and self.has_choices:

@@ -245,6 +245,14 @@ def test_a_constant_in_a_text_attribute_equals_none_of_its_labels():
     )
 
 
+@pytest.mark.parametrize("missing", ["keep_rows", "drop_rows"])
+def test_a_long_occasion_of_zeros_was_not_answered_unless_a_filter_made_it_so(missing):
+    blank = FRAME.assign(mode=FRAME["mode"].mask(FRAME["day"] == 2))
+    assert_same(sample_of(as_long(blank), missing=missing, **LONG), sample_of(blank, missing=missing))
+    with pytest.raises(InputError, match="must remove the whole occasion"):
+        sample_of(as_long(FRAME), missing=missing, where='option != "bus"', **LONG)
+
+
 def test_a_weight_in_the_long_layout():
     frame = FRAME.assign(group=FRAME["id"].str[1:].astype(int) % 3)
     sample = sample_of(as_long(frame), weight="1 + 0.5 * (group == 2)", **LONG)
