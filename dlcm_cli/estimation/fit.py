@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 
 from dlcm_cli.base.arrays import Floats
+from dlcm_cli.design.memory import MemoryPoint
 from dlcm_cli.design.sample import Sample
-from dlcm_cli.design.values import MemoryPoint
 from dlcm_cli.estimation.covariance import Curvature, measure_curvature
 from dlcm_cli.estimation.grid import GridSearch, Point
 from dlcm_cli.estimation.optimum import Optimum, distinct
