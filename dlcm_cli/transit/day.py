@@ -38,7 +38,9 @@ class Day:
 
     def posterior(self, shared: Shared) -> tuple[Posterior, Ints]:
         """With the journeys in the order that is returned."""
-        order = np.lexsort((self.exited, self.entered, self.first_route))
+        # By pair, entry and exit. A complex number sorts by both its parts, and faster than lexsort.
+        pair_and_entry = self.first_route * 2.0**32 + np.floor(self.entered)
+        order = np.argsort(pair_and_entry + 1j * self.exited, kind="stable")
         network = rides_network(self.timetable, self.pattern, shared.legs, shared.routes)
         journeys = self.first_route[order], self.entered[order], self.exited[order]
         return Posterior(self.timetable, shared.routes, network, *journeys), order

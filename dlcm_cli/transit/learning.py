@@ -27,6 +27,7 @@ class Usual:
 
     walks: Walks
     riders: Floats  # by route
+    capacity_binds: bool
 
 
 @dataclass(frozen=True)
@@ -34,13 +35,14 @@ class Learnt:
     walks: Walks
     chances: Chances
     riders: Floats  # by route
+    load: Floats  # by visit
     converged: bool
 
 
 def learn(posterior: Posterior, capacity: Floats, usual: Usual | None = None) -> Learnt:
     """`capacity` is that of each visit's train, in journeys."""
     shares = Shares(posterior.routes, posterior.network.leg_start, usual.riders if usual else None)
-    platforms = LeftBehind(posterior, capacity)
+    platforms = LeftBehind(posterior, capacity, binds=bool(usual and usual.capacity_binds))
     share, left_behind = shares.updated(), platforms.at_first()
     walks = usual.walks if usual else _first_guess(posterior, share, left_behind)
     chances = Chances(share, walks.walked, left_behind)
@@ -62,7 +64,7 @@ def learn(posterior: Posterior, capacity: Floats, usual: Usual | None = None) ->
             advance()
             if converged := _settled(history[searches[-1] + 1 :], tolerance):
                 break
-    return Learnt(walks, chances, counts.routes, converged)
+    return Learnt(walks, chances, counts.routes, counts.load, converged)
 
 
 def learn_with_lag(posterior: Posterior, capacity: Floats) -> tuple[Learnt, float]:

@@ -1,6 +1,7 @@
 """Journeys on a set of trains, and the passes over them that give likelihoods, counts and likeliest itineraries."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -61,7 +62,7 @@ class Posterior:
     entered: Floats  # by the gates' clocks
     exited: Floats
 
-    @property
+    @cached_property
     def ends(self) -> tuple[Ints, Ints]:
         """Each journey's origin and destination."""
         origin, destination = np.divmod(self.routes.pair, len(self.timetable.stations))
@@ -119,7 +120,7 @@ class Posterior:
         run_in_shares(task, n_shares)
         return likelihood, Tally(*(sum(parts[1:], parts[0]) for parts in zip(*tallies, strict=True)))
 
-    @property
+    @cached_property
     def _most(self) -> tuple[int, int]:
         """Routes of a pair, and legs of a route."""
         return int(self.routes.count.max(initial=1)), int(np.diff(self.routes.starts).max(initial=1))

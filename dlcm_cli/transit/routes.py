@@ -21,7 +21,7 @@ _CHANGE = 120.0  # seconds allowed for the walk, before any is learnt
 _BOTHER = 180.0  # seconds that a change is felt to cost besides
 _SAVING = 90.0  # seconds on trains, for which a rider might change once more or double back
 _SPARE_ROUTES, _SPARE_TIME = 3, 2.5  # how many more are tried than are kept, and how many times further off
-_USED_SHARE, _USED_BY = 0.03, 2.0  # riders
+_USED_SHARE, _USED_BY, _USED_BY_IN_ALL = 0.02, 2.0, 50.0  # riders
 
 # A spare route is kept only if riders are seen to take it, and an essential one whatever they do.
 SPARE, PLAUSIBLE, ESSENTIAL = 0, 1, 2
@@ -60,7 +60,10 @@ class Routes:
 
     def worth_keeping(self, share: Floats, riders: Floats, most: int) -> Ints:
         """Of each pair's plausible routes and the spare ones in use, the `most` with the largest shares."""
-        wanted = (self.status > SPARE) | ((share >= _USED_SHARE) & (riders >= _USED_BY))
+        used = (self.status == SPARE) & (share >= _USED_SHARE)
+        # Where many are in use, those vouch for the ones whose pairs have too few riders to tell.
+        used &= (riders >= _USED_BY) | (riders[used].sum() >= _USED_BY_IN_ALL)
+        wanted = (self.status > SPARE) | used
         order = np.lexsort((-share, self.status < ESSENTIAL, ~wanted, self.pair))
         return np.sort(order[wanted[order] & ((self.rank <= most) | (self.status[order] == ESSENTIAL))])
 

@@ -20,6 +20,7 @@ from dlcm_cli.transit.day import Assigned, Day, Shared, assign_day
 from dlcm_cli.transit.inputs import Inputs, read_inputs
 from dlcm_cli.transit.journeys import LONGEST, Reason
 from dlcm_cli.transit.learning import Usual, learn_with_lag
+from dlcm_cli.transit.left_behind import bears_out
 from dlcm_cli.transit.legs import find_legs
 from dlcm_cli.transit.routes import find_routes
 from dlcm_cli.transit.settings import Settings
@@ -133,7 +134,8 @@ class Run:
         share = min(1.0, _SAMPLE_JOURNEYS / max(len(journeys), 1))
         sample = self._on_trains(chosen, journeys, len(journeys))
         posterior = sample.posterior(self.shared)[0].sample(_SAMPLE_JOURNEYS)
-        learnt, lag = learn_with_lag(posterior, share * sample.capacity(self.shared))
+        capacity = share * sample.capacity(self.shared)
+        learnt, lag = learn_with_lag(posterior, capacity)
         if abs(lag) > _LONGEST_LAG:
             moved = f"{abs(lag) / 60:.0f} minutes {'earlier' if lag > 0 else 'later'}"
             problem = f"the taps would fit the trains only if they were {moved}, so the two are on different clocks."
@@ -141,7 +143,8 @@ class Run:
         kept = self.shared.routes.worth_keeping(learnt.chances.share, learnt.riders, self._settings.routes.most)
         # Each day adds its own riders, so its part of the sample must not count twice.
         riders = learnt.riders[kept] * (1 - 1 / max(len(chosen), min(len(self.days), 2)))
-        return replace(self.shared, routes=self.shared.routes.select(kept), usual=Usual(learnt.walks, riders))
+        binds = all(each.capacity for each in self._settings.vehicles.values()) and bears_out(learnt.load, capacity)
+        return replace(self.shared, routes=self.shared.routes.select(kept), usual=Usual(learnt.walks, riders, binds))
 
     def _fingerprint(self, day: Day) -> str:
         usual, timetable = self.shared.usual, day.timetable
@@ -151,7 +154,7 @@ class Run:
             *(day.first_route, day.entered, day.exited, day.pattern, np.array(day.n_own)),
             *(timetable.line, timetable.starts, timetable.station, timetable.arrived, timetable.departed),
             *(timetable.restored, routes.pair, routes.seconds, routes.starts, routes.legs, legs.calls),
-            *(*self.shared.fleet, usual.riders, usual.walks.offset, usual.walks.walked),
+            *(*self.shared.fleet, usual.riders, usual.walks.offset, usual.walks.walked, np.array(usual.capacity_binds)),
         ]
         digest = hashlib.sha256(__version__.encode())
         for array in arrays:
