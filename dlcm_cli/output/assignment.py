@@ -3,13 +3,12 @@
 from collections.abc import Iterator
 from pathlib import Path
 
-import pandas as pd
-
-from dlcm_cli.base.errors import InputError, Notice
+from dlcm_cli.base.errors import Notice
 from dlcm_cli.base.files import Content, read_bytes, write_files
 from dlcm_cli.base.progress import track
 from dlcm_cli.output.assignment_page import assignment_page
-from dlcm_cli.output.sheet import Sheet, percent, simple_sheet
+from dlcm_cli.output.long_tables import append_rows
+from dlcm_cli.output.sheet import Section, Sheet, percent, simple_sheet
 from dlcm_cli.output.spreadsheet import csv_chunks
 from dlcm_cli.output.starter import is_untouched, starter_spec
 from dlcm_cli.transit import frames
@@ -42,11 +41,11 @@ def write_assignment(run: Run, out: Path, work: Path) -> tuple[Totals, dict[str,
     routes = frames.route_frame(run.shared, totals.stations)
     drafts = {name: work / f"{name}.csv" for name in TABLES[:3]}
     write_files(dict.fromkeys(drafts.values(), ""))
-    for number, outcome in enumerate(track(run.outcomes(), "Writing", len(run.inputs.journeys.days))):
+    for outcome in track(run.outcomes(), "Writing", len(run.inputs.journeys.days)):
         trips = frames.trip_frame(outcome, routes, clock)
         tables = (trips, frames.load_frame(outcome, clock, run.days), frames.unassigned_frame(outcome, clock))
         for path, table in zip(drafts.values(), tables, strict=True):
-            _append(path, table, header=number == 0)
+            append_rows(path, table)
         totals.add(outcome)
         regulars.add(trips)
     files: dict[Path, Content] = {out / path.name: _pieces(path) for path in drafts.values()}
@@ -63,22 +62,10 @@ def write_assignment(run: Run, out: Path, work: Path) -> tuple[Totals, dict[str,
     else:
         notices.append(Notice("no_route_choice", f"No trips chose between routes, so there is no {SPEC}."))
     sheets = _sheets(run, totals)
-    write_files(files | {out / PAGE: assignment_page(run, totals, sheets, notices)})
+    write_files(files | {out / PAGE: assignment_page(run, totals, short[0], sheets, notices)})
     if not edited and not spec:
         (out / SPEC).unlink(missing_ok=True)
     return totals, sheets, notices
-
-
-def _append(path: Path, table: pd.DataFrame, header: bool) -> None:
-    # pandas would drop the time from a column in which every one is midnight.
-    for name in table.select_dtypes("datetime"):
-        if (table[name].dropna() == table[name].dropna().dt.normalize()).all():
-            table = table.assign(**{name: table[name].dt.strftime("%Y-%m-%d %H:%M:%S")})
-    try:
-        with path.open("a", encoding="utf-8", newline="") as stream:
-            stream.writelines(csv_chunks(table, header=header))
-    except OSError as error:
-        raise InputError(f"{path}: cannot write there ({error.strerror}). Free some space.") from None
 
 
 def _pieces(path: Path) -> Iterator[str]:
@@ -91,7 +78,7 @@ def _sheets(run: Run, totals: Totals) -> dict[str, Sheet]:
     reasons, timetable = totals.reasons, run.inputs.timetable
     total, assigned = reasons.total(), reasons[Reason.assigned]
     counts = {"In the files": total, "Assigned, in trips.csv": assigned, "Unassigned": total - assigned}
-    counts |= {f"  {_REASONS[reason]} ({reason.name})": reasons[reason] for reason in _REASONS if reasons[reason]}
+    why = {f"{_REASONS[reason]} ({reason.name})": reasons[reason] for reason in _REASONS if reasons[reason]}
     facts = {
         "Days": f"{totals.n_days:,}" + f", of which {run.resumed:,} from an interrupted run" * bool(run.resumed),
         "Stations": f"{len(timetable.stations):,}",
@@ -100,10 +87,14 @@ def _sheets(run: Run, totals: Totals) -> dict[str, Sheet]:
         "Trips with a choice of route": f"{totals.n_with_choice:,}",
         "Their mean route_probability": percent(totals.mean_probability),
     }
-    journeys = ([name, f"{count:,}", percent(count / max(total, 1))] for name, count in counts.items())
+    journeys = [
+        Section(heading, [[name, f"{count:,}", percent(count / max(total, 1))] for name, count in rows.items()])
+        for heading, rows in (("", counts), ("Reasons, in unassigned.csv", why))
+        if rows
+    ]
     repairs = ([what, f"{count:,}"] for what, count in run.inputs.log.repairs.items())
     return {
         "network": simple_sheet("Assignment", (), facts.items()),
-        "journeys": simple_sheet("Journeys", ("Outcome", "Journeys", "Share"), journeys),
+        "journeys": Sheet("Journeys", ("Outcome", "Journeys", "Share"), journeys),
         "repairs": simple_sheet("Records read, repaired or set aside", ("Records", "Count"), repairs),
     }

@@ -2,15 +2,18 @@
 
 from collections.abc import Mapping, Sequence
 
+import pandas as pd
+
 from dlcm_cli.base.errors import Notice, counted
 from dlcm_cli.base.version import __version__
 from dlcm_cli.output.assignment_figures import train_diagrams, walk_histograms
 from dlcm_cli.output.page import Exhibit, Page, Topic
-from dlcm_cli.output.sheet import Sheet, formatted, percent, simple_sheet
+from dlcm_cli.output.sheet import Section, Sheet, formatted, percent, simple_sheet
 from dlcm_cli.transit.journeys import Reason
 from dlcm_cli.transit.run import Run
 from dlcm_cli.transit.totals import WALKS, Totals
 
+_PAIRS_SHOWN = 8
 _CONCERNS = {
     "unassigned": ("many_unassigned", "unknown_stations", "taps_alternated", "ambiguous_times"),
     "loads": ("over_capacity",),
@@ -19,7 +22,9 @@ _CONCERNS = {
 }
 
 
-def assignment_page(run: Run, totals: Totals, sheets: Mapping[str, Sheet], notices: Sequence[Notice]) -> str:
+def assignment_page(
+    run: Run, totals: Totals, routes: pd.DataFrame, sheets: Mapping[str, Sheet], notices: Sequence[Notice]
+) -> str:
     warnings = {topic: [n for n in notices if n.code in codes] for topic, codes in _CONCERNS.items()}
     total, assigned = totals.reasons.total(), totals.reasons[Reason.assigned]
     topics = [
@@ -32,7 +37,7 @@ def assignment_page(run: Run, totals: Totals, sheets: Mapping[str, Sheet], notic
             "unassigned.csv lists each such journey with its reason. Loads leave them out.",
             [Exhibit(name, sheets[name]) for name in ("journeys", "repairs")],
         ),
-        Topic("routes", "Routes", [_routes_sentence(totals)], warnings["routes"]),
+        _routes(totals, routes, warnings["routes"]),
     ]
     if totals.busiest and assigned:
         topics += [_loads(run, totals, warnings["loads"]), _walks(totals, warnings["walks"])]
@@ -47,12 +52,36 @@ def assignment_page(run: Run, totals: Totals, sheets: Mapping[str, Sheet], notic
     ).html()
 
 
-def _routes_sentence(totals: Totals) -> str:
+def _routes(totals: Totals, routes: pd.DataFrame, warnings: Sequence[Notice]) -> Topic:
     if totals.mean_probability is None:
-        return "No trip had a choice of route."
-    return (
-        f"{counted(totals.n_with_choice, 'trip')} had a choice of route. By the model's own probabilities, "
-        f"{percent(totals.mean_probability)} of their routes are right."
+        return Topic("routes", "Routes", ["No trip had a choice of route."], warnings)
+    pairs = [pair for pair in routes.groupby(["origin", "destination"], observed=True) if len(pair[1]) > 1]
+    pairs.sort(key=lambda pair: pair[1]["riders"].max() - pair[1]["riders"].sum())
+    sections = [
+        Section(
+            f"{origin} to {destination}",
+            [
+                [f"{row.route}: {row.via or 'direct'}", f"{row.minutes:.1f}", f"{row.riders:,.0f}", percent(row.share)]
+                for row in own.itertuples()
+            ],
+        )
+        for (origin, destination), own in pairs[:_PAIRS_SHOWN]
+    ]
+    sheet = Sheet(
+        "The pairs whose riders are most divided", ("Route and changes", "Minutes", "Riders", "Share"), sections
+    )
+    return Topic(
+        "routes",
+        "Routes",
+        [
+            f"{counted(totals.n_with_choice, 'trip')} had a choice of route. By the assignment's own probabilities, "
+            f"{percent(totals.mean_probability)} of their routes are right.",
+            "The wrong ones will shrink the coefficients of a choice model that is fitted to these trips.",
+        ],
+        warnings,
+        "Which way did riders go?",
+        "Minutes are the usual ride, waits and changes. routes.csv has every pair.",
+        [Exhibit("routes", sheet)],
     )
 
 
@@ -60,7 +89,7 @@ def _loads(run: Run, totals: Totals, warnings: Sequence[Notice]) -> Topic:
     assert totals.busiest
     day, load = totals.busiest
     capacity = day.capacity(run.shared)
-    fullest = f"On the busiest day, the fullest train carried {percent((load / capacity).max())} of its capacity."
+    fullest = f"On the busiest day, the fullest train carried {(load / capacity).max():.0%} of its capacity."
     return Topic(
         "loads",
         "Loads",
@@ -87,7 +116,7 @@ def _walks(totals: Totals, warnings: Sequence[Notice]) -> Topic:
         for row in stations.to_dict("records")
     ]
     header = ("Station", "Entries", "Exits", "Walk in", "Change", "Walk out", "Clock", "Left behind")
-    note = "Walks are medians and clocks offsets, in seconds. A ? marks an offset that cannot be told from the walks."
+    note = "Median walks and clock offsets, in seconds. A ? marks an offset that cannot be told from the walks."
     longest = stations["egress_seconds"].dropna()
     return Topic(
         "walks",

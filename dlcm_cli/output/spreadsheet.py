@@ -16,7 +16,7 @@ def csv_chunks(
     if index:
         table = table.reset_index(allow_duplicates=True)
     safe = pd.DataFrame({i: _guarded_column(table.iloc[:, i]) for i in range(table.shape[1])})
-    names = _guarded(pd.Series(table.columns, dtype=object)).tolist()
+    names = guarded_text(pd.Series(table.columns, dtype=object)).tolist()
     marks = {"sep": ";", "decimal": ","} if decimal_comma else {}
     for start in range(0, max(len(safe), 1), _CHUNK_ROWS):
         yield safe.iloc[start : start + _CHUNK_ROWS].to_csv(
@@ -28,12 +28,12 @@ def _guarded_column(column: pd.Series) -> pd.Series:
     if pd.api.types.is_numeric_dtype(column.dtype) or pd.api.types.is_datetime64_any_dtype(column.dtype):
         return column
     codes, labels = pd.factorize(column)
-    guarded = _guarded(pd.Series(labels.tolist(), dtype=object))
+    guarded = guarded_text(pd.Series(labels.tolist(), dtype=object))
     return pd.Series(
         pd.api.extensions.take(guarded.to_numpy(dtype=object), codes, allow_fill=True), column.index, dtype=object
     )
 
 
-def _guarded(labels: pd.Series) -> pd.Series:
+def guarded_text(labels: pd.Series) -> pd.Series:
     text = labels.astype(str).str.replace("\r", "\n")  # the csv module would leave a lone carriage return unquoted
     return text.mask(text.str.match(_FORMULA) & ~text.str.fullmatch(_NUMBER), "'" + text)
