@@ -17,7 +17,8 @@ _SHORTEST_WALK = 20.0
 _ODD = 1e-6  # a floor under the likelihood, so that no one journey decides
 _TRIED = 3000  # journeys, over the network
 _COMMON_LAGS = np.union1d(np.arange(-1800.0, 1801.0, 30.0), 1800.0 * np.arange(-28, 29))
-_TELLING = 0.12  # a gain in the mean log-likelihood of a journey
+_TELLING = 0.07  # a gain in the mean log-likelihood of a journey
+_FITTED = 10.0  # the gain in its sum that fitting a station's clock and walks can give on any trains
 
 
 def search_clocks(posterior: Posterior, walks: Walks, chances: Chances) -> Walks:
@@ -54,7 +55,8 @@ def lines_up(posterior: Posterior, walks: Walks, chances: Chances) -> bool:
     moved = queries._replace(entered=queries.entered + lag, exited=queries.exited + lag)
     both = np.stack([posterior.likelihood(each, chances) for each in (queries, moved)])
     gain = -np.diff(np.log(both[:, both.min(axis=0) > FITS] + _ODD), axis=0)[0]
-    return len(gain) < 200 or bool(gain.mean() > _TELLING)
+    by_overfitting = min(_FITTED * len(walks.offset) / max(len(posterior.entered), 1), 0.5)
+    return len(gain) < 200 or bool(gain.mean() > _TELLING + by_overfitting)
 
 
 def common_lag(posterior: Posterior, chances: Chances) -> float:

@@ -3,7 +3,7 @@
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from itertools import pairwise
+from itertools import combinations, pairwise, product
 
 import numpy as np
 import pandas as pd
@@ -63,7 +63,7 @@ def find_legs(timetable: Timetable) -> Legs:
     stops = stops_of(timetable, examples)
     headings = _headings(timetable, stops, timetable.line[examples].tolist(), n_runs)
     groups = [group for services in _services(timetable, stops, examples, n_runs) for group in _sharing_track(services)]
-    by_track = _by_track(groups)
+    by_track = _by_track(groups, _alternate_stops(stops, timetable.line[examples].tolist(), n_runs))
     tracks, groups = list(by_track), list(by_track.values())
     regular = [_regular(group) for group in groups]
     commonest = [max(group, key=lambda service: service.trains) for group in groups]
@@ -144,15 +144,36 @@ def _same_track(one: _Service, other: _Service, rare: bool) -> bool:
     return abs(more.seconds - fewer.seconds) <= _SAVED_BY_SKIPPING * skipped + 0.15 * more.seconds
 
 
-def _by_track(groups: list[list[_Service]]) -> dict[Stops, list[_Service]]:
+def _by_track(groups: list[list[_Service]], alternate: dict[Stops, Stops]) -> dict[Stops, list[_Service]]:
     """Groups that skip different stops come together once the stations that each passes are filled in."""
     fullest = [max((service.stops for service in _regular(group)), key=len) for group in groups]
     # An express link stands for the stations that slower trains serve between its ends.
     passed = {s.stops: stops for group, stops in zip(groups, fullest, strict=True) for s in group if len(s.stops) == 2}
     merged = defaultdict[Stops, list[_Service]](list)
     for group, stops in zip(groups, fullest, strict=True):
-        merged[stops[0], *(stop for link in pairwise(stops) for stop in passed.get(link, link)[1:])] += group
+        track = (stops[0], *(stop for link in pairwise(stops) for stop in passed.get(link, link)[1:]))
+        for at, length in product(range(len(track) - 3, -1, -1) if alternate else (), (3, 4)):
+            track = track[:at] + alternate.get(stretch := track[at : at + length], stretch) + track[at + length :]
+        merged[track] += group
     return merged
+
+
+def _alternate_stops(stops: list[Stops], lines: list[int], n_runs: list[int]) -> dict[Stops, Stops]:
+    """Stretches on which two patterns each make a stop or two that the other skips, with the stations of both.
+
+    These could be parallel tracks, so they count only within a line, or between lines that do it more than once.
+    """
+    most = pd.Series(n_runs).groupby(lines).transform("max")
+    found = {}
+    for p, q in combinations(np.flatnonzero(n_runs >= _RARE * most).tolist(), 2):
+        one, other, stretches = stops[p], stops[q], []
+        for u, v in pairwise(stop for stop in one if stop in other):
+            both = [own[own.index(u) : own.index(v) + 1] for own in (one, other)]
+            if all(3 <= len(own) <= 4 for own in both) and not set(both[1][1:-1]) & set(one):
+                stretches.append(both)
+        for mine, theirs in stretches if lines[p] == lines[q] or len(stretches) > 1 else ():
+            found[mine] = found[theirs] = (*mine[:-1], *theirs[1:])
+    return found
 
 
 def _regular(group: list[_Service]) -> list[_Service]:
