@@ -1,0 +1,127 @@
+"""The command: its files, its page, its starter spec, and runs that are shared out or interrupted."""
+
+import json
+import re
+from contextlib import contextmanager
+
+import pandas as pd
+import pytest
+import yaml
+
+import dlcm_cli
+from dlcm_cli import InputError
+from dlcm_cli.base.progress import showing_progress
+from dlcm_cli.base.threads import limit_threads
+from dlcm_cli.output.long_tables import append_rows
+from dlcm_cli.output.spreadsheet import csv_chunks
+from dlcm_cli.simulation.metro.commuters import TRUTH
+from dlcm_cli.simulation.metro.town import simulate_town
+from dlcm_cli.transit import posterior, run
+from dlcm_cli.transit.workplace import workplace
+from tests.base.test_executors import cluster  # noqa: F401
+from tests.transit.networks import JOURNEY, assign, codes, morning, network, over_days
+
+
+def files_in(folder):
+    return {path.name: path.read_bytes() for path in folder.iterdir()}
+
+
+@pytest.fixture
+def three_days(tmp_path):
+    journeys = pd.concat(over_days(morning().journeys[day * 50 :], [day]) for day in range(3))
+    return network(tmp_path, journeys=journeys, stop_visits=over_days(morning().visits, range(3)))
+
+
+def test_threads_and_workers_change_nothing(tmp_path, three_days, cluster, monkeypatch):  # noqa: F811
+    monkeypatch.setattr(posterior, "_JOURNEYS_PER_THREAD", 100)
+    monkeypatch.delenv("DLCM_THREADS", raising=False)
+    with limit_threads(1):
+        dlcm_cli.assign(three_days, tmp_path / "serial")
+    cluster.add_workers(1)
+    dlcm_cli.assign(three_days, tmp_path / "shared", scheduler=cluster.address)
+    assert files_in(tmp_path / "serial") == files_in(tmp_path / "shared")
+
+
+def test_an_interrupted_run_resumes_on_the_same_data_only(tmp_path, three_days, monkeypatch):
+    done, assign_day = [], run.assign_day
+    monkeypatch.setattr(run, "assign_day", lambda shared, day: done.append(day.number) or assign_day(shared, day))
+
+    @contextmanager
+    def interrupting(description, total):
+        def advance():
+            if description == "Assigning days" and total == 3 and len(done) == 2:
+                raise KeyboardInterrupt
+
+        yield advance
+
+    def interrupted_then(settings):
+        done.clear()
+        with showing_progress(interrupting), pytest.raises(KeyboardInterrupt):
+            dlcm_cli.assign(three_days, tmp_path / "out")
+        dlcm_cli.assign(settings, tmp_path / "out")
+        return len(done) - 2
+
+    assert interrupted_then(three_days | {"vehicles": {"seats": 2, "floor_area": 9}}) == 3
+    assert interrupted_then(three_days) == 1
+    dlcm_cli.assign(three_days, tmp_path / "whole")
+    assert files_in(tmp_path / "out") == files_in(tmp_path / "whole")
+
+
+def test_neither_another_run_nor_an_input_is_overwritten(tmp_path, three_days):
+    with workplace(tmp_path / "out"), pytest.raises(InputError, match="another dlcm assign"):
+        dlcm_cli.assign(three_days, tmp_path / "out")
+    own = (tmp_path / "journeys.csv").rename(tmp_path / "trips.csv")
+    with pytest.raises(InputError, match=r"trips\.csv"):
+        dlcm_cli.assign(three_days | {"journeys": str(own)}, tmp_path)
+
+
+def test_the_page_is_offline_and_names_stay_text(dlcm, tmp_path):
+    names = {"b": "<script>$b$</script>", "d": '=1+1, "d"', "N": "<i>N"}
+    true = morning()
+    settings = network(tmp_path, journeys=true.journeys.replace(names), stop_visits=true.visits.replace(names))
+    (tmp_path / "network.yaml").write_text(yaml.safe_dump(settings))
+    ran = dlcm("assign", "network.yaml", "--out", "out", "--json")
+    assert ran.code == 0 and json.loads(ran.out)["journeys"]["assigned"] == len(true.trips)
+    page = (tmp_path / "out/assignment.html").read_text()
+    assert "&lt;script&gt;$b$" in page and "<script" not in page and "<i>N" not in page
+    assert page.count("<img") == 5 and not re.search(r'(?:src|href)="(?!data:|#)', page)
+    assert {names["b"], "'" + names["d"]} <= set(pd.read_csv("out/trips.csv")["origin"])
+    assert dlcm("estimate", "out/spec.yaml").code == 0
+
+
+def test_a_page_says_so_when_nothing_could_be_assigned(tmp_path):
+    found = assign(tmp_path, journeys=over_days(morning().journeys, [9]), stop_visits=morning().visits)
+    assert found.trips.empty and found.loads.empty and found.spec is None
+    assert {"many_unassigned", "no_route_choice"} <= codes(found) and "no_service" in found.page.read_text()
+
+
+def test_an_edited_spec_is_kept(tmp_path):
+    tables = {"journeys": morning().journeys, "stop_visits": morning().visits}
+    spec = assign(tmp_path, **tables).spec
+    spec.write_text(edited := spec.read_text().replace("Route choice", "Mine"))
+    assert "spec_kept" in codes(assign(tmp_path, **tables)) and spec.read_text() == edited
+
+
+def test_long_tables_are_written_as_short_ones_are(tmp_path):
+    text = ["plain", "", "a,b", 'say "x"', "two\nlines", "=1+1", "-5", " @x", "\u00e9"]
+    stamps = pd.Series(pd.date_range("2025-03-04", periods=9, freq="7s")).mask(lambda t: t.index == 2)
+    table = pd.DataFrame(
+        {"text": text, "kind": pd.Categorical(text), "at": stamps, "n": range(9), "x": 1e-5, "is": True}
+    )
+    for part in (table[:1], table[:0], table[1:]):
+        append_rows(tmp_path / "long.csv", part)
+    assert (tmp_path / "long.csv").read_text() == "".join(csv_chunks(table))
+
+
+def test_the_starter_spec_recovers_the_commuters_model_from_their_true_trips(tmp_path):
+    town = simulate_town(1200, 14)
+    found = assign(tmp_path, journeys=town.trips[JOURNEY], stop_visits=town.visits, vehicles=vars(town.vehicle))
+    commutes = found.trips[found.trips["card"].str.startswith("C")]
+    assert commutes["direction"].nunique() == 1 and (commutes["n_routes"] == 2).all()
+    met = ["via", "hours", "density", "standing"]
+    true = commutes.drop(columns=["route", *met]).merge(town.trips[["card", "entered", *met]])
+    true = true.merge(found.routes[["origin", "destination", "via", "route"]])
+    fit = dlcm_cli.estimate(dlcm_cli.load_spec(found.spec, ["estimation.starts=2"]), true)
+    estimates = fit.parameters.drop("compensatory.fastest")
+    assert ((estimates["estimate"] - pd.Series(TRUTH)[estimates.index]).abs() < 3 * estimates["se"]).all()
+    assert estimates.loc["compensatory.time", "se"] < 2 and len(fit.derived) >= 3
