@@ -56,7 +56,7 @@ class Compiled:
     def _entry(self, kind: Kind) -> machine.Entry:
         key = repr((kind, machine.description(), sys.version, _identity(self.function)))
         folder = cache.folder_for(self.function.__module__)
-        name = f"{folder}/{self.function.__name__}-{hashlib.sha256(key.encode()).hexdigest()[:16]}.o"
+        name = f"{folder}/{self.function.__name__}-{hashlib.sha256(key.encode()).hexdigest()[:16]}.nbc"
         if name not in self._loaded:
             if (code := cache.recall(name)) is None:
                 announce_compiling(self.function.__module__)

@@ -74,7 +74,7 @@ def test_a_change_recompiles_the_kernels_that_it_reaches_and_no_others(package, 
 )
 def test_damaged_code_costs_one_compilation(package, tmp_path, damage):
     assert [run_afresh(), run_afresh()] == [(2, True), (2, False)]
-    [path] = tmp_path.rglob("*.o")
+    [path] = tmp_path.rglob("*.nbc")
     path.write_bytes(damage(path.read_bytes()))
     assert [run_afresh(), run_afresh()] == [(2, True), (2, False)]
 
@@ -113,7 +113,7 @@ def test_ctrl_c_stops_a_compilation(package, tmp_path):
     function, usual = adding(1), signal.getsignal(signal.SIGINT)
     with pytest.raises(KeyboardInterrupt), event.install_listener("numba:compiler_lock", Interrupting()):
         function(1)
-    assert not list(tmp_path.rglob("*.o")) and signal.getsignal(signal.SIGINT) is usual and function(1) == 2
+    assert not list(tmp_path.rglob("*.nbc")) and signal.getsignal(signal.SIGINT) is usual and function(1) == 2
 
 
 def test_code_for_another_processor_is_not_run(package, monkeypatch):
