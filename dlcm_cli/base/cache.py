@@ -6,8 +6,9 @@ import os
 import re
 import sys
 import tempfile
+import time
 from collections.abc import Callable, Iterator
-from contextlib import suppress
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
 from pathlib import Path
 
@@ -19,7 +20,9 @@ from dlcm_cli.base.files import require_writable_folder, write_files
 
 _PACKAGE = Path(__file__).parent.parent
 _IMPORT = re.compile(rb"^[ \t]*(?:from|import) dlcm_cli\.([\w.]+)(?: import (\([^)]*|.*))?", re.MULTILINE)
-_BYSTANDERS = ("base.cache", "base.progress")  # the compiler uses them, but nothing of theirs reaches a kernel
+# The compiler uses these, but nothing of theirs reaches a kernel.
+_BYSTANDERS = ("base.cache", "base.errors", "base.progress", "base.rehearsal")
+_PATIENCE = 30  # seconds, after which a process that is compiling is taken to have been stopped
 
 
 def recall(name: str) -> bytes | None:
@@ -38,6 +41,26 @@ def keep(name: str, content: bytes) -> None:
         with suppress(InputError):
             write_files({folder / name: hashlib.sha256(content).digest() + content})
             return
+
+
+@contextmanager
+def claimed(name: str, while_waiting: Callable[[], None]) -> Iterator[None]:
+    """Waits for any other process that is making this, though not for ever, and makes others wait in turn."""
+    with ExitStack() as held:
+        for folder in _folders(create=True):
+            with suppress(OSError, ImportError):  # a folder that is read-only, or a system without locks
+                import fcntl
+
+                (path := folder / f"{name}.lock").parent.mkdir(parents=True, exist_ok=True)
+                lock, deadline = held.enter_context(path.open("a")), time.monotonic() + _PATIENCE
+                while time.monotonic() < deadline:
+                    with suppress(BlockingIOError):
+                        fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                        break
+                    while_waiting()
+                    time.sleep(0.02)
+                break
+        yield
 
 
 def kept_array(name: str, compute: Callable[[], Array]) -> Array:

@@ -15,6 +15,7 @@ from dlcm_cli.base.errors import InputError
 from dlcm_cli.base.native import machine
 from dlcm_cli.base.native.arguments import Kind, guards_of, kind_of
 from dlcm_cli.base.progress import announce_compiling
+from dlcm_cli.base.rehearsal import start_rehearsal
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -60,15 +61,16 @@ class Compiled:
         if name not in self._loaded:
             if (code := cache.recall(name)) is None:
                 announce_compiling(self.function.__module__)
-                cache.keep(name, code := self._compiled(kind))
+                start_rehearsal()
+                code = self._compiled(kind, name)
             self._loaded[name] = machine.load(code)
         return self._loaded[name]
 
-    def _compiled(self, kind: Kind) -> bytes:
+    def _compiled(self, kind: Kind, name: str) -> bytes:
         try:
             from dlcm_cli.base.native.compiler import machine_code
 
-            return machine_code(self, kind)
+            return machine_code(self, kind, name)
         except Exception as error:
             from importlib.metadata import version
 

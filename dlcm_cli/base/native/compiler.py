@@ -19,6 +19,7 @@ from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
 from numba.core.typing.templates import AbstractTemplate
 
+from dlcm_cli.base.cache import claimed, keep, recall
 from dlcm_cli.base.native import machine
 from dlcm_cli.base.native.arguments import Kind
 from dlcm_cli.base.native.entry import entry_module, numba_type
@@ -30,9 +31,12 @@ if TYPE_CHECKING:
 _IDLE_PASSES = ("inline_closure_likes", "nopython_rewrites")
 
 
-def machine_code(function: "Compiled", kind: Kind) -> bytes:
-    with interruptible(), global_compiler_lock, _without_garbage_collection():
-        return _machine_code(function, kind)
+def machine_code(function: "Compiled", kind: Kind, name: str) -> bytes:
+    """Compiled and kept under this name, unless another process is already doing that."""
+    with interruptible() as heed, global_compiler_lock, claimed(name, heed), _without_garbage_collection():
+        if (code := recall(name)) is None:
+            keep(name, code := _machine_code(function, kind))
+        return code
 
 
 @contextmanager
@@ -46,7 +50,7 @@ def _without_garbage_collection() -> Iterator[None]:
             gc.enable()
 
 
-@cache  # for the threads that waited while another compiled
+@cache  # for the threads that waited, if there is nowhere to keep it
 def _machine_code(function: "Compiled", kind: Kind) -> bytes:
     translated = _translated(function, tuple(numba_type(kind)))
     entry = _Draft(translated.library.codegen, machine.ENTRY)

@@ -2,7 +2,7 @@
 
 import signal
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, ClassVar
 
@@ -27,8 +27,11 @@ class _BetweenPasses(event.Listener):
 
 
 @contextmanager
-def interruptible() -> Iterator[None]:
-    """Holds Ctrl-C and SIGTERM, which would otherwise strike in one of LLVM's callbacks and be ignored there."""
+def interruptible() -> Iterator[Callable[[], None]]:
+    """Holds Ctrl-C and SIGTERM, which would otherwise strike in one of LLVM's callbacks and be ignored there.
+
+    Calling what it yields acts on those that have arrived.
+    """
     numbers = (signal.SIGINT, signal.SIGTERM) if threading.current_thread() is threading.main_thread() else ()
     handlers: dict[int, Any] = {number: usual for number in numbers if callable(usual := signal.getsignal(number))}
     listener = _BetweenPasses(handlers)
@@ -36,7 +39,7 @@ def interruptible() -> Iterator[None]:
         signal.signal(number, lambda number, _: listener.arrived.append(number))
     try:
         with event.install_listener("numba:run_pass", listener):
-            yield
+            yield listener.on_start
     finally:
         for number, handler in handlers.items():
             signal.signal(number, handler)
