@@ -19,7 +19,8 @@ from dlcm_cli.output.sheet import Sheet
 from dlcm_cli.spec.load import load_spec
 from dlcm_cli.spec.schema import Spec
 
-_TABLES = ("shares", "changes", "elasticities", "class_shares", "class_changes", "surplus", "path")
+TABLES = ["shares", "changes", "elasticities", "class_shares", "class_changes", "surplus", "path"]
+TABLES += ["by_occasion", "occasion_intervals"]
 
 
 class Forecast(Answer):
@@ -49,7 +50,7 @@ class Forecast(Answer):
         from dlcm_cli.output.forecast_figure import forecast_picture
 
         folder = Path(folder)
-        tables = {name: getattr(self, name) for name in (*_TABLES, "by_occasion", "occasion_intervals")}
+        tables = {name: getattr(self, name) for name in TABLES}
         files = csv_files(folder, {name: table for name, table in tables.items() if len(table)})
         files |= table_files(folder / "forecast_tables", self.sheets()) | forecast_picture(self.found).files(folder)
         files[folder / "forecast.json"] = json.dumps(self.to_dict(), indent=1, allow_nan=False) + "\n"

@@ -1,7 +1,7 @@
 """dlcm forecast"""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 from typer import Option
 
@@ -24,13 +24,12 @@ def forecast(
     threads: options.Threads = None,
 ) -> None:
     """Say what the spec's scenarios would do to shares, and how fast."""
-    from dlcm_cli.tables.source import fetch
+    from dlcm_cli.api.forecasts import TABLES
 
     if out:
         require_writable_folder(out)
     with working(threads):
-        content: Any = data and fetch(data)  # once, since it may be a pipe and is opened again for the scenarios
-        fit = options.fit_for(spec, overrides, results, content, None)
+        fit = options.fit_for(spec, overrides, results, data, [out / f"{name}.csv" for name in TABLES] if out else None)
         answer = fit.forecast()
     with presenting(answer, answer.to_dict() if as_json else None):
         if out:

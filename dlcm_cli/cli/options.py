@@ -9,6 +9,8 @@ from typer import Argument, Option
 import dlcm_cli
 from dlcm_cli.base.files import require_writable_file
 
+Outputs = Path | list[Path] | None
+
 SpecPath = Annotated[Path, Argument(metavar="SPEC", help="The YAML spec.")]
 SpecPaths = Annotated[list[Path], Argument(metavar="SPEC...", help="One or more YAML specs.")]
 Data = Annotated[Path | None, Option("--data", metavar="FILE", help="Use this data file in place of the spec's.")]
@@ -45,14 +47,14 @@ def with_profile_repeated(words: list[str]) -> list[str]:
 
 
 def spec_for(
-    spec: Path, overrides: list[str] | None, data: Path | None, out: Path | None, results: Path | None = None
+    spec: Path, overrides: list[str] | None, data: Path | None, out: Outputs, results: Path | None = None
 ) -> "dlcm_cli.Spec":
-    """The spec with its overrides, once the file `out` is known to be writable and none of the inputs."""
+    """The spec with its overrides, once each file in `out` is known to be writable and none of the inputs."""
     from dlcm_cli.estimation.results import results_file
 
     loaded = dlcm_cli.load_spec(spec, overrides or ())
-    if out:
-        require_writable_file(out, (spec, data, loaded.data_path, results and results_file(results)))
+    for path in [out] if isinstance(out, Path) else out or ():
+        require_writable_file(path, (spec, data, loaded.data_path, results and results_file(results)))
     return loaded
 
 
@@ -61,7 +63,7 @@ def fit_for(
     overrides: list[str] | None,
     results: Path | None,
     data: Path | None,
-    out: Path | None,
+    out: Outputs,
     by: str | None = None,
     refits: bool = False,
 ) -> "dlcm_cli.Results":

@@ -15,6 +15,7 @@ COMMANDS = {
     "check {0}.yaml --out {0}-terms.csv": "{0}-terms.csv",
     "decode {0}.yaml --results {0} --out {0}-classes.csv": "{0}-classes.csv",
     "predict {0}.yaml --results {0} --out {0}-p.csv": "{0}-p.csv",
+    "forecast {0}.yaml --results {0} --out {0}-forecast": "{0}-forecast/by_occasion.csv",
     "compare {0} {0}-all/{0}-1 --out {0}-compared": "{0}-compared/comparison.tex",
     "validate {0}.yaml --folds 2 --out {0}-scores": "{0}-scores/validation.md",
     "simulate {0}.yaml --results {0} --replications 1 --out {0}-study": "{0}-study/study.json",
@@ -84,6 +85,13 @@ def test_a_read_only_result_stops_the_run_before_the_fit(dlcm, logit, tmp_path, 
     monkeypatch.setattr("dlcm_cli.analysis.batch.run_job", lambda *arguments: pytest.fail("fitted"))
     ran = dlcm("estimate", logit, "--out", "fit")
     assert ran.code == 2 and "covariance.csv is read-only" in ran.err
+
+
+def test_a_forecast_does_not_write_over_its_data(dlcm, logit, tmp_path):
+    shutil.copy("trips.csv", "shares.csv")
+    ran = dlcm("forecast", logit, "--data", "shares.csv", "--out", ".")
+    assert ran.code == 2 and "one of this command's inputs" in ran.err
+    assert (tmp_path / "shares.csv").read_text() == (tmp_path / "trips.csv").read_text()
 
 
 def test_saving_a_fit_removes_its_own_bootstrap_and_not_the_users(dlcm, logit, tmp_path):
