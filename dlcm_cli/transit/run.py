@@ -140,9 +140,9 @@ class Run:
             moved = f"{abs(lag) / 60:.0f} minutes {'earlier' if lag > 0 else 'later'}"
             problem = f"the taps would fit the trains only if they were {moved}, so the two are on different clocks."
             raise self._settings.error((), f"{problem} Give both in local time, or both with offsets from UTC.")
-        kept = self.shared.routes.worth_keeping(learnt.chances.share, learnt.riders, self._settings.routes.most)
+        kept, riders = self.shared.routes.worth_keeping(learnt.chances.share, learnt.riders, self._settings.routes.most)
         # Each day adds its own riders, so its part of the sample must not count twice.
-        riders = learnt.riders[kept] * (1 - 1 / max(len(chosen), min(len(self.days), 2)))
+        riders *= 1 - 1 / max(len(chosen), min(len(self.days), 2))
         binds = all(each.capacity for each in self._settings.vehicles.values()) and bears_out(learnt.load, capacity)
         return replace(self.shared, routes=self.shared.routes.select(kept), usual=Usual(learnt.walks, riders, binds))
 

@@ -8,7 +8,7 @@ from dlcm_cli import InputError
 from dlcm_cli.transit.day import Shared
 from dlcm_cli.transit.frames import route_frame
 from dlcm_cli.transit.legs import find_legs
-from dlcm_cli.transit.routes import SPARE, find_routes
+from dlcm_cli.transit.routes import find_routes
 from dlcm_cli.transit.settings import RouteLimits
 from tests.transit.networks import assign, codes, morning, over_days, trains
 
@@ -32,7 +32,8 @@ def test_a_pairs_plausible_routes(name, pair, vias):
     origin, destination = map(timetable.stations.index, pair)
     legs, pairs = find_legs(timetable), np.array([origin * len(timetable.stations) + destination])
     routes = find_routes(timetable, legs, {0: pairs}, RouteLimits())
-    found = route_frame(Shared(legs, routes, None), timetable.stations)["via"][routes.status > SPARE]
+    kept, _ = routes.worth_keeping(1 / routes.seconds, np.zeros(len(routes.pair)), 5)
+    found = route_frame(Shared(legs, routes.select(kept), None), timetable.stations)["via"]
     assert sorted(found) == vias
     assert (np.diff(routes.seconds) >= 0).all()
 
@@ -61,6 +62,18 @@ def test_a_minor_routes_share_is_not_starved_and_a_slow_route_in_use_is_kept(tmp
     minor = counts[counts["true"] < 0.4 * counts.groupby(["origin", "destination"])["true"].transform("sum")]
     riders = minor.merge(found.routes, "left")["riders"].sum()
     assert minor["true"].sum() > 300 and riders == pytest.approx(minor["true"].sum(), rel=0.1)
+
+
+def test_a_diversion_on_one_day_adds_its_route_and_ranks_hold_for_all_days(tmp_path):
+    true = morning(n=2500, capacity=100, whim=1.0)
+    diverted = true.trips[~true.trips["trains"].str.contains("W")]
+    days = {
+        "journeys": pd.concat([true.journeys[:1500], over_days(diverted[true.journeys.columns][-1000:], [1])]),
+        "stop_visits": pd.concat([true.visits, over_days(true.visits.query("line != 'W'"), [1])]),
+    }
+    found = assign(tmp_path, **days, routes={"within": 0})
+    assert found.counts["no_route"] == 0 and len(found.unassigned) < 5
+    assert found.trips.groupby(["od", "route"])["via"].nunique().max() == 1
 
 
 def moved(journeys, seconds):
