@@ -8,7 +8,7 @@ from pathlib import Path
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"  # as the command line sets it, and before NumPy loads
 
-from benchmarks import assignment, paper, peers, scaling, startup
+from benchmarks import assignment, forecast, paper, peers, scaling, startup
 from dlcm_cli.base.threads import available_cores
 
 USUAL = {
@@ -19,12 +19,13 @@ USUAL = {
     "search": peers.five_states,
     "depmix": peers.against_depmix,
     "paper": paper.against_the_papers_procedure,
+    "forecast": forecast.scenarios,
     "growth": scaling.growth,
     "memory": scaling.long_memory,
     "city": scaling.city,
     "assign": assignment.assignment,
 }
-ON_REQUEST = {"metropolis": scaling.metropolis}
+ON_REQUEST = {"metropolis": scaling.metropolis, "forecast_coverage": forecast.coverage}
 
 
 def main(names: list[str]) -> None:

@@ -9,7 +9,8 @@ import numpy as np
 from dlcm_cli.base.arrays import Flags, Floats, Ints
 from dlcm_cli.base.errors import quoted
 from dlcm_cli.design.checks import choosable
-from dlcm_cli.design.values import MemoryPoint, StepwiseValues
+from dlcm_cli.design.memory import MemoryPoint
+from dlcm_cli.design.values import StepwiseValues
 from dlcm_cli.design.warmup import rows_after_trying, rows_looked_back, without_prior
 from dlcm_cli.estimation.building import allowed_moves
 from dlcm_cli.estimation.identification import term_of

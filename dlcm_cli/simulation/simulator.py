@@ -9,8 +9,8 @@ import pandas as pd
 from dlcm_cli.base.arrays import Array, Ints
 from dlcm_cli.base.errors import listing, quoted
 from dlcm_cli.design.checks import check_terms, refuse_look_ahead
+from dlcm_cli.design.memory import MemoryPoint
 from dlcm_cli.design.sample import Sample
-from dlcm_cli.design.values import MemoryPoint
 from dlcm_cli.estimation.fitted import Fitted
 from dlcm_cli.simulation.choices import Chooser, Truth
 from dlcm_cli.simulation.columns import MINUTES_A_DAY

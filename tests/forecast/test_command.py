@@ -35,6 +35,12 @@ def test_a_section_added_after_the_fit_is_printed_and_saved(dlcm, project):
         assert words in ran.out
 
 
+def test_the_data_are_not_overwritten(dlcm, logit):
+    before = Path("trips.csv").rename("changes.csv").read_bytes()
+    ran = dlcm("forecast", logit, "--data", "changes.csv", "--out", ".")
+    assert ran.code == 2 and "changes.csv" in ran.err and Path("changes.csv").read_bytes() == before
+
+
 def test_results_of_the_first_format_can_be_forecast():
     folder = ROOT / "tests/fixtures/format_1"
     fit = dlcm_cli.load_results(folder, folder / "spec.yaml")

@@ -9,6 +9,7 @@ from dlcm_cli.design.sample import load_sample
 from dlcm_cli.design.values import TermValues
 from dlcm_cli.simulation.scenarios.memories import Recipe
 from dlcm_cli.simulation.scenarios.values import Moment, PathValues
+from dlcm_cli.spec.terms import HISTORY, LOOK_BACK
 from tests.forecast.helpers import enumerated, estimates, fixed_fit, logit, of_modes, open_modes, path_of, trips
 from tests.panels import MODES, mixed_spec, modes_spec, without_truth
 
@@ -203,7 +204,7 @@ def test_a_running_state_gives_the_terms_of_estimation(memory, days):
             np.testing.assert_allclose(ours[:, modelled], theirs[:, modelled], atol=1e-9, err_msg=term.source)
         compared += modelled.sum()
         running.settle(panel.choice[rows].astype(np.int64), {})
-    assert compared >= 5
+    assert compared >= 5 and {node.op for node in sample.terms.nodes(*HISTORY, *LOOK_BACK)} == {*HISTORY, *LOOK_BACK}
 
 
 def test_unrecorded_outcomes_are_drawn_from_the_persons_trips_and_then_changed():

@@ -28,13 +28,14 @@ class Cells:
         self.occasion = panel.occasion
         self.weights: Floats = population.weights[panel.person] * counted  # (n,)
         self.milestones: dict[str, dict[str, Milestone]] = {name: {} for name in changed}
-        groups = [counted]
+        groups, known = [counted], dict[bytes, int]()
         for name, flags in changed.items() if panel.lengths.max() > 1 else ():
             for moment, rows in _milestones(panel.person, counted, flags):
                 if len(rows):
                     mean = float(np.average(self.occasion[rows] + 1, weights=self.weights[rows]))
-                    self.milestones[name][moment] = Milestone(len(groups), len(rows), mean)
-                    groups.append(np.bincount(rows, minlength=panel.n_rows) > 0)
+                    cell = known.setdefault(rows.tobytes(), len(groups))  # scenarios often share their rows
+                    self.milestones[name][moment] = Milestone(cell, len(rows), mean)
+                    groups += [np.bincount(rows, minlength=panel.n_rows) > 0] * (cell == len(groups))
         self.groups: Flags = np.array(groups)
         by_occasion = np.bincount(self.occasion, self.weights)
         self.totals: Floats = np.append([self.weights[group].sum() for group in groups], by_occasion)  # (G + T,)

@@ -20,7 +20,7 @@ _FIRST_VARIANCE = 0.008  # of a path's probability: low, so that the first round
 _FIRST_UNITS = 100  # on each occasion, so that the variance is known well enough to stop on
 _CHEAP_ROWS = 2_000_000  # in all worlds: within these, the error is taken further down
 _MOST_SPARE = 4.0  # to half of what is allowed
-_USUAL = Forecasting().precision  # whoever asks for less wants speed, and has fewer cheap rows
+_USUAL = Forecasting().precision  # whoever asks for less wants speed, and gets fewer of those rows
 _MARGIN = 0.85  # of the variance allowed, to aim at, so that another round is seldom needed
 
 
@@ -41,7 +41,9 @@ class Estimator:
     sequences, so those need the most.
     """
 
-    def __init__(self, worlds: Sequence[World], references: Ints, behaviour: Behaviour, cells: Cells) -> None:
+    def __init__(
+        self, worlds: Sequence[World], references: Ints, behaviour: Behaviour, cells: Cells, precision: float
+    ) -> None:
         self.worlds, self.references, self.behaviour, self.cells = worlds, references, behaviour, cells
         self.population = population = worlds[0].population
         panel = population.panel
@@ -60,9 +62,11 @@ class Estimator:
         self.units = np.zeros(len(lengths), np.int64)
         self.sums = np.zeros((self.first_slot[-1], 3, len(worlds), behaviour.n_figures))
         self.sets = 2 if behaviour.is_random else 1
-        self.strata = int(np.clip(_FEW_ROWS // (2 * panel.n_rows), 1, _MOST_STRATA)) if behaviour.is_random else 1
+        self.precision, self.effort = precision, min(_USUAL / precision, 1) ** 2
+        most = _MOST_STRATA if behaviour.is_random else 1
+        self.strata = int(np.clip(self.effort * _FEW_ROWS // (2 * panel.n_rows), 1, most))
 
-    def run(self, precision: float, seed: int) -> Estimates:
+    def run(self, seed: int) -> Estimates:
         cells, n_groups, panel = self.cells, len(self.cells.groups), self.population.panel
         if not self.behaviour.is_random:
             return self._add(np.ones_like(self.units), seed)
@@ -71,10 +75,10 @@ class Estimator:
         parts = np.zeros(len(self.slot_cell))
         np.add.at(parts, slots[cells.weights > 0], cells.weights[cells.weights > 0] ** 2)
         parts /= np.where(parts > 0, cells.totals[self.slot_cell], 1.0) ** 2
-        first = max(_FIRST_VARIANCE / (2 * self.strata) / precision**2, _FIRST_UNITS)
-        found, cheap = self._add(self._cheapest(parts * first), seed), _CHEAP_ROWS * min(_USUAL / precision, 1) ** 2
+        first = max(_FIRST_VARIANCE / (2 * self.strata) / self.precision**2, _FIRST_UNITS)
+        found, cheap = self._add(self._cheapest(parts * first), seed), _CHEAP_ROWS * self.effort
         while True:
-            excess = found.errors[..., :-1].max(axis=(0, 2)) ** 2 / precision**2
+            excess = found.errors[..., :-1].max(axis=(0, 2)) ** 2 / self.precision**2
             now = np.bincount(self.slot_cell, parts / self.units[self.slot_kind], len(excess))
             needs = parts * (excess / _MARGIN / np.where(now > 0, now, 1.0))[self.slot_cell]
             wanted = self._cheapest(needs)

@@ -49,7 +49,7 @@ def forecast(spec: Spec, fitted: Fitted, data: DataSource, own_data: DataSource 
     cells = Cells(population, {name: world.changed for name, world in scenarios.items()})
     draws = draws_of(spec, record, settings.draws, settings.seed)
     behaviour = behaviour_of(population, draws.theta[:1], record.memory, money)
-    found = Estimator(worlds, references, behaviour, cells).run(settings.precision, settings.seed)
+    found = Estimator(worlds, references, behaviour, cells, settings.precision).run(settings.seed)
     drawn = found.values[None, ..., None]
     if len(draws.normals):
         drawn = figures_by_draw(
