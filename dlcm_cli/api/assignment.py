@@ -12,6 +12,7 @@ from dlcm_cli.api.common import Answer, issue
 from dlcm_cli.base.errors import Notice
 from dlcm_cli.base.executor import SerialExecutor, choose_executor
 from dlcm_cli.base.files import require_writable_file, require_writable_folder
+from dlcm_cli.base.threads import limit_threads
 from dlcm_cli.output.assignment import PAGE, SPEC, TABLES, write_assignment
 from dlcm_cli.output.sheet import Sheet
 from dlcm_cli.transit.journeys import Reason
@@ -88,7 +89,9 @@ class Assignment(Answer):
         return table
 
 
-def assign(network: NetworkSource, out: str | Path | None = None, *, scheduler: str | None = None) -> Assignment:
+def assign(
+    network: NetworkSource, out: str | Path | None = None, *, threads: int | None = None, scheduler: str | None = None
+) -> Assignment:
     """Assign journeys to trains. `network` is a YAML file, or a dict of the same shape.
 
     The files go in the folder `out`, where an interrupted run resumes. Without it they last as long as the answer.
@@ -99,7 +102,7 @@ def assign(network: NetworkSource, out: str | Path | None = None, *, scheduler: 
     require_writable_folder(folder)
     for name in (*(f"{table}.csv" for table in TABLES), PAGE, SPEC):
         require_writable_file(folder / name, settings.inputs())
-    with workplace(folder) as work:
+    with limit_threads(threads), workplace(folder) as work:
         run = Run(settings, work)
         run.assign(*((SerialExecutor(), 0) if scheduler is None else (choose_executor(scheduler), _SENT_AT_ONCE)))
         totals, sheets, notices = write_assignment(run, folder, work)

@@ -14,7 +14,8 @@ def _import_unharmed() -> None:
     level = log.level
     log.setLevel(logging.ERROR)
     try:
-        with chdir(Path(__file__).parent) if Path("matplotlibrc").exists() else nullcontext():  # read before any other
+        # One in the working folder is read before any other. The way out must hold no module to shadow a library's.
+        with chdir(Path(__file__).with_name("templates")) if Path("matplotlibrc").exists() else nullcontext():
             import matplotlib
     finally:
         del os.environ["MATPLOTLIBRC"]
