@@ -78,6 +78,14 @@ def test_new_data_need_no_person_and_no_choices(frame):
     assert list(forecast.by_occasion["occasion"]) == [1, 1] and forecast.path.empty
 
 
+def test_an_alternative_that_nobody_is_offered_has_no_elasticity(fit, frame):
+    found = fit.forecast(frame.assign(has_car=0, mode="bus"), elasticities="price_bus").to_dict()["elasticities"]
+    assert (
+        found["price_bus"]["car"] == dict.fromkeys(("estimate", "low", "high"))
+        and found["price_bus"]["bus"]["high"] < 0
+    )
+
+
 def test_the_long_layout_gives_the_wide_ones_forecast(frame):
     classes = {
         "a": {"utility": {"price": "price", "wet": 'rain * alt("bus")'}},

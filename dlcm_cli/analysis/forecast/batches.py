@@ -13,6 +13,7 @@ T = TypeVar("T")
 
 _PATHS = 12_000  # with fewer, the interpreter's work on each occasion would tell; more would leave the cache
 _MOST_NUMBERS = 16_000_000  # that a batch holds
+_WORTH_SHARING = 1_000_000  # numbers
 _WAVE = 2  # batches for each thread between two chances to show progress, or to stop
 
 
@@ -22,7 +23,8 @@ def in_batches(task: Callable[[int, Ints], T], people: Ints, copies: int, size: 
     `people` are longest first too, and may repeat.
     """
     count = -(-len(people) * copies // int(np.clip(_MOST_NUMBERS // size, copies, _PATHS)))
-    batches = np.array_split(people, min(count + count % 2 * (count > 1), len(people)) or 1)
+    count += count % 2 * (len(people) * copies * size > _WORTH_SHARING)  # so that two threads end together
+    batches = np.array_split(people, min(count, len(people)) or 1)
     done: dict[int, T] = {}
     with stage(description, len(batches)) as advance:
         for first in range(0, len(batches) if len(people) else 0, wave := _WAVE * thread_count()):

@@ -1,5 +1,6 @@
 """The figures at the estimates, from as many paths as their precision needs."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -59,7 +60,7 @@ class Estimator:
         self.first_slot = starts_of(len(cells.groups) + lengths)
         self.slot_kind = np.repeat(np.arange(len(lengths)), np.diff(self.first_slot))
         self.slot_cell = np.arange(self.first_slot[-1]) - self.first_slot[self.slot_kind]
-        self.units = np.zeros(len(lengths), np.int64)
+        self.units: Ints = np.zeros(len(lengths), np.int64)
         self.sums = np.zeros((self.first_slot[-1], 3, len(worlds), behaviour.n_figures))
         self.sets = 2 if behaviour.is_random else 1
         self.precision, self.effort = precision, min(_USUAL / precision, 1) ** 2
@@ -86,6 +87,10 @@ class Estimator:
             if spare <= 1 and excess[n_groups:].max() <= 1:
                 return found
             found = self._add(self._cheapest(needs * spare) if spare > 1 else wanted, seed)
+
+    def refined(self, factor: float, seed: int) -> Estimates:
+        """With so many times the paths for the figures over all occasions, which rest on the commonest people."""
+        return self._add(np.maximum(self.units, math.ceil(self.units[self.costs.argmax()] * factor)), seed)
 
     def _rows(self, units: Ints) -> int:
         return int(self.costs @ units) * self.sets * self.strata

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from dlcm_cli.analysis.forecast.cells import OVERALL, Cells
-from dlcm_cli.analysis.forecast.estimates import Estimator
+from dlcm_cli.analysis.forecast.estimates import Estimates, Estimator
 from dlcm_cli.analysis.forecast.intervals import Draws, draws_of, figures_by_draw, reach
 from dlcm_cli.analysis.forecast.ranges import Ranges
 from dlcm_cli.analysis.forecast.result import Forecast
@@ -30,6 +30,8 @@ from dlcm_cli.spec.schema import Spec
 from dlcm_cli.spec.terms import leaves_of
 
 _STEP = 0.01  # each way, for an elasticity
+_ELASTICITY_ERROR = 10  # times the precision, to aim at; relative, for one that is larger than 1
+_MOST_REFINED = 4.0  # times the paths, to that end
 
 
 def forecast(spec: Spec, fitted: Fitted, data: DataSource, own_data: DataSource = None) -> Forecast:
@@ -43,13 +45,13 @@ def forecast(spec: Spec, fitted: Fitted, data: DataSource, own_data: DataSource 
     undefined = {name: moves_classes(world) for name, world in scenarios.items() if money}
     with_surplus = [name for name, reasons in undefined.items() if not reasons]
     money = money if with_surplus else []
-    n_named = 1 + len(scenarios)
-    references = np.append(np.zeros(n_named, np.int64), np.repeat(np.arange(n_named, len(worlds), 2), 2))
+    downs, n_alternatives = range(1 + len(scenarios), len(worlds), 2), len(record.alternatives)
+    references = np.array([0] * downs.start + [down for down in downs for _ in range(2)])
 
     cells = Cells(population, {name: world.changed for name, world in scenarios.items()})
     draws = draws_of(spec, record, settings.draws, settings.seed)
     behaviour = behaviour_of(population, draws.theta[:1], record.memory, money)
-    found = Estimator(worlds, references, behaviour, cells, settings.precision).run(settings.seed)
+    found = _estimates(Estimator(worlds, references, behaviour, cells, settings.precision), downs, settings.seed)
     drawn = found.values[None, ..., None]
     if len(draws.normals):
         drawn = figures_by_draw(
@@ -65,12 +67,10 @@ def forecast(spec: Spec, fitted: Fitted, data: DataSource, own_data: DataSource 
         return _with_interval(estimate, found.contrast_errors[i], moved, draws, -largest, largest)
 
     def elasticity(down: int) -> Floats:
-        at, by_draw = found.values[:, OVERALL], drawn[:, :, OVERALL]
-        with np.errstate(all="ignore"):  # an alternative without a share has none
-            estimate = (at[down + 1] - at[down]) / (2 * _STEP * at[0])
-            error = found.contrast_errors[down + 1, OVERALL] / (2 * _STEP * at[0])
+        by_draw = drawn[:, :, OVERALL, :n_alternatives]
+        with np.errstate(all="ignore"):
             moved = (by_draw[:, down + 1] - by_draw[:, down]) / (2 * _STEP * by_draw[:, 0])
-            return _with_interval(estimate, error, moved, draws, -np.inf, np.inf)[: len(record.alternatives)]
+        return _with_interval(*_elasticity(found, down, n_alternatives), moved, draws, -np.inf, np.inf)
 
     evidence = _fitted_sample(sample, record, own_data)
     if scenarios or evidence is not sample:
@@ -84,7 +84,7 @@ def forecast(spec: Spec, fitted: Fitted, data: DataSource, own_data: DataSource 
         classes=list(spec.classes),
         levels={name: level(i) for i, name in enumerate([BASELINE, *scenarios])},
         differences={name: difference(i) for i, name in enumerate(scenarios, 1)},
-        by_column={column: elasticity(n_named + 2 * i) for i, column in enumerate(columns)},
+        by_column={column: elasticity(down) for column, down in zip(columns, downs, strict=True)},
         milestones=cells.milestones,
         with_surplus=with_surplus,
         occasions=cells.occasions + 1,
@@ -117,6 +117,24 @@ def _worlds(sample: Sample, record: Record, data: DataSource, settings: Forecast
         sample = load_sample(spec, data, record.alternatives, also=further)
     population = population_of(sample, further, settings.horizon)
     return [World(population), *(World(population, change) for change in changes)]
+
+
+def _estimates(estimator: Estimator, downs: range, seed: int) -> Estimates:
+    """So small a step magnifies the simulation error, so elasticities may get more paths."""
+    found, excess = estimator.run(seed), 0.0
+    for down in downs:
+        estimate, error = _elasticity(found, down, len(estimator.population.panel.alternatives))
+        excess = max(
+            excess, np.nanmax(error / np.fmax(np.abs(estimate), 1)) / (_ELASTICITY_ERROR * estimator.precision)
+        )
+    return estimator.refined(min(excess**2, _MOST_REFINED), seed) if excess > 1 else found
+
+
+def _elasticity(found: Estimates, down: int, n_alternatives: int) -> tuple[Floats, Floats]:
+    """(J,) with its error. An alternative without a share has none."""
+    shares, errors = found.values[:, OVERALL, :n_alternatives], found.contrast_errors[:, OVERALL, :n_alternatives]
+    step = 2 * _STEP * np.where(shares[0] > 0, shares[0], np.nan)
+    return (shares[down + 1] - shares[down]) / step, errors[down + 1] / step
 
 
 def _with_interval(
