@@ -119,7 +119,7 @@ def drivers(record: Record, spec: Spec) -> Iterator[str]:
         sentences.append(sentence("{} {}.", opening, sentence("; ").join(clauses)))
     yield from at_most(_MOST_SENTENCES, sentences, "other class", "other classes")
     if any(p.distribution == "normal" for p in parameters):
-        yield "Where a weight is normally distributed, this is of its mean, and some weights have the opposite sign."
+        yield "For a normally distributed weight, this is of its mean: some weights may have the opposite sign."
 
 
 def _verdict(record: Record, labels: Labels, p: Parameter) -> str | None:

@@ -24,8 +24,8 @@ def reproduction(check: Reproduction | NotSimulated) -> Iterator[str]:
             yield sentence(wording, *(format(table.loc[key, column], style) for column in ("predicted", "observed")))
     if missed := [_statistic(*key) for key in table.index[table["outside"]]]:
         listed = joined(missed if len(missed) <= 5 else [*missed[:4], f"{len(missed) - 4} more"])
-        wording = "It <b>misses {} of the {}</b> statistics checked by more than chance explains: {}."
-        yield sentence(wording, len(missed), len(table), listed)
+        wording = "It <b>misses {} of the {}</b> statistics checked by more than chance explains: {}. {}"
+        yield sentence(wording, len(missed), len(table), listed, "That is a reason to doubt the findings above.")
     else:
         yield sentence("It <b>misses none</b> of the {} statistics checked by more than chance explains.", len(table))
     if part := part_checked(check):

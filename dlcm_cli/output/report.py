@@ -31,7 +31,7 @@ _OF_BOOTSTRAP = "failed_replicates flat_replicates moved_replicates"
 _OF_SELECTION = "warmup_selects screened_on_choices"
 _OF_TERMS = "missing_code unknown_label lagged_unavailable"
 _UNDERMINED_BY = {
-    "classes": f"empty_class local_optima singular_hessian moved_replicates {_OF_SELECTION}",
+    "classes": f"empty_class local_optima singular_hessian few_people moved_replicates {_OF_SELECTION}",
     "moves": f"{_OF_ESTIMATES} empty_class dropped_rows screened_on_choices",
     "drivers": f"{_OF_ESTIMATES} {_OF_BOOTSTRAP} {_OF_TERMS} zero_spread no_profile dropped_rows",
     "valuations": f"{_OF_ESTIMATES} {_OF_BOOTSTRAP} {_OF_TERMS} dropped_rows undefined_derived log_scale_derived",
@@ -75,7 +75,7 @@ def report_page(
     summary = f"A {record.model}, estimated on {file_name(record.data.file)}."
     if not _on_own_data(fitted):
         other = file_name(fitted.sample.panel.origin.name)
-        summary += f" It is applied to {other} for what is decoded or simulated, and for the occasions per person."
+        summary += f" What is decoded, simulated or counted by person is of other data: {other}."
     facts = {} if fitted.sample.spec.data.person is None else {"People": record.n_people}
     facts |= {"Choices": record.n_occasions, "Alternatives": len(record.alternatives)}
     facts |= {"Classes": len(record.class_shares), "Free parameters": record.n_parameters}
@@ -95,7 +95,7 @@ def _on_own_data(fitted: Fitted) -> bool:
 
 def _warned(topic: Topic, notices: Sequence[Notice]) -> Topic:
     codes = _UNDERMINED_BY.get(topic.anchor, "").split()
-    return replace(topic, warnings=[*topic.warnings, *(notice for notice in notices if notice.code in codes)])
+    return replace(topic, warnings=list(dict.fromkeys([*topic.warnings, *(n for n in notices if n.code in codes)])))
 
 
 def _taken(sheets: dict[str, Sheet], names: Iterable[str]) -> list[Exhibit]:
@@ -213,7 +213,10 @@ def _scenarios(forecast: Forecast) -> Topic:
 def _memory(fitted: Fitted, sheets: dict[str, Sheet]) -> Topic | None:
     if not (record := fitted.record).uses_memory:
         return None
-    topic = Topic("memory", "Memory", list(findings.memory(record)))
+    naming_it = [notice for notice in record.warnings if f"memory.{record.memory_parameter}" in notice.message]
+    topic = Topic(
+        "memory", "Memory", list(findings.memory(record)), [n for n in naming_it if n.code in _OF_ESTIMATES.split()]
+    )
     if "profile" not in sheets:
         return topic
     return replace(
@@ -281,8 +284,8 @@ def _recipe(fitted: Fitted, by: str | None) -> Topic:
     return Topic(
         "recipe",
         question="How can this be reproduced?",
-        guide="Save the spec below as spec.yaml beside the data file, and run the commands. With the same software, "
-        f"they give a log-likelihood of {loglik(fitted.record.loglik)}.",
+        guide=f"Save the spec below as spec.yaml beside {report_tables.data_file(fitted.record)}, and run the "
+        f"commands. With the same software, they give a log-likelihood of {loglik(fitted.record.loglik)}.",
         exhibits=[Exhibit("provenance", report_tables.provenance_sheet(fitted))],
         listings=report_tables.recipe(fitted, by),
     )

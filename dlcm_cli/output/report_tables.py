@@ -104,7 +104,7 @@ def recipe(fitted: Fitted, by: str | None) -> dict[str, str]:
     # What does not change the model is as it now stands, and the rest as it was estimated.
     spec = copy.deepcopy(record.spec)
     spec.update({key: current.get(key) for key in ("derived", "forecast")}, simulate=None)
-    spec["data"]["file"] = file_name(record.data.file)
+    spec["data"]["file"] = data_file(record)
     if record.draws_check:
         spec["estimation"].setdefault("integration", "plain")  # all there was before the key
     for latent in spec["classes"].values():
@@ -118,6 +118,11 @@ def recipe(fitted: Fitted, by: str | None) -> dict[str, str]:
     written = {key: value for key, value in spec.items() if value or (key, value) == ("initial", {})}
     text = yaml.dump(written, Dumper=_Dumper, sort_keys=False, allow_unicode=True, width=200)
     return {"Commands": "\n".join(map(shlex.join, (estimate, report))), "spec.yaml, with its defaults filled in": text}
+
+
+def data_file(record: Record) -> str:
+    """A DataFrame would have to be saved first."""
+    return "data.csv" if record.data.file == "the DataFrame" else file_name(record.data.file)
 
 
 class _Dumper(yaml.SafeDumper):

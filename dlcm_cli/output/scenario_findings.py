@@ -24,7 +24,8 @@ def scenarios(forecast: Forecast) -> Iterator[str]:
     if names[_MOST:]:
         yield f"The tables also give {counted(len(names[_MOST:]), 'other scenario')}."
     yield from at_most(_MOST, [_elasticity(forecast, column) for column in forecast.by_column], "other column")
-    brackets = "Brackets hold 95% intervals" if forecast.draws else "There are no intervals"
+    known = ", which take the memory as known" * forecast.memory_is_searched
+    brackets = f"Brackets hold 95% intervals{known}" if forecast.draws else "There are no intervals"
     yield f"{brackets}. All of this takes the model to hold under the new conditions."
 
 
@@ -58,8 +59,8 @@ def _in_time(forecast: Forecast, name: str, label: str) -> Iterator[str]:
         yield sentence(wording, named(label), _points(change["first"]), _points(change["settled"]))
     if "remaining" in moments:
         later = moments["remaining"].occasion - moments["after"].occasion + 1
-        wording = "On their last occasion, on average {:.0f} after it ends, what remains is {}."
-        yield sentence(wording, later, _points(change["remaining"]))
+        wording = "When they are last seen, on average {} after it ends, what remains is {}."
+        yield sentence(wording, counted(round(later), "occasion"), _points(change["remaining"]))
 
 
 def _elasticity(forecast: Forecast, column: str) -> str:
