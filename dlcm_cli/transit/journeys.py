@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from dlcm_cli.base.arrays import Ints
-from dlcm_cli.base.text import label_matcher
+from dlcm_cli.base.text import Matcher, loose_label_key
 from dlcm_cli.transit.clock import Clock
-from dlcm_cli.transit.reading import Log, cards_of, labels_of, read_section
+from dlcm_cli.transit.reading import Log, cards_of, labels_of, name_key, read_section
 from dlcm_cli.transit.settings import Settings
 
 LONGEST = 4 * 3600  # seconds between a journey's taps
@@ -71,6 +71,6 @@ def screened(journeys: pd.DataFrame, stations: Sequence[str]) -> pd.DataFrame:
 
 
 def station_numbers(labels: pd.Series, stations: Sequence[str]) -> Ints:
-    matcher = label_matcher(stations)
+    matcher = Matcher(stations, name_key, loose_label_key)
     codes, distinct = pd.factorize(labels)
     return np.array([-1 if (found := matcher.one(label)) is None else found for label in distinct], np.int64)[codes]

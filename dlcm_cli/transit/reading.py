@@ -1,5 +1,6 @@
 """Named columns out of files, a part at a time, with a record of what reading them turned up."""
 
+import unicodedata
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
@@ -10,13 +11,15 @@ import pandas as pd
 
 from dlcm_cli.base.arrays import Array, Floats
 from dlcm_cli.base.errors import InputError, Notice, quoted, suggest
-from dlcm_cli.base.text import plain_label
+from dlcm_cli.base.text import label_key, plain_label
 from dlcm_cli.tables.numbers import MISSING, distinct_text, to_numbers
 from dlcm_cli.tables.parts import open_in_parts
 from dlcm_cli.tables.table import Column, Hints, Table
 from dlcm_cli.transit.settings import Settings, Source
 
 Columns = dict[str, Column]
+
+_AS_TYPED = str.maketrans("\u2018\u2019\u201c\u201d\u2010\u2013\u2014", "''\"\"---")
 
 
 @dataclass
@@ -96,6 +99,11 @@ def labels_of(column: Column, parents: Mapping[str, str] | None = None) -> pd.Ca
     labels = [(parents or {}).get(label, label) for label in map(plain_label, text.tolist())]
     merged, distinct = pd.factorize(np.array(labels, object))
     return pd.Categorical.from_codes(merged[codes], distinct)
+
+
+def name_key(label: str) -> str:
+    """Equal for names that differ only in case, or in what a word processor makes of apostrophes and dashes."""
+    return label_key(unicodedata.normalize("NFKC", label).translate(_AS_TYPED))
 
 
 def words_of(columns: Columns, key: str) -> pd.Series:

@@ -1,5 +1,6 @@
 """Single taps, paired into journeys by card and time."""
 
+import re
 from collections.abc import Iterator, Mapping
 
 import numpy as np
@@ -7,11 +8,10 @@ import pandas as pd
 
 from dlcm_cli.base.arrays import Flags, Ints
 from dlcm_cli.base.errors import Notice
-from dlcm_cli.base.text import label_key
 from dlcm_cli.tables.table import Column
 from dlcm_cli.transit.clock import Clock
 from dlcm_cli.transit.journeys import LONGEST, Reason, journey_frame
-from dlcm_cli.transit.reading import Log, cards_of, labels_of, read_section
+from dlcm_cli.transit.reading import Log, cards_of, labels_of, name_key, read_section
 from dlcm_cli.transit.settings import Settings, TapSource
 
 ENTRY, EXIT, EITHER = 1, -1, 0
@@ -44,7 +44,7 @@ def read_taps(settings: Settings, clock: Clock, parents: Mapping[str, str], log:
 
 def _directions(column: Column, source: TapSource) -> Ints:
     def key(word: str) -> str:
-        return label_key(word).replace("_", " ").replace("-", " ") if word[:1].isalpha() else label_key(word)
+        return re.sub(r"[-_. ]+", " ", name_key(word)).strip() if word[:1].isalpha() else name_key(word)
 
     kinds = ((ENTRY, source.entry), (EXIT, source.exit), (_NEITHER, source.neither))
     meanings = {"": EITHER} | {key(word): kind for kind, words in kinds for word in words}

@@ -9,9 +9,9 @@ import pandas as pd
 
 from dlcm_cli.base.arrays import Array, Flags, Floats
 from dlcm_cli.base.errors import quoted, suggest
-from dlcm_cli.base.text import label_key, label_matcher
+from dlcm_cli.base.text import label_matcher
 from dlcm_cli.transit.clock import Clock
-from dlcm_cli.transit.reading import Log, labels_of, numbers_of, read_section
+from dlcm_cli.transit.reading import Log, labels_of, name_key, numbers_of, read_section
 from dlcm_cli.transit.settings import Settings
 
 _NEW_RUN = 3 * 3600  # seconds without a visit, after which a train's name means another run
@@ -71,9 +71,9 @@ def into_runs(visits: pd.DataFrame, settings: Settings, log: Log) -> pd.DataFram
 
 
 def _one_spelling(labels: pd.Series) -> pd.Categorical:
-    """Labels that differ only in case take the commonest spelling."""
+    """Labels that differ only in case or typography take the commonest spelling."""
     spelling: dict[str, str] = {}
-    spelt = {label: spelling.setdefault(label_key(label), label) for label in labels.value_counts().index}
+    spelt = {label: spelling.setdefault(name_key(label), label) for label in labels.value_counts().index}
     return pd.Categorical(labels.map(spelt))
 
 

@@ -279,6 +279,12 @@ def test_names_recur_daily_and_each_line_has_its_own_vehicle(tmp_path):
     assert (direct["standing"] == 1.0 * direct["trains"].str.startswith("N")).all()
 
 
+def test_names_match_however_they_were_typed(tmp_path):
+    taps = TAPS.replace({"a": " ST MARY\u2019S ", "b": "007", "in": "Tap-In.", "out": "\uff4f\uff55\uff54"})
+    read = inputs(tmp_path, taps=taps, stop_visits=VISITS.replace({"a": "St Mary's", "b": "7"}))
+    assert sum(read.sizes.values()) == len(JOURNEYS)
+
+
 def spoilt(table, column, value):
     return table.astype({column: str}).assign(**{column: lambda t: t[column].mask(t.index == 3, value)})
 
