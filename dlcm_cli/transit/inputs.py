@@ -21,7 +21,7 @@ from dlcm_cli.transit.shelf import Shelf
 from dlcm_cli.transit.taps import pair_taps, read_taps
 from dlcm_cli.transit.tides import Tides
 from dlcm_cli.transit.timetable import Timetable
-from dlcm_cli.transit.visits import into_runs, read_visits
+from dlcm_cli.transit.visits import into_runs, read_visits, untimed
 
 
 @dataclass(frozen=True)
@@ -61,7 +61,7 @@ def read_inputs(settings: Settings, folder: Path) -> Inputs:
             key = next(key for key in ("stop_visits", "tides", "gtfs") if getattr(settings, key))
             when = " on the days of the taps" if key == "gtfs" else ""
             raise settings.error((key,), f"no train in service has times at two stations{when}. Check the export.")
-        timetable = repaired(runs, clock, log)
+        timetable = repaired(runs, untimed(visits), clock, log)
     pairs, sizes, to_the_minute = {}, {}, True
     for day in track(shelf.days, "Checking the journeys", len(shelf.days)):
         shelf.put(day, journeys := screened(shelf.take(day), timetable.stations))

@@ -19,6 +19,8 @@ _MOST_MISSING = 6  # visits in a row
 _BY_CHANCE = 0.1  # of its running time, which one train may gain without skipping a stop
 _HARDLY_EVER = 8  # to one
 
+Untimed = set[tuple[str, str]]  # a train and a station, of a visit that was recorded without times
+
 
 class _Visits(NamedTuple):
     run: Ints
@@ -28,7 +30,7 @@ class _Visits(NamedTuple):
     departed: Floats
 
 
-def repaired(visits: pd.DataFrame, clock: Clock, log: Log) -> Timetable:
+def repaired(visits: pd.DataFrame, untimed: Untimed, clock: Clock, log: Log) -> Timetable:
     run = pd.factorize(visits["run"])[0]
     starts = starts_of(np.bincount(run))
     station = visits["station"].cat.remove_unused_categories()
@@ -52,7 +54,11 @@ def repaired(visits: pd.DataFrame, clock: Clock, log: Log) -> Timetable:
         visits["alights"].to_numpy(bool),
         np.zeros(len(run), bool),
     )
-    timetable = _with_missing_visits(timetable, visits["complete"].to_numpy(bool)[starts[:-1]])
+    complete = visits["complete"].to_numpy(bool)[starts[:-1]]  # the runs that are known to list all their stops
+    running, dwell = typical_times(timetable)
+    timetable = _with_visits(timetable, _missing_between(timetable, complete, running, dwell))
+    for _ in range(2):  # arrivals that are restored at a terminus imply departures from it
+        timetable = _with_visits(timetable, _missing_ends(timetable, complete, untimed, running))
     log.count("Missing visits, restored", timetable.restored.sum())
     return timetable.select(np.argsort(timetable.departed[timetable.starts[:-1]], kind="stable"))
 
@@ -92,11 +98,8 @@ def _first_known(values: Floats, *others: Floats) -> Floats:
     return values
 
 
-def _with_missing_visits(timetable: Timetable, complete: Flags) -> Timetable:
-    """`complete` marks the runs that are known to list all their stops."""
-    times = typical_times(timetable)
-    added = [*_missing_between(timetable, complete, *times), *_missing_ends(timetable, complete, times[0])]
-    if not added:
+def _with_visits(timetable: Timetable, missing: Iterator[_Visits]) -> Timetable:
+    if not (added := list(missing)):
         return timetable
     new = _Visits(*(np.concatenate(parts) for parts in zip(*added, strict=True)))
     order = np.lexsort((new.arrived, new.run, new.before))
@@ -138,22 +141,43 @@ def _paces(timetable: Timetable) -> Floats:
     return np.asarray(pd.Series(ratio).groupby(timetable.run[links]).median())
 
 
-def _missing_ends(timetable: Timetable, complete: Flags, running: Running) -> Iterator[_Visits]:
-    """A run that stops one short of a terminus is taken to have reached it, if its line's runs hardly ever do so."""
-    station, long = timetable.station, np.diff(timetable.starts) > 2
-    for ends, inwards in ((timetable.starts[:-1], 1), (timetable.starts[1:] - 1, -1)):
-        last, second, third = (station.take(ends + step * inwards, mode="clip") for step in range(3))
-        usual = Counter(zip(*(values[long].tolist() for values in (timetable.line, second, third, last)), strict=True))
-        short = pd.Series(ends).groupby([timetable.line, last, second]).indices
-        for (line, stop, inner, terminus), count in usual.most_common():
-            runs = short.pop((line, stop, inner), np.zeros(0, int))
-            if count < _HARDLY_EVER * len(runs) or not len(runs := runs[~complete[runs]]):
+def _missing_ends(timetable: Timetable, complete: Flags, untimed: Untimed, running: Running) -> Iterator[_Visits]:
+    """A run that ends one short of a terminus is taken to have reached it, and likewise for one that starts so.
+
+    It has an untimed visit there, or its line's runs hardly ever do this, or trains would pile up at the terminus.
+    """
+    first, last = timetable.starts[:-1], timetable.starts[1:] - 1
+    setting_out, ending = _ends(timetable, first, 1), _ends(timetable, last, -1)
+    for ends, inwards, own, opposite in ((first, 1, setting_out, ending), (last, -1, ending, setting_out)):
+        short, short_opposite = (table.groupby(["line", "end", "second"]).indices for table in (own, opposite))
+        usual, usual_opposite = (Counter(map(tuple, table.to_numpy().tolist())) for table in (own, opposite))
+        for key, _ in (usual + usual_opposite).most_common():
+            line, terminus, stop, inner = key
+            runs = short.get((line, stop, inner), np.zeros(0, int))
+            turned_short = len(short_opposite.get((line, stop, inner), ()))
+            rare = usual[key] >= _HARDLY_EVER * len(runs)
+            pile_up = usual_opposite[key] - usual[key] >= max(len(runs) / 2, _HARDLY_EVER) >= turned_short
+            listed = np.array(
+                [(train, timetable.stations[terminus]) in untimed for train in timetable.train[runs]], bool
+            )
+            due = listed | ((rare or pile_up) & ~complete[runs])
+            short[line, stop, inner], runs = runs[~due], runs[due]
+            if not len(runs):
                 continue
+            start, end = (terminus, stop)[::inwards]
+            seconds = running[start, end] if (start, end) in running else running[end, start]
             if inwards == 1:
-                before, time = ends[runs], timetable.arrived[ends[runs]] - running[terminus, stop]
+                before, time = ends[runs], timetable.arrived[ends[runs]] - seconds
             else:
-                before, time = ends[runs] + 1, timetable.departed[ends[runs]] + running[stop, terminus]
+                before, time = ends[runs] + 1, timetable.departed[ends[runs]] + seconds
             yield _Visits(runs, before, np.full(len(runs), terminus), time.round(), time.round())
+
+
+def _ends(timetable: Timetable, ends: Ints, inwards: int) -> pd.DataFrame:
+    """Each run's line and its three stations at one end; the third is -1 if it has only two."""
+    end, second, third = (timetable.station.take(ends + step * inwards, mode="clip") for step in range(3))
+    third = np.where(np.diff(timetable.starts) > 2, third, -1)
+    return pd.DataFrame({"line": timetable.line, "end": end, "second": second, "third": third})
 
 
 def _usual_stops(timetable: Timetable) -> dict[tuple[int, int, int], Stops]:

@@ -70,6 +70,12 @@ def into_runs(visits: pd.DataFrame, settings: Settings, log: Log) -> pd.DataFram
     return without(visits, ~visits["run"].duplicated(keep=False), "Trains with one stop, set aside")
 
 
+def untimed(visits: pd.DataFrame) -> set[tuple[str, str]]:
+    """Each train and station for which a row has neither time."""
+    rows = visits[visits["arrived"].isna() & visits["departed"].isna()]
+    return set(zip(rows["train"], rows["station"], strict=True))
+
+
 def _one_spelling(labels: pd.Series) -> pd.Categorical:
     """Labels that differ only in case or typography take the commonest spelling."""
     spelling: dict[str, str] = {}

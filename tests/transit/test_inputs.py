@@ -262,6 +262,20 @@ def test_flawed_stop_visits_are_repaired_and_counted(tmp_path):
     assert np.abs(found.departed - true.departed)[true.links].max() < 30
 
 
+def test_departures_that_a_terminus_never_records_are_restored_but_short_turns_stand(tmp_path):
+    first = ~VISITS["train"].duplicated()
+    read = inputs(tmp_path, journeys=JOURNEYS[:1], stop_visits=VISITS[~(first & (VISITS["station"] == "a"))])
+    restored = read.timetable.restored
+    assert restored.sum() == (first & (VISITS["station"] == "a")).sum() and not read.timetable.station[restored].any()
+    assert not inputs(tmp_path, journeys=JOURNEYS[:1], stop_visits=morning("branches").visits).timetable.restored.any()
+
+
+def test_a_terminus_that_is_listed_without_times_is_restored(tmp_path):
+    blank = ~VISITS["train"].duplicated(keep="last") & (VISITS.index % 2 == 0) & (VISITS["line"] == "N")
+    read = inputs(tmp_path, journeys=JOURNEYS[:1], stop_visits=with_times(VISITS, lambda times: times.mask(blank)))
+    assert len(read.timetable.station) == len(VISITS) and read.timetable.restored.sum() == blank.sum()
+
+
 def test_a_stop_that_trains_save_time_by_skipping_is_not_restored(tmp_path):
     visits = morning("express").visits.assign(line="one")
     visits = visits[visits["train"].str.startswith("L") | visits["train"].isin(visits["train"].unique()[90:100])]
