@@ -40,7 +40,7 @@ def test_the_tutorial_runs_and_prints_what_it_shows(dlcm, tmp_path):
     shown = [line.split() for line in "".join(blocks("docs/tutorial.md", "")).splitlines()]
     assert len(shown) > 15 and [line for line in shown if line not in printed] == []
     for name in re.findall(r"`((?:tables|figures)/\w+)`", (ROOT / "docs/tutorial.md").read_text()):
-        assert list((tmp_path / "out/report").glob(f"{name}.*")), name
+        assert list((tmp_path / "out/paper").glob(f"{name}.*")), name
 
 
 def test_the_python_example_runs(dlcm, tmp_path):
