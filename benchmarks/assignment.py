@@ -39,18 +39,21 @@ def day_of_entries(n, rng):
     return np.where(rng.random(n) < 0.55, peaks.clip(6.3, 22), rng.uniform(6.3, 22, n)) * HOUR
 
 
-def write_city(folder, n_journeys, n_days=1):
-    """Later days repeat the first. Returns its trains, its true trips and loads, and the vehicle."""
+def city(n_journeys):
+    """Its trains, its true trips and loads, and its vehicle."""
     rng, capacity = np.random.default_rng(0), n_journeys // 1400
     timetable = run_trains(city_lines(), MIDNIGHT + 5.5 * HOUR, MIDNIGHT + 23.5 * HOUR, rng)
     vehicle, stations = Vehicle(capacity // 4, capacity / 6, capacity), Stations.drawn(len(timetable.stations), 90, rng)
-    trips, loads = riders_on(timetable, vehicle, stations, MIDNIGHT + day_of_entries(n_journeys, rng), rng)
+    return timetable, riders_on(timetable, vehicle, stations, MIDNIGHT + day_of_entries(n_journeys, rng), rng), vehicle
+
+
+def write_days(folder, timetable, trips, vehicle, n_days):
+    """Later days repeat the first."""
     for name, table in (("journeys", trips[JOURNEY]), ("stop_visits", visit_records(timetable))):
         for day in range(n_days):
             later = {key: table[key] + np.timedelta64(day, "D") for key in table.select_dtypes("datetime")}
             table.assign(**later).to_csv(folder / f"{name}.csv", mode="a" if day else "w", header=not day, index=False)
     write_network(folder, "stop_visits.csv", vehicle)
-    return timetable, (trips, loads), vehicle
 
 
 def write_network(folder, stop_visits, vehicle, more=""):
@@ -68,13 +71,17 @@ def scored(folder, timetable, truth, vehicle):
 def assignment(scratch: Path, n_journeys: int = 1_000_000) -> Iterator[str]:
     """dlcm assign, whole process, on 104 stations with clocks wrong by up to 90 s"""
     arguments = ("assign", scratch / "network.yaml", "--out", scratch / "out")
-    for per_day, n_days in ((n_journeys // 50, 1), (n_journeys, 1), (n_journeys, 5)):
-        truth = write_city(scratch, per_day, n_days)
-        run = run_dlcm(*arguments)
-        if per_day == n_journeys:  # the small run only compiles the kernels
-            yield f"{per_day * n_days:,} journeys in {n_days} day(s): {run.seconds:.1f} s, {run.gigabytes:.2f} GB"
-            if n_days == 1:
-                yield scored(scratch, *truth)
+    timetable, truth, vehicle = city(n_journeys)
+    write_days(scratch, timetable, truth[0][:1000], vehicle, 1)
+    run_dlcm(*arguments)  # compiles the kernels
+    runs = {}
+    for n_days in (1, 5):
+        write_days(scratch, timetable, truth[0], vehicle, n_days)
+        run = runs[n_days] = run_dlcm(*arguments)
+        yield f"{len(truth[0]) * n_days:,} journeys in {n_days} day(s): {run.seconds:.1f} s, {run.gigabytes:.2f} GB"
+        if n_days == 1:
+            yield scored(scratch, timetable, truth, vehicle)
+    yield f"five times the journeys take {runs[5].seconds / runs[1].seconds:.1f} times as long"
 
 
 def on_real_trains(scratch: Path, stop_visits: Path, zone: str, n_journeys: int = 200_000) -> Iterator[str]:
