@@ -11,11 +11,12 @@ from dlcm_cli.transit.walks import Walks, clock_prior
 
 _LAGS = np.arange(-360.0, 361.0, 20.0)
 _JOURNEYS = 150  # tried at each station
+_FEWEST = 5  # or a lone impossible journey would be taken for a wrong clock
 _DECISIVE = 3.0  # a gain in log-likelihood, beyond what the prior asks
 _WITHIN_REACH = 20.0  # seconds, which EM covers by itself
 _SHORTEST_WALK = 20.0
 _ODD = 1e-6  # a floor under the likelihood, so that no one journey decides
-_TRIED = 3000  # journeys, over the network
+_TRIED, _ENOUGH = 3000, 200  # journeys, over the network
 _COMMON_LAGS = np.union1d(np.arange(-1800.0, 1801.0, 30.0), 1800.0 * np.arange(-28, 29))
 _TELLING = 0.07  # a gain in the mean log-likelihood of a journey
 _FITTED = 10.0  # the gain in its sum that fitting a station's clock and walks can give on any trains
@@ -35,6 +36,7 @@ def search_clocks(posterior: Posterior, walks: Walks, chances: Chances) -> Walks
             likelihood = posterior.likelihood(sample._replace(**{field: getattr(sample, field) - lag}), chances)
             score[:, column] += np.bincount(station[rows], np.log(likelihood + _ODD), n_stations)
         decisive = score.max(axis=1) > score[:, len(_LAGS) // 2] + _DECISIVE
+        decisive &= np.bincount(station, minlength=n_stations) >= _FEWEST
         best = _LAGS[score.argmax(axis=1)]
         lags[field] = np.where(decisive & (np.abs(best) > _WITHIN_REACH), best, 0.0)
     # What the two lags share is the clock's, and the rest is the walk's.
@@ -45,8 +47,11 @@ def search_clocks(posterior: Posterior, walks: Walks, chances: Chances) -> Walks
     return replace(walks, log_median=np.log(median), offset=walks.offset + lags["exited"] - longer)
 
 
-def lines_up(posterior: Posterior, walks: Walks, chances: Chances) -> bool:
-    """False if the journeys clearly fit the trains no better than they would some minutes earlier or later."""
+def alignment(posterior: Posterior, walks: Walks, chances: Chances) -> float:
+    """How much better the journeys fit the trains than they would some minutes earlier or later, beyond chance.
+
+    In log-likelihood per journey, and NaN if too few fit to tell.
+    """
     queries = posterior.sample(_TRIED).queries(walks.offset)
     lag = scramble(np.arange(len(queries.entered)), 2) / 2.0**64 * 1200 - 600
     lag += 300 * np.sign(lag)
@@ -56,7 +61,7 @@ def lines_up(posterior: Posterior, walks: Walks, chances: Chances) -> bool:
     both = np.stack([posterior.likelihood(each, chances) for each in (queries, moved)])
     gain = -np.diff(np.log(both[:, both.min(axis=0) > FITS] + _ODD), axis=0)[0]
     by_overfitting = min(_FITTED * len(walks.offset) / max(len(posterior.entered), 1), 0.5)
-    return len(gain) < 200 or bool(gain.mean() > _TELLING + by_overfitting)
+    return float(gain.mean() - _TELLING - by_overfitting) if len(gain) >= _ENOUGH else np.nan
 
 
 def common_lag(posterior: Posterior, chances: Chances) -> float:

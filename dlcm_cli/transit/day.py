@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dlcm_cli.base.arrays import Array, Flags, Floats, Ints
-from dlcm_cli.transit.clocks import lines_up
+from dlcm_cli.transit.clocks import alignment
 from dlcm_cli.transit.crowding import experiences
 from dlcm_cli.transit.learning import Usual, learn
 from dlcm_cli.transit.legs import SLOW, Legs
@@ -75,7 +75,7 @@ def assign_day(shared: Shared, day: Day) -> Assigned:
     (posterior, order), timetable = day.posterior(shared), day.timetable
     learnt = learn(posterior, day.capacity(shared), shared.usual)
     walks, chances = learnt.walks, learnt.chances
-    aligned = lines_up(posterior, walks, chances)
+    aligned = not alignment(posterior, walks, chances) < 0
     counts = posterior.counts(posterior.queries(walks.offset), chances, by_ride=True)
     seats, floor_area = shared.fleet.seats[timetable.line], shared.fleet.floor_area[timetable.line]
     rides = experiences(

@@ -6,7 +6,7 @@ import numpy as np
 
 from dlcm_cli.base.arrays import Floats
 from dlcm_cli.base.progress import stage
-from dlcm_cli.transit.clocks import common_lag, lines_up, search_clocks
+from dlcm_cli.transit.clocks import alignment, common_lag, search_clocks
 from dlcm_cli.transit.itineraries import ACCESS, CHANGE, EGRESS, FITS, Chances
 from dlcm_cli.transit.left_behind import LeftBehind
 from dlcm_cli.transit.posterior import Posterior
@@ -17,6 +17,7 @@ MOST_STEPS = 200
 _SETTLED, _SETTLED_FROM_USUAL = 1e-4, 1e-3  # changes in the mean log-likelihood of a journey
 _SETTLED_IN_ALL = 1.0  # or in its sum, where there are few
 _FIRST_MEDIANS = (80.0, 50.0, 115.0, 160.0, 220.0, 300.0)  # seconds
+_FOR_A_LAG, _CLEARLY = 300, 0.15  # journeys, and their alignment
 _AT_GATES = np.array([[1], [0]])  # an access walk starts at a gate, and a change does not
 _MOST_SEARCHES, _BETWEEN_SEARCHES = 4, 6  # steps
 
@@ -70,12 +71,12 @@ def learn(posterior: Posterior, capacity: Floats, usual: Usual | None = None) ->
 def learn_with_lag(posterior: Posterior, capacity: Floats) -> tuple[Learnt, float]:
     """With the offset that all the gates share, if the taps fit the trains only once it is taken off; or else 0."""
     learnt = learn(posterior, capacity)
-    if lines_up(posterior, learnt.walks, learnt.chances):
+    if len(posterior.entered) < _FOR_A_LAG or alignment(posterior, learnt.walks, learnt.chances) > 0:
         return learnt, 0.0
     guess = Walks.guess(len(posterior.timetable.stations))
     lag = common_lag(posterior, Chances(learnt.chances.share, guess.walked, LeftBehind(posterior, capacity).at_first()))
     moved = replace(posterior, entered=posterior.entered - lag, exited=posterior.exited - lag)
-    if lag and lines_up(moved, (again := learn(moved, capacity)).walks, again.chances):
+    if lag and alignment(moved, (again := learn(moved, capacity)).walks, again.chances) > _CLEARLY:
         return replace(again, walks=replace(again.walks, offset=again.walks.offset + lag)), lag
     return learnt, 0.0
 

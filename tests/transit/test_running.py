@@ -95,6 +95,26 @@ def test_a_page_says_so_when_nothing_could_be_assigned(tmp_path):
     assert {"many_unassigned", "no_route_choice"} <= codes(found) and "no_service" in found.page.read_text()
 
 
+@pytest.mark.parametrize("rows", [["a,b"], ["a,y"], ["a,a"], ["a,y", "a,y", "a,b"]])
+def test_a_handful_of_journeys_are_all_accounted_for(tmp_path, rows):
+    true = morning()
+    one = true.journeys.query("origin == 'a' and destination == 'b'")[:1]
+    pairs = [dict(zip(["origin", "destination"], row.split(","), strict=True)) for row in rows]
+    journeys = pd.concat(over_days(one.assign(card=n, **pair), [n // 2]) for n, pair in enumerate(pairs))
+    visits = pd.concat([true.visits, true.visits[:2].assign(train="ferry", line="F", station=["y", "z"])])
+    found = assign(tmp_path, journeys=journeys, stop_visits=over_days(visits, [0, 1]))
+    assert (len(found.trips), len(found.unassigned)) == (rows.count("a,b"), len(rows) - rows.count("a,b"))
+
+
+def test_one_impossible_journey_does_not_move_a_clock(tmp_path):
+    one = (
+        morning()
+        .journeys[:1]
+        .assign(exited=lambda t: t["entered"] + pd.Timedelta(seconds=5), origin="a", destination="c")
+    )
+    assert assign(tmp_path, journeys=one, stop_visits=morning().visits).unassigned["reason"].tolist() == ["no_train"]
+
+
 def test_an_edited_spec_is_kept(tmp_path):
     tables = {"journeys": morning().journeys, "stop_visits": morning().visits}
     spec = assign(tmp_path, **tables).spec
