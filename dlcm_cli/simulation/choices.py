@@ -147,6 +147,6 @@ class Chooser:
         for leaf, x in self.panel.columns.items():
             if leaf in self.setting.outcomes:
                 x[rows] = np.where(choice < 0, np.nan, self.setting.outcomes[leaf][choice, rows])
-            elif is_column(leaf, self.spec.data.choice):
+            elif is_column(leaf, self.spec.data.choice) and leaf.op != "group":
                 x[:, rows] = np.where(choice < 0, np.nan, np.arange(len(x))[:, None] == choice)
         self.values.settle()

@@ -63,3 +63,9 @@ def test_a_model_that_looks_ahead_is_not_simulated(commute):
     spec = without_truth(classes={"all": {"utility": {"often": "last_choice * total_top_share"}}}, transition="none")
     check = reproduce(dlcm_cli.estimate(spec, commute).fitted())
     assert isinstance(check, NotSimulated) and "total_top_share" in check.reason
+
+
+@pytest.mark.parametrize("by", ["route", "minutes"])
+def test_a_column_to_group_by_changes_nothing(commute, by):
+    fit = dlcm_cli.estimate(without_truth(), commute.head(400))
+    pd.testing.assert_frame_equal(reproduce(fit.fitted(by=by)).table, reproduce(fit.fitted()).table)
