@@ -7,6 +7,9 @@ import subprocess
 import sys
 
 import pytest
+import yaml
+
+from tests.transit.networks import morning, network
 
 # Each command, and the file that it must leave.
 COMMANDS = {
@@ -77,6 +80,18 @@ def test_names_that_are_not_utf_8_and_a_foreign_matplotlib(dlcm, logit, tmp_path
             assert "#ff0000" not in path.read_text("utf-8")
     ran = dlcm("estimate", f"{name}.yaml", "--data", f"{name}.csv", "--json")
     assert json.loads(ran.out)["loglik"] == json.loads(dlcm("estimate", logit, "--json").out)["loglik"]
+
+
+def test_an_assignment_is_saved_unheard_under_a_name_that_is_not_utf_8(dlcm, tmp_path):
+    name, true = os.fsdecode(b"z\xfcrich"), morning()
+    (tmp_path / f"{name}.yaml").write_text(
+        yaml.safe_dump(network(tmp_path, journeys=true.journeys, stop_visits=true.visits))
+    )
+    (tmp_path / "matplotlibrc").write_text("text.usetex: True\n")
+    done = in_turn(f"assign {name}.yaml --out {name}", shell=">&- 2>&- <&-", environment={"MPLBACKEND": "absent"})
+    assert done.returncode == 0 and "<img" in (tmp_path / name / "assignment.html").read_text()
+    (tmp_path / name / "loads.csv").chmod(0o444)
+    assert "loads.csv is read-only" in dlcm("assign", f"{name}.yaml", "--out", name).err
 
 
 def test_a_read_only_result_stops_the_run_before_the_fit(dlcm, logit, tmp_path, monkeypatch):
