@@ -77,6 +77,11 @@ def restore(spec: Spec, record: Record, data: DataSource = None, group_by: str |
         record = record.model_copy(update=update)
     if spec.title and "title" in asked:
         record = record.model_copy(update={"spec": record.spec | {"title": spec.title}})
+    if sample.panel.origin.digest == record.data.sha256:  # they say afresh what the saved ones of their kind did
+        renewed = {notice.code for notice in sample.panel.notices}
+        record = record.model_copy(
+            update={"warnings": [n for n in record.warnings if n.code not in renewed or n in notices]}
+        )
     return Fitted(sample, model, record.with_warnings(*notices))
 
 

@@ -6,6 +6,7 @@ import pytest
 
 import dlcm_cli
 from dlcm_cli import InputError
+from dlcm_cli.base.errors import Notice
 from dlcm_cli.estimation.corrections import doubts
 from dlcm_cli.estimation.fitted import restore
 from dlcm_cli.estimation.overrides import refuse_idle_overrides
@@ -99,6 +100,13 @@ def test_results_that_a_correction_changes_open_and_say_why(commute, term, words
     assert notice.code == "outdated_results" and words in notice.message and "Estimate again" in notice.message
     assert bool(doubts(as_released(record))) == known_without_data and not doubts(record)
     assert restore(spec, as_released(record), commute).record.warnings == record.warnings
+
+
+def test_a_warning_that_was_saved_in_other_words_is_given_once(commute):
+    spec = dlcm_cli.load_spec(one_class(x="fare"))
+    record = dlcm_cli.estimate(spec, commute).record
+    reworded = record.model_copy(update={"warnings": [Notice(n.code, "Other words.") for n in record.warnings]})
+    assert record.warnings and restore(spec, reworded, commute).record.warnings == record.warnings
 
 
 def test_a_warm_up_that_was_long_enough_leaves_no_doubt(commute):
