@@ -13,8 +13,6 @@ from dlcm_cli.panel.panel import Panel
 from dlcm_cli.spec.expression import Node
 from dlcm_cli.spec.terms import HISTORY, LOOK_BACK, REMEMBERING, Terms, uses
 
-__all__ = ["MemoryPoint", "StepwiseValues", "TermValues"]
-
 _CHEAPEST = MemoryPoint(1, 0.0)
 
 
