@@ -5,10 +5,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from dlcm_cli.base.threads import run_in_shares
+
 Floats = NDArray[np.float64]
 Ints = NDArray[np.integer[Any]]
 Flags = NDArray[np.bool_]
 Array = NDArray[Any]
+
+_PIECE = 2**17
 
 
 def starts_of(lengths: Ints) -> Ints:
@@ -25,6 +29,19 @@ def blocks_of(starts: Ints, size: int) -> Ints:
     """Boundaries that cut runs (people) into blocks of about `size` rows, never splitting a run."""
     cuts = np.searchsorted(starts, np.arange(0, starts[-1], size))
     return np.unique(np.append(cuts, len(starts) - 1)).astype(np.int64)
+
+
+def gather(values: Array, positions: Ints) -> Array:
+    """values[positions], on several threads where there are millions. Positions run from -1, unchecked."""
+    out, flat = np.empty(positions.size, values.dtype), positions.ravel()
+
+    def fill(first: int, end: int) -> None:
+        for start in range(first * _PIECE, end * _PIECE, _PIECE):
+            values.take(flat[start : start + _PIECE], out=out[start : start + _PIECE], mode="wrap")
+
+    n_pieces = -(-len(flat) // _PIECE)
+    run_in_shares(fill, n_pieces, n_pieces // 8)
+    return out.reshape(positions.shape)
 
 
 def scramble(keys: Array, salt: int) -> NDArray[np.uint64]:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from dlcm_cli.base import limits
-from dlcm_cli.base.arrays import Ints
+from dlcm_cli.base.arrays import Ints, gather
 from dlcm_cli.base.errors import Notice, counted, quoted, suggest
 from dlcm_cli.base.text import Matcher, label_key, label_matcher, plain_label
 from dlcm_cli.panel.labels import natural_order
@@ -86,7 +86,7 @@ def _matched(cells: pd.Series, alternatives: Alternatives) -> Ints:
         found = np.full(len(text), _UNKNOWN, np.int16)
         found[: 100 * limits.ALTERNATIVES] = [_UNKNOWN if j is None else j for j in matches]
         found[(found == _UNKNOWN) & text.isin(NO_LABEL).to_numpy()] = -1
-        return found[codes]
+        return gather(found, codes)
 
     return min(map(positions, readings), key=lambda rows: np.count_nonzero(rows == _UNKNOWN))
 

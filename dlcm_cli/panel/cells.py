@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from dlcm_cli.base.arrays import Flags, Floats, Ints
+from dlcm_cli.base.arrays import Flags, Floats, Ints, gather
 from dlcm_cli.base.errors import Notice, counted, quoted
 from dlcm_cli.panel.alternatives import Alternatives
 from dlcm_cli.panel.attributes import Source, opt_out_remedy
@@ -110,7 +110,7 @@ class CellReader:
         in_file, faulty = self.file.values(position, op, self.vocabulary)
         if faulty.any():
             refuse_non_numbers(column, self._flagged(rows[faulty[rows] & needed]))
-        values = in_file[rows]
+        values = gather(in_file, rows)
         if self.occasions.cells is not None:
             values[rows < 0] = np.nan
         if op == "column":

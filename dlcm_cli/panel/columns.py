@@ -1,15 +1,18 @@
 """Columns held in as few bytes as give every value back exactly."""
 
 from collections.abc import Hashable, Iterator, Mapping
+from itertools import pairwise
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from dlcm_cli.base.arrays import Array
+from dlcm_cli.base.threads import map_in_threads, thread_count
 
 K = TypeVar("K", bound=Hashable)
 
 _PIECE = 2**15  # values at a time, to stay in the cache
+_WORTH_A_THREAD = 2**20  # values
 _MOST_DECIMALS = 6
 
 
@@ -77,19 +80,22 @@ def pack(values: Any) -> Packed:
         kind = next((kind for kind in (np.int8, np.int16, np.int32) if size * scale < np.iinfo(kind).max), None)
         if kind is None:
             break
-        if (stored := _as_integers(flat, scale, kind)) is not None:
+        stored = np.empty(len(flat), kind)
+        cuts = np.linspace(0, len(flat), min(thread_count(), 1 + len(flat) // _WORTH_A_THREAD) + 1).astype(np.int64)
+        parts = [(flat[first:end], scale, stored[first:end]) for first, end in pairwise(cuts)]
+        if all(map_in_threads(lambda part: _store(*part), parts)):
             return Packed(stored.reshape(values.shape), scale, values.dtype)
     return Packed(values)
 
 
-def _as_integers(values: Array, scale: float, kind: type[np.signedinteger[Any]]) -> Array | None:
-    stored = np.empty(len(values), kind)
+def _store(values: Array, scale: float, out: Array) -> bool:
+    """Whether all the values are whole at this scale."""
     for first in range(0, len(values), _PIECE):
         piece = values[first : first + _PIECE]
         whole = np.rint(piece * scale)
         if (inexact := whole / scale != piece).any():
             if not np.isnan(piece[inexact]).all():
-                return None
-            whole[inexact] = np.iinfo(kind).min
-        stored[first : first + _PIECE] = whole
-    return stored
+                return False
+            whole[inexact] = np.iinfo(out.dtype).min
+        out[first : first + _PIECE] = whole
+    return True

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from dlcm_cli.base.arrays import Array, Floats, Ints
+from dlcm_cli.base.arrays import Array, Floats, Ints, gather
 from dlcm_cli.base.errors import Notice, quoted, suggest
 from dlcm_cli.base.text import label_key, loose_label_key, plain_label
 from dlcm_cli.spec.expression import Node
@@ -21,7 +21,7 @@ def read_ids(column: Column) -> tuple[Ints, pd.Series]:
     ids = pd.Series(ids, dtype=text.dtype)
     order = np.argsort(ids.str.len().to_numpy(), kind="stable")
     rank = np.append(np.argsort(order), -1).astype(np.int32)
-    return rank[merged][codes], ids.take(order)
+    return gather(rank[merged], codes), ids.take(order)
 
 
 def id_notices(column: Column, ids: pd.Series) -> list[Notice]:

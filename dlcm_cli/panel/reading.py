@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from dlcm_cli.base import limits
-from dlcm_cli.base.arrays import Flags, Floats, Ints
+from dlcm_cli.base.arrays import Flags, Floats, Ints, gather
 from dlcm_cli.base.errors import InputError, quoted
 from dlcm_cli.panel import attributes
 from dlcm_cli.panel.alternatives import Alternatives, doubtful_alternatives, read_alternatives
@@ -86,7 +86,7 @@ class _PanelReader:
         dropped = rows_to_drop(self.data.missing, panel, reader.incomplete, np.isin(owner, unplaced))
         filtered = bool(self.data.where and false_neighbours(panel))
         by_row = self.data.missing == "drop_rows"
-        n_unplaced = int(np.isin(unplaced, owner).sum()) * by_row
+        n_unplaced = int(np.isin(unplaced, owner).sum()) if by_row else 0
         panel = panel.with_rows(~dropped)
         if self.data.missing.startswith("drop"):
             panel = panel.after("missing", f"Missing values ({self.data.missing})")
@@ -186,7 +186,7 @@ class _PanelReader:
             f"Holding {len(alternatives)} alternatives on {len(rows):,} occasions",
             "Use fewer alternatives or a sample of the people.",
         )
-        person = ordering.person[rows]
+        person = gather(ordering.person, rows)
         firsts = np.flatnonzero(np.append(True, person[1:] != person[:-1]))
         written = dict(zip(plan.order, self.data.order_columns, strict=True))
         if self.data.session is not None and plan.at["session"] not in written:
@@ -201,7 +201,7 @@ class _PanelReader:
             columns={},
             clock=None,
             order=Columns({name: pack(_as_written(self.file.columns[at], rows)) for at, name in written.items()}),
-            lines=self.file.lines[rows],
+            lines=gather(self.file.lines, rows),
             position=np.empty(0, np.int32),
             session=None if ordering.session is None else ordering.session[~ordering.repeats],
             incomplete=self.data.missing == "keep_rows" or not self.has_choices,
@@ -250,4 +250,4 @@ class _PanelReader:
 
 def _as_written(column: Column, rows: Ints) -> Any:
     cells = labels_of(column.cells)
-    return cells.to_numpy()[rows] if cells.dtype in (np.int64, np.float64) else cells.array.take(rows)
+    return gather(cells.to_numpy(), rows) if cells.dtype in (np.int64, np.float64) else cells.array.take(rows)

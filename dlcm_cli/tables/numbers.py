@@ -11,7 +11,7 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from dlcm_cli.base.arrays import Array, Flags, Floats, Ints
+from dlcm_cli.base.arrays import Array, Flags, Floats, Ints, gather
 from dlcm_cli.base.text import FLAGS
 from dlcm_cli.tables.labelled import Labelled, is_factor, labelled_values, spelling
 
@@ -122,7 +122,7 @@ def _categories_in_use(cells: pd.Categorical) -> tuple[Ints, pd.Index]:
     in_use = np.zeros(len(cells.categories) + 1, dtype=bool)
     in_use[cells.codes] = True
     positions = np.append(np.cumsum(in_use[:-1]) - 1, -1).astype(np.int32)
-    return positions[cells.codes], cells.categories[in_use[:-1]]
+    return gather(positions, cells.codes), cells.categories[in_use[:-1]]
 
 
 def distinct_text(cells: pd.Series) -> tuple[Ints, pd.Series]:

@@ -4,6 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
+from dlcm_cli.base.arrays import gather
 from dlcm_cli.panel.columns import Columns, on_rows, pack
 
 RECORDED = st.builds(
@@ -25,3 +26,11 @@ def test_one_late_value_decides_the_size(last, size):
     values = np.array([1] * 40_000 + [last])
     assert pack(values).stored.itemsize == size
     assert_array_equal(pack(values).values(), values, strict=True)
+
+
+def test_threads_pack_and_gather_as_one_does(monkeypatch):
+    monkeypatch.setenv("DLCM_THREADS", "2")
+    rng = np.random.default_rng(0)
+    values, positions = np.append(rng.integers(100, size=2**21 + 5), 0.25), rng.integers(-1, 2**21, (2, 2**20 + 3))
+    assert_array_equal(pack(values).values(), values, strict=True)
+    assert_array_equal(gather(values, positions), values[positions], strict=True)
