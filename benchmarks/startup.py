@@ -9,7 +9,7 @@ from pathlib import Path
 import yaml
 
 import dlcm_cli
-from benchmarks.measure import ONE_START, PAPER, SPECS, fastest, paper_spec, run_dlcm
+from benchmarks.measure import ONE_START, PAPER, SPECS, fastest, run_dlcm
 
 _FIRST_RELEASE = "14e6512"
 _ROUNDS = 7
@@ -18,20 +18,24 @@ _ROUNDS = 7
 def start_up(scratch: Path) -> Iterator[str]:
     """whole processes with kernels cached, against a bare `import pandas, numba`"""
     compileall.compile_dir(Path(dlcm_cli.__file__).parent, quiet=1)  # as installing does
-    spec = paper_spec("simulate.people=20", random=False)
-    dlcm_cli.simulate(spec).to_csv(scratch / "tiny.csv", index=False)
-    dynamic = spec.resolved() | {"estimation": {}, "simulate": None}
+    spec = dlcm_cli.load_spec(SPECS / "win_stay.yaml")
+    (panel := dlcm_cli.simulate(spec, people=30)).to_csv(scratch / "tiny.csv", index=False)
+    dynamic = spec.resolved() | {"simulate": None}
     dynamic["data"]["file"] = "tiny.csv"
-    logit = {key: dynamic[key] for key in ("data", "variables", "memory")}
-    logit["classes"] = {"all": dynamic["classes"]["compensatory"]}
+    logit = {"data": dynamic["data"], "classes": {"all": {"utility": {"lag": "last_choice"}}}}
+    models = {
+        "a logit": logit,
+        "two classes, one start": dynamic | {"estimation": {"starts": 1}},
+        "two classes, the default search": dynamic,
+    }
     dlcm = [sys.executable, "-m", "dlcm_cli"]
     commands = {
         "import pandas, numba": [sys.executable, "-c", "import pandas, numba"],
         "dlcm --help": [*dlcm, "--help"],
     }
-    for name, values in {"a logit": logit, "two classes and the default search": dynamic}.items():
+    for name, values in models.items():
         (path := scratch / f"{len(commands)}.yaml").write_text(yaml.safe_dump(values, sort_keys=False))
-        commands[f"dlcm estimate, 20 people, {name}"] = [*dlcm, "estimate", str(path)]
+        commands[f"dlcm estimate, {len(panel)} rows, {name}"] = [*dlcm, "estimate", str(path)]
     # In turns, so that a busy spell slows them all alike.
     rounds = [[_seconds(command) for command in commands.values()] for _ in range(_ROUNDS)]
     best = list(map(min, zip(*rounds, strict=True)))
