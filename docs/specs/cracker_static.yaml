@@ -1,4 +1,4 @@
-# Needs --data: docs/cracker.md says where to get the panel.
+# Needs --data: docs/prediction.md says where to get the panel.
 data:
   person: id
   choice: choice

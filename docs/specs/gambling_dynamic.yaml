@@ -1,4 +1,4 @@
-# Needs --data: docs/prediction.md describes the panel and names its source.
+# Needs --data: docs/prediction.md describes the panel.
 data: {person: id, order: trial, choice: deck, alternatives: [1, 2, 3, 4], experienced: [win, loss]}
 
 variables:
