@@ -53,6 +53,7 @@ def main(path: Path, replications: int) -> None:
             with tempfile.TemporaryDirectory() as folder:
                 rows = pd.DataFrame(replicate(headway, seed, Path(folder)))
             results = pd.concat([results, rows]) if len(results) else rows
+            path.parent.mkdir(parents=True, exist_ok=True)
             results.to_csv(path, index=False)
     groups = results.drop(columns="seed").groupby(["headway", "sample"], sort=False)
     print(
@@ -65,4 +66,4 @@ def main(path: Path, replications: int) -> None:
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]), int(sys.argv[2]) if len(sys.argv) > 2 else 10)
+    main(Path(sys.argv[1]), int(sys.argv[2]) if len(sys.argv) > 2 else 12)

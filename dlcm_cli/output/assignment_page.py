@@ -76,7 +76,7 @@ def _routes(totals: Totals, routes: pd.DataFrame, warnings: Sequence[Notice]) ->
         [
             f"{counted(totals.n_with_choice, 'trip')} had a choice of route. By the assignment's own probabilities, "
             f"{percent(totals.mean_probability)} of their routes are right.",
-            "The wrong ones will shrink the coefficients of a choice model that is fitted to these trips.",
+            "The wrong ones will bias a choice model that is fitted to these trips.",
         ],
         warnings,
         "Which way did riders go?",

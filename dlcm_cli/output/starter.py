@@ -21,7 +21,7 @@ data:
   available: {{{available}}}
   experienced: [hours, density, standing, route_probability]
   missing: drop_rows  # journeys without a card
-  # Wrongly assigned routes shrink the coefficients. To see by how much, use these in place of the line above:
+  # Wrongly assigned routes bias the estimates. To see by how much, use these in place of the line above:
   # missing_where: route_probability < 0.8
   # missing: keep_rows
 """
