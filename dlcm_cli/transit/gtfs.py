@@ -20,7 +20,7 @@ from dlcm_cli.transit.clock import Clock
 from dlcm_cli.transit.reading import Columns, Log, labels_of, numbers_of, take_columns, words_of
 
 _WEEKDAYS = ("thursday", "friday", "saturday", "sunday", "monday", "tuesday", "wednesday")  # from 1 January 1970
-_BUS = r"3|11|[278]\d\d"  # route types, with the extended ones
+BUS_TYPES = r"3|11|[278]\d\d"  # route types, with the extended ones
 
 
 class Feed:
@@ -66,7 +66,7 @@ class Feed:
         trips["trip_id"].refuse(pd.Index(trip).duplicated(), "the trip {} is listed twice", "Remove one.")
         bus = np.zeros(len(trip), bool)
         if not keep_buses and (routes := self.read("routes", ["route_id"], ["route_type"], required=False)):
-            buses = np.asarray(labels_of(routes["route_id"]))[words_of(routes, "route_type").str.fullmatch(_BUS)]
+            buses = np.asarray(labels_of(routes["route_id"]))[words_of(routes, "route_type").str.fullmatch(BUS_TYPES)]
             bus = pd.Series(line).isin(buses).to_numpy()
         if bus.all():
             bus = ~bus

@@ -107,11 +107,11 @@ def name_key(label: str) -> str:
 
 
 def words_of(columns: Columns, key: str) -> pd.Series:
-    """An optional column of keywords, in lower case; all blank if it is absent."""
+    """An optional column of keywords, in lower case and with spaces for underscores; all blank if it is absent."""
     if key not in columns:
         return pd.Series("", range(len(next(iter(columns.values())).cells)), object)
     labels = labels_of(columns[key])
-    words = ["" if label in MISSING else label.lower() for label in labels.categories]
+    words = ["" if label in MISSING else label.lower().replace("_", " ") for label in labels.categories]
     return pd.Series(np.array(words, object)[labels.codes], dtype=object)
 
 

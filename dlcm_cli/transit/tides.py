@@ -10,6 +10,7 @@ from dlcm_cli.base.arrays import Floats
 from dlcm_cli.base.errors import InputError
 from dlcm_cli.tables.dates import to_instants
 from dlcm_cli.transit.clock import DAY, Clock
+from dlcm_cli.transit.gtfs import BUS_TYPES
 from dlcm_cli.transit.reading import Columns, Log, cards_of, labels_of, numbers_of, read_standard, words_of
 from dlcm_cli.transit.taps import ENTRY, EXIT
 
@@ -49,7 +50,10 @@ class Tides:
         """The visits, and whether their times are only planned."""
         needed, values = ["service_date", "trip_id_performed", "stop_id"], (*_ACTUAL, *_PLANNED, *_SEQUENCES, "dwell")
         parts = self._read(
-            "stop_visits", needed, (*values, "schedule_relationship", "door_status"), (*values, "service_date")
+            "stop_visits",
+            needed,
+            (*values, "schedule_relationship", "door_status", "door_action"),
+            (*values, "service_date"),
         )
         visits = pd.concat(map(self._visits, parts), ignore_index=True)
         if planned := bool(visits[["arrived", "departed"]].isna().all(axis=None)):
@@ -84,7 +88,8 @@ class Tides:
                 "arrived": arrived.fillna(departed - dwell),
                 "departed": departed.fillna(arrived + dwell),
                 "skipped": words_of(columns, "schedule_relationship").isin(["skipped", *_CANCELLED])
-                | (words_of(columns, "door_status") == "doors did not open"),
+                | (words_of(columns, "door_status") == "doors did not open")
+                | (words_of(columns, "door_action") == "none"),
                 **{key: times[key] for key in _PLANNED},
             }
         )
@@ -97,7 +102,7 @@ class Tides:
                     "service": _dates(columns),
                     "train": np.asarray(labels_of(columns["trip_id_performed"])),
                     "line": np.asarray(labels_of(columns["route_id"])) if "route_id" in columns else "",
-                    "bus": words_of(columns, "route_type").str.contains(r"bus|coach|^(?:3|11)$"),
+                    "bus": words_of(columns, "route_type").str.fullmatch(f".*(?:bus|coach).*|{BUS_TYPES}"),
                     "idle": ~words_of(columns, "trip_type").isin(_IN_SERVICE)
                     | ~words_of(columns, "in_service").isin(_IN_SERVICE)
                     | words_of(columns, "schedule_relationship").isin(_CANCELLED),

@@ -88,6 +88,23 @@ def tides(folder, times="actual"):
     return {"tides": str(folder)}
 
 
+def tides_2(folder):
+    """Its keywords are in snake case, its route types are GTFS's codes, and door_status is door_action."""
+    source = tides(folder)
+    spellings = {
+        "In service": "in_service",
+        "Transfer entrance": "transfer_entrance",
+        "Subway / Metro": 401,
+        "Bus": 700,
+    }
+    for path in folder.glob("*.csv"):
+        table = pd.read_csv(path, dtype=object).replace(spellings)
+        if path.stem == "stop_visits":
+            table["door_action"] = table.pop("schedule_relationship").map({"Scheduled": "all", "Skipped": "none"})
+        table.to_csv(path, index=False)
+    return source
+
+
 def write_feed(folder, **tables):
     folder.mkdir()
     for name, text in tables.items():
@@ -116,6 +133,7 @@ FORMS = {
     "parquet": (parquet, None),
     "several files": (several_files, None),
     "tides": (tides, None),
+    "tides 2": (tides_2, None),
     "planned tides": (lambda folder: tides(folder, "schedule"), "planned_times"),
     "gtfs": (gtfs, "planned_times"),
 }
