@@ -10,9 +10,10 @@ from typing import TypeAlias
 import pandas as pd
 
 from dlcm_cli.base.errors import Notice, NoticeWarning
+from dlcm_cli.base.files import as_path
 from dlcm_cli.output.sheet import Sheet
 from dlcm_cli.output.terminal import as_text
-from dlcm_cli.spec.load import SpecSource
+from dlcm_cli.spec.load import SpecSource, load_spec
 from dlcm_cli.spec.schema import Spec
 
 Data: TypeAlias = pd.DataFrame | str | Path | None
@@ -47,9 +48,15 @@ def named_specs(specs: Specs) -> dict[str, SpecSource]:
     """One spec, several, or several under names of the caller's choosing."""
     if isinstance(specs, Mapping) and not {"data", "classes"} <= set(specs):
         return {str(name): spec for name, spec in specs.items()}
-    sources = [specs] if isinstance(specs, str | Path | Spec | Mapping) else list(specs)
+    if isinstance(specs, pd.DataFrame):
+        load_spec(specs)  # refuses it, where a loop would take its columns' names for files
+    sources = [specs] if isinstance(specs, str | Path | Spec | Mapping) or not isinstance(specs, Iterable) else [*specs]
     names = [Path(s).stem if isinstance(s, str | Path) else getattr(s, "name", "model") for s in sources]
     return dict(zip(told_apart(names), sources, strict=True))
+
+
+def results_path(given: object) -> Path:
+    return as_path(given, "The results", "Give the path of a results.json, or of its folder.")
 
 
 def told_apart(names: Sequence[str]) -> list[str]:

@@ -1,6 +1,6 @@
 """Models set against each other: by their fit, and by hold-out prediction."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -9,7 +9,7 @@ import pandas as pd
 
 from dlcm_cli.analysis import compare as comparing
 from dlcm_cli.analysis import validate as validating
-from dlcm_cli.api.common import Answer, Data, Specs, issue, named_specs, told_apart
+from dlcm_cli.api.common import Answer, Data, Specs, issue, named_specs, results_path, told_apart
 from dlcm_cli.api.results import Results
 from dlcm_cli.base.errors import InputError, Notice, require_counts
 from dlcm_cli.base.executor import choose_executor
@@ -73,11 +73,13 @@ def compare(fits: Sequence[Fit] | Mapping[str, Fit]) -> Comparison:
 
 def named_records(fits: Sequence[Fit] | Mapping[str, Fit]) -> dict[str, Record]:
     """A fit without a given name is named after its spec, or where that is not enough, after where it is saved."""
-    if isinstance(fits, str | Path | Results) or not fits:
+    if isinstance(fits, str | pd.DataFrame) or not isinstance(fits, Iterable) or not fits:
         raise InputError("Give the fits to compare as a list, or as a dict that names them.")
     if isinstance(fits, Mapping):
         return {str(name): _opened(fit)[0] for name, fit in fits.items()}
-    opened = [_opened(fit) for fit in dict.fromkeys(fit if isinstance(fit, Results) else Path(fit) for fit in fits)]
+    opened = [
+        _opened(fit) for fit in dict.fromkeys(fit if isinstance(fit, Results) else results_path(fit) for fit in fits)
+    ]
     for names in (
         [record.name for record, _ in opened],
         [(p.absolute().parent if p.name == RESULTS_FILE else p).name if p else r.name for r, p in opened],
@@ -91,7 +93,7 @@ def named_records(fits: Sequence[Fit] | Mapping[str, Fit]) -> dict[str, Record]:
 
 
 def _opened(fit: Fit) -> tuple[Record, Path | None]:
-    return (fit.record, fit.path) if isinstance(fit, Results) else (read_record(Path(fit)), Path(fit))
+    return (fit.record, fit.path) if isinstance(fit, Results) else (read_record(path := results_path(fit)), path)
 
 
 def validate(

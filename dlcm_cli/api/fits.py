@@ -5,7 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from dlcm_cli.analysis.batch import Failed, Job, run_batch, run_job
-from dlcm_cli.api.common import Data, Specs, issue, named_specs
+from dlcm_cli.api.common import Data, Specs, issue, named_specs, results_path
 from dlcm_cli.api.results import Results
 from dlcm_cli.base.errors import InputError, require_counts
 from dlcm_cli.base.files import require_writable_file, require_writable_folder
@@ -104,7 +104,7 @@ def load_results(
     Given a spec, data or a column to group by, this reads the data now, and refuses results of another model.
     The spec may override the settings of the search only with `refits`, for a study or a bootstrap.
     """
-    record, path = read_record(Path(path)), Path(path)
+    record = read_record(path := results_path(path))
     loaded = load_spec(record.spec).changed("data", file=record.data.file) if spec is None else load_spec(spec)
     if spec is None and data is None and by is None:
         results = Results(record, loaded, path=path)

@@ -21,6 +21,15 @@ _MOST_LINKS = 40
 _NOT_WRITTEN = (".xlsx", ".xls", ".parquet", ".gz", ".zip", ".bz2", ".xz", ".zst", ".dta", ".sav", ".rds")
 
 
+def as_path(given: object, what: str, remedy: str) -> Path:
+    """For an argument of the Python interface, which may be anything."""
+    if not isinstance(given, str | os.PathLike):
+        kind = type(given)
+        package = kind.__module__.partition(".")[0]
+        raise InputError(f"{what} cannot be of type {f'{package}.' * (package != 'builtins')}{kind.__name__}. {remedy}")
+    return Path(given)
+
+
 def read_bytes(path: Path, what: str, most: int = -1) -> bytes:
     try:
         with path.open("rb") as stream:

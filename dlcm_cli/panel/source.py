@@ -7,6 +7,7 @@ from typing import TypeAlias
 import pandas as pd
 
 from dlcm_cli.base.errors import InputError
+from dlcm_cli.base.files import as_path
 from dlcm_cli.spec.schema import Spec
 from dlcm_cli.tables import source
 from dlcm_cli.tables.source import DataFile
@@ -18,7 +19,8 @@ DataSource: TypeAlias = str | Path | DataFile | pd.DataFrame | None
 def fetch(spec: Spec, data: DataSource) -> DataFile | pd.DataFrame:
     if isinstance(data, DataFile | pd.DataFrame):
         return data
-    path = spec.data_path if data is None else Path(data)
+    remedy = "Give a pandas DataFrame with named columns, or the path of a file."
+    path = spec.data_path if data is None else as_path(data, "The data", remedy)
     if path is None:
         hint = " `dlcm simulate` draws a panel from this spec." if spec.simulate else ""
         raise spec.error(("data",), f"the key 'file' is missing. Add it, or pass the data with --data.{hint}")

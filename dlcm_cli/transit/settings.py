@@ -10,7 +10,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, PrivateAttr, Valida
 
 from dlcm_cli.base import limits
 from dlcm_cli.base.errors import InputError, quoted, suggest
-from dlcm_cli.base.files import read_bytes
+from dlcm_cli.base.files import as_path, read_bytes
 from dlcm_cli.spec import fields as f
 from dlcm_cli.spec.fields import Section
 from dlcm_cli.spec.load import located
@@ -142,7 +142,7 @@ def load_settings(source: NetworkSource) -> Settings:
     if isinstance(source, Mapping):
         path, values, places = None, source, Places("network")
     else:
-        path = Path(source)
+        path = as_path(source, "The network", "Give the path of a YAML file, or a dict.")
         values, places = read_yaml(read_bytes(path, "network file", limits.SPEC_BYTES + 1), str(path))
     if not isinstance(values, Mapping) or "classes" in values:
         raise places.error((), "this is not a network file, which has the keys journeys, stop_visits and vehicles.")
