@@ -6,9 +6,10 @@ from dlcm_cli.base.arrays import Flags
 from dlcm_cli.base.errors import Notice, listing, quoted, suggest
 from dlcm_cli.panel.alternatives import Alternatives
 from dlcm_cli.panel.panel import Panel
-from dlcm_cli.spec.expression import Node
+from dlcm_cli.spec.expression import Node, parse
 from dlcm_cli.spec.memory import Memory
 from dlcm_cli.spec.schema import Spec
+from dlcm_cli.spec.slips import slip_in
 from dlcm_cli.spec.terms import LOOK_AHEAD, REMEMBERING, Term, Terms, present_parts, uses
 
 
@@ -31,7 +32,8 @@ def check_terms(spec: Spec, panel: Panel, terms: Terms) -> list[Notice]:
         *_look_ahead(panel, terms),
         *_lagged_placeholders(panel, terms),
         *panel.vocabulary.unknown_labels(term.node for term in terms),
-        *_unused_sections(spec, terms),
+        *_slips(spec, terms),
+        *_unused_sections(spec, panel, terms),
     ]
 
 
@@ -127,7 +129,14 @@ def _lagged_placeholders(panel: Panel, terms: Terms) -> list[Notice]:
     return [Notice("lagged_unavailable", message)]
 
 
-def _unused_sections(spec: Spec, terms: Terms) -> list[Notice]:
+def _slips(spec: Spec, terms: Terms) -> list[Notice]:
+    sources = {f"variables.{name}": source for name, source in spec.variables.items()}
+    sources |= {_path(term): term.source for term in terms}
+    slips = {path: slip_in(source, parse(source)) for path, source in sources.items()}
+    return [Notice("suspect_expression", f"{path}: {slip}") for path, slip in slips.items() if slip]
+
+
+def _unused_sections(spec: Spec, panel: Panel, terms: Terms) -> list[Notice]:
     reasons = []
     written = [terms for terms in (spec.initial, spec.transition) if terms and terms != {"constant": "1"}]
     if len(spec.classes) == 1 and written:
@@ -141,8 +150,10 @@ def _unused_sections(spec: Spec, terms: Terms) -> list[Notice]:
             reasons.append("No term uses expected() or surprise(), so memory is not searched. Remove the grid.")
         elif memory.model_dump() != Memory().model_dump():
             reasons.append("No term uses expected() or surprise(), so memory plays no part. Remove it.")
-    if spec.data.dates and not (spec.data.order or memory.clock):
-        reasons.append("Only data.order and memory.clock are read as dates, so data.dates plays no part. Remove it.")
+    compares_dates = any(leaf.op == "date_column" for leaf in (*panel.columns, *panel.given))
+    compares_dates |= any(scenario.where for scenario in spec.forecast.scenarios.values()) if spec.forecast else False
+    if spec.data.dates and not (spec.data.order or memory.clock or compares_dates):
+        reasons.append("No order, clock or comparison reads dates, so data.dates plays no part. Remove it.")
     return [Notice("unused_section", reason) for reason in reasons]
 
 

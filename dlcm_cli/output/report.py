@@ -29,7 +29,7 @@ from dlcm_cli.output.sheet import Sheet, loglik, printable
 _OF_ESTIMATES = "local_optima diverging singular_hessian few_people few_draws at_bound"
 _OF_BOOTSTRAP = "failed_replicates flat_replicates moved_replicates"
 _OF_SELECTION = "warmup_selects screened_on_choices"
-_OF_TERMS = "missing_code unknown_label lagged_unavailable"
+_OF_TERMS = "missing_code unknown_label suspect_expression lagged_unavailable"
 _UNDERMINED_BY = {
     "classes": f"empty_class local_optima singular_hessian few_people moved_replicates {_OF_SELECTION}",
     "moves": f"{_OF_ESTIMATES} empty_class dropped_rows screened_on_choices",

@@ -12,6 +12,7 @@ from dlcm_cli.panel.conditions import Conditions
 from dlcm_cli.panel.panel import Panel
 from dlcm_cli.spec.expression import Node, parse
 from dlcm_cli.spec.schema import Spec
+from dlcm_cli.spec.slips import slip_in
 from dlcm_cli.spec.terms import leaves_of, resolve_plain
 from dlcm_cli.tables.table import Table
 
@@ -60,6 +61,8 @@ def resolve_offer(spec: Spec, table: Table, alternatives: Alternatives) -> tuple
                 raise spec.error(keys, f"{absent} Nor is it an expression: {error}") from None
             if tree.op == "name" and tree.value not in (*spec.variables, *spec.data.attributes, *table.names):
                 raise spec.error(keys, absent)
+            if slip := slip_in(text, _parsed(text)):
+                raise spec.error(keys, slip)
             offer.append(resolve_plain(spec, table, tree, keys, by_alternative=True))
             for node in offer[-1].walk():
                 if node.op == "alt" and alternatives.find(node.value) is None:

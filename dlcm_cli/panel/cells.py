@@ -10,7 +10,7 @@ from dlcm_cli.panel.alternatives import Alternatives
 from dlcm_cli.panel.attributes import Source, opt_out_remedy
 from dlcm_cli.panel.labels import Vocabulary
 from dlcm_cli.panel.layout import Occasions
-from dlcm_cli.panel.rows import FileRows, refuse_non_numbers
+from dlcm_cli.panel.rows import FileRows, refuse_unread
 from dlcm_cli.spec.expression import Node
 from dlcm_cli.tables.numbers import missing_code
 from dlcm_cli.tables.table import Column
@@ -41,13 +41,14 @@ class CellReader:
         if cells is not None:
             return self._per_alternative(leaf, [position] * len(cells), needed)
         wanted = np.asarray(needed.any(axis=0))
-        values = self._read(position, leaf.op, self.occasions.rows, wanted)
+        values = self._read(position, leaf, self.occasions.rows, wanted)
         self.note_blanks(position, self.occasions.rows, np.isnan(values) & wanted)
         return values
 
     def labels(self, position: int) -> Floats:
         """(n,) whatever they hold."""
-        return self.file.values(position, "label_column", self.vocabulary)[0][self.occasions.rows]
+        leaf = Node("label_column", (), self.file.columns[position].name)
+        return self.file.values(position, leaf, self.vocabulary)[0][self.occasions.rows]
 
     def require_placing(self, position: int, values: Floats) -> Floats:
         """A row cannot be kept without the values that place it in time or on a market."""
@@ -77,16 +78,16 @@ class CellReader:
     def _per_alternative(self, leaf: Node, sources: Sequence[Source], needed: Flags) -> Floats:
         cells, first = self.occasions.cells, sources[0]
         if cells is not None and all(isinstance(source, int) and source == first for source in sources):
-            values = self._read(int(first), leaf.op, cells, needed)
+            values = self._read(int(first), leaf, cells, needed)
             self._refuse_opt_out(leaf, sources, needed, blank := np.isnan(values) & needed)
             self.note_blanks(int(first), cells, blank)
             return values
         values = np.empty(needed.shape)
         for j, source in enumerate(sources):
             if isinstance(source, int):
-                values[j] = self._read(source, leaf.op, self.rows_of(j), needed[j])
+                values[j] = self._read(source, leaf, self.rows_of(j), needed[j])
             else:
-                values[j] = self.vocabulary.add(f"{source:g}") if leaf.op == "label_column" else source
+                values[j] = self.vocabulary.add(f"{source:g}", leaf.value) if leaf.op == "label_column" else source
         if (blank := np.isnan(values) & needed).any():
             self._refuse_opt_out(leaf, sources, needed, blank)
             for j in np.flatnonzero(blank.any(axis=1)).tolist():
@@ -105,15 +106,15 @@ class CellReader:
             never_has = f"{quoted(self.alternatives[j])} has none on any row."
             self.refuse(int(sources[j]), self.rows_of(j)[blank[j]], "the value is missing", f"{never_has} {remedy}")
 
-    def _read(self, position: int, op: str, rows: Ints, needed: Flags) -> Floats:
+    def _read(self, position: int, leaf: Node, rows: Ints, needed: Flags) -> Floats:
         column = self.file.columns[position]
-        in_file, faulty = self.file.values(position, op, self.vocabulary)
+        in_file, faulty = self.file.values(position, leaf, self.vocabulary)
         if faulty.any():
-            refuse_non_numbers(column, self._flagged(rows[faulty[rows] & needed]))
+            refuse_unread(column, leaf, self._flagged(rows[faulty[rows] & needed]))
         values = gather(in_file, rows)
         if self.occasions.cells is not None:
             values[rows < 0] = np.nan
-        if op == "column":
+        if leaf.op == "column":
             self._note_missing_code(column, values, rows, needed)
         return values
 

@@ -11,6 +11,8 @@ from dlcm_cli.panel.columns import values_on
 from dlcm_cli.panel.labels import Vocabulary
 from dlcm_cli.spec.evaluator import Evaluator
 from dlcm_cli.spec.expression import Node
+from dlcm_cli.spec.functions import OPERATIONS
+from dlcm_cli.spec.terms import column_and_label
 
 _NO_ALTERNATIVES = Alternatives(())
 
@@ -26,14 +28,21 @@ class ColumnValues(Evaluator):
         self._selection: Any = slice(None)
         self._alternative = np.arange(len(alternatives))[:, None]
 
+    def _operate(self, node: Node) -> Any:
+        if not (pair := column_and_label(node)):
+            return super()._operate(node)
+        code = self._vocabulary.find(pair[1], pair[0])
+        cells = next(self.of(side) for side in node.args if side.op != "text")
+        return OPERATIONS[node.op](cells, np.float64(-1 if code is None else code))
+
     def _term_text(self, node: Node) -> Any:
-        code = self._vocabulary.find(node.value)
-        return np.float64(-1 if code is None else code)
+        """A label is never unknown. Its code depends on the column that it is compared with."""
+        return np.float64(0)
 
     def _term_column(self, node: Node) -> Floats:
         return values_on(self._columns, node, self._selection)
 
-    _term_label_column = _term_flag_column = _term_column
+    _term_label_column = _term_flag_column = _term_date_column = _term_column
 
     def _term_alt(self, node: Node) -> Floats:
         return (self._alternative == self._alternatives.find(node.value)).astype(np.float64)

@@ -9,6 +9,7 @@ from dlcm_cli.base.arrays import Array, Floats, Ints, gather
 from dlcm_cli.base.errors import Notice, quoted, suggest
 from dlcm_cli.base.text import label_key, loose_label_key, plain_label
 from dlcm_cli.spec.expression import Node
+from dlcm_cli.spec.terms import compared_labels
 from dlcm_cli.tables.labelled import codes_of, is_factor
 from dlcm_cli.tables.numbers import MISSING, distinct_text
 from dlcm_cli.tables.table import Column
@@ -57,36 +58,44 @@ def _key(label: str) -> str:
     return label_key(label).removesuffix(" 00:00:00")
 
 
+def _find(label: str, codes: dict[str, int]) -> int | None:
+    if (code := codes.get(_key(label))) is not None:
+        return code
+    return next((code for key, code in codes.items() if loose_label_key(key) == loose_label_key(label)), None)
+
+
 class Vocabulary:
     """Numbers for the labels of text columns, shared so that two columns can be compared."""
 
     def __init__(self) -> None:
         self.labels: list[str] = []
         self._codes: dict[str, int] = {}
+        self._held: dict[str, dict[str, int]] = {}  # the same, for each column or attribute alone
 
-    def add(self, label: str) -> int:
-        code = self._codes.setdefault(_key(label), len(self.labels))
+    def add(self, label: str, column: str = "") -> int:
+        code = self._codes.setdefault(key := _key(label), len(self.labels))
+        self._held.setdefault(column, {})[key] = code
         if code == len(self.labels):
             self.labels.append(plain_label(label))
         return code
 
-    def find(self, label: str) -> int | None:
-        if (code := self._codes.get(_key(label))) is not None:
-            return code
-        return next((c for key, c in self._codes.items() if loose_label_key(key) == loose_label_key(label)), None)
+    def find(self, label: str, column: str) -> int | None:
+        """In the column's own spelling, if it holds the label: another's "yes" must not hide its "TRUE"."""
+        code = _find(label, self._held.get(column, {}))
+        return _find(label, self._codes) if code is None else code
 
     def unknown_labels(self, trees: Iterable[Node]) -> list[Notice]:
-        labels = dict.fromkeys(node.value for tree in trees for node in tree.walk() if node.op == "text")
-        return [
-            Notice("unknown_label", f"No compared cell holds {quoted(label)}. {suggest(label, self.labels)}")
-            for label in labels
-            if self.find(label) is None
-        ]
+        notices = []
+        for column, label in dict.fromkeys(pair for tree in trees for pair in compared_labels(tree)):
+            if _find(label, held := self._held.get(column, {})) is None:
+                hint = suggest(label, (self.labels[code] for code in held.values()))
+                notices.append(Notice("unknown_label", f"No cell of {quoted(column)} holds {quoted(label)}. {hint}"))
+        return notices
 
-    def encode(self, cells: pd.Series) -> Floats:
+    def encode(self, cells: pd.Series, column: str) -> Floats:
         """Codes as floats, with NaN for a missing label, so that they pass through terms like numbers."""
         codes, text = distinct_text(cells)
-        return np.array([np.nan if label in MISSING else self.add(label) for label in text], np.float64)[codes]
+        return np.array([np.nan if label in MISSING else self.add(label, column) for label in text], np.float64)[codes]
 
     def decode(self, codes: Floats) -> Array:
         return np.array([*self.labels, ""], dtype=object)[np.nan_to_num(codes, nan=-1).astype(np.int64)]

@@ -12,7 +12,6 @@ from dlcm_cli.base.arrays import Array, Flags, Floats, Ints
 from dlcm_cli.base.errors import InputError, Notice, quoted
 from dlcm_cli.panel.labels import id_notices, read_ids
 from dlcm_cli.panel.rows import FileRows
-from dlcm_cli.tables.dates import to_times
 from dlcm_cli.tables.numbers import NO_LABEL, distinct_text
 from dlcm_cli.tables.table import Column
 
@@ -67,7 +66,7 @@ def order_rows(file: FileRows, numbers: Ints | None = None, lenient: bool = Fals
     for position in plan.order:
         may_be_labels = plan.spec.data.layout == "long" or position == plan.at.get("session")
         try:
-            keys.append(to_times(columns[position], plan.spec.data.dates))
+            keys.append(file.times(position))
         except InputError as error:
             if not (lenient or _holds_labels(columns[position])):
                 raise
@@ -144,7 +143,7 @@ def _own_order(file: FileRows, person: Ints) -> Array:
     """Of the sessions: as numbers or dates, or numbered as wave2 and wave10 are, or else as the file has them."""
     column = file.columns[file.plan.at["session"]]
     with suppress(InputError):
-        return to_times(column, file.spec.data.dates)
+        return file.times(file.plan.at["session"])
     codes, labels = read_ids(column)
     is_numbered = labels.str.replace(r"\d+$", "", regex=True).nunique() == 1
     return codes if is_numbered else _combined([person, codes])

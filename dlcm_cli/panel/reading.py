@@ -25,7 +25,6 @@ from dlcm_cli.panel.weights import person_weights
 from dlcm_cli.spec.expression import Node
 from dlcm_cli.spec.schema import Spec
 from dlcm_cli.spec.terms import HISTORY, LOOK_AHEAD, LOOK_BACK, REMEMBERING, Terms, leaves_of, uses
-from dlcm_cli.tables.dates import to_times
 from dlcm_cli.tables.labelled import labels_of
 from dlcm_cli.tables.numbers import NO_LABEL, distinct_text
 from dlcm_cli.tables.table import Column
@@ -224,7 +223,7 @@ class _PanelReader:
         packed = {leaf: pack(values) for leaf, values in (given | dict(panel.given)).items()}
         clock = None
         if "clock" in plan.at:
-            times = to_times(self.file.columns[plan.at["clock"]], self.data.dates)
+            times = self.file.times(plan.at["clock"])
             clock = reader.require_placing(plan.at["clock"], times[reader.occasions.rows].astype(np.float64))
         return replace(panel, columns=Columns(columns), given=Columns(packed), clock=clock)
 

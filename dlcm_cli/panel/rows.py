@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from dlcm_cli.base.arrays import Flags, Floats, Ints
+from dlcm_cli.base.arrays import Array, Flags, Floats, Ints
 from dlcm_cli.base.errors import Notice, counted, quoted
 from dlcm_cli.base.text import label_key
 from dlcm_cli.panel.alternatives import named
@@ -15,7 +15,9 @@ from dlcm_cli.panel.attributes import as_constant, candidate_columns, declared_a
 from dlcm_cli.panel.conditions import Conditions
 from dlcm_cli.panel.labels import Vocabulary
 from dlcm_cli.panel.plan import Plan
+from dlcm_cli.spec.expression import Node
 from dlcm_cli.spec.terms import leaves_of
+from dlcm_cli.tables.dates import Instants, to_dates, to_times
 from dlcm_cli.tables.labelled import codes_of, is_factor
 from dlcm_cli.tables.numbers import distinct_text, to_flags, to_numbers
 from dlcm_cli.tables.table import Column
@@ -26,6 +28,8 @@ class FileRows:
         self.plan, self.spec = plan, plan.spec
         self.columns = plan.read()
         self.notices: list[Notice] = []
+        # Kept through data.where, whose rows alone may not tell the day from the month.
+        self._dates: dict[int, tuple[Instants, Flags]] = {}
         self._declared = declared_alternatives(self.spec)
         for position, codes in self._missing_codes().items():
             self.blank([position], _holding(self.columns[position], codes))
@@ -45,24 +49,39 @@ class FileRows:
     def place(self, row: int) -> str:
         return f"{self.plan.table.name}, {self.plan.table.unit} {self.lines[row]}"
 
-    def values(self, position: int, op: str, vocabulary: Vocabulary) -> tuple[Floats, Flags]:
-        """A column as a leaf with this operation reads it, and which cells are neither values nor blank."""
-        column = self.columns[position]
+    def values(self, position: int, leaf: Node, vocabulary: Vocabulary) -> tuple[Floats, Flags]:
+        """A column as this leaf reads it, and which cells are neither values nor blank."""
+        column, op = self.columns[position], leaf.op
+        if op == "date_column":
+            if position not in self._dates:
+                self._dates[position] = to_dates(column, self.spec.data.dates)
+            return self._dates[position][0].local, self._dates[position][1]
         if op != "label_column":
             return (to_flags if op == "flag_column" else to_numbers)(column.cells, column.decimal)
         cells = column.cells
         if position == self.plan.labels and self._declared and self._declared.codes != self._declared:
             cells = named(cells, self._declared)
-        return vocabulary.encode(cells), np.zeros(len(cells), dtype=bool)
+        return vocabulary.encode(cells, leaf.value), np.zeros(len(cells), dtype=bool)
+
+    def times(self, position: int) -> Array:
+        """A column as an order or a clock."""
+        if position in self._dates and not self._dates[position][1].any():
+            return self._dates[position][0].days
+        return to_times(self.columns[position], self.spec.data.dates)
 
     def blank(self, positions: Iterable[int], rows: Flags) -> None:
         for position in positions if rows.any() else ():
             if column := self.columns.get(position):
                 cells = column.cells.astype("Int64") if column.cells.dtype.kind == "i" else column.cells
                 self.columns[position] = replace(column, cells=cells.mask(rows))
+                self._dates.pop(position, None)
 
     def keep(self, rows: Flags) -> None:
         lines = self.lines[rows]
+        self._dates = {
+            position: (Instants(dates.seconds[rows], dates.offset[rows]), faulty[rows])
+            for position, (dates, faulty) in self._dates.items()
+        }
         self.columns = {
             position: replace(column, cells=column.cells[rows].reset_index(drop=True), lines=lines)
             for position, column in self.columns.items()
@@ -70,15 +89,16 @@ class FileRows:
 
     def release_all_but(self, positions: Collection[int]) -> None:
         self.columns = {position: column for position, column in self.columns.items() if position in positions}
+        self._dates = {position: dates for position, dates in self._dates.items() if position in positions}
 
     def evaluate(self, key: str) -> Floats:
         """The expression under this key, and NaN where that depends on a blank."""
         node, vocabulary = self.plan.conditions[key], Vocabulary()
-        read = {leaf: self.values(self.plan.locate(leaf.value), leaf.op, vocabulary) for leaf in leaves_of(node)}
+        read = {leaf: self.values(self.plan.locate(leaf.value), leaf, vocabulary) for leaf in leaves_of(node)}
         result = Conditions({leaf: values for leaf, (values, _) in read.items()}, vocabulary).of(node)
         result = np.broadcast_to(result, len(self.lines))
         for leaf, (_, faulty) in read.items():
-            refuse_non_numbers(self.columns[self.plan.locate(leaf.value)], faulty & np.isnan(result))
+            refuse_unread(self.columns[self.plan.locate(leaf.value)], leaf, faulty & np.isnan(result))
         self.notices += vocabulary.unknown_labels([node])
         return result
 
@@ -147,7 +167,10 @@ def _is_word(cells: pd.Series) -> Flags | np.bool_:
     return np.asarray(text.str.isalpha().to_numpy(dtype=bool)[positions])
 
 
-def refuse_non_numbers(column: Column, faulty: Flags) -> None:
+def refuse_unread(column: Column, leaf: Node, faulty: Flags) -> None:
+    if leaf.op == "date_column":
+        remedy = "The column is compared with one, so correct the cell, or list it in data.missing_values."
+        column.refuse(faulty, "{} is not a date", remedy)
     if faulty.any():
         remedy = (
             "Correct the cell, or list it in data.missing_values. A column of text is used by comparing it, as in "

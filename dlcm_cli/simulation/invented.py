@@ -14,7 +14,7 @@ from dlcm_cli.panel.alternatives import Alternatives
 from dlcm_cli.panel.attributes import Written
 from dlcm_cli.panel.availability import KEYS, offered, refuse_outcomes, resolve_offer
 from dlcm_cli.panel.panel import Panel
-from dlcm_cli.simulation.columns import AVAILABLE, ColumnDrawer
+from dlcm_cli.simulation.columns import AVAILABLE, MINUTES_A_DAY, ColumnDrawer
 from dlcm_cli.simulation.frame import cell_names
 from dlcm_cli.simulation.people import empty_panel, in_sessions, placing_columns, require_in_order
 from dlcm_cli.simulation.setting import Setting, alternatives_as_values, is_column
@@ -24,6 +24,7 @@ from dlcm_cli.spec.simulate import Simulate
 from dlcm_cli.spec.terms import HISTORY, LOOK_BACK, leaves_of, resolve_plain, resolve_terms
 from dlcm_cli.tables.source import FrameTable
 from dlcm_cli.tables.table import Hints, Table
+from dlcm_cli.tables.written_dates import seconds_of
 
 _OPERATOR = re.compile(r"[*<>=]|\b(and|or|not) |\b(min|max|alt)\(")  # what tells an expression from a column's name
 
@@ -73,10 +74,27 @@ def _values(spec: Spec, panel: Panel, drawn: dict[str, Array], leaf: Node) -> Fl
         return alternatives_as_values(spec, panel, leaf)
     x = drawn[leaf.value]
     if leaf.op == "label_column":
-        return panel.vocabulary.encode(pd.Series(x.ravel())).reshape(x.shape)
+        return panel.vocabulary.encode(pd.Series(x.ravel()), leaf.value).reshape(x.shape)
+    if leaf.op == "date_column":
+        return _dates(spec, leaf.value, x)
     if x.dtype == object:
         raise spec.error(("simulate", "columns", leaf.value), "these labels are used as numbers. Compare them with ==.")
     return x
+
+
+def _dates(spec: Spec, name: str, x: Array) -> Floats:
+    """The seconds of the dates that the file will hold."""
+    first_day = _first_days(spec).get(name)
+    starts = seconds_of(pd.Series([first_day] if first_day else x.ravel().astype(str)))
+    if np.isnan(starts).any() or not (first_day or x.dtype == object):
+        problem = "this is compared with a date. Give it `dates_from: 2024-03-04`, or labels that are such dates."
+        raise spec.error(("simulate", "columns", name), problem)
+    return starts + 60 * np.round(x * MINUTES_A_DAY) if first_day else starts.reshape(x.shape)
+
+
+def _first_days(spec: Spec) -> dict[str, str]:
+    columns = spec.simulate.columns if spec.simulate else {}
+    return {name: column.dates_from for name, column in columns.items() if column.dates_from}
 
 
 def _with_availability(
@@ -134,6 +152,7 @@ def _with_constants(values: Array, source: Written, alternatives: Alternatives) 
 def _header(spec: Spec, drawn: dict[str, Array]) -> Table:
     names = [name for name in (spec.data.choice, spec.data.alternative) if name and name not in drawn]
     head = pd.DataFrame({name: x.flat[:1] for name, x in drawn.items()} | {name: ["label"] for name in names})
+    head = head.assign(**{name: day for name, day in _first_days(spec).items() if name in drawn})
     return FrameTable("simulate.columns", head, Hints())
 
 

@@ -10,7 +10,9 @@ from dlcm_cli.design.sample import Sample
 from dlcm_cli.panel.availability import LISTED
 from dlcm_cli.simulation.experiences import Experiences
 from dlcm_cli.simulation.setting import Setting, alternatives_as_values, is_column
+from dlcm_cli.spec.dated import DAY
 from dlcm_cli.spec.expression import Node
+from dlcm_cli.tables.dates import written_out
 
 
 def observed_setting(sample: Sample, rng: np.random.Generator) -> Setting:
@@ -24,18 +26,30 @@ def observed_setting(sample: Sample, rng: np.random.Generator) -> Setting:
         elif leaf in drawn:
             (outcomes if x.ndim == 1 else columns)[leaf] = drawn[leaf]
 
+    # A column that is also read in another way is written in that one, which keeps its spelling.
+    spelt = {leaf.value for leaf in (*columns, *panel.given) if leaf.op != "date_column"}
+    dated = {leaf for leaf in (*columns, *panel.given) if leaf.op == "date_column"}
+
+    def cells(leaf: Node, x: Array) -> Array:
+        if leaf in dated:
+            is_clock = panel.clock is not None and is_column(leaf, spec.memory.clock)
+            return written_out(x, x - DAY * np.asarray(panel.clock) if is_clock else None)
+        return x if leaf.op in ("column", "flag_column") else panel.vocabulary.decode(x)
+
     def written(arrays: Mapping[Node, Array]) -> dict[str, Array]:
         return {
-            leaf.value: x if leaf.op in ("column", "flag_column") else panel.vocabulary.decode(x)
+            leaf.value: cells(leaf, x)
             for leaf, x in arrays.items()
             if leaf != LISTED
+            and not (leaf in dated and leaf.value in spelt)
             and not any(is_column(leaf, name) for name in (data.person, data.choice, data.alternative))
         }
 
     described = written({leaf: x for leaf, x in columns.items() if leaf not in outcomes})
     described |= {name: x for name, x in written(panel.given).items() if name not in described}
     described |= {name: np.asarray(values) for name, values in panel.order.items()}
-    if panel.clock is not None and spec.memory.clock and spec.memory.clock not in panel.order:
+    has_dates = any(is_column(leaf, spec.memory.clock) for leaf in dated)
+    if panel.clock is not None and spec.memory.clock and spec.memory.clock not in panel.order and not has_dates:
         described[spec.memory.clock] = panel.clock
     unrecorded = {leaf.value: ~flags for leaf, flags in experiences.recorded.items()}
     unrecorded[data.choice] = (panel.choice < 0) & panel.has_choices

@@ -32,7 +32,9 @@ def alternatives_as_values(spec: Spec, panel: Panel, leaf: Node) -> Floats:
     try:
         as_text = leaf.op == "label_column"
         values = list(
-            map(panel.vocabulary.add, panel.alternatives) if as_text else map(float, panel.alternatives.codes)
+            (panel.vocabulary.add(label, leaf.value) for label in panel.alternatives)
+            if as_text
+            else map(float, panel.alternatives.codes)
         )
     except ValueError:
         raise spec.error(

@@ -14,14 +14,12 @@ from dlcm_cli.spec.yaml_reader import Keys
 def with_copies(spec: Spec) -> Spec:
     """Each class that has `copies` written out as name_1, name_2 and so on."""
     classes: dict[str, LatentClass] = {}
-    positions = spec._places.positions
     for name, latent in spec.classes.items():
-        places = {keys[2:]: at for keys, at in positions.items() if keys[:2] == ("classes", name)}
         for copy in [f"{name}_{i + 1}" for i in range(latent.copies)] if latent.copies else [name]:
             if copy in classes:
                 raise spec.error(("classes", name), f"two classes would be called {quoted(copy)}. Rename one.")
             classes[copy] = latent.model_copy(update={"copies": None})
-            positions |= {("classes", copy, *keys): at for keys, at in places.items()}
+            spec._places.share(("classes", name), ("classes", copy))
     return spec.model_copy(update={"classes": FrozenDict(classes)})
 
 

@@ -33,7 +33,7 @@ def _list_or_mapping(item: Any) -> BeforeValidator:
 class Data(Section):
     file: f.Text | None = None
     layout: Annotated[Literal["wide", "long"], f.Word] = "wide"
-    where: f.Expression | None = None
+    where: f.Condition | None = None
     person: f.Text | None = None
     order: Annotated[Any, BeforeValidator(_order)] = None  # one column, or a tuple of several
     session: f.Text | None = None
@@ -45,7 +45,7 @@ class Data(Section):
     experienced: f.Texts = ()
     available: f.ColumnSource | None = None
     missing_values: Annotated[Any, _list_or_mapping(_texts)] = None  # for all columns, or by column
-    missing_where: f.Expression | None = None
+    missing_where: f.Condition | None = None
     missing: Annotated[Literal["error", "drop_rows", "drop_people", "keep_rows"], f.Word] = "error"
     dates: Annotated[Literal["day_first", "month_first", "year_first", "numbers"], f.Word] | None = None
     decimal: Annotated[Literal["point", "comma"], f.Word] | None = None

@@ -9,7 +9,7 @@ from dlcm_cli.spec.functions import OPERATIONS
 
 _ROUNDING = 1e-12  # relative to the numbers that a value was computed from
 _WIDEST_TIE = 1e-4  # so that long whole numbers, such as timestamps, stay distinct
-_AS_WRITTEN = ("number", "column", "text", "label_column")
+_AS_WRITTEN = ("number", "column", "text", "label_column", "date_column")
 
 
 class Evaluator:

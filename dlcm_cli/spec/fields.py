@@ -9,6 +9,7 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 
 from dlcm_cli.base.errors import quoted, suggest
 from dlcm_cli.spec.expression import parse
+from dlcm_cli.spec.slips import checked_condition
 
 T = TypeVar("T")
 
@@ -19,6 +20,10 @@ class KeyProblem(ValueError):
     def __init__(self, key: str, message: str) -> None:
         super().__init__(message)
         self.key = key
+
+
+class UnknownKey(KeyProblem):
+    """In a file, it may be a known key at the wrong depth."""
 
 
 class FrozenDict(dict[str, T]):
@@ -58,9 +63,7 @@ class Section(BaseModel):
 def require_keys(mapping: Mapping[Any, Any], known: list[str]) -> None:
     for key in mapping:
         if key not in known:
-            raise KeyProblem(
-                str(key), f"unknown key {quoted(key)}. {suggest(str(key), known)} Or check the indentation."
-            )
+            raise UnknownKey(str(key), f"unknown key {quoted(key)}. {suggest(str(key), known)}")
 
 
 def as_text(value: Any) -> str:
@@ -175,6 +178,7 @@ Count = Annotated[Whole, Field(ge=0, le=10**9)]
 Positive = Annotated[Whole, Field(ge=1, le=10**9)]
 Share = Annotated[Number, Field(ge=0, le=1)]
 Expression = Annotated[Text, AfterValidator(_checked_expression)]
+Condition = Annotated[Text, AfterValidator(checked_condition)]
 Named = Annotated[dict[str, T], BeforeValidator(_text_keys), AfterValidator(FrozenDict)]
 ColumnSource = Annotated[Any, BeforeValidator(_column_source)]
 Groups = Annotated[tuple[Texts, ...], BeforeValidator(_groups)]

@@ -14,7 +14,7 @@ FEWEST_DRAWS = 40  # one beyond each end of a 95% interval
 class Scenario(Section):
     change: f.Named[f.Expression] = f.empty()
     close: f.Texts = ()
-    where: f.Expression | None = None
+    where: f.Condition | None = None
 
     @model_validator(mode="after")
     def _does_something(self) -> Self:

@@ -10,16 +10,16 @@ from typing import Any
 from pydantic import ValidationError
 
 from dlcm_cli.base import limits
-from dlcm_cli.base.errors import InputError, quoted, suggest
-from dlcm_cli.base.files import read_bytes
+from dlcm_cli.base.errors import InputError, quoted, shorten, suggest
+from dlcm_cli.base.files import as_path, read_bytes
 from dlcm_cli.spec.controls import check_forbidden, check_values, with_copies, with_equal_values
 from dlcm_cli.spec.data_checks import check_data, check_sample
 from dlcm_cli.spec.expression import parse
-from dlcm_cli.spec.fields import KeyProblem
+from dlcm_cli.spec.fields import KeyProblem, UnknownKey
 from dlcm_cli.spec.functions import calculate_named
 from dlcm_cli.spec.parameters import implied_formulas, list_parameters
 from dlcm_cli.spec.schema import Spec
-from dlcm_cli.spec.yaml_reader import Places, read_yaml
+from dlcm_cli.spec.yaml_reader import Places, read_value, read_yaml
 
 SpecSource = str | Path | Mapping[str, Any] | Spec
 
@@ -37,7 +37,7 @@ def load_spec(source: SpecSource, overrides: Sequence[str] = ()) -> Spec:
     elif isinstance(source, Mapping):
         path, values, places = None, dict(source), Places()
     else:
-        path = Path(source)
+        path = as_path(source, "The spec", "Give the path of a YAML file, or a dict. The spec comes before the data.")
         values, places = read_yaml(read_bytes(path, "spec", limits.SPEC_BYTES + 1), str(path))
     if not isinstance(values, Mapping):
         raise places.error((), "this is not a spec, which has the keys data and classes. See `dlcm init`.")
@@ -73,11 +73,19 @@ def _overridden(values: Mapping[str, Any], override: str, places: Places) -> Map
     # In these sections the rest of the path is one name, dots and all.
     named = re.fullmatch(r"(start|fixed|bounds|derived|variables|simulate\.truth)\.(.+)", path)
     keys = [*named[1].split("."), named[2]] if named else path.split(".", limits.SPEC_DEPTH)
-    places.positions.pop(tuple(keys), None)
+    made, held = tuple(keys), values
+    for depth, key in enumerate(keys[:-1], 1):
+        if not isinstance(inner := held.get(key), Mapping):
+            made = made[:depth]
+            break
+        held = inner
+    for earlier in [own for own in places.overrides if own[: len(made)] == made]:
+        del places.overrides[earlier]
+    places.overrides[made] = f"{path}={text}"
 
     def replaced(section: Any, depth: int) -> Any:
         if depth == len(keys):
-            return read_yaml(text.encode(errors="replace"), f"--set {path}")[0]
+            return read_value(text, f"--set {path}={shorten(text)}")
         section = section if isinstance(section, Mapping) else {}
         return {**section, keys[depth]: replaced(section.get(keys[depth]), depth + 1)}
 
@@ -88,7 +96,9 @@ def located(error: ValidationError, places: Places) -> InputError:
     fault = error.errors()[0]
     keys, context, found = fault["loc"], fault.get("ctx", {}), quoted(fault["input"])
     if isinstance(cause := context.get("error"), ValueError):
-        return places.error((*keys, cause.key) if isinstance(cause, KeyProblem) else keys, str(cause))
+        keys = (*keys, cause.key) if isinstance(cause, KeyProblem) else keys
+        is_indented = isinstance(cause, UnknownKey) and bool(places.positions) and not places.override_of(keys)
+        return places.error(keys, str(cause) + " Or check the indentation." * is_indented)
     if fault["type"] == "missing":
         return places.error(keys[:-1], f"the key '{keys[-1]}' is missing. Add it.")
     if fault["type"] == "literal_error":

@@ -1,7 +1,8 @@
 """Gives the names in a spec's expressions their meaning, once the data's columns are known.
 
 A resolved tree has the built-ins as operations, and these leaves: `number`; `column`,
-`label_column` and `flag_column` (read as numbers, as text, or as yes and no); `text`; `alt`; and the history terms.
+`label_column`, `flag_column` and `date_column` (read as numbers, as text, as yes and no, or as seconds by the local
+clock); `text`; `alt`; and the history terms.
 """
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -9,8 +10,9 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from dlcm_cli.base.errors import InputError, quoted, suggest
-from dlcm_cli.base.text import label_key
-from dlcm_cli.spec.expression import Node, parse, require_modest
+from dlcm_cli.base.text import label_key, name_key
+from dlcm_cli.spec import dated
+from dlcm_cli.spec.expression import COMPARISONS, Node, parse, require_modest
 from dlcm_cli.spec.functions import MATH, calculate_named, require_call
 from dlcm_cli.spec.schema import Spec
 from dlcm_cli.spec.yaml_reader import Keys
@@ -19,7 +21,7 @@ HISTORY = ("last_choice", "choice_share", "top_share", "switch_rate", "untried",
 LOOK_AHEAD = ("total_switch_rate", "total_top_share")
 REMEMBERING = ("expected", "surprise")
 LOOK_BACK = (*REMEMBERING, "lag")
-LEAVES = ("column", "label_column", "flag_column")
+LEAVES = ("column", "label_column", "flag_column", "date_column")
 _CALLS = MATH | dict.fromkeys((*LOOK_BACK, "chosen", "alt", "best", "regret"), (1, 1))
 _TRUTH = {"true": "1", "false": "0"}
 
@@ -33,6 +35,8 @@ class Header(Protocol):
     def find(self, name: str) -> int | None: ...
 
     def holds_text(self, name: str) -> bool: ...
+
+    def holds_dates(self, name: str) -> bool: ...
 
 
 @dataclass(frozen=True)
@@ -110,6 +114,16 @@ def leaves_of(*trees: Node) -> list[Node]:
     return list(dict.fromkeys(node for tree in trees for node in tree.walk() if node.op in LEAVES))
 
 
+def compared_labels(tree: Node) -> Iterator[tuple[str, str]]:
+    """Each column that is compared with a label, and the label."""
+    return filter(None, map(column_and_label, tree.walk()))
+
+
+def column_and_label(node: Node) -> tuple[str, str] | None:
+    labels = [side.value for side in node.args if side.op == "text"]
+    return (leaves[0].value, labels[0]) if labels and (leaves := leaves_of(node)) else None
+
+
 def quantities(node: Node) -> Iterator[Node]:
     """The columns that are calculated with, and not just tested for equality."""
     if node.op == "column":
@@ -119,7 +133,10 @@ def quantities(node: Node) -> Iterator[Node]:
             yield from quantities(argument)
 
 
-_TEXT_MISUSED = 'text can only be compared with a column, by == or !=, as in purpose == "work".'
+_TEXT_MISUSED = (
+    'text can only be compared with a column: a label by == or !=, as in purpose == "work", '
+    'and a date in any way, as in date >= "2024-03-05".'
+)
 
 
 class _LocatedError(InputError):
@@ -164,9 +181,30 @@ class _Resolver:
         if node.op in ("==", "!=") and args[0].op == args[1].op == "text":
             same = label_key(args[0].value) == label_key(args[1].value)
             return Node("number", (), str(int(same == (node.op == "=="))))
+        if node.op in COMPARISONS and (comparison := self._of_dates(node.op, args)):
+            return comparison
         if node.op in ("==", "!=") and self._compares_text(args):
-            return Node(node.op, tuple(map(_as_text, args)))
+            return Node(node.op, tuple(_read_as("label_column", side) for side in args))
         return _numeric(Node(node.op, args, node.value))
+
+    def _of_dates(self, op: str, sides: tuple[Node, ...]) -> Node | None:
+        """The comparison, if it is of a column with a date. To == and !=, any other text is a label."""
+        column_first = sides[1].op == "text"
+        column, text = sides if column_first else sides[::-1]
+        name, data = _core(column).value, self.spec.data
+        names_alternatives = name_key(name) in (name_key(data.choice), name_key(data.alternative or data.choice))
+        if text.op != "text" or _core(column).op != "column" or names_alternatives:
+            return None
+        span = dated.span_of(text.value)
+        if op in ("==", "!=") and not (span and (name in self._attributes or self.header.holds_dates(name))):
+            return None
+        if span is None:
+            raise InputError(
+                f"{op} compares numbers and dates, and {quoted(text.value)} is not a date such as "
+                '"2024-03-05" or "2024-03-05 08:15". Write it so, without an offset, whatever the form in the file. '
+                "Other text can only be compared by == or !=."
+            )
+        return dated.compared(op, _read_as("date_column", column), span, column_first)
 
     def _name(self, name: str) -> Node:
         if self._rank.get(name, self._n_visible) < self._n_visible:
@@ -242,9 +280,9 @@ def _numeric(node: Node) -> Node:
     return node
 
 
-def _as_text(node: Node) -> Node:
+def _read_as(leaf: str, node: Node) -> Node:
     if node.op in ("lag", "chosen"):
-        return Node(node.op, (_as_text(node.args[0]),))
+        return Node(node.op, (_read_as(leaf, node.args[0]),))
     if node.op not in ("column", "text"):
         raise InputError(_TEXT_MISUSED)
-    return node._replace(op="label_column") if node.op == "column" else node
+    return node._replace(op=leaf) if node.op == "column" else node

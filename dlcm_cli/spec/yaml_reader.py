@@ -10,7 +10,7 @@ from typing import Any
 import yaml
 
 from dlcm_cli.base import limits
-from dlcm_cli.base.errors import InputError, quoted, shorten
+from dlcm_cli.base.errors import InputError, listing, quoted, shorten
 from dlcm_cli.base.text import likely_code_page, marked_encoding
 
 Keys = tuple[str | int, ...]
@@ -20,16 +20,32 @@ _STANDARD_TAG = re.compile(r"tag:yaml\.org,2002:(str|int|float|bool|null|map|seq
 
 @dataclass(frozen=True)
 class Places:
-    """Where each key of a spec stands in its file."""
+    """Where each key of a spec stands in its file, or which --set gave it."""
 
     name: str = "spec"
     positions: dict[Keys, tuple[int, int]] = field(default_factory=dict)
+    overrides: dict[Keys, str] = field(default_factory=dict)  # by the outermost key that each one made
+
+    def share(self, section: Keys, copy: Keys) -> None:
+        """A fault in a copy of a section lies where the section was written."""
+        n = len(section)
+        self.positions.update({(*copy, *keys[n:]): at for keys, at in self.positions.items() if keys[:n] == section})
+        self.overrides.update({(*copy, *keys[n:]): by for keys, by in self.overrides.items() if keys[:n] == section})
+
+    def override_of(self, keys: Keys) -> str | None:
+        return next((self.overrides[keys[:n]] for n in range(len(keys), 0, -1) if keys[:n] in self.overrides), None)
 
     def error(self, keys: Keys, message: str) -> InputError:
+        dotted = ".".join(map(str, keys))
+        path = f" ({shorten(dotted)})" if keys else ""
+        if override := self.override_of(keys):
+            path = "" if override.partition("=")[0] == dotted else path
+            return InputError(f"{self.name}, --set {shorten(override)}{path}: {message}")
+        within = dict.fromkeys(text for own, text in self.overrides.items() if keys and own[: len(keys)] == keys)
+        path += f", with --set {listing(within)}" if within else ""
         known = (self.positions[keys[:n]] for n in range(len(keys), 0, -1) if keys[:n] in self.positions)
         position = next(known, None)
         line = f", line {position[0]}, column {position[1]}" if position else ""
-        path = f" ({shorten('.'.join(map(str, keys)))})" if keys else ""
         return InputError(f"{self.name}{line}{path}: {message}")
 
 
@@ -47,6 +63,21 @@ def read_yaml(content: bytes, name: str) -> tuple[Any, Places]:
     except (yaml.YAMLError, ValueError, OverflowError) as error:
         raise error if isinstance(error, InputError) else _syntax_error(error, name) from None
     return (None if root is None else builder.build(root, ())), builder.places
+
+
+def read_value(text: str, name: str) -> Any:
+    """YAML from the command line, where there are no lines or indentation to speak of."""
+    try:
+        return read_yaml(text.encode(errors="replace"), name)[0]
+    except _SyntaxError:
+        raise InputError(
+            f"{name}: the value is not valid YAML. Close its brackets and quotes. Put single quotes round the whole "
+            "of a value that holds { } [ ] or a colon, or starts with a backtick, * or a double quote."
+        ) from None
+
+
+class _SyntaxError(InputError):
+    """Text that is not YAML."""
 
 
 def _without_tabs(text: str, name: str) -> str:
@@ -87,7 +118,7 @@ def _syntax_error(error: Exception, name: str) -> InputError:
         return InputError(f"{name}: this is not YAML text ({str(error).splitlines()[0]}). Save it as UTF-8.")
     mark, begun = error.problem_mark, error.context_mark
     context = f", {error.context} from line {begun.line + 1}" if begun and error.context else ""
-    return InputError(
+    return _SyntaxError(
         f"{name}, line {mark.line + 1}, column {mark.column + 1}: not valid YAML: {error.problem}{context}. "
         "Check the indentation and brackets, and quote any value that holds { } [ ] or a colon, "
         "or starts with a backtick, * or a quote."

@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from dlcm_cli.base.arrays import Array, Flags, Floats
-from dlcm_cli.base.errors import quoted
+from dlcm_cli.base.errors import InputError, quoted
 from dlcm_cli.base.text import natural_key
 from dlcm_cli.tables.labelled import codes_of, is_factor, labelled_values
 from dlcm_cli.tables.numbers import distinct_text, to_numbers
 from dlcm_cli.tables.table import Column
-from dlcm_cli.tables.written_dates import look_like_dates, read_dates, seconds_of
+from dlcm_cli.tables.written_dates import look_like_dates, not_dates, read_dates, seconds_of
 
 _DAY_LENGTH, _YEAR_LENGTH = 86400, 31_557_600  # seconds
 _CORRECT = "Correct or blank it."
@@ -39,13 +39,22 @@ class Instants(NamedTuple):
         """Which are true instants, in UTC. The others are a clock's time, counted as if it showed UTC."""
         return ~np.isnan(self.offset)
 
+    @property
+    def local(self) -> Floats:
+        """Seconds by the clock that each cell shows."""
+        return self.seconds + np.nan_to_num(self.offset)
+
+    @property
+    def days(self) -> Floats:
+        return self.seconds / _DAY_LENGTH
+
 
 def to_times(column: Column, convention: str | None) -> Array:
     """Numbers as they are, dates in days, labels by their codes, and NaN for a blank."""
     if column.cells.dtype.kind == "m":
         return np.asarray(column.cells.astype("timedelta64[ns]") / pd.Timedelta(days=1), dtype=np.float64)
     times = _read(column, convention, whole=False)
-    return times.seconds / _DAY_LENGTH if isinstance(times, Instants) else times
+    return times.days if isinstance(times, Instants) else times
 
 
 def to_instants(column: Column, convention: str | None = None) -> Instants:
@@ -63,6 +72,35 @@ def to_instants(column: Column, convention: str | None = None) -> Instants:
         "Use those, as in 2024-03-31 08:15:00 or 1711872900.",
     )
     return Instants(seconds, np.where(known, 0.0, np.nan), unix=True)
+
+
+def to_dates(column: Column, convention: str | None) -> tuple[Instants, Flags]:
+    """A column that is compared with a date, and which of its cells are neither dates nor blank."""
+    faulty = np.zeros(len(column.cells), dtype=bool)
+    try:
+        times = _read(column, convention, whole=False)
+    except InputError:
+        faulty = not_dates(column.cells)
+        times = _read(replace(column, cells=column.cells.mask(faulty)), convention, whole=False)
+    remedy = "A column that is compared with a date must hold dates, such as 2024-03-31 08:15."
+    if not isinstance(times, Instants):
+        column.refuse(~np.isnan(times), "{} is read as a number, and not as a date", remedy)
+        return Instants(*np.full((2, len(times)), np.nan)), faulty
+    if not (np.abs(times.local - _DAY_LENGTH / 2) > _DAY_LENGTH / 2).any():
+        column.refuse(~np.isnan(times.seconds), "{} is a time without a date", remedy)
+    return times, faulty
+
+
+def written_out(local: Floats, offset: Floats | None = None) -> Array:
+    """Seconds by the local clock as ISO text, which `to_dates` reads back."""
+    known, text = ~np.isnan(local), np.full(local.shape, "", dtype=object)
+    unit = "D" if not (local[known] % _DAY_LENGTH).any() else "s" if not (local[known] % 1).any() else "us"
+    stamps = np.round(local[known] * 1e6).astype("datetime64[us]").astype(f"datetime64[{unit}]")
+    text[known] = stamps.astype(str)
+    if offset is not None and (minutes := np.round(offset[known] / 60).astype(np.int64)).any():
+        zones = [f"{'-' if m < 0 else '+'}{abs(m) // 60:02}:{abs(m) % 60:02}" for m in minutes.tolist()]
+        text[known] += np.array(["T00:00" * (unit == "D") + zone for zone in zones], dtype=object)
+    return text
 
 
 def _read(column: Column, convention: str | None, whole: bool) -> Instants | Array:

@@ -12,6 +12,7 @@ from dlcm_cli.base.errors import InputError, Notice, counted, quoted
 from dlcm_cli.base.text import Matcher, name_key, tidy
 from dlcm_cli.tables.labelled import is_factor
 from dlcm_cli.tables.numbers import Decimal, to_numbers
+from dlcm_cli.tables.written_dates import not_dates
 
 SAMPLE = 2000  # rows by which a column is judged
 
@@ -97,6 +98,10 @@ class Table(ABC):
         cells = self.first_cells(position)
         values, faulty = to_numbers(cells, "point")
         return is_factor(cells) or int(faulty.sum()) > int(pd.notna(values).sum())
+
+    def holds_dates(self, name: str) -> bool:
+        """Whether the first rows of a column hold nothing but dates and blanks."""
+        return (position := self.find(name)) is not None and not not_dates(self.first_cells(position)).any()
 
     def is_factor(self, name: str) -> bool:
         """Whether a column's numbers are only the positions of its labels, to compare but not to calculate with."""

@@ -1,7 +1,10 @@
 """Dates and times written as text, in seconds since 1970. A date that can be read two ways is an error."""
 
+from __future__ import annotations
+
 import datetime
 import re
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -9,7 +12,9 @@ import pandas as pd
 from dlcm_cli.base.arrays import Flags, Floats, Ints
 from dlcm_cli.base.errors import quoted
 from dlcm_cli.tables.numbers import MISSING, distinct_cells, distinct_text
-from dlcm_cli.tables.table import Column
+
+if TYPE_CHECKING:
+    from dlcm_cli.tables.table import Column
 
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
 _NEEDLESS = {r"[\s\u00a0\u202f]+": " ", r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +": ""}
@@ -23,6 +28,7 @@ _PARTIAL = (
 )
 _ISO = r"[0-9]{4}-[0-9]{2}-[0-9]{2}"
 _ISO_WITH_OFFSET = _ISO + r".*[-+Z]"
+_IN_DIGITS = r"\d{5,14}(?:\.0)?|\d\d?\.\d{4}"
 _WRITTEN = re.compile(
     r"^(?P<a>[0-9]{1,4}|[a-z]{3,9})[-/. ]*(?P<b>(?<![0-9])[0-9]{1,2}|[a-z]{3,9})(?:st|nd|rd|th)?"
     r"[-/., ]*(?P<c>(?<![0-9])[0-9]{1,4})\.?"
@@ -49,6 +55,15 @@ def look_like_dates(text: pd.Series) -> bool:
     """Whether all of these could be dates, in one order or another."""
     parts, _ = _parts(text)
     return bool(text.str.match(_ISO).all()) or any(np.isfinite(_assemble(parts, o)).all() for o in _ORDERS.values())
+
+
+def not_dates(cells: pd.Series) -> Flags:
+    """The cells that are not blank, and are not dates in any order."""
+    codes, text = distinct_text(cells)
+    parts, _ = _parts(text)
+    readings = [seconds_of(text.where(text.str.match(_ISO))), *(_assemble(parts, order) for order in _ORDERS.values())]
+    passes = (text.str.fullmatch(_IN_DIGITS) | text.isin(MISSING)).to_numpy(bool) | np.isfinite(readings).any(axis=0)
+    return np.asarray(~passes[codes])
 
 
 def read_dates(

@@ -101,6 +101,9 @@ class Names:
             raise self.spec.error(
                 keys, f"no term or availability reads {quoted(name)}, so nothing would change. {hint}"
             )
+        if any(place.leaf.op == "date_column" for place in places):
+            remedy = "Put the comparison in a column of 1 and 0, and change that."
+            raise self.spec.error(keys, f"{quoted(name)} is read as dates, which a forecast cannot change. {remedy}")
         as_text = {place.leaf.op == "label_column" for place in places}
         if len(as_text) > 1:
             raise self.spec.error(keys, f"{quoted(name)} is read both as text and as a number. Use two columns.")

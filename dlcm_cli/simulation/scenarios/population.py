@@ -126,7 +126,19 @@ def _to_horizon(population: Population, horizon: int) -> Population:
     rows = rows_of(panel.starts[people], lengths).reshape(len(people), horizon)
     beyond = np.maximum(rows - last[:, None], 0)
     source = np.where(beyond > 0, first[:, None] + (beyond - 1) % (last + 1 - first)[:, None], rows).ravel()
-    longer = panel._selection(source, people, starts_of(lengths))
+
+    def run_on(leaf: Node, x: Floats) -> Floats:
+        """Dates go on as the clock does. If they came round again, what holds from a date would lapse."""
+        if leaf.op != "date_column":
+            return x[..., source]
+        known = pd.Series(np.fmax.reduce(np.atleast_2d(x))).groupby(panel.person).ffill()
+        time = known.groupby(panel.person).bfill().fillna(0.0).to_numpy()
+        later = (time[last, None] + beyond * _usual_gaps(panel, time)[people, None]).ravel()
+        return x[..., source] + np.where(beyond.ravel() > 0, later - time[source], 0.0)
+
+    columns, given = ({leaf: run_on(leaf, x) for leaf, x in own.items()} for own in (panel.columns, panel.given))
+    longer = replace(panel, columns={}, given={})._selection(source, people, starts_of(lengths))
+    longer = replace(longer, columns=columns, given=given)
     if panel.clock is not None:
         clock = panel.clock[np.minimum(rows, last[:, None])] + beyond * _usual_gaps(panel, panel.clock)[people, None]
         longer = replace(longer, clock=clock.ravel())

@@ -85,7 +85,7 @@ class World:
             occasions = population.panel.occasion[population.counted] + 1
             span = f" Those are {occasions.min()} to {occasions.max()}; `horizon` adds later ones."
             hints = span * (OCCASION in where.walk()) + "".join(f" {notice.message}" for notice in self.notices)
-            hints += " What it reads is blank, or is not a number." * bool(np.isnan(holds).all())
+            hints += " What it reads is blank, or is not a number or a date." * bool(np.isnan(holds).all())
             raise self.spec.error(keys, f"it holds on no modelled occasion, so nothing would change.{hints}")
         if blanks := int((np.isnan(holds) & population.panel.available_on() & population.counted).any(axis=0).sum()):
             message = (
@@ -110,7 +110,7 @@ class World:
         for rewrite in self.change.rewrites:
             for leaf, into, out_of in (place for place in rewrite.places if place.leaf in old):
                 is_label = rewrite.value.op == "text"
-                value = np.float64(base.vocabulary.add(rewrite.value.value)) if is_label else values.of(rewrite.value)
+                value = self._code(rewrite.value.value, leaf) if is_label else values.of(rewrite.value)
                 on = picked
                 if out_of is not None:
                     value, on = np.broadcast_to(value, shape)[out_of], np.broadcast_to(on, shape)[out_of]
@@ -123,6 +123,11 @@ class World:
                     new[leaf] = np.array(np.broadcast_to(new.get(leaf, old[leaf]), shape))
                     new[leaf][into] = np.where(on, value, new[leaf][into])
         return new
+
+    def _code(self, label: str, leaf: Node) -> Any:
+        vocabulary = self.population.panel.vocabulary
+        code = vocabulary.find(label, leaf.value)
+        return np.float64(vocabulary.add(label) if code is None else code)
 
     def _has_one_value(self, rewrite: Rewrite) -> InputError:
         return self.spec.error(
