@@ -54,6 +54,10 @@ def _can_tie(spec: Spec, _: Record) -> bool:
     return any(node.op in ("best", "regret", *COMPARISONS) for term in _terms(spec) for node in term.walk())
 
 
+def _compares_text(spec: Spec, _: Record) -> bool:
+    return any(node.op == "text" for term in _terms(spec) for node in term.walk())
+
+
 def _has_typed_cells(_: Spec, record: Record) -> bool:
     return record.data.file.lower().endswith((".xlsx", ".xlsm", ".parquet", ".pq", "dataframe"))
 
@@ -62,6 +66,7 @@ _CORRECTIONS = (
     _Correction(1, "a history term inside lag() or memory now gets a longer warm-up", _looks_back_twice, _always_shows),
     _Correction(1, "the undefined first rows of a history term no longer enter memory", _remembers_history),
     _Correction(1, "values that differ only by rounding now tie in best(), regret() and comparisons", _can_tie),
+    _Correction(1, "text is now looked up in its own column alone, and a date matches its whole day", _compares_text),
     _Correction(
         1, "typed numbers are no longer parsed as text, and a merged cell now fills its range", _has_typed_cells
     ),

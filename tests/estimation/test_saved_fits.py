@@ -91,7 +91,12 @@ def as_released(record, **changes):
 
 @pytest.mark.parametrize(
     ("term", "words", "known_without_data"),
-    [("lag(last_choice)", "longer warm-up", True), ("best(fare + 0.1)", "rounding", False), ("fare", "typed", False)],
+    [
+        ("lag(last_choice)", "longer warm-up", True),
+        ("best(fare + 0.1)", "rounding", False),
+        ("fare", "typed", False),
+        ('fare * (card != "P001")', "its own column", False),
+    ],
 )
 def test_results_that_a_correction_changes_open_and_say_why(commute, term, words, known_without_data):
     spec = dlcm_cli.load_spec(one_class(x=term))
