@@ -34,14 +34,18 @@ def require_same_reading(spec: Spec, saved: Spec) -> None:
     pairs = {key: (ours.get(key), theirs.get(key)) for key in _READING_KEYS}
     if not any(isinstance(listed, Mapping) for listed in pairs["alternatives"]):  # only codes affect the reading
         del pairs["alternatives"]
-    _refuse(spec, [_difference(f"data.{key}", *pair) for key, pair in pairs.items() if not _same(*pair)])
+    keys = [key for key, pair in pairs.items() if not _same(*pair)]
+    hints = [
+        f" To forecast with another `{key}`, set forecast.{key} instead." for key in keys if key in ("where", "weight")
+    ]
+    _refuse(spec, [_difference(f"data.{key}", *pairs[key]) for key in keys], "".join(hints))
 
 
-def _refuse(spec: Spec, differences: list[str]) -> None:
+def _refuse(spec: Spec, differences: list[str], hint: str = "") -> None:
     if differences:
         shown = "".join(f"\n  {difference}" for difference in differences[:10])
         remedy = "Estimate this spec, or use the one that made them."
-        raise spec.error((), f"the results do not match this spec:{shown}\n{remedy}")
+        raise spec.error((), f"the results do not match this spec:{shown}\n{remedy}{hint}")
 
 
 def _difference(key: str, ours: Any, theirs: Any) -> str:

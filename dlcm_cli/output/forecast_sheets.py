@@ -67,6 +67,8 @@ def _shares(forecast: Forecast) -> Sheet:
         f"{'Weighted means' if forecast.weighted else 'Means'} over {counted(int(forecast.people.sum()), 'occasion')} "
         f"of {counted(forecast.n_people, 'person', 'people')}. The model makes every choice after the warm-up."
     ]
+    if forecast.settings.where:
+        notes.append(f"Only occasions where {forecast.settings.where} are counted.")
     if forecast.draws:
         given = ", at the memory that was selected" * forecast.memory_is_searched
         notes.append(f"Intervals are from {forecast.draws} draws of the parameters{given}.")
@@ -101,8 +103,7 @@ def _response(forecast: Forecast) -> Sheet:
     ]
     if any("remaining" in own for own in forecast.milestones.values()):
         notes.append("The last of all gives what remains after the change has ended.")
-    firsts = [(name, own["first"].cell) for name, own in forecast.milestones.items() if own]
-    if any(not forecast.differences[name][cell, :-1, 0].any() for name, cell in firsts):
+    if any(forecast.milestones[name] for name in forecast.learnt):
         notes.append("There is no response at first to a change that people learn of only by meeting it.")
     if forecast.settings.horizon is None and forecast.people[-1] < forecast.people.max():
         notes.append("Sequences differ in length. Set forecast.horizon to follow everyone equally far.")

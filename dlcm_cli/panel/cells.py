@@ -28,6 +28,7 @@ class CellReader:
         self.vocabulary = Vocabulary()
         self.notices: list[Notice] = []
         self._policy = file.spec.data.missing
+        self._allows_blanks = False
 
     def leaf(self, leaf: Node, needed: Flags, in_file: bool = False) -> Floats:
         """(n,) for a column of the wide layout, and otherwise (J, n). `in_file` rules out an attribute.
@@ -50,6 +51,13 @@ class CellReader:
         leaf = Node("label_column", (), self.file.columns[position].name)
         return self.file.values(position, leaf, self.vocabulary)[0][self.occasions.rows]
 
+    def optional(self, leaf: Node, read: Flags) -> Floats:
+        """As `leaf`, but a blank costs nothing."""
+        self._allows_blanks = True
+        values = self.leaf(leaf, read)
+        self._allows_blanks = False
+        return values
+
     def require_placing(self, position: int, values: Floats) -> Floats:
         """A row cannot be kept without the values that place it in time or on a market."""
         if self._policy == "keep_rows":
@@ -58,6 +66,8 @@ class CellReader:
         return values
 
     def note_blanks(self, position: int, rows: Ints, blank: Flags) -> None:
+        if self._allows_blanks:
+            return
         if self._policy == "error":
             self.refuse(position, rows[blank], "the value is missing", MISSING_REMEDY)
         self.incomplete |= blank if blank.ndim == 1 else blank.any(axis=0)
@@ -97,7 +107,7 @@ class CellReader:
     def _refuse_opt_out(self, leaf: Node, sources: Sequence[Source], needed: Flags, blank: Flags) -> None:
         """An alternative that never has a value is no case of missing data, and dropping its rows would drop all."""
         never = blank.any(axis=1) & (blank == needed).all(axis=1)
-        if leaf.op == "flag_column" or not never.any() or (never == needed.any(axis=1)).all():
+        if self._allows_blanks or leaf.op == "flag_column" or not never.any() or (never == needed.any(axis=1)).all():
             return
         if self._policy == "error" or blank[never].any(axis=0).all():
             j, names = int(never.argmax()), self.file.plan.table.names

@@ -98,13 +98,7 @@ class Plan:
         except InputError as error:
             remedy = f" For new data that can do without it, set data.{key} to null." * self.choice_optional
             raise InputError(f"{error}{remedy}") from None
-        return self._with_flags(node, is_truth=key != "weight")
-
-    def _with_flags(self, node: Node, is_truth: bool) -> Node:
-        """A labelled column that is taken as true or false goes by its labels, since a survey's no is often 2."""
-        if is_truth and node.op == "column" and labelled_values(self.table.first_cells(self.locate(node.value))):
-            return node._replace(op="flag_column")
-        return node._replace(args=tuple(self._with_flags(part, node.op in ("and", "or", "not")) for part in node.args))
+        return with_flags(self.table, node, is_truth=key != "weight")
 
     def _offer_texts(self) -> list[str]:
         source = self.spec.data.available
@@ -125,6 +119,14 @@ class Plan:
             if self.table.is_factor(name := self.table.names[position]):
                 remedy = 'A column of text is used by comparing it, as in purpose == "work".'
                 raise self.spec.error(keys, f"{quoted(name)} is a factor, whose codes are not quantities. {remedy}")
+
+
+def with_flags(table: Table, node: Node, is_truth: bool) -> Node:
+    """A labelled column that is taken as true or false goes by its labels, since a survey's no is often 2."""
+    position = table.find(node.value) if is_truth and node.op == "column" else None
+    if position is not None and labelled_values(table.first_cells(position)):
+        return node._replace(op="flag_column")
+    return node._replace(args=tuple(with_flags(table, part, node.op in ("and", "or", "not")) for part in node.args))
 
 
 class _WithBlankColumn(Table):

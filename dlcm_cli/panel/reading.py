@@ -39,7 +39,7 @@ def read_panel(
 ) -> tuple[Panel, Terms]:
     """`alternatives` are those of a fit that is being applied, to data that then need not hold choices.
 
-    `group_by` names one more column to keep, and `also` more leaves for Panel.given, whose cells are not checked.
+    `group_by` names one more column to keep, and `also` more leaves for Panel.given, whose cells may be blank.
     """
     table, digest = open_table(spec, source)
     plan = Plan(spec, table, group_by, choice_optional=alternatives is not None, also=also)
@@ -219,7 +219,7 @@ class _PanelReader:
             columns[grouping(name)] = pack(reader.require_placing(at, reader.labels(at)))
         columns |= {grouping(name): pack(reader.labels(at)) for name, at in plan.optional_groups.items()}
         given = {leaf: reader.leaf(leaf, nowhere, in_file=True) for leaf in leaves_of(*plan.conditions.values())}
-        given |= {leaf: reader.leaf(leaf, nowhere) for leaf in plan.also}
+        given |= {leaf: reader.optional(leaf, panel.available_on()) for leaf in plan.also}
         packed = {leaf: pack(values) for leaf, values in (given | dict(panel.given)).items()}
         clock = None
         if "clock" in plan.at:

@@ -16,6 +16,14 @@ class Scenario(Section):
     close: f.Texts = ()
     where: f.Condition | None = None
 
+    @field_validator("change")
+    @classmethod
+    def _no_bare_increment(cls, change: dict[str, str]) -> dict[str, str]:
+        for name, value in change.items():
+            if value.startswith("+"):
+                raise KeyProblem(name, f"this is the new value, not an amount to add. Write {name} {value}.")
+        return change
+
     @model_validator(mode="after")
     def _does_something(self) -> Self:
         if not (self.change or self.close):
@@ -27,6 +35,8 @@ class Forecasting(Section):
     scenarios: f.Named[Scenario] = f.empty()
     elasticities: f.Texts = ()
     numeraire: f.Texts | None = None
+    where: f.Condition | None = None
+    weight: f.Expression | None = None
     horizon: Annotated[f.Whole, Field(ge=1, le=100_000)] | None = None
     precision: Annotated[f.Number, Field(ge=1e-4, le=0.5)] = 0.002
     draws: Annotated[f.Whole, Field(ge=0, le=10_000)] | None = None

@@ -31,7 +31,15 @@ def test_a_section_added_after_the_fit_is_printed_and_saved(dlcm, project):
     assert list(path) == ["scenario", "occasion", "p_north", "p_south", "class_think", "class_habit"]
     assert path["occasion"].max() == 14 and Path("out/forecast.png").stat().st_size > 10_000
     ran = dlcm("forecast", "spec.yaml", "--results", "fit", "--set", "forecast.draws=0", "--data", "trips.csv")
-    for words in ("<b>$works_1: north", "Last of all", "Shares by occasion", "8 *", "Elasticities", "simulation error"):
+    for words in (
+        "<b>$works_1: north",
+        "Last of all",
+        "Shares by occasion",
+        "8 *",
+        "Elasticities",
+        "simulation error",
+        "by meeting",
+    ):
         assert words in ran.out
 
 
@@ -80,6 +88,28 @@ def test_a_term_well_outside_its_fitted_range_is_flagged(tmp_path):
     assert codes(fit.forecast(blank, scenarios={"some": mild | {"where": "size > 1"}})) == ["unknown_condition"]
 
 
+def test_columns_that_only_a_scenario_reads_are_checked():
+    frame = trips(20, 4)
+    fit, odd = fixed_fit(logit_spec(), frame), frame.index == 5
+    scenarios = {"new": {"change": {"time_bus": "time_bus + 0.1"}, "where": "size > 1 and occasion > 1"}}
+    assert codes(fit.forecast(frame.assign(size=frame["size"].mask(odd, -99)), scenarios=scenarios)) == ["missing_code"]
+    with pytest.raises(InputError, match="column 'size': '30k' is not a finite number"):
+        fit.forecast(frame.assign(size=frame["size"].astype(str).mask(odd, "30k")), scenarios=scenarios)
+    assert codes(fit.forecast(frame.assign(occasion=frame["day"]), scenarios=scenarios)) == []
+    assert codes(fit.forecast(frame.assign(occasion=frame["day"] - 1), scenarios=scenarios)) == ["shadowed_column"]
+    assert "by meeting" not in repr(fit.forecast(scenarios={"all": {"change": {"price": "price + 0.25"}}}))
+
+
+def test_an_unquoted_increment_is_refused_and_another_sample_names_its_key(dlcm, logit):
+    dlcm("estimate", logit, "--out", "fit")
+    for override, words in {
+        "forecast.scenarios.x={change: {fare: +1}}": "not an amount to add",
+        "data.where=day < 5": "set forecast.where instead",
+    }.items():
+        ran = dlcm("forecast", logit, "--results", "fit", "--set", override)
+        assert ran.code == 2 and words in ran.err
+
+
 @pytest.fixture(scope="module")
 def fit():
     classes = {
@@ -108,11 +138,15 @@ def fit():
         ("{change: {price: wait}}", "known only after choosing"),
         ("{change: {price_bus: price_car}}", "not finite at the DataFrame, row"),
         ("{change: {price_bus: -1}}", "is not finite on a simulated path"),
-        ("{change: {has_car: 1}}", "is not finite on a simulated path"),
+        ("{change: {has_car: 1}}", "this offers 'car' at the DataFrame, row"),
+        ("{change: {kind: '\"wrok\"'}}", "Did you mean 'work'"),
+        ("{change: {price_bus: '+1'}}", "Write price_bus +1"),
+        ("{change: {rain.bus: 1}}", "has one value per occasion"),
+        ("{change: {price.tram: 1}}", "'tram' is not an alternative"),
         ("{change: {has_car: 2}}", "Make it 1 or 0"),
         ("{change: {rain: 1}, where: wait > 2}", "wait is an outcome"),
         ("{change: {rain: 1}, where: 'mode == \"bus\"'}", "mode is an outcome"),
-        ("{change: {rain: 1}, where: occasion > 9}", "no modelled occasion, so nothing would change. Those are 2 to 4"),
+        ("{change: {rain: 1}, where: occasion > 9}", "no modelled occasion, so it picks nothing. Those are 2 to 4"),
         ("{close: [bus]}", "leaves the class 'b' nothing to choose"),
         ("{close: [bus, rail]}", "this leaves nothing to choose"),
         ("{close: [tram]}", "'tram' is not an alternative"),

@@ -99,6 +99,13 @@ def test_the_simulation_error_is_the_spread_about_the_exact_value(uneven):
     assert np.sqrt(np.mean(np.square(scores), axis=(0, 2))) == pytest.approx(1, abs=0.3)
 
 
+def test_occasions_that_are_not_counted_still_pass(uneven):
+    fit = fixed_fit(HABIT, uneven, VALUES)
+    found = path_of(fit.forecast(scenarios=WORKS, where='kind == "work" and day >= 4'), "works")
+    exact = recursion(with_works(uneven[uneven["kind"] == "work"]), VALUES).groupby(level=0).mean().loc[4:]
+    assert found.to_numpy() == pytest.approx(exact.to_numpy(), abs=0.006)
+
+
 def test_later_observed_choices_play_no_part(uneven):
     fit, others = fixed_fit(HABIT, uneven, VALUES), uneven.assign(mode=uneven["mode"].where(uneven["day"] == 1, "rail"))
     pd.testing.assert_frame_equal(

@@ -33,6 +33,7 @@ SCENARIOS = {
     "a column": ({"change": {"price_bus": "price_bus * 1.2"}}, lambda f: f.assign(price_bus=f.price_bus * 1.2)),
     "an attribute": ({"change": {"time": 'time + alt("rail")'}}, lambda f: f.assign(time_rail=f.time_rail + 1)),
     "one alternative": ({"change": {"time": 2}, "where": 'alt("bus")'}, lambda f: f.assign(time_bus=2)),
+    "one by name": ({"change": {"time.bus": "time.rail + 1"}}, lambda f: f.assign(time_bus=f.time_rail + 1)),
     "a swap": (
         {"change": {"price_bus": "price_rail", "price_rail": "price_bus"}},
         lambda f: f.assign(price_bus=f.price_rail, price_rail=f.price_bus),
@@ -69,6 +70,22 @@ def test_elasticities_are_those_of_the_weighted_share(frame):
     }.items():
         up, down = (shares(frame.assign(**{c: frame[c] * f for c in columns}), frame["size"]) for f in (1.01, 0.99))
         assert estimates(found["elasticities"][name]) == pytest.approx((up - down) / (0.02 * base), abs=1e-10)
+
+
+def test_a_subgroup_can_be_counted_with_other_weights(fit, frame):
+    some = frame[(frame["kind"] == "work") & (frame["day"] > 1)]
+    found = fit.forecast(where='kind == "work" and day > 1', weight="size")
+    assert found.shares["estimate"].to_numpy() == pytest.approx(shares(some, some["size"]), abs=1e-12)
+    unweighted = fixed_fit(logit_spec(weight="size"), frame, VALUES).forecast(weight=1)
+    assert unweighted.shares["estimate"].to_numpy() == pytest.approx(shares(frame), abs=1e-12)
+
+
+def test_a_labelled_column_picks_rows_by_its_labels(fit, frame, tmp_path):
+    coded = frame.assign(wet=np.where(frame["rain"] > 0, 1, 2))
+    coded.to_stata(tmp_path / "trips.dta", value_labels={"wet": {1: "yes", 2: "no"}}, write_index=False)
+    found = fit.forecast(tmp_path / "trips.dta", scenarios={"shut": {"close": "car", "where": "wet"}})
+    exact = shares(frame.assign(has_car=frame["has_car"] * (frame["rain"] <= 0)))
+    assert found.shares["estimate"][3:].to_numpy() == pytest.approx(exact, abs=1e-12)
 
 
 def test_new_data_need_no_person_and_no_choices(frame):
@@ -180,6 +197,8 @@ def test_each_class_values_a_change_by_its_own_coefficient(frame):
     [
         ({"time": "time"}, {}, "'b' has no term like a.price"),
         ({"price": {"term": "price", "distribution": "normal"}}, {}, "b.price is normal"),
+        ({"price": "price", "wet": "price * rain"}, {"a.price": -1, "b.price": -1}, "also enters 'price * rain'"),
+        ({"price": "price", "bus": 'price_bus * alt("bus")'}, {"a.price": -1, "b.price": -1}, "also enters"),
         ({"price": "price"}, {"a.price": -1, "b.price": 1}, "different signs"),
     ],
 )

@@ -34,6 +34,7 @@ class Forecast:
     by_column: dict[str, Floats]  # (J, 4) elasticities
     milestones: dict[str, dict[str, Milestone]]
     with_surplus: list[str]  # the scenarios for which it is defined
+    learnt: list[str]  # the scenarios that people know of only by meeting them
     occasions: Ints  # (T,) from 1
     occasion_cells: Ints  # (T,)
     people: Ints  # (T,) who count on each occasion

@@ -12,7 +12,8 @@ from dlcm_cli.analysis.forecast.estimates import Estimates, Estimator
 from dlcm_cli.analysis.forecast.intervals import Draws, draws_of, figures_by_draw, reach
 from dlcm_cli.analysis.forecast.ranges import Ranges
 from dlcm_cli.analysis.forecast.result import Forecast
-from dlcm_cli.analysis.forecast.surplus import moves_classes, numeraires
+from dlcm_cli.analysis.forecast.setup import STEP, set_up
+from dlcm_cli.analysis.forecast.surplus import entangled, moves_classes, numeraires
 from dlcm_cli.base.arrays import Floats
 from dlcm_cli.base.errors import InputError, Notice
 from dlcm_cli.design.checks import refuse_look_ahead
@@ -20,16 +21,11 @@ from dlcm_cli.design.sample import Sample, load_sample
 from dlcm_cli.estimation.fitted import Fitted
 from dlcm_cli.estimation.results import Z_95, Record
 from dlcm_cli.panel.source import DataSource, open_table
-from dlcm_cli.simulation.scenarios.names import Change, Names
-from dlcm_cli.simulation.scenarios.population import population_of
 from dlcm_cli.simulation.scenarios.rules import behaviour_of
-from dlcm_cli.simulation.scenarios.world import World
 from dlcm_cli.spec.forecast import BASELINE, Forecasting
 from dlcm_cli.spec.load import load_spec
 from dlcm_cli.spec.schema import Spec
-from dlcm_cli.spec.terms import leaves_of
 
-_STEP = 0.01  # each way, for an elasticity
 _ELASTICITY_ERROR = 10  # times the precision, to aim at; relative, for one that is larger than 1
 _MOST_REFINED = 4.0  # times the paths, to that end
 
@@ -40,7 +36,10 @@ def forecast(spec: Spec, fitted: Fitted, data: DataSource, own_data: DataSource 
     refuse_look_ahead(spec, sample.terms, "a forecast")
     money, notices = numeraires(spec, record, settings.numeraire or ())
     columns = list(dict.fromkeys(settings.elasticities))
-    worlds = _worlds(sample, record, data, settings, columns)
+    setup = set_up(sample, data, settings, columns)
+    worlds, notices = setup.worlds, notices + setup.notices
+    if setup.names and settings.scenarios and (reasons := entangled(sample, setup.names, money)):
+        money, notices = [], notices + reasons
     population, scenarios = worlds[0].population, dict(zip(settings.scenarios, worlds[1:], strict=False))
     undefined = {name: moves_classes(world) for name, world in scenarios.items() if money}
     with_surplus = [name for name, reasons in undefined.items() if not reasons]
@@ -69,7 +68,7 @@ def forecast(spec: Spec, fitted: Fitted, data: DataSource, own_data: DataSource 
     def elasticity(down: int) -> Floats:
         by_draw = drawn[:, :, OVERALL, :n_alternatives]
         with np.errstate(all="ignore"):
-            moved = (by_draw[:, down + 1] - by_draw[:, down]) / (2 * _STEP * by_draw[:, 0])
+            moved = (by_draw[:, down + 1] - by_draw[:, down]) / (2 * STEP * by_draw[:, 0])
         return _with_interval(*_elasticity(found, down, n_alternatives), moved, draws, -np.inf, np.inf)
 
     evidence = _fitted_sample(sample, record, own_data)
@@ -87,6 +86,7 @@ def forecast(spec: Spec, fitted: Fitted, data: DataSource, own_data: DataSource 
         by_column={column: elasticity(down) for column, down in zip(columns, downs, strict=True)},
         milestones=cells.milestones,
         with_surplus=with_surplus,
+        learnt=[name for name, world in scenarios.items() if world.is_learnt],
         occasions=cells.occasions + 1,
         occasion_cells=len(cells.groups) + cells.occasions,
         people=np.bincount(cells.occasion[population.counted])[cells.occasions],
@@ -94,29 +94,10 @@ def forecast(spec: Spec, fitted: Fitted, data: DataSource, own_data: DataSource 
         n_people=int(np.count_nonzero(population.panel.per_person(population.counted))),
         draws=len(draws.normals),
         simulated_rows=found.rows * behaviour.is_random,
-        weighted=sample.weights is not None,
+        weighted=population.panel.weights is not None,
         memory_is_searched=record.memory_is_searched and not spec.memory.estimated,
         notices=list(dict.fromkeys(notices)),
     )
-
-
-def _worlds(sample: Sample, record: Record, data: DataSource, settings: Forecasting, columns: list[str]) -> list[World]:
-    """The baseline, each scenario, and for each elasticity its column lowered and raised."""
-    spec, changes, further = sample.spec, list[Change](), []
-    if settings.scenarios or columns:
-        table, digest = open_table(spec, data)
-        if digest != sample.panel.origin.digest:
-            raise InputError(f"{table.name} has changed since the fit read it. Pass it as `data` to forecast on it.")
-        names = Names(sample, table)
-        changes += [names.scenario(own, ("forecast", "scenarios", name)) for name, own in settings.scenarios.items()]
-        for column in columns:
-            keys = ("forecast", "elasticities", settings.elasticities.index(column))
-            changes += [names.scaled(column, factor, keys) for factor in (1 - _STEP, 1 + _STEP)]
-        further = [leaf for leaf in leaves_of(*(t for c in changes for t in c.trees)) if leaf not in names.leaves]
-    if further:
-        sample = load_sample(spec, data, record.alternatives, also=further)
-    population = population_of(sample, further, settings.horizon)
-    return [World(population), *(World(population, change) for change in changes)]
 
 
 def _estimates(estimator: Estimator, downs: range, seed: int) -> Estimates:
@@ -133,7 +114,7 @@ def _estimates(estimator: Estimator, downs: range, seed: int) -> Estimates:
 def _elasticity(found: Estimates, down: int, n_alternatives: int) -> tuple[Floats, Floats]:
     """(J,) with its error. An alternative without a share has none."""
     shares, errors = found.values[:, OVERALL, :n_alternatives], found.contrast_errors[:, OVERALL, :n_alternatives]
-    step = 2 * _STEP * np.where(shares[0] > 0, shares[0], np.nan)
+    step = 2 * STEP * np.where(shares[0] > 0, shares[0], np.nan)
     return (shares[down + 1] - shares[down]) / step, errors[down + 1] / step
 
 

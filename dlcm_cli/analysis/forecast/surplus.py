@@ -1,12 +1,15 @@
 """Whether a change in consumer surplus is defined, and which coefficients turn utility into it."""
 
 from dlcm_cli.base.errors import Notice, quoted, suggest
+from dlcm_cli.design.sample import Sample
+from dlcm_cli.estimation.identification import term_of
 from dlcm_cli.estimation.results import Record
+from dlcm_cli.simulation.scenarios.names import Names
 from dlcm_cli.simulation.scenarios.world import World
 from dlcm_cli.spec.canonical import polynomial, written_out
 from dlcm_cli.spec.parameters import list_parameters
 from dlcm_cli.spec.schema import Spec
-from dlcm_cli.spec.terms import leaves_of
+from dlcm_cli.spec.terms import leaves_of, quantities
 
 
 def numeraires(spec: Spec, record: Record, names: tuple[str, ...]) -> tuple[list[int], list[Notice]]:
@@ -43,6 +46,25 @@ def numeraires(spec: Spec, record: Record, names: tuple[str, ...]) -> tuple[list
     if len(signs) > 1 or 0 in signs:
         return [], _undefined(f"the coefficient of {names[0]} is 0, or has different signs in different classes")
     return [alike[k] for k in sorted(alike)], []
+
+
+def entangled(sample: Sample, names: Names, money: list[int]) -> list[Notice]:
+    """A coefficient is the marginal utility of money only if money enters no other term of its class."""
+    parameters = list_parameters(sample.spec)
+    for p in (parameters[i] for i in money):
+        own = term_of(sample.terms, p)
+        leaves = set(quantities(own.node))
+        amounts = (
+            set(filter(sample.panel.is_per_alternative, leaves)) or leaves
+        )  # cost, and not income, in cost / income
+        columns = {column for leaf in amounts for column in names.columns_behind(leaf)}
+        for other in sample.terms.utilities[p.owner]:
+            if other.name != own.name and any(columns & names.columns_behind(leaf) for leaf in leaves_of(other.node)):
+                return _undefined(
+                    f"what {p.name} values also enters {quoted(other.source)}, so that coefficient alone is not its "
+                    "marginal utility. Choose a numeraire that enters one term"
+                )
+    return []
 
 
 def moves_classes(world: World) -> list[Notice]:

@@ -5,11 +5,13 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from dlcm_cli.base.errors import quoted, suggest
+from dlcm_cli.base.text import label_key
 from dlcm_cli.design.sample import Sample
 from dlcm_cli.panel.attributes import attribute_sources
+from dlcm_cli.panel.plan import with_flags
 from dlcm_cli.spec.expression import Node, parse
 from dlcm_cli.spec.forecast import Scenario
-from dlcm_cli.spec.terms import LEAVES, leaves_of, resolve_plain
+from dlcm_cli.spec.terms import LEAVES, leaves_of, quantities, resolve_plain
 from dlcm_cli.spec.yaml_reader import Keys
 from dlcm_cli.tables.table import Table
 
@@ -50,6 +52,8 @@ class Names:
     def __init__(self, sample: Sample, table: Table) -> None:
         self.spec, self.table, self.panel = sample.spec, table, sample.panel
         self.leaves = leaves_of(*(term.node for term in sample.terms), *self.panel.offer)  # all that the model reads
+        trees = (*(term.node for term in sample.terms), *self.panel.offer)
+        self._compared = {label_key(node.value) for tree in trees for node in tree.walk() if node.op == "text"}
         self.long = self.spec.data.layout == "long"
         self.behind = {  # by attribute and alternative: the file's column, or None for a constant
             name: [
@@ -64,21 +68,31 @@ class Names:
         rewrites = [self._rewrite(name, parse(new), (*keys, "change", name)) for name, new in scenario.change.items()]
         self._refuse_overlap(rewrites)
         closed = [self._alternative(label, (*keys, "close", i)) for i, label in enumerate(scenario.close)]
-        where = self._resolved(parse(scenario.where), (*keys, "where")) if scenario.where else None
+        where = self.condition(scenario.where, (*keys, "where"))
         return Change(tuple(rewrites), tuple(closed), where, keys)
 
+    def condition(self, source: str | None, keys: Keys) -> Node | None:
+        return self._resolved(parse(source), keys, is_truth=True) if source else None
+
     def scaled(self, written: str, factor: float, keys: Keys) -> Change:
-        """A column times a factor. `column.alternative` is that alternative's values alone."""
-        name, where = written, None
-        if not self._exists(written):
-            for cut in (i for i, character in enumerate(written) if character == "." and self._exists(written[:i])):
-                name, where = written[:cut], Node("alt", (), written[cut + 1 :])
-        rewrite = self._rewrite(name, Node("*", (self._column(name), Node("number", (), repr(factor)))), keys)
+        """A column times a factor."""
+        column = self._column(self._split(written, keys)[0])
+        rewrite = self._rewrite(written, Node("*", (column, Node("number", (), repr(factor)))), keys)
         if any(place.leaf.op == "flag_column" for place in rewrite.places):
-            raise self.spec.error(keys, f"{quoted(name)} is 1 or 0, so it has no elasticity. Change it in a scenario.")
-        if where:
-            self._alternative(where.value, keys)
-        return Change((rewrite,), (), where, keys)
+            raise self.spec.error(
+                keys, f"{quoted(written)} is 1 or 0, so it has no elasticity. Change it in a scenario."
+            )
+        return Change((rewrite,), (), None, keys)
+
+    def columns_behind(self, leaf: Node) -> set[str]:
+        return {leaf.value, *filter(None, self.behind.get(leaf.value, ()))}
+
+    def _split(self, written: str, keys: Keys) -> tuple[str, int | None]:
+        """`column.alternative` is that alternative's values alone."""
+        cuts = [i for i, character in enumerate(written) if character == "." and self._exists(written[:i])]
+        if not cuts or self._exists(written) or written in self.spec.variables:
+            return written, None
+        return written[: cuts[-1]], self._alternative(written[cuts[-1] + 1 :], keys)
 
     def _exists(self, name: str) -> bool:
         return name in self.behind or self.table.find(name) is not None
@@ -94,7 +108,11 @@ class Names:
         return j
 
     def _rewrite(self, name: str, tree: Node, keys: Keys) -> Rewrite:
-        places = tuple(self._places(name, keys))
+        column, j = self._split(name, keys)
+        places = tuple(self._places(column, keys))
+        if j is not None:
+            whole = (Place(leaf, j, j) for leaf, *rows in places if rows == [None, None])
+            places = (*whole, *(place for place in places if place.out_of == j))
         if not places:
             known = [column for leaf in self.leaves for column in (leaf.value, *self.behind.get(leaf.value, ()))]
             hint = suggest(name, filter(None, known))
@@ -110,8 +128,24 @@ class Names:
         if as_text == {True} and tree.op != "text":
             remedy = f"Give its new label in quotes, as in {name}: '\"work\"', and pick the rows with `where`."
             raise self.spec.error(keys, f"{quoted(name)} is compared as text. {remedy}")
-        value = tree if as_text == {True} else self._resolved(tree, keys)
-        return Rewrite(name, value, places, keys)
+        if as_text == {True}:
+            self._require_label(places[0].leaf, tree, keys)
+            return Rewrite(name, tree, places, keys)
+        is_flag = any(place.leaf.op == "flag_column" for place in places)
+        value = self._resolved(tree, keys, is_truth=is_flag)
+        return Rewrite(name, self._with_offer_flags(value) if is_flag else value, places, keys)
+
+    def _require_label(self, leaf: Node, label: Node, keys: Keys) -> None:
+        """Any other would be unequal to all that the terms compare it with."""
+        if label_key(label.value) not in self._compared:
+            for notice in self.panel.vocabulary.unknown_labels([Node("==", (leaf, label))]):
+                raise self.spec.error(keys, f"no term names this label. {notice.message}")
+
+    def _with_offer_flags(self, node: Node) -> Node:
+        """A column of availability is read as availability reads it."""
+        if node.op == "column" and (flag := node._replace(op="flag_column")) in self.leaves:
+            return flag
+        return node._replace(args=tuple(map(self._with_offer_flags, node.args)))
 
     def _places(self, name: str, keys: Keys) -> Iterator[Place]:
         if name in self.behind:
@@ -147,27 +181,34 @@ class Names:
                     if (other := written.setdefault((leaf, j), rewrite.name)) != rewrite.name:
                         raise self.spec.error(rewrite.keys, f"{quoted(other)} changes the same values. Keep one.")
 
-    def _resolved(self, tree: Node, keys: Keys) -> Node:
-        node = resolve_plain(self.spec, self.table, self._own_names(tree), keys, by_alternative=True)
+    def _resolved(self, tree: Node, keys: Keys, is_truth: bool) -> Node:
+        node = resolve_plain(self.spec, self.table, self._own_names(tree, keys), keys, by_alternative=True)
         for part in node.walk():
             if part.op == "alt":
                 self._alternative(part.value, keys)
-        return self._as_held(node)
+        node = self._as_held(with_flags(self.table, node, is_truth))
+        for leaf in quantities(node):
+            if leaf.value not in self.behind and self.table.is_factor(leaf.value):
+                remedy = 'Compare it, as in purpose == "work".'
+                raise self.spec.error(
+                    keys, f"{quoted(leaf.value)} is a factor, whose codes are not quantities. {remedy}"
+                )
+        return node
 
-    def _own_names(self, node: Node) -> Node:
+    def _own_names(self, node: Node, keys: Keys) -> Node:
         """A name that is both a variable and a column means the column here, as it does on the left of a change."""
         if node.op == "name" and node.value == "occasion":
             return OCCASION
         if node.op == "name" and node.value in self.spec.variables and self._exists(node.value):
             return self._column(node.value)
-        return node if node.value == "alt" else node._replace(args=tuple(map(self._own_names, node.args)))
+        if node.op == "name" and (part := self._split(node.value, keys))[1] is not None:
+            return Node("cell", (self._column(part[0]),), str(part[1]))
+        return node if node.value == "alt" else node._replace(args=tuple(self._own_names(x, keys) for x in node.args))
 
     def _as_held(self, node: Node) -> Node:
         """A column that stands behind an attribute is read from there, where its unrecorded values get drawn."""
         if node.op not in LEAVES or node.value in self.behind:
             return node._replace(args=tuple(map(self._as_held, node.args)))
-        if node.op == "column" and (flag := node._replace(op="flag_column")) in self.leaves:
-            return flag
         for name, columns in self.behind.items():
             attribute = node._replace(value=name)
             if node.value in columns and (attribute in self.leaves or name in self.panel.outcomes):

@@ -1,6 +1,7 @@
 """The people of a forecast and their circumstances, on every occasion that it covers."""
 
 from collections.abc import Iterable
+from copy import deepcopy
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -26,8 +27,19 @@ class Population:
     panel: Panel  # its columns are those of the terms and of the scenarios
     source: Ints  # (n,) the sample's row that each is a copy of
     modelled: Flags  # (n,) where the model chooses
-    counted: Flags  # (n,) where it does so from recorded values, for a person of some weight
+    recorded: Flags  # (n,) where it does so from recorded values, for a person of some weight
     experiences: Experiences  # on the sample's rows
+    wanted: Flags | None = None  # (n,) where forecast.where holds
+
+    @cached_property
+    def counted(self) -> Flags:
+        """(n,) the rows that the figures are means over."""
+        return self.recorded if self.wanted is None else self.recorded & self.wanted
+
+    def narrowed(self, wanted: Flags) -> "Population":
+        """Counting these rows alone. The others still pass, for the people who have any of these."""
+        followed = np.repeat(self.panel.per_person(wanted & self.recorded) > 0, self.panel.lengths)
+        return replace(self, recorded=self.recorded & followed, wanted=wanted)
 
     @cached_property
     def weights(self) -> Floats:
@@ -82,6 +94,7 @@ def population_of(sample: Sample, further: Iterable[Node], horizon: int | None) 
     if panel.weights is not None:
         counted = counted & (panel.weights > 0)[panel.person]
     panel = replace(panel, columns=columns, given=offer, order={}, unknown_offer=None)
+    panel = replace(panel, vocabulary=deepcopy(panel.vocabulary))  # a scenario may add a label
     experiences = Experiences(spec, panel, sample.terms)
     whole = Population(spec, sample.terms, panel, np.arange(panel.n_rows), sample.modelled, counted, experiences)
     whole = _without_gaps(whole, own) if panel.incomplete else whole
@@ -102,7 +115,7 @@ def _without_gaps(population: Population, leaves: Iterable[Node]) -> Population:
             carried = known.groupby(panel.person).ffill().groupby(panel.person).bfill().ffill().bfill()
             columns[leaf] = np.where(gaps, carried.to_numpy().T, x).reshape(columns[leaf].shape)
             counted = counted & ~gaps.any(axis=0) if leaf in in_utility else counted
-    return replace(population, panel=replace(panel, columns=columns), counted=counted)
+    return replace(population, panel=replace(panel, columns=columns), recorded=counted)
 
 
 def _to_horizon(population: Population, horizon: int) -> Population:
@@ -147,7 +160,7 @@ def _to_horizon(population: Population, horizon: int) -> Population:
         panel=longer,
         source=source,
         modelled=population.modelled[source],
-        counted=population.counted[source],
+        recorded=population.recorded[source],
     )
 
 

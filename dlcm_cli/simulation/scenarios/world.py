@@ -15,7 +15,7 @@ from dlcm_cli.simulation.scenarios.names import OCCASION, Change, Rewrite
 from dlcm_cli.simulation.scenarios.population import Population
 from dlcm_cli.simulation.setting import is_column
 from dlcm_cli.spec.expression import Node
-from dlcm_cli.spec.terms import leaves_of
+from dlcm_cli.spec.terms import leaves_of, present_parts
 
 UNCHANGED = Change((), (), None, ("forecast",))
 
@@ -24,7 +24,8 @@ class _Values(Conditions):
     _term_occasion = Conditions._term_column
 
     def _term_cell(self, node: Node) -> Any:
-        return self.of(node.args[0])[int(node.value)]
+        values = self.of(node.args[0])
+        return values[int(node.value)] if np.ndim(values) == 2 else values
 
 
 class World:
@@ -49,7 +50,20 @@ class World:
         self._require_choices(available)
         self._require_outcomes(available)
         self._require_shapes()
+        self._require_values(available & ~base.available_on())
         self.changed = self._differences(available) & population.counted
+
+    @property
+    def picked(self) -> Flags:
+        """(n,) the modelled rows on which `where` holds, for any alternative."""
+        return np.asarray(np.atleast_2d(self._picked).any(axis=0))
+
+    @property
+    def is_learnt(self) -> bool:
+        """Whether people know of the change only from earlier rows."""
+        trees = (*(term.node for term in self.population.terms), *self.population.panel.offer)
+        present = {part for tree in trees for part in present_parts(tree)}
+        return not self.change.closed and not any(p.leaf in present for r in self.change.rewrites for p in r.places)
 
     def error(self, message: str) -> InputError:
         return self.spec.error(self.change.keys, message)
@@ -85,12 +99,12 @@ class World:
             occasions = population.panel.occasion[population.counted] + 1
             span = f" Those are {occasions.min()} to {occasions.max()}; `horizon` adds later ones."
             hints = span * (OCCASION in where.walk()) + "".join(f" {notice.message}" for notice in self.notices)
-            hints += " What it reads is blank, or is not a number or a date." * bool(np.isnan(holds).all())
-            raise self.spec.error(keys, f"it holds on no modelled occasion, so nothing would change.{hints}")
+            hints += " What it reads is blank." * bool(np.isnan(holds).all())
+            raise self.spec.error(keys, f"it holds on no modelled occasion, so it picks nothing.{hints}")
         if blanks := int((np.isnan(holds) & population.panel.available_on() & population.counted).any(axis=0).sum()):
             message = (
-                f"{'.'.join(map(str, keys))} reads a blank on {counted(blanks, 'occasion')}, which the scenario "
-                "leaves unchanged. Fill in the blanks if it should apply there."
+                f"{'.'.join(map(str, keys))} reads a blank on {counted(blanks, 'occasion')}, which it does "
+                "not pick. Fill in the blanks if it should hold there."
             )
             self.notices.append(Notice("unknown_condition", message))
         return np.asarray(picked)
@@ -114,8 +128,11 @@ class World:
                 on = picked
                 if out_of is not None:
                     value, on = np.broadcast_to(value, shape)[out_of], np.broadcast_to(on, shape)[out_of]
-                is_single = into is not None or (old[leaf].ndim == 1 and self.spec.data.layout == "wide")
-                if is_single and max(np.ndim(value), on.ndim) == 2:
+                is_single, varies = (
+                    old[leaf].ndim == 1 and self.spec.data.layout == "wide",
+                    max(np.ndim(value), on.ndim) == 2,
+                )
+                if (is_single or varies) if into is not None else (is_single and varies):
                     raise self._has_one_value(rewrite)
                 if into is None:
                     new[leaf] = np.where(on, value, new.get(leaf, old[leaf]))
@@ -141,8 +158,8 @@ class World:
         population, base = self.population, self.population.panel
         available = before = base.available_on()
         if any(x is not base.given[leaf] for leaf, x in given.items()):
-            flags, picked = offered(replace(base, given=given)), np.atleast_2d(self._picked).any(axis=0)
-            if (odd := (flags != 0) & (flags != 1) & picked & population.counted).any():
+            flags, picked = offered(replace(base, given=given)), self.picked
+            if (odd := (flags != 0) & (flags != 1) & picked & population.recorded).any():
                 row, j = np.argwhere(odd.T)[0]
                 found = f"{quoted(base.alternatives[j])} would have the availability {flags[j, row]:g}"
                 raise self.error(f"{found} at {self.place(row)}. Make it 1 or 0.")
@@ -157,14 +174,14 @@ class World:
             self.notices.append(Notice("extrapolation", message))
         # Where the choice set is a guess, closing all of it says nothing about the scenario.
         can_choose = (choosable(self.spec, base.alternatives) @ available).all(axis=0)
-        return np.where(can_choose | population.counted, available, before)
+        return np.where(can_choose | population.recorded, available, before)
 
     def _require_choices(self, available: Flags) -> None:
-        if (empty := ~available.any(axis=0) & self.population.counted).any():
+        if (empty := ~available.any(axis=0) & self.population.recorded).any():
             remedy = "Keep an alternative open, or leave such occasions out of the change with `where`."
             raise self.error(f"this leaves nothing to choose at {self.place(int(empty.argmax()))}. {remedy}")
         for name, own in zip(self.spec.classes, choosable(self.spec, self.panel.alternatives), strict=True):
-            if (stranded := ~available[own].any(axis=0) & self.population.counted).any():
+            if (stranded := ~available[own].any(axis=0) & self.population.recorded).any():
                 raise self.error(
                     f"this leaves the class {quoted(name)} nothing to choose at {self.place(int(stranded.argmax()))}, "
                     "and the model does not say what its members would do. Keep one of its alternatives open."
@@ -176,6 +193,17 @@ class World:
                 raise self.error(
                     f"no row records {listing(leaf.value for leaf in lacking)} on {quoted(self.panel.alternatives[j])}"
                     ", so there is nothing to draw its experiences from. Use data in which someone chose it."
+                )
+
+    def _require_values(self, opened: Flags) -> None:
+        utilities = (term.node for own in self.population.terms.utilities for term in own)
+        for leaf in dict.fromkeys(part for node in utilities for part in present_parts(node)) if opened.any() else ():
+            if leaf in self.panel.columns and (blank := np.isnan(self.panel.columns[leaf]) & opened).any():
+                row, j = np.argwhere(blank.T)[0]
+                name = self.panel.alternatives[j]
+                raise self.error(
+                    f"this offers {quoted(name)} at {self.place(row)}, where its {leaf.value} is blank. Fill that in, "
+                    f"or give it a value in the change, as in {leaf.value}.{name}: 5."
                 )
 
     def _require_shapes(self) -> None:
@@ -195,7 +223,7 @@ class World:
         changed = (available != base.available_on()).any(axis=0)
         for rewrite in self.change.rewrites:
             for leaf in {place.leaf for place in rewrite.places} & set(self.panel.columns):
-                differs = (new[leaf] != old[leaf]) & np.atleast_2d(self._picked).any(axis=0) & available
+                differs = (new[leaf] != old[leaf]) & self.picked & available
                 if (faulty := (differs & ~np.isfinite(new[leaf])).any(axis=0)).any():
                     raise self.spec.error(
                         rewrite.keys,

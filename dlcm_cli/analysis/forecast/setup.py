@@ -1,0 +1,67 @@
+"""The spec's `forecast` section and the data to the worlds that are simulated."""
+
+from dataclasses import dataclass
+
+from dlcm_cli.base.errors import InputError, Notice
+from dlcm_cli.design.sample import Sample, load_sample
+from dlcm_cli.panel.source import DataSource, open_table
+from dlcm_cli.simulation.scenarios.names import OCCASION, Change, Names
+from dlcm_cli.simulation.scenarios.population import population_of
+from dlcm_cli.simulation.scenarios.world import World
+from dlcm_cli.spec.expression import Node
+from dlcm_cli.spec.forecast import Forecasting
+from dlcm_cli.spec.terms import leaves_of
+
+STEP = 0.01  # each way, for an elasticity
+
+
+@dataclass(frozen=True)
+class Setup:
+    worlds: list[World]  # the baseline, each scenario, and for each elasticity its column lowered and raised
+    names: Names | None  # None if the section reads no column
+    notices: list[Notice]
+
+
+def set_up(sample: Sample, data: DataSource, settings: Forecasting, columns: list[str]) -> Setup:
+    spec = sample.spec
+    if not (settings.scenarios or columns or settings.where or settings.weight):
+        return Setup([World(population_of(sample, (), settings.horizon))], None, [])
+    table, digest = open_table(spec, data)
+    if digest != sample.panel.origin.digest:
+        raise InputError(f"{table.name} has changed since the fit read it. Pass it as `data` to forecast on it.")
+    names = Names(sample, table)
+    changes = [names.scenario(own, ("forecast", "scenarios", name)) for name, own in settings.scenarios.items()]
+    for column in columns:
+        keys = ("forecast", "elasticities", settings.elasticities.index(column))
+        changes += [names.scaled(column, factor, keys) for factor in (1 - STEP, 1 + STEP)]
+    subgroup = Change((), (), names.condition(settings.where, ("forecast", "where")), ("forecast",))
+    trees = [tree for change in (*changes, subgroup) for tree in change.trees]
+    further = [leaf for leaf in leaves_of(*trees) if leaf not in names.leaves]
+    namesake = table.find("occasion") if any(OCCASION in tree.walk() for tree in trees) else None
+    own = [] if namesake is None or table.holds_text("occasion") else [Node("column", (), table.names[namesake])]
+    known = sample.panel.notices
+    if further or own or settings.weight:
+        sample = _read_again(sample, data, [*further, *own], settings.weight)
+    notices = [notice for notice in sample.panel.notices if notice not in known]
+    panel = sample.panel
+    if namesake is not None and (not own or (abs(panel.given[own[0]] - panel.occasion - 1) > 0).any()):
+        message = (
+            f"In the forecast, `occasion` counts each person's rows from 1, and {table.name} has a column of that "
+            "name with other values. To use the column, name it under `variables`, as in own: occasion."
+        )
+        notices.append(Notice("shadowed_column", message))
+    population = population_of(sample, further, settings.horizon)
+    if subgroup.where:
+        picker = World(population, subgroup)
+        population, notices = population.narrowed(picker.picked), notices + picker.notices
+    return Setup([World(population), *(World(population, change) for change in changes)], names, notices)
+
+
+def _read_again(sample: Sample, data: DataSource, also: list[Node], weight: str | None) -> Sample:
+    spec = sample.spec.changed("data", weight=weight) if weight else sample.spec
+    try:
+        return load_sample(spec, data, list(sample.panel.alternatives), also=also)
+    except InputError as error:
+        if weight and "data.weight" in str(error):
+            raise InputError(f"{error} Here forecast.weight stands in for data.weight.") from None
+        raise
