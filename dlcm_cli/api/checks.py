@@ -8,6 +8,7 @@ from dlcm_cli.base.threads import limit_threads
 from dlcm_cli.design.sample import load_sample
 from dlcm_cli.output.sample_sheets import check_sheets
 from dlcm_cli.output.sheet import Sheet
+from dlcm_cli.panel.source import fetch
 from dlcm_cli.spec.load import SpecSource, load_spec
 
 
@@ -43,7 +44,14 @@ class Check(Answer):
 def check(spec: SpecSource, data: Data = None, *, strict: bool = True, threads: int | None = None) -> Check:
     """Validate a spec and its data without fitting. Unless `strict`, terms that cannot be told apart are let pass."""
     with limit_threads(threads):
-        checked = Check(describe(load_sample(load_spec(spec), data)))
+        spec = load_spec(spec)
+        if spec.forecast and data is not None:
+            data = fetch(spec, data)  # a pipe can be read only once
+        checked = Check(describe(sample := load_sample(spec, data)))
+        if spec.forecast:
+            from dlcm_cli.analysis.forecast.setup import set_up
+
+            checked.warnings += set_up(sample, data, spec.forecast, list(spec.forecast.elasticities)).notices
         issue(checked.warnings)
         if strict:
             checked.require_identified()

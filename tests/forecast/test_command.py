@@ -100,6 +100,11 @@ def test_columns_that_only_a_scenario_reads_are_checked():
     assert "by meeting" not in repr(fit.forecast(scenarios={"all": {"change": {"price": "price + 0.25"}}}))
 
 
+def test_check_reads_the_scenarios_against_the_data(dlcm, logit):
+    good, bad = (dlcm("check", logit, "--set", f"forecast.scenarios.x.change.{name}=2") for name in ("fare", "fair"))
+    assert (good.code, bad.code) == (0, 2) and "fair" in bad.err
+
+
 def test_an_unquoted_increment_is_refused_and_another_sample_names_its_key(dlcm, logit):
     dlcm("estimate", logit, "--out", "fit")
     for override, words in {
