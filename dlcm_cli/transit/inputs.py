@@ -12,6 +12,7 @@ from dlcm_cli.base.arrays import Ints
 from dlcm_cli.base.errors import Notice
 from dlcm_cli.base.progress import stage, track
 from dlcm_cli.transit.clock import NO_DAY, Clock
+from dlcm_cli.transit.doubts import busy_hours, doubts
 from dlcm_cli.transit.gtfs import Feed
 from dlcm_cli.transit.journeys import read_journeys, screened
 from dlcm_cli.transit.reading import Log
@@ -56,20 +57,23 @@ def read_inputs(settings: Settings, folder: Path) -> Inputs:
             _pair(taps, Shelf(folder, "taps"), shelf, clock)
     with stage("Reading the train times"):
         visits = _visits(settings, clock, parents, log, tides, feed, [day for day in shelf.days if day != NO_DAY])
-        runs = into_runs(visits, settings, log)
+        runs = into_runs(visits, settings, clock, log)
         if runs.empty:
             key = next(key for key in ("stop_visits", "tides", "gtfs") if getattr(settings, key))
             when = " on the days of the taps" if key == "gtfs" else ""
             raise settings.error((key,), f"no train in service has times at two stations{when}. Check the export.")
         timetable = repaired(runs, untimed(visits), clock, log)
-    pairs, sizes, to_the_minute = {}, {}, True
+    pairs, sizes, hours, to_the_minute = {}, {}, {}, True
     for day in track(shelf.days, "Checking the journeys", len(shelf.days)):
         shelf.put(day, journeys := screened(shelf.take(day), timetable.stations))
         travelled = journeys["pair"].to_numpy()[journeys["pair"] >= 0]
         pairs[day], sizes[day] = np.sort(pd.unique(travelled)), len(travelled)
+        hours[day] = busy_hours(journeys["entered"].to_numpy()[journeys["pair"] >= 0], clock)
         to_the_minute &= not (journeys[["entered", "exited"]].to_numpy() % 60 > 0).any()
     to_the_minute &= sum(sizes.values()) > 100  # a few could be round by chance, or made up
     log.count("Journeys timed to the minute, taken at its middle", to_the_minute * sum(sizes.values()))
+    for notice in doubts(timetable, hours, clock, log):
+        log.warn(notice)
     return Inputs(clock, timetable, shelf, pairs, sizes, 30.0 * to_the_minute, log)
 
 

@@ -26,10 +26,15 @@ _AS_TYPED = str.maketrans("\u2018\u2019\u201c\u201d\u2010\u2013\u2014", "''\"\"-
 class Log:
     repairs: Counter[str] = field(default_factory=Counter)
     notices: list[Notice] = field(default_factory=list)
+    faults: Counter[str] = field(default_factory=Counter)  # the repairs that lose a stop visit or guess its time
 
     def count(self, what: str, number: int | np.integer) -> None:
         if number:
             self.repairs[what] += int(number)
+
+    def fault(self, what: str, number: int | np.integer) -> None:
+        self.count(what, number)
+        self.faults[what] += int(number)
 
     def warn(self, notice: Notice) -> None:
         """The first of its kind stands for those of later parts and files."""
@@ -40,14 +45,20 @@ class Log:
 def read_section(
     settings: Settings, section: str, log: Log, keys: Iterable[str], values: Collection[str], optional: Collection[str]
 ) -> Iterator[Columns]:
-    """A column in `optional` may be absent unless the section names it. `values` are times and numbers."""
+    """A column in `optional` may be absent unless the section names it. `values` are times and numbers.
+
+    The columns of a key that lists them come as "key 0", "key 1" and so on.
+    """
     source: Source = getattr(settings, section)
-    names = {key: getattr(source, key) for key in keys}
+    names: dict[str, str] = {}
+    for key in keys:
+        named = getattr(source, key)
+        names |= {key: named} if isinstance(named, str) else {f"{key} {at}": name for at, name in enumerate(named)}
     hints = Hints(tuple(names.values()), encoding=source.encoding, sheet=source.sheet, section=section)
 
     def absent(table: Table, key: str) -> InputError:
         hint = suggest(names[key], table.names)
-        return settings.error((section, key), f"{table.name} has no column {quoted(names[key])}. {hint}")
+        return settings.error((section, key.split()[0]), f"{table.name} has no column {quoted(names[key])}. {hint}")
 
     for path in settings.files(section):
         for table in open_in_parts(path, hints):

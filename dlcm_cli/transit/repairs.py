@@ -59,7 +59,7 @@ def repaired(visits: pd.DataFrame, untimed: Untimed, clock: Clock, log: Log) -> 
     timetable = _with_visits(timetable, _missing_between(timetable, complete, running, dwell))
     for _ in range(2):  # arrivals that are restored at a terminus imply departures from it
         timetable = _with_visits(timetable, _missing_ends(timetable, complete, untimed, running))
-    log.count("Missing visits, restored", timetable.restored.sum())
+    log.fault("Missing visits, restored", timetable.restored.sum())
     return timetable.select(np.argsort(timetable.departed[timetable.starts[:-1]], kind="stable"))
 
 
@@ -68,11 +68,11 @@ def _filled(visits: pd.DataFrame, station: Ints, starts: Ints, log: Log) -> tupl
     arrived, departed, time = (visits[key].to_numpy(float, copy=True) for key in ("arrived", "departed", "time"))
     first, last = np.zeros((2, len(station)), bool)
     first[starts[:-1]] = last[starts[1:] - 1] = True
-    log.count("Blank arrivals, filled in", (np.isnan(arrived) & ~first).sum())
-    log.count("Blank departures, filled in", (np.isnan(departed) & ~last).sum())
+    log.fault("Blank arrivals, filled in", (np.isnan(arrived) & ~first).sum())
+    log.fault("Blank departures, filled in", (np.isnan(departed) & ~last).sum())
     next_time = np.where(last, np.inf, np.roll(time, -1))
     for wrong, what in ((departed < arrived, "before the arrival"), (departed > next_time, "after the next arrival")):
-        log.count(f"Departures {what}, replaced", (wrong & ~last).sum())
+        log.fault(f"Departures {what}, replaced", (wrong & ~last).sum())
         departed[wrong] = np.nan
     next_arrival = np.where(last, np.nan, np.roll(arrived, -1))
     running = _usual(next_arrival - departed, station * (station.max() + 1) + np.roll(station, -1))

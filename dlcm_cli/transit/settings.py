@@ -68,7 +68,7 @@ class TapSource(Source):
 
 
 class VisitSource(Source):
-    train: f.Text = "train"
+    train: Annotated[f.Texts, Field(min_length=1)] = ("train",)
     line: f.Text = "line"
     station: f.Text = "station"
     arrived: f.Text = "arrived"

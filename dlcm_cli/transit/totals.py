@@ -21,6 +21,7 @@ WALKS = ("access", "change", "egress")
 _ENOUGH_ENTRIES, _ENOUGH_EXITS = 100, 30
 _LARGE_OFFSET = 30  # seconds
 _MANY = 0.05
+_MANY_UNFIT, _FEWEST_UNFIT = 0.01, 10  # of a day's journeys, and in all
 
 
 class Totals:
@@ -30,6 +31,8 @@ class Totals:
         self.reasons, self._unknown = Counter[Reason](), Counter[str]()
         self.n_days = self._unsettled = self._overfull = self._busy = 0
         self._misaligned: list[int] = []  # days
+        self._unfit: dict[int, float] = {}  # by day, where many journeys fit no train: their share
+        self._unfit_at = Counter[str]()
         self.riders = np.zeros(len(run.shared.routes.pair))
         self.walks, self.fitted = np.zeros((2, 3, n, BINS))
         self._log_median, self._spread = np.zeros((2, 3, n))
@@ -48,6 +51,10 @@ class Totals:
             self._unknown.update(labels[station_numbers(labels, self.stations) < 0].tolist())
         if outcome.day and outcome.assigned:
             self._add_day(outcome.day, outcome.assigned)
+            unfit = journeys[journeys["reason"] == Reason.no_train]
+            if len(unfit) >= max(_MANY_UNFIT * outcome.day.n_own, _FEWEST_UNFIT):
+                self._unfit[outcome.day.number] = len(unfit) / outcome.day.n_own
+                self._unfit_at.update([*unfit["origin"], *unfit["destination"]])
 
     def _add_day(self, day: Day, found: Assigned) -> None:
         self.n_days += 1
@@ -136,6 +143,14 @@ class Totals:
                 "found may be arbitrary. Check that both files have the same dates, time zone and station names."
             )
             found.append(Notice("taps_do_not_fit", message))
+        if self._unfit:
+            dates = listing(f"{np.datetime64(day, 'D')} ({share:.1%})" for day, share in self._unfit.items())
+            message = (
+                f"Many journeys fit no train on {dates}, most often to or from "
+                f"{listing(name for name, _ in self._unfit_at.most_common(3))}, so others may be on wrong ones. Look "
+                "for missing trains, an interchange with two names, and origin and destination swapped."
+            )
+            found.append(Notice("journeys_without_train", message))
         if failed > _MANY * total:
             reason = max((reason for reason in Reason if reason), key=self.reasons.__getitem__)
             message = f"{failed:,} of {counted(total, 'journey')} were not assigned, most often for `{reason.name}`."

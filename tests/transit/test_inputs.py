@@ -259,12 +259,19 @@ def test_flawed_stop_visits_are_repaired_and_counted(tmp_path):
     visits.loc[row(3, 1), "departed"] += pd.Timedelta(minutes=10)
     visits.loc[row(4, 2), ["arrived", "departed"]] -= pd.Timedelta(minutes=30)
     visits.loc[row(5, 0), "line"] = "S"
-    extra = [VISITS.loc[[row(6, 1)]], VISITS[:1].assign(train="alone"), VISITS[:3].assign(train="NONREV-1")]
+    again = VISITS.loc[[row(6, 1)]]
+    extra = [
+        again,
+        again.assign(departed=pd.NaT),
+        VISITS[:1].assign(train="alone"),
+        VISITS[:3].assign(train="NONREV-1"),
+    ]
     visits = pd.concat([visits.drop([row(7, 2), row(8, 4)]), *extra]).rename_axis("sequence").reset_index()
     read = inputs(tmp_path, journeys=JOURNEYS[:1], stop_visits=visits)
     assert read.log.repairs == {
         "Stop visits read": len(visits),
         "Visits of trains not in service, set aside": 3,
+        "Visits recorded twice, set aside": 1,
         "Visits that go back in time, set aside": 1,
         "Visits that repeat a station, merged": 1,
         "Trains with one stop, set aside": 1,
