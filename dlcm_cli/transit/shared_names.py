@@ -8,12 +8,16 @@ import pandas as pd
 from scipy.sparse import csgraph, csr_array
 
 from dlcm_cli.base.arrays import Flags, Floats, Ints
+from dlcm_cli.base.errors import Notice, listing
 from dlcm_cli.transit.reading import Log
+
+REMEDY = "List the columns that together name one train, such as `train: [number, direction]`."
 
 _RARE = 0.1  # of the steps out of a station, and of those into the next
 _LONG = 900.0  # seconds, or three usual steps if that is more
 _LAYOVER = 300.0  # seconds between two lines' rows at a station, beyond which they are not one stop
 _BY_LINE = 0.1  # of names on two lines at once, from which all are taken to be numbered by line
+_SHORTEST = 15.0  # seconds from one station to the next, with the stop
 _WINDOW, _ODD_STEPS = 6, 4
 _TOO_QUICK = 0.06  # of a line's moves; real single trains make about 0.02
 
@@ -70,9 +74,30 @@ def told_apart(visits: pd.DataFrame, log: Log) -> pd.DataFrame:
     ):
         if split is _at_restarts:  # before any cut can make a tangle look like short runs
             visits = visits.assign(tangled=_tangled(visits))
+            if names := _out_and_back(visits):
+                message = (
+                    f"{listing(names)} were each read as one train that goes out and straight back. If a name stands "
+                    f"for a train each way at once, the hours and loads are wrong. {REMEDY}"
+                )
+                log.warn(Notice("trains_out_and_back", message))
         before, visits = visits["run"].nunique(), split(visits)
         log.count(what, visits["run"].nunique() - before)
     return visits
+
+
+def _out_and_back(visits: pd.DataFrame) -> list[str]:
+    """Names that go out and straight back once, on lines where most do. Two trains that meet on time look the same."""
+    steps, first, _ = _stops(visits)
+    seen = steps.seen_before()
+    following = steps.ahead(seen, 1)
+    signs = {
+        "back": (following >= 0) & (following < seen),
+        "thrice": (seen >= 0) & (seen[seen] >= 0),
+        "rests": steps.moves & (steps.seconds > 4 * steps.usual(steps.seconds, steps.line)),
+    }
+    runs = pd.DataFrame(signs).groupby(steps.run).transform("any")
+    once = runs["back"] & ~runs["thrice"] & ~runs["rests"]
+    return list(visits["train"].iloc[first[once & (once.groupby(steps.line).transform("mean") > 0.5)]].unique())
 
 
 def _cut(visits: pd.DataFrame, after: Flags) -> pd.DataFrame:
@@ -237,6 +262,7 @@ def _tangled(visits: pd.DataFrame) -> Flags:
     dense = (n_odd >= _ODD_STEPS) & (n_astray >= 2)
     # Trains that meet head on look like one that turns round, but for their line's many moves that are too quick.
     recurs = steps.moves & np.isin(steps.run, steps.run[seen >= 0])
+    quick |= usual < _SHORTEST  # exact times can be too quick every time
     quick &= recurs & (sides[0] != sides[1])
     n_quick, n_moves = (np.bincount(steps.line, flags)[steps.line] for flags in (quick, recurs))
     head_on = quick & (n_quick > np.maximum(_TOO_QUICK * n_moves, _ODD_STEPS))

@@ -13,7 +13,7 @@ from dlcm_cli.base.text import label_matcher
 from dlcm_cli.transit.clock import Clock
 from dlcm_cli.transit.reading import Columns, Log, labels_of, name_key, numbers_of, read_section
 from dlcm_cli.transit.settings import Settings
-from dlcm_cli.transit.shared_names import told_apart
+from dlcm_cli.transit.shared_names import REMEDY, told_apart
 
 _NEW_RUN = 3 * 3600  # seconds without a visit, after which a train's name means another run
 _JOINT = "/"  # between the columns of a train's name
@@ -139,18 +139,18 @@ def _tangled_runs(visits: pd.DataFrame, settings: Settings, clock: Clock, log: L
     if not tangled.any():
         return tangled
     at = int(visits["tangled"].argmax())
-    name, shown = visits["train"].iloc[at], visits.iloc[at : at + 4]
+    name, own = visits["train"].iloc[at], np.flatnonzero(visits["run"] == visits["run"].iloc[at])
+    shown = visits.iloc[own[own >= min(at, own[-1] - 3)][:4]]
     stamps = clock.stamps(shown["time"].to_numpy()).astype(str)
     calls = ", ".join(f"{station} at {stamp[11:]}" for station, stamp in zip(shown["station"], stamps, strict=True))
     problem = (
         f"several trains seem to run under one name at once: on {stamps[0][:10]}, {quoted(name)} calls at {calls}."
     )
-    remedy = "List the columns that together name one train, such as `train: [number, direction]`."
     if tangled.mean() > _FEW_TANGLED:
         share = f"That affects at least {tangled.sum():,} of {len(visits):,} visits."
-        raise settings.error(("stop_visits", "train"), f"{problem} {share} {remedy}")
+        raise settings.error(("stop_visits", "train"), f"{problem} {share} {REMEDY}")
     names = listing(visits.loc[tangled, "train"].unique())
-    log.warn(Notice("tangled_trains", f"In the stop visits, {problem} Runs of {names} were set aside. {remedy}"))
+    log.warn(Notice("tangled_trains", f"In the stop visits, {problem} Runs of {names} were set aside. {REMEDY}"))
     return tangled
 
 

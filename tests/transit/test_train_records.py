@@ -121,6 +121,30 @@ def test_trains_that_cannot_be_told_apart_are_refused_until_columns_name_them(tm
     assert rides(found.timetable) == rides(trains(name))
 
 
+def exactly_timed(lag):
+    """Each number is a train each way, of which one sets out `lag` seconds after the other."""
+    rows = [
+        (number, station, 600 * number + 150 * stop + start)
+        for number in range(12)
+        for stations, start in (("abcdef", 0), ("fedcba", lag))
+        for stop, station in enumerate(stations)
+    ]
+    visits = pd.DataFrame(rows, columns=["train", "station", "arrived"])
+    arrived = pd.Timestamp("2025-03-04 06:00") + pd.to_timedelta(visits["arrived"], "s")
+    return visits.assign(arrived=arrived, departed=arrived + MINUTE / 2)
+
+
+@pytest.mark.parametrize("lag", [0, 10, 300])
+def test_opposite_trains_that_always_call_at_once_are_refused(tmp_path, lag):
+    with pytest.raises(InputError, match="under one name at once"):
+        read(tmp_path, exactly_timed(lag))
+
+
+@pytest.mark.parametrize("lag", [30, 75, 240, 390, 540, 690])
+def test_opposite_trains_that_look_like_one_are_warned_of(tmp_path, lag):
+    assert "trains_out_and_back" in {notice.code for notice in read(tmp_path, exactly_timed(lag)).log.notices}
+
+
 @pytest.mark.parametrize("rename", [lambda visits: visits, back_and_forth])
 def test_missing_visits_are_not_taken_for_a_tangle(tmp_path, rename):
     visits = rename(visit_records(trains("express")))
