@@ -4,11 +4,13 @@ import os
 import platform
 import sys
 import tempfile
+import warnings
 from pathlib import Path
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"  # as the command line sets it, and before NumPy loads
 
 from benchmarks import assignment, forecast, paper, peers, scaling, startup
+from dlcm_cli import NoticeWarning
 from dlcm_cli.base.threads import available_cores
 
 USUAL = {
@@ -29,6 +31,7 @@ ON_REQUEST = {"metropolis": scaling.metropolis, "forecast_coverage": forecast.co
 
 
 def main(names: list[str]) -> None:
+    warnings.simplefilter("ignore", NoticeWarning)
     known = USUAL | ON_REQUEST
     if unknown := set(names) - set(known):
         sys.exit(f"Unknown benchmark {', '.join(unknown)}. Choose from: {', '.join(known)}.")

@@ -8,17 +8,18 @@ from dlcm_cli.estimation.results import Record
 from dlcm_cli.model.draws import USUAL_DRAWS
 from dlcm_cli.spec.load import load_spec
 from dlcm_cli.spec.parameters import list_parameters
-from dlcm_cli.spec.schema import Spec
+from dlcm_cli.spec.schema import Estimation, Spec
 
 DRAW_KEYS = ("draws", "seed", "integration")  # under `estimation`: they say how a saved fit is evaluated, too
 _NO_DRAWS = "the model has no random coefficients"
 _SEARCH_IS_OVER = "it steers the search for the estimates, and saved results are not estimated again"
+_FITTING_KEYS = [f"estimation.{key}" for key in Estimation.model_fields if key != "mixing"]  # which simulation follows
 # By activity, the keys that play no part in it.
 _UNREAD = {
     "estimate": ("simulate",),
     "validate": ("simulate", "forecast", "derived", "title", "estimation.hessian"),
     "study": ("forecast",),
-    "simulate": ("forecast", "derived", "title", "estimation", "start"),
+    "simulate": ("forecast", "derived", "title", "start", *_FITTING_KEYS),
     "rows": ("forecast", "derived", "title"),  # predict and decode
 }
 # What a resolved spec without random coefficients holds, so these were not necessarily written by anyone.

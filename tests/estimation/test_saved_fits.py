@@ -125,6 +125,7 @@ def test_a_warm_up_that_was_long_enough_leaves_no_doubt(commute):
         (("estimate",), "simulate.people=9", True),
         (("estimate",), "title=New", False),
         (("simulate",), "estimation.starts=1", True),
+        (("simulate",), "estimation.mixing=occasion", False),
         (("simulate",), "simulate.people=9", False),
         (("simulate", "--replications", 1), "simulate.people=99", False),
         (("validate", "--last", 1), "title=New", True),
