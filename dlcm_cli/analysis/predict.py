@@ -34,7 +34,7 @@ def predict(fitted: Fitted) -> pd.DataFrame:
 def not_a_forecast(fitted: Fitted) -> list[Notice]:
     """For data that hold the very choices of the fit, but under which the model finds them more or less likely."""
     sample, record = fitted.sample, fitted.record
-    if sample.panel.origin.digest == record.data.sha256 or f"{sample.occasion_keys().sum():016x}" != record.data.sample:
+    if fitted.is_on_own_data or sample.fingerprint() != record.data.sample:
         return []
     if record.is_reproduced_by(fitted.model.evaluate(fitted.theta).loglik):
         return []

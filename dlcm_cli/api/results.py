@@ -177,7 +177,7 @@ class Results(Answer):
             raise InputError("The fit did not converge, so it has no intervals. See its warnings.")
         fitted = self.fitted()
         changed = any(notice.code in ("different_data", "outdated_results") for notice in fitted.record.warnings)
-        if changed or fitted.sample.panel.origin.digest != self.record.data.sha256:
+        if changed or not fitted.is_on_own_data:
             raise InputError("These are not the data that the results were estimated on. Estimate again.")
         return fitted
 

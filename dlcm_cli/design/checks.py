@@ -3,8 +3,9 @@
 import numpy as np
 
 from dlcm_cli.base.arrays import Flags
-from dlcm_cli.base.errors import Notice, listing, quoted, suggest
+from dlcm_cli.base.errors import Notice, listing, quoted
 from dlcm_cli.panel.alternatives import Alternatives
+from dlcm_cli.panel.attributes import locate_alternative
 from dlcm_cli.panel.panel import Panel
 from dlcm_cli.spec.expression import Node, parse
 from dlcm_cli.spec.memory import Memory
@@ -17,9 +18,8 @@ def check_terms(spec: Spec, panel: Panel, terms: Terms) -> list[Notice]:
     """Raise for a term that cannot be used; return notices for those that are doubtful."""
     for term in terms:
         for node in term.node.walk():
-            if node.op == "alt" and panel.alternatives.find(node.value) is None:
-                hint = suggest(node.value, panel.alternatives)
-                raise spec.error(term.keys, f"{quoted(node.value)} is not an alternative. {hint}")
+            if node.op == "alt":
+                locate_alternative(spec, panel.alternatives, node.value, term.keys)
         _refuse_outcomes(spec, panel, term)
     for term in (term for group in (terms.initial, *terms.transitions) for term in group):
         if _is_per_alternative(term.node, panel):
@@ -42,12 +42,7 @@ def choosable(spec: Spec, alternatives: Alternatives) -> Flags:
     flags = np.repeat([[latent.alternatives is None] for latent in spec.classes.values()], len(alternatives), axis=1)
     for own, (name, latent) in zip(flags, spec.classes.items(), strict=True):
         for index, label in enumerate(latent.alternatives or ()):
-            if (j := alternatives.find(label)) is None:
-                hint = suggest(label, alternatives)
-                raise spec.error(
-                    ("classes", name, "alternatives", index), f"{quoted(label)} is not an alternative. {hint}"
-                )
-            own[j] = True
+            own[locate_alternative(spec, alternatives, label, ("classes", name, "alternatives", index))] = True
     return flags
 
 

@@ -107,6 +107,11 @@ class Sample:
             keys[part] = scramble(scramble(keys[part] + position[part].astype(np.uint64), 0) ^ labels[choice[part]], 1)
         return keys if self.explained is None else keys * self.explained
 
+    def fingerprint(self) -> str:
+        """Equal for the same explained choices of the same people."""
+        keys = sum(int(self.section(*cut).occasion_keys().sum()) for cut in pairwise(self.panel.cuts()))
+        return f"{keys % 2**64:016x}"
+
     def resampled(self, people: Ints) -> Self:
         rows = rows_of(self.panel.starts[people], self.panel.lengths[people])
         return self._on(self.panel.resampled(people), rows)

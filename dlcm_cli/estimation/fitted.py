@@ -34,6 +34,10 @@ class Fitted:
     def theta(self) -> Floats:
         return np.array([self.record.parameters[p.name].estimate for p in self.model.parameters], np.float64)
 
+    @property
+    def is_on_own_data(self) -> bool:
+        return self.sample.panel.origin.digest == self.record.data.sha256
+
     @cached_property
     def posterior(self) -> Posterior:
         return self.model.posterior(self.theta)
@@ -89,7 +93,7 @@ def _changes(fitted: Fitted, saved: Spec, own_data: bool) -> list[Notice]:
     """Whether the data, or dlcm's reading of them, are no longer what gave these results."""
     record, sample, origin = fitted.record, fitted.sample, fitted.sample.panel.origin
     remedy = "Estimate again, or pass new data with --data if the old estimates are meant to apply to them."
-    if origin.digest != record.data.sha256:
+    if not fitted.is_on_own_data:
         message = f"{origin.name} is not the file that these results were estimated on, or has changed since. {remedy}"
         return doubts(record) + [Notice("different_data", message)] * own_data
     now = fitted.model.evaluate(fitted.theta).loglik

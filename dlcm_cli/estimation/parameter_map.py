@@ -53,6 +53,10 @@ class ParameterMap:
         """(P, F) the slope of theta in the free parameters."""
         return (self.leader[:, None] == self.leaders).astype(np.float64)
 
+    def summed(self, gradient: Floats) -> Floats:
+        """(P,) each parameter's slope together with those of the parameters that are equal to it."""
+        return np.asarray(np.bincount(self.leader, gradient)[self.leader], np.float64)
+
     def holding(self, held: Flags, theta: Floats) -> Self:
         return replace(self, fixed=np.where(held, theta, self.fixed))
 

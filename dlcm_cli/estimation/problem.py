@@ -173,7 +173,7 @@ class Problem:
                 held = held | (moved & (setbacks > 0))
                 start = replace(start, theta=self.map.feasible(np.where(held, 0.0, self.reflected(start.theta))))
             elif held.any():
-                slopes = np.bincount(self.map.leader, self.likelihood.evaluate(start.theta).gradient)[self.map.leader]
+                slopes = self.map.summed(self.likelihood.evaluate(start.theta).gradient)
                 moved = held & (setbacks == 2) & (slopes > 0)
                 held = held & ~moved
             if not moved.any():

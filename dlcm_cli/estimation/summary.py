@@ -33,7 +33,7 @@ def summarise(fit: Fit) -> Record:
     interval = profile.measured_interval(fit) if searched else None
     size = problem.n_free + searched
     # Equal parameters move together, so only the sum of their slopes vanishes at the peak.
-    gradient = np.bincount(problem.map.leader, fit.gradient)[problem.map.leader]
+    gradient = problem.map.summed(fit.gradient)
     equal_shares = _loglik_of_equal_shares(model.design)
     converged, reason = fit.verdict()
     draws_check, loglik_error, draws_notices = check_draws(model, theta, loglik)
@@ -111,8 +111,7 @@ def _data_summary(sample: Sample, design: Design) -> DataSummary:
     if design.weights is not None:
         # In single precision, so that two ways to write one weight agree.
         weights = f"{scramble(design.keys ^ design.weights.astype(np.float32).view(np.uint32), 2).sum():016x}"
-    keys = sum(int(sample.section(*cut).occasion_keys().sum()) for cut in pairwise(sample.panel.cuts()))
-    return DataSummary(file=origin.name, sha256=origin.digest, sample=f"{keys % 2**64:016x}", weights=weights)
+    return DataSummary(file=origin.name, sha256=origin.digest, sample=sample.fingerprint(), weights=weights)
 
 
 def _convergence_notices(fit: Fit) -> list[Notice]:

@@ -73,7 +73,7 @@ def report_page(
     ]
     topics = [_warned(topic, record.warnings) for topic in (classes, moves, _drivers(fitted, sheets), *later) if topic]
     summary = f"A {record.model}, estimated on {file_name(record.data.file)}."
-    if not _on_own_data(fitted):
+    if not fitted.is_on_own_data:
         other = file_name(fitted.sample.panel.origin.name)
         summary += f" What is decoded, simulated or counted by person is of other data: {other}."
     facts = {} if fitted.sample.spec.data.person is None else {"People": record.n_people}
@@ -87,10 +87,6 @@ def report_page(
         [notice for notice in record.warnings if notice not in placed],
         topics,
     )
-
-
-def _on_own_data(fitted: Fitted) -> bool:
-    return fitted.sample.panel.origin.digest == fitted.record.data.sha256
 
 
 def _warned(topic: Topic, notices: Sequence[Notice]) -> Topic:
@@ -120,7 +116,7 @@ def _classes(fitted: Fitted, sheets: dict[str, Sheet], by: str | None) -> Topic 
     return Topic(
         "classes",
         "Classes",
-        list(findings.classes(record, fitted.sample.spec, habits if _on_own_data(fitted) else None)),
+        list(findings.classes(record, fitted.sample.spec, habits if fitted.is_on_own_data else None)),
         question="Who is in which class?",
         guide="A class is a way of choosing. Nobody's class is observed: the model gives each choice a probability of "
         "each class (prob.), and each person one likeliest path through the classes (Viterbi). The probabilities are "

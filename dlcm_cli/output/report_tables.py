@@ -90,7 +90,7 @@ def check_method(check: Reproduction) -> str:
 def provenance_sheet(fitted: Fitted) -> Sheet:
     record, origin = fitted.record, fitted.sample.panel.origin
     rows = [("Estimated on", file_name(record.data.file)), ("Its SHA-256", record.data.sha256)]
-    if origin.digest != record.data.sha256:
+    if not fitted.is_on_own_data:
         rows += [("Applied to", file_name(origin.name)), ("Its SHA-256", origin.digest)]
     libraries = ", ".join(f"{name} {version(name)}" for name in ("numpy", "scipy", "pandas", "numba"))
     rows += [
@@ -115,8 +115,8 @@ def recipe(fitted: Fitted, by: str | None) -> dict[str, str]:
     estimate += ["--bootstrap", str(record.bootstrap.replicates)] if record.bootstrap else []
     estimate += [f"--profile={name}" for name in record.profile_intervals]
     report = ["dlcm", "report", "spec.yaml", "--results", "fit", *(["--by", by] if by else [])]
-    if (origin := fitted.sample.panel.origin).digest != record.data.sha256:
-        report += ["--data", file_name(origin.name)]
+    if not fitted.is_on_own_data:
+        report += ["--data", file_name(fitted.sample.panel.origin.name)]
     written = {key: value for key, value in spec.items() if value or (key, value) == ("initial", {})}
     text = yaml.dump(written, Dumper=_Dumper, sort_keys=False, allow_unicode=True, width=200)
     return {"Commands": "\n".join(map(shlex.join, (estimate, report))), "spec.yaml, with its defaults filled in": text}

@@ -25,6 +25,12 @@ def locate(spec: Spec, table: Table, name: str, keys: Keys, remedy: str = "") ->
     return position
 
 
+def locate_alternative(spec: Spec, alternatives: Alternatives, label: str, keys: Keys) -> int:
+    if (j := alternatives.find(label)) is None:
+        raise spec.error(keys, f"{quoted(label)} is not an alternative. {suggest(label, alternatives)}")
+    return j
+
+
 def is_pattern(source: Written) -> bool:
     return isinstance(source, str) and _PLACEHOLDER.search(source) is not None
 
@@ -47,9 +53,7 @@ def cells_of(spec: Spec, table: Table, keys: Keys, source: Written, alternatives
     if not isinstance(source, str):
         cells: list[str | None] = [None] * len(alternatives)
         for label, cell in source.items():
-            if (j := alternatives.find(label)) is None:
-                hint = suggest(label, alternatives)
-                raise spec.error((*keys, label), f"{quoted(label)} is not an alternative. {hint}")
+            j = locate_alternative(spec, alternatives, label, (*keys, label))
             if cells[j] is not None:
                 raise spec.error((*keys, label), f"{quoted(alternatives[j])} is given twice. Remove one.")
             cells[j] = filled_in(cell, alternatives, j)

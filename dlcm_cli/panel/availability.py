@@ -65,9 +65,8 @@ def resolve_offer(spec: Spec, table: Table, alternatives: Alternatives) -> tuple
                 raise spec.error(keys, slip)
             offer.append(resolve_plain(spec, table, tree, keys, by_alternative=True))
             for node in offer[-1].walk():
-                if node.op == "alt" and alternatives.find(node.value) is None:
-                    hint = suggest(node.value, alternatives)
-                    raise spec.error(keys, f"{quoted(node.value)} is not an alternative. {hint}")
+                if node.op == "alt":
+                    attributes.locate_alternative(spec, alternatives, node.value, keys)
     return tuple(offer)
 
 

@@ -15,6 +15,7 @@ from dlcm_cli.design.warmup import rows_after_trying, rows_looked_back, without_
 from dlcm_cli.estimation.building import allowed_moves
 from dlcm_cli.estimation.identification import term_of
 from dlcm_cli.model.draws import loadings_of, random_means
+from dlcm_cli.model.kernels.elementary import LARGEST_EXPONENT
 from dlcm_cli.simulation.setting import Setting, is_column
 from dlcm_cli.spec.parameters import list_parameters
 from dlcm_cli.spec.schema import Spec
@@ -99,7 +100,7 @@ class Chooser:
             drawn[d] += self.theta[i] * normals[z]
         for d, i in enumerate(means):
             if self.parameters[i].is_logarithmic:
-                drawn[d] = self.parameters[i].sign * np.exp(np.minimum(drawn[d], 300.0))
+                drawn[d] = self.parameters[i].sign * np.exp(np.minimum(drawn[d], LARGEST_EXPONENT))
         return drawn
 
     def _warmup_choices(self, rows: Ints, is_open: Flags, untried: Flags) -> Ints:

@@ -127,4 +127,4 @@ class Tides:
 def _dates(columns: Columns) -> Floats:
     dates = to_instants(columns["service_date"])
     columns["service_date"].refuse(np.isnan(dates.seconds), "the date is blank", "Fill it in.")
-    return (dates.seconds + np.nan_to_num(dates.offset)) // DAY
+    return dates.local // DAY

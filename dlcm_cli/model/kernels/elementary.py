@@ -5,6 +5,7 @@ from typing import Any
 
 from dlcm_cli.base.compiled import Intrinsic, inlined
 
+LARGEST_EXPONENT = 300.0  # keeps a lognormal coefficient times a term finite
 _LN2_HIGH, _LN2_LOW = 6.93147180369123816490e-01, 1.90821492927058770002e-10
 _LOG2_E = 1 / math.log(2)
 _ROUNDER = 1.5 * 2.0**52  # adding it leaves the nearest integer in the low bits

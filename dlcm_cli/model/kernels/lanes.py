@@ -2,11 +2,9 @@
 
 from dlcm_cli.base.arrays import Floats
 from dlcm_cli.base.compiled import inlined, subroutine
-from dlcm_cli.model.kernels.elementary import exp, log, log_add, log_share
+from dlcm_cli.model.kernels.elementary import LARGEST_EXPONENT, exp, log, log_add, log_share
 from dlcm_cli.model.kernels.logits import dot, softmax, utilities
 from dlcm_cli.model.kernels.types import UNAVAILABLE, Block, Draws, Lanes, Logits
-
-_LARGEST_EXPONENT = 300.0  # keeps a lognormal coefficient times a term finite
 
 
 @inlined
@@ -86,7 +84,7 @@ def choice_probabilities(
             for b in range(n if draws.loadings[q].coefficient == d else 0):
                 beta[b] += loading * z[b]
         for b in range(n if sign else 0):
-            beta[b] = sign * exp(_LARGEST_EXPONENT if beta[b] > _LARGEST_EXPONENT else beta[b])
+            beta[b] = sign * exp(LARGEST_EXPONENT if beta[b] > LARGEST_EXPONENT else beta[b])
     n_rivals, top, total = model.n_alternatives - 1, lanes.normaliser.top, lanes.normaliser.total
     for k in range(lanes.chosen.shape[1]):
         logit = model.logits[k]

@@ -14,7 +14,7 @@ import numpy as np
 
 from dlcm_cli.base.arrays import Flags, Floats, Ints
 from dlcm_cli.base.compiled import kernel, subroutine
-from dlcm_cli.model.kernels.elementary import exp, larger, log
+from dlcm_cli.model.kernels.elementary import LARGEST_EXPONENT, exp, larger, log
 
 WIDTH = 128
 CLOSED = -1e300
@@ -22,7 +22,6 @@ CLOSED = -1e300
 ENTRY = np.dtype([(name, np.int64) for name in ("owner", "target", "feature", "parameter", "random", "memory")])
 RANDOM = np.dtype([("mean", np.int64), ("sign", np.int64)])  # the sign of a lognormal, and 0 for a normal
 LOADING = np.dtype([("random", np.int64), ("normal", np.int64), ("parameter", np.int64)])
-_LARGEST_EXPONENT = 300.0
 _NEGLIGIBLE = 1e-200  # arithmetic on denormal numbers is slow
 
 
@@ -158,7 +157,7 @@ def _draw_coefficients(rules: Rules, d: int, row: Occasion, first: int, n: int, 
         sign = rules.random[r].sign
         if sign != 0:
             for b in range(n):
-                out[r, b] = sign * exp(-larger(-out[r, b], -_LARGEST_EXPONENT))
+                out[r, b] = sign * exp(-larger(-out[r, b], -LARGEST_EXPONENT))
 
 
 @subroutine

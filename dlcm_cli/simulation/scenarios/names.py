@@ -7,7 +7,7 @@ from typing import NamedTuple
 from dlcm_cli.base.errors import quoted, suggest
 from dlcm_cli.base.text import label_key
 from dlcm_cli.design.sample import Sample
-from dlcm_cli.panel.attributes import attribute_sources
+from dlcm_cli.panel.attributes import attribute_sources, locate_alternative
 from dlcm_cli.panel.plan import with_flags
 from dlcm_cli.spec.expression import Node, parse
 from dlcm_cli.spec.forecast import Scenario
@@ -102,10 +102,7 @@ class Names:
         return Node("column", (), name if position is None else self.table.names[position])
 
     def _alternative(self, label: str, keys: Keys) -> int:
-        if (j := self.panel.alternatives.find(label)) is None:
-            hint = suggest(label, self.panel.alternatives)
-            raise self.spec.error(keys, f"{quoted(label)} is not an alternative. {hint}")
-        return j
+        return locate_alternative(self.spec, self.panel.alternatives, label, keys)
 
     def _rewrite(self, name: str, tree: Node, keys: Keys) -> Rewrite:
         column, j = self._split(name, keys)
