@@ -105,7 +105,8 @@ class _Logits:
             yield from (_Cell(part, owner, s, None, ()) for s, name in enumerate(self.classes) if name not in allowed)
         for k, latent in enumerate(self.spec.classes.values()):
             unknown = frozenset(label for label in latent.alternatives or () if self._name(label) is None)
-            left_out = [unknown] if unknown else [j for j in self._alternatives if j not in self._choosable(k)]
+            choosable = self._choosable(k)
+            left_out = [unknown] if unknown else [j for j in self._alternatives if j not in choosable]
             yield from (_Cell("choice", k, None, j, ()) for j in left_out)
         if self.spec.data.session and not self.spec.transition and len(self.classes) > 1:
             yield _Cell("move between sessions", None, None, None, ())

@@ -50,7 +50,9 @@ def em_steps(
     is_mixed, is_memory = np.isin(coordinates.part, mixed_parts), coordinates.part == parts[-1]
     # Logits without random coefficients that share a parameter with one that has them.
     joined = np.flatnonzero(np.isin(parts, mixed_parts))
-    is_joined = len(joined) > len({p.owner for p in model.parameters if p.distribution})
+    random = {p.owner for p in model.parameters if p.distribution}
+    is_joined = len(joined) > len(random)
+    is_random = [p.part == "choice" and p.owner in random for p in model.parameters]
     mixed, memory = (_Improver(coordinates.only(own), model.design.n_rows) for own in (is_mixed, is_memory))
     plain = coordinates.only(~is_mixed & ~is_memory)
 
@@ -60,9 +62,7 @@ def em_steps(
             return Evaluation(value, gradient)
         rest = model.weighted_logits(trial, counts)
         # Each kernel scores the other's logits too, but not at the trial or not at all.
-        random = {p.owner for p in model.parameters if p.distribution}
-        own = [p.part == "choice" and p.owner in random for p in model.parameters]
-        return Evaluation(value + rest.values[joined].sum(), np.where(own, gradient, rest.score))
+        return Evaluation(value + rest.values[joined].sum(), np.where(is_random, gradient, rest.score))
 
     while True:
         model = likelihood.model_at(theta)

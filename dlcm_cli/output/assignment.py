@@ -68,9 +68,9 @@ def write_assignment(run: Run, out: Path, work: Path) -> tuple[Totals, dict[str,
     return totals, sheets, notices
 
 
-def _pieces(path: Path) -> Iterator[str]:
-    with path.open(encoding="utf-8", newline="") as stream:
-        yield from iter(lambda: stream.read(2**22), "")
+def _pieces(path: Path) -> Iterator[bytes]:
+    with path.open("rb") as stream:
+        yield from iter(lambda: stream.read(2**22), b"")
     path.unlink()
 
 

@@ -9,9 +9,7 @@ _FORMULA = r"\s*[=+\-@]|[\t\r]"
 _NUMBER = r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
 
 
-def csv_chunks(
-    table: pd.DataFrame, index: bool = False, decimal_comma: bool = False, header: bool = True
-) -> Iterator[str]:
+def csv_chunks(table: pd.DataFrame, index: bool = False, decimal_comma: bool = False) -> Iterator[str]:
     """Text that a spreadsheet would take for a formula gets a leading apostrophe. Floats keep every digit."""
     if index:
         table = table.reset_index(allow_duplicates=True)
@@ -20,7 +18,7 @@ def csv_chunks(
     marks = {"sep": ";", "decimal": ","} if decimal_comma else {}
     for start in range(0, max(len(safe), 1), _CHUNK_ROWS):
         yield safe.iloc[start : start + _CHUNK_ROWS].to_csv(
-            index=False, header=header and start == 0 and names, lineterminator="\n", **marks
+            index=False, header=start == 0 and names, lineterminator="\n", **marks
         )
 
 

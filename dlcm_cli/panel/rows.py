@@ -133,8 +133,8 @@ class FileRows:
 def _holding(column: Column, codes: Sequence[str]) -> Flags:
     """The cells that hold one of these codes, as a number or as a label."""
     cells, found = column.cells, np.zeros(len(column.cells), dtype=bool)
-    if not is_factor(cells):
-        numbers = [number for number in map(as_constant, codes) if number is not None]
+    numbers = [number for number in map(as_constant, codes) if number is not None]
+    if numbers and not is_factor(cells):
         found |= np.isin(to_numbers(cells, column.decimal)[0], numbers) & ~_is_word(cells)
     if cells.dtype.kind not in "biuf":
         keys = set(map(label_key, codes))

@@ -11,7 +11,7 @@ from dlcm_cli.base.text import marked_encoding
 from dlcm_cli.tables import parquet
 from dlcm_cli.tables.compression import unpacking
 from dlcm_cli.tables.delimited import DelimitedTable
-from dlcm_cli.tables.source import fetch, may_be_text, open_table
+from dlcm_cli.tables.source import fetch, may_be_text, open_file
 from dlcm_cli.tables.table import Hints, Table
 from dlcm_cli.tables.typed import readable_as
 
@@ -38,7 +38,7 @@ def open_in_parts(path: Path, hints: Hints, n_rows: int = 500_000) -> Iterator[T
             if may_be_text(first) and b"\n" in first and marked_encoding(first[:4096]) in (None, "utf-8", "utf-8-sig"):
                 yield from _text_runs(str(path), _whole_records(str(path), first, stream), hints)
                 return
-    yield open_table(fetch(path), hints)[0]
+    yield open_file(fetch(path), hints)
 
 
 def _parquet_runs(part: parquet.Part, hints: Hints, n_rows: int) -> Iterator[Table]:

@@ -47,7 +47,7 @@ def open_table(data: DataFile | pd.DataFrame, hints: Hints) -> tuple[Table, str]
     """The table, and the SHA-256 of the file (or of a folder's parts, or of a DataFrame's values)."""
     if isinstance(data, pd.DataFrame):
         return FrameTable("the DataFrame", data, hints), _frame_digest(data)
-    steps: list[Callable[[], Any]] = [partial(_open_file, data, hints), partial(_file_digest, data)]
+    steps: list[Callable[[], Any]] = [partial(open_file, data, hints), partial(_file_digest, data)]
     table, digest = map_in_threads(call, steps)
     return table, digest
 
@@ -57,7 +57,7 @@ def may_be_text(head: bytes) -> bool:
     return not (head.startswith((parquet.MARK, ZIP_MARK, _OLD_EXCEL_MARK)) or any(mark.match(head) for mark in marks))
 
 
-def _open_file(file: DataFile, hints: Hints) -> Table:
+def open_file(file: DataFile, hints: Hints) -> Table:
     name, content = file.name, unpacked(file.name, file.content)
     if content.startswith(_OLD_EXCEL_MARK):
         raise InputError(f"{name}: this is an old or encrypted Excel file. Save it as .xlsx or CSV.")

@@ -76,7 +76,8 @@ def assign_day(shared: Shared, day: Day) -> Assigned:
     learnt = learn(posterior, day.capacity(shared), shared.usual)
     walks, chances = learnt.walks, learnt.chances
     aligned = not alignment(posterior, walks, chances) < 0
-    counts = posterior.counts(posterior.queries(walks.offset), chances, by_ride=True)
+    queries = posterior.queries(walks.offset)
+    counts = posterior.counts(queries, chances, by_ride=True)
     seats, floor_area = shared.fleet.seats[timetable.line], shared.fleet.floor_area[timetable.line]
     rides = experiences(
         timetable, seats, floor_area, posterior.network.boarding, posterior.network.alighting, counts.rides
@@ -84,8 +85,9 @@ def assign_day(shared: Shared, day: Day) -> Assigned:
     own, own_counts = order < day.n_own, counts
     if not own.all():
         posterior = posterior.select(np.flatnonzero(own))
-        own_counts = posterior.counts(posterior.queries(walks.offset), chances)
-    found = posterior.likeliest(posterior.queries(walks.offset), chances, rides)
+        queries = posterior.queries(walks.offset)
+        own_counts = posterior.counts(queries, chances)
+    found = posterior.likeliest(queries, chances, rides)
     runs = np.append(timetable.run, -1).astype(np.int32)[found.visits]
     back = np.argsort(order[own])
     by_journey: list[Array] = [found.route[back], found.probability[back], runs[back], found.totals[back]]

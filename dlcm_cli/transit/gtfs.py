@@ -14,7 +14,7 @@ from dlcm_cli.base.arrays import Floats, rows_of
 from dlcm_cli.base.errors import InputError
 from dlcm_cli.base.files import read_bytes
 from dlcm_cli.tables.numbers import distinct_text
-from dlcm_cli.tables.source import DataFile, open_table
+from dlcm_cli.tables.source import DataFile, open_file
 from dlcm_cli.tables.table import Column, Hints
 from dlcm_cli.transit.clock import Clock
 from dlcm_cli.transit.reading import Columns, Log, labels_of, numbers_of, take_columns, words_of
@@ -128,7 +128,7 @@ class Feed:
             if required:
                 raise InputError(f"{self.path}: the GTFS feed has no {name}.txt, or no rows in it. Fetch it again.")
             return {}
-        table, _ = open_table(DataFile(str(self.path / f"{name}.txt"), content), Hints(tuple(needed), decimal="point"))
+        table = open_file(DataFile(str(self.path / f"{name}.txt"), content), Hints(tuple(needed), decimal="point"))
         return take_columns(table, {key: key for key in (*needed, *optional)}, (), optional, self._log)
 
     def _content(self, name: str) -> bytes | None:

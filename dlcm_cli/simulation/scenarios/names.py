@@ -51,8 +51,8 @@ class Change:
 class Names:
     def __init__(self, sample: Sample, table: Table) -> None:
         self.spec, self.table, self.panel = sample.spec, table, sample.panel
-        self.leaves = leaves_of(*(term.node for term in sample.terms), *self.panel.offer)  # all that the model reads
         trees = (*(term.node for term in sample.terms), *self.panel.offer)
+        self.leaves = leaves_of(*trees)  # all that the model reads
         self._compared = {label_key(node.value) for tree in trees for node in tree.walk() if node.op == "text"}
         self.long = self.spec.data.layout == "long"
         self.behind = {  # by attribute and alternative: the file's column, or None for a constant
