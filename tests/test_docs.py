@@ -9,7 +9,7 @@ import pytest
 import yaml
 
 import dlcm_cli
-from dlcm_cli.estimation.results import Record
+from dlcm_cli.estimation.record.results import Record
 from dlcm_cli.spec.fields import Section
 from tests.panels import ROOT
 

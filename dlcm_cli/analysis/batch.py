@@ -12,7 +12,7 @@ from dlcm_cli.base.errors import InputError
 from dlcm_cli.base.rehearsal import rehearsing
 from dlcm_cli.design.sample import load_sample
 from dlcm_cli.estimation.fitted import Fitted, estimate_sample
-from dlcm_cli.estimation.results import Record
+from dlcm_cli.estimation.record.results import Record
 from dlcm_cli.model.draws import mixing_for
 from dlcm_cli.model.rehearsal import rehearse
 from dlcm_cli.panel.source import DataSource, fetch

@@ -11,10 +11,10 @@ from dlcm_cli.base.errors import Notice
 from dlcm_cli.base.executor import Executor
 from dlcm_cli.base.replicates import Outcome, failures_of, run_replicates
 from dlcm_cli.design.sample import Sample
-from dlcm_cli.estimation.derive import central_95, derived_values
 from dlcm_cli.estimation.fit import fit
-from dlcm_cli.estimation.grid import run_key
-from dlcm_cli.estimation.results import Bootstrap, Percentiles, Record
+from dlcm_cli.estimation.inference.derive import central_95, derived_values
+from dlcm_cli.estimation.record.results import Bootstrap, Percentiles, Record
+from dlcm_cli.estimation.search.grid import run_key
 from dlcm_cli.spec.fields import FrozenDict
 from dlcm_cli.spec.parameters import list_parameters
 

@@ -7,8 +7,8 @@ from typing import Any
 
 from dlcm_cli.analysis.ratio_test import RatioTest, noise_between, ratio_test, same_choices
 from dlcm_cli.base.errors import Notice, listing
-from dlcm_cli.estimation.corrections import doubts
-from dlcm_cli.estimation.results import Record
+from dlcm_cli.estimation.record.corrections import doubts
+from dlcm_cli.estimation.record.results import Record
 
 CRITERIA = ("aic", "bic_people", "bic_occasions")
 _ROUNDING = 1e-6

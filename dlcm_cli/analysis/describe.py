@@ -10,8 +10,8 @@ from dlcm_cli.base.arrays import Floats
 from dlcm_cli.design.builder import DesignBuilder, Section
 from dlcm_cli.design.memory import MemoryPoint
 from dlcm_cli.design.sample import Sample
-from dlcm_cli.estimation.identification import require_identified
-from dlcm_cli.estimation.problem import Problem
+from dlcm_cli.estimation.inference.identification import require_identified
+from dlcm_cli.estimation.optimise.problem import Problem
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from dlcm_cli.estimation.results import Z_95, Bootstrap, Record
+from dlcm_cli.estimation.record.results import Z_95, Bootstrap, Record
 
 BOOTSTRAP, DRAWS, DELTA = "the bootstrap", "draws of the parameters", "the delta method"
 _ENOUGH_REPLICATES = 200  # five beyond each end of a 95% interval

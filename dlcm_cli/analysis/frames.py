@@ -6,7 +6,15 @@ from typing import TYPE_CHECKING
 import pandas as pd
 from pydantic import BaseModel
 
-from dlcm_cli.estimation.results import Derived, Estimate, GridPoint, Percentiles, ProfileInterval, RatePoint, Record
+from dlcm_cli.estimation.record.results import (
+    Derived,
+    Estimate,
+    GridPoint,
+    Percentiles,
+    ProfileInterval,
+    RatePoint,
+    Record,
+)
 
 if TYPE_CHECKING:
     from dlcm_cli.analysis.monte_carlo import Study

@@ -18,10 +18,10 @@ from dlcm_cli.base.version import __version__
 from dlcm_cli.design.builder import DesignBuilder
 from dlcm_cli.design.sample import Sample, load_sample
 from dlcm_cli.estimation.building import make_model
-from dlcm_cli.estimation.derive import derived_values
 from dlcm_cli.estimation.fitted import estimate_sample
-from dlcm_cli.estimation.overrides import given, idle_override_notices
-from dlcm_cli.estimation.results import REVISION, Z_95
+from dlcm_cli.estimation.inference.derive import derived_values
+from dlcm_cli.estimation.record.overrides import given, idle_override_notices
+from dlcm_cli.estimation.record.results import REVISION, Z_95
 from dlcm_cli.simulation.frame import TRUE_CLASS
 from dlcm_cli.simulation.simulator import Simulator
 from dlcm_cli.spec.fields import FrozenDict

@@ -12,11 +12,11 @@ from dlcm_cli.base.arrays import Floats
 from dlcm_cli.base.errors import InputError, Notice, listing, quoted, suggest
 from dlcm_cli.base.progress import showing_progress, track
 from dlcm_cli.design.builder import DesignBuilder
-from dlcm_cli.estimation.crossing import crossing, root_of
 from dlcm_cli.estimation.fitted import Fitted
-from dlcm_cli.estimation.grid import problem_with
-from dlcm_cli.estimation.problem import Problem
-from dlcm_cli.estimation.results import Z_95, ProfileInterval, Record
+from dlcm_cli.estimation.inference.interval_ends import crossing, root_of
+from dlcm_cli.estimation.optimise.problem import Problem
+from dlcm_cli.estimation.record.results import Z_95, ProfileInterval, Record
+from dlcm_cli.estimation.search.grid import problem_with
 from dlcm_cli.spec.parameters import equal_groups, implied_formulas, list_parameters, parameter_ranges
 from dlcm_cli.spec.schema import Spec
 

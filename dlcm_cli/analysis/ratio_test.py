@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dlcm_cli.analysis.nesting import Flat, Nesting, against_range, flat_of, nesting
-from dlcm_cli.estimation.derive import Range
-from dlcm_cli.estimation.results import Record
+from dlcm_cli.analysis.restrictions import Flat, Nesting, against_range, flat_of, nesting
+from dlcm_cli.estimation.inference.derive import Range
+from dlcm_cli.estimation.record.results import Record
 from dlcm_cli.spec.load import load_spec
 from dlcm_cli.spec.parameters import parameter_ranges
 

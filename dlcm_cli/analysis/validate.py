@@ -14,9 +14,9 @@ from dlcm_cli.design.builder import DesignBuilder
 from dlcm_cli.design.checks import refuse_look_ahead
 from dlcm_cli.design.sample import Sample
 from dlcm_cli.estimation.building import make_model, require_possible
-from dlcm_cli.estimation.diagnostics import FEW_PEOPLE
 from dlcm_cli.estimation.fit import fit
-from dlcm_cli.estimation.overrides import idle_override_notices
+from dlcm_cli.estimation.inference.diagnostics import FEW_PEOPLE
+from dlcm_cli.estimation.record.overrides import idle_override_notices
 from dlcm_cli.model.prediction import predict_ahead
 
 BASELINE = "repeat the last choice"

@@ -6,8 +6,8 @@ from dlcm_cli.analysis.describe import Description, describe
 from dlcm_cli.api.common import Answer, Data, issue
 from dlcm_cli.base.threads import limit_threads
 from dlcm_cli.design.sample import load_sample
-from dlcm_cli.output.sample_sheets import check_sheets
-from dlcm_cli.output.sheet import Sheet
+from dlcm_cli.output.formats.sheet import Sheet
+from dlcm_cli.output.tables.sample import check_sheets
 from dlcm_cli.panel.source import fetch
 from dlcm_cli.spec.load import SpecSource, load_spec
 

@@ -11,8 +11,8 @@ import pandas as pd
 
 from dlcm_cli.base.errors import Notice, NoticeWarning
 from dlcm_cli.base.files import as_path
-from dlcm_cli.output.sheet import Sheet
-from dlcm_cli.output.terminal import as_text
+from dlcm_cli.output.formats.sheet import Sheet
+from dlcm_cli.output.formats.terminal import as_text
 from dlcm_cli.spec.load import SpecSource, load_spec
 from dlcm_cli.spec.schema import Spec
 
@@ -33,7 +33,7 @@ class Answer(ABC):
         return as_text(self.sheets().values(), self.title) + "".join(f"\n{notice}" for notice in self.warnings)
 
     def _repr_html_(self) -> str:
-        from dlcm_cli.output.html import render
+        from dlcm_cli.output.formats.html import render
 
         return render("notebook.html", title=self.title, sheets=self.sheets().values(), warnings=self.warnings)
 

@@ -10,10 +10,10 @@ from dlcm_cli.api.results import Results
 from dlcm_cli.base.errors import InputError, require_counts
 from dlcm_cli.base.files import require_writable_file, require_writable_folder
 from dlcm_cli.base.threads import limit_threads
-from dlcm_cli.estimation.corrections import doubts
 from dlcm_cli.estimation.fitted import restore
-from dlcm_cli.estimation.overrides import refuse_idle_overrides
-from dlcm_cli.estimation.results import read_record
+from dlcm_cli.estimation.record.corrections import doubts
+from dlcm_cli.estimation.record.overrides import refuse_idle_overrides
+from dlcm_cli.estimation.record.results import read_record
 from dlcm_cli.output.saving import FIT_FILES
 from dlcm_cli.spec.load import SpecSource, load_spec
 from dlcm_cli.spec.schema import Spec

@@ -13,9 +13,9 @@ from dlcm_cli.api.common import Answer, Data
 from dlcm_cli.api.fits import load_results
 from dlcm_cli.api.results import Results
 from dlcm_cli.base.file_sets import replace_set
-from dlcm_cli.output.forecast_sheets import forecast_sheets
+from dlcm_cli.output.formats.sheet import Sheet
 from dlcm_cli.output.saving import csv_files, table_files
-from dlcm_cli.output.sheet import Sheet
+from dlcm_cli.output.tables.forecast import forecast_sheets
 from dlcm_cli.spec.load import load_spec
 from dlcm_cli.spec.schema import Spec
 
@@ -47,7 +47,7 @@ class Forecast(Answer):
 
     def save(self, folder: str | Path) -> None:
         """Write the files of `dlcm forecast --out`."""
-        from dlcm_cli.output.forecast_figure import forecast_picture
+        from dlcm_cli.output.figures.forecast import forecast_picture
 
         folder = Path(folder)
         tables = {name: getattr(self, name) for name in TABLES}

@@ -12,7 +12,7 @@ from dlcm_cli.api.results import Results
 from dlcm_cli.base.errors import Notice
 from dlcm_cli.base.files import require_writable_file
 from dlcm_cli.base.threads import limit_threads
-from dlcm_cli.output.report import report_page, write_report
+from dlcm_cli.output.report.sections import report_page, write_report
 
 
 def report(

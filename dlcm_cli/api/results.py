@@ -15,10 +15,10 @@ from dlcm_cli.api.common import Answer, Data, issue
 from dlcm_cli.base.errors import InputError, require_counts
 from dlcm_cli.base.threads import limit_threads
 from dlcm_cli.estimation.fitted import Fitted, restore
-from dlcm_cli.estimation.results import Record
-from dlcm_cli.output.fit_sheets import fit_sheets, title_of
+from dlcm_cli.estimation.record.results import Record
+from dlcm_cli.output.formats.sheet import Sheet
 from dlcm_cli.output.saving import save_results
-from dlcm_cli.output.sheet import Sheet
+from dlcm_cli.output.tables.fit import fit_sheets, title_of
 from dlcm_cli.spec.schema import Spec
 
 if TYPE_CHECKING:

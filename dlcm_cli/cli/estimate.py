@@ -10,7 +10,7 @@ from dlcm_cli.base.errors import InputError
 from dlcm_cli.base.files import require_writable_folder
 from dlcm_cli.cli import options, streams
 from dlcm_cli.cli.terminal import BAD_INPUT, NOT_CONVERGED, emit, presenting, say, show, working
-from dlcm_cli.output.sheet import loglik, simple_sheet
+from dlcm_cli.output.formats.sheet import loglik, simple_sheet
 
 EXAMPLE = "dlcm estimate specs/metro.yaml --out fit"
 

@@ -50,7 +50,7 @@ def spec_for(
     spec: Path, overrides: list[str] | None, data: Path | None, out: Outputs, results: Path | None = None
 ) -> "dlcm_cli.Spec":
     """The spec with its overrides, once each file in `out` is known to be writable and none of the inputs."""
-    from dlcm_cli.estimation.results import results_file
+    from dlcm_cli.estimation.record.results import results_file
 
     loaded = dlcm_cli.load_spec(spec, overrides or ())
     for path in [out] if isinstance(out, Path) else out or ():

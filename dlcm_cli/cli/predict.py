@@ -21,7 +21,7 @@ def predict(
 ) -> None:
     """Give the probability of each choice from the choices before it."""
     from dlcm_cli.analysis.predict import not_a_forecast
-    from dlcm_cli.estimation.overrides import unread_override_notices
+    from dlcm_cli.estimation.record.overrides import unread_override_notices
 
     with working(threads):
         fit = options.fit_for(spec, overrides, results, data, out)

@@ -15,7 +15,7 @@ from typer import Exit
 from dlcm_cli.base.errors import Notice, NoticeWarning
 from dlcm_cli.base.files import as_bytes, descriptor_of, write_files
 from dlcm_cli.cli import streams
-from dlcm_cli.output.sheet import Sheet, printable
+from dlcm_cli.output.formats.sheet import Sheet, printable
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -52,7 +52,7 @@ def showing_warnings() -> Iterator[None]:
 def show(sheets: Iterable[Sheet], title: str | None = None, stderr: bool = False) -> None:
     from rich.console import Console
 
-    from dlcm_cli.output.terminal import print_sheets
+    from dlcm_cli.output.formats.terminal import print_sheets
 
     print_sheets(Console(stderr=stderr), sheets, title)
 
@@ -78,7 +78,7 @@ def finish(fit: "Results") -> None:
 
 
 def write_csv(table: "pd.DataFrame", out: Path | None, decimal_comma: bool = False) -> None:
-    from dlcm_cli.output.spreadsheet import csv_chunks
+    from dlcm_cli.output.formats.spreadsheet import csv_chunks
 
     chunks = csv_chunks(table, decimal_comma=decimal_comma)
     if out and not is_stdout(out):

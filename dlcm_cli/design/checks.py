@@ -8,9 +8,9 @@ from dlcm_cli.panel.alternatives import Alternatives
 from dlcm_cli.panel.attributes import locate_alternative
 from dlcm_cli.panel.panel import Panel
 from dlcm_cli.spec.expression import Node, parse
+from dlcm_cli.spec.likely_mistakes import slip_in
 from dlcm_cli.spec.memory import Memory
 from dlcm_cli.spec.schema import Spec
-from dlcm_cli.spec.slips import slip_in
 from dlcm_cli.spec.terms import LOOK_AHEAD, REMEMBERING, Term, Terms, present_parts, uses
 
 

@@ -8,13 +8,13 @@ import numpy as np
 from dlcm_cli.base.arrays import Floats
 from dlcm_cli.design.memory import MemoryPoint
 from dlcm_cli.design.sample import Sample
-from dlcm_cli.estimation.covariance import Curvature, measure_curvature
-from dlcm_cli.estimation.grid import GridSearch, Point
-from dlcm_cli.estimation.optimum import Optimum, distinct
-from dlcm_cli.estimation.polish import polish
-from dlcm_cli.estimation.problem import NEGLIGIBLE_GRADIENT, Problem
-from dlcm_cli.estimation.results import Starts
-from dlcm_cli.estimation.symmetry import in_order
+from dlcm_cli.estimation.inference.covariance import Curvature, measure_curvature
+from dlcm_cli.estimation.optimise.optimum import Optimum, distinct
+from dlcm_cli.estimation.optimise.polish import polish
+from dlcm_cli.estimation.optimise.problem import NEGLIGIBLE_GRADIENT, Problem
+from dlcm_cli.estimation.record.results import Starts
+from dlcm_cli.estimation.search.grid import GridSearch, Point
+from dlcm_cli.estimation.search.label_switching import in_order
 from dlcm_cli.model.draws import USUAL_DRAWS
 from dlcm_cli.model.model import Model
 from dlcm_cli.spec.schema import Spec

@@ -11,13 +11,13 @@ from dlcm_cli.base.errors import InputError, Notice
 from dlcm_cli.design.builder import DesignBuilder
 from dlcm_cli.design.sample import Sample, load_sample
 from dlcm_cli.estimation.building import make_model, require_possible
-from dlcm_cli.estimation.corrections import doubts, outdated
-from dlcm_cli.estimation.derive import with_derived
 from dlcm_cli.estimation.fit import fit
-from dlcm_cli.estimation.matching import require_same_model, require_same_reading
-from dlcm_cli.estimation.overrides import DRAW_KEYS, given
-from dlcm_cli.estimation.results import REVISION, Record
-from dlcm_cli.estimation.summary import summarise
+from dlcm_cli.estimation.inference.derive import with_derived
+from dlcm_cli.estimation.record.corrections import doubts, outdated
+from dlcm_cli.estimation.record.matching import require_same_model, require_same_reading
+from dlcm_cli.estimation.record.overrides import DRAW_KEYS, given
+from dlcm_cli.estimation.record.results import REVISION, Record
+from dlcm_cli.estimation.record.summary import summarise
 from dlcm_cli.model.model import Model, Posterior
 from dlcm_cli.panel.source import DataSource
 from dlcm_cli.spec.load import load_spec

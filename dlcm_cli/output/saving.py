@@ -11,9 +11,9 @@ from dlcm_cli.analysis import frames
 from dlcm_cli.analysis.batch import CHECKPOINT
 from dlcm_cli.base.file_sets import remove_stale, replace_set
 from dlcm_cli.base.files import Content, read_saved_work, write_files
-from dlcm_cli.estimation.results import RESULTS_FILE, Record
-from dlcm_cli.output.sheet import Sheet
-from dlcm_cli.output.spreadsheet import csv_chunks
+from dlcm_cli.estimation.record.results import RESULTS_FILE, Record
+from dlcm_cli.output.formats.sheet import Sheet
+from dlcm_cli.output.formats.spreadsheet import csv_chunks
 
 _ALWAYS = ("estimates", "covariance", "robust_covariance", "decay_grid", "derived")
 # Each table that only some fits have, with the field of results.json that says so.
@@ -64,7 +64,7 @@ def csv_files(folder: Path, tables: Mapping[str, pd.DataFrame | None]) -> dict[P
 
 def table_files(folder: Path, sheets: Mapping[str, Sheet]) -> dict[Path, Content]:
     """Each sheet as Markdown and LaTeX, and all of them as one document."""
-    from dlcm_cli.output import markup
+    from dlcm_cli.output.formats import markup
 
     files: dict[Path, Content] = {folder / "tables.tex": markup.latex_document(sheets.values())}
     for name, sheet in sheets.items():

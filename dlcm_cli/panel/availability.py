@@ -11,8 +11,8 @@ from dlcm_cli.panel.alternatives import Alternatives
 from dlcm_cli.panel.conditions import Conditions
 from dlcm_cli.panel.panel import Panel
 from dlcm_cli.spec.expression import Node, parse
+from dlcm_cli.spec.likely_mistakes import slip_in
 from dlcm_cli.spec.schema import Spec
-from dlcm_cli.spec.slips import slip_in
 from dlcm_cli.spec.terms import leaves_of, resolve_plain
 from dlcm_cli.tables.table import Table
 

@@ -13,7 +13,7 @@ from dlcm_cli.design.memory import MemoryPoint
 from dlcm_cli.design.values import StepwiseValues
 from dlcm_cli.design.warmup import rows_after_trying, rows_looked_back, without_prior
 from dlcm_cli.estimation.building import allowed_moves
-from dlcm_cli.estimation.identification import term_of
+from dlcm_cli.estimation.inference.identification import term_of
 from dlcm_cli.model.draws import loadings_of, random_means
 from dlcm_cli.model.kernels.elementary import LARGEST_EXPONENT
 from dlcm_cli.simulation.setting import Setting, is_column

@@ -9,7 +9,7 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 
 from dlcm_cli.base.errors import quoted, suggest
 from dlcm_cli.spec.expression import parse
-from dlcm_cli.spec.slips import checked_condition
+from dlcm_cli.spec.likely_mistakes import checked_condition
 
 T = TypeVar("T")
 

@@ -9,9 +9,9 @@ from scipy.stats import chi2
 
 import dlcm_cli
 from dlcm_cli.analysis.compare import Comparison
-from dlcm_cli.analysis.nesting import Nesting, flat_of, nesting
+from dlcm_cli.analysis.restrictions import Nesting, flat_of, nesting
 from dlcm_cli.base.errors import Notice
-from dlcm_cli.estimation.results import DrawsCheck
+from dlcm_cli.estimation.record.results import DrawsCheck
 from tests.panels import commute_spec, modes_panel, modes_spec, without_truth
 
 INSIDE, ON_BOUNDARY, NONE = Nesting

@@ -19,4 +19,4 @@ def test_a_plain_estimate_imports_nothing_heavy(dlcm, project):
     assert "dlcm_cli.model.model" in loaded and "Log-likelihood" in done.stdout
     heavy = {"numba", "matplotlib", "jinja2", "numdifftools", "distributed", "openpyxl", "rich.progress"}
     heavy |= {f"scipy.{part}" for part in ("linalg", "optimize", "sparse", "special", "stats")}
-    assert not loaded & {*heavy, "dlcm_cli.simulation", "dlcm_cli.transit", "dlcm_cli.output.report"}
+    assert not loaded & {*heavy, "dlcm_cli.simulation", "dlcm_cli.transit", "dlcm_cli.output.report.sections"}

@@ -3,8 +3,8 @@ import pytest
 from scipy.optimize import brentq
 
 import dlcm_cli
-from dlcm_cli.estimation.profile import memory_interval
-from dlcm_cli.estimation.results import Z_95
+from dlcm_cli.estimation.inference.memory_profile import memory_interval
+from dlcm_cli.estimation.record.results import Z_95
 from tests.panels import commute_spec
 
 

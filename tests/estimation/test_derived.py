@@ -4,8 +4,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import dlcm_cli
-from dlcm_cli.estimation.derive import derived_values, with_derived
-from dlcm_cli.estimation.results import Z_95, Record
+from dlcm_cli.estimation.inference.derive import derived_values, with_derived
+from dlcm_cli.estimation.record.results import Z_95, Record
 from tests.panels import ROOT, codes, commute_spec
 
 

@@ -9,10 +9,10 @@ from scipy.special import expit
 
 import dlcm_cli
 from dlcm_cli.design.sample import load_sample
-from dlcm_cli.estimation import multistart
-from dlcm_cli.estimation.em import em_steps
-from dlcm_cli.estimation.problem import Problem
-from dlcm_cli.estimation.symmetry import Symmetry
+from dlcm_cli.estimation.optimise.em import em_steps
+from dlcm_cli.estimation.optimise.problem import Problem
+from dlcm_cli.estimation.search import multistart
+from dlcm_cli.estimation.search.label_switching import Symmetry
 from tests import reference
 from tests.panels import (
     TRUTH,

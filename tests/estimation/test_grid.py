@@ -3,10 +3,10 @@ import pytest
 
 import dlcm_cli
 from dlcm_cli.design.sample import load_sample
-from dlcm_cli.estimation import grid
 from dlcm_cli.estimation.fitted import estimate_sample
-from dlcm_cli.estimation.multistart import Exploration
-from dlcm_cli.estimation.optimum import Optimum
+from dlcm_cli.estimation.optimise.optimum import Optimum
+from dlcm_cli.estimation.search import grid
+from dlcm_cli.estimation.search.multistart import Exploration
 from tests.panels import codes, commute_spec
 
 DECAYS = {"from": 0, "to": 3, "step": 0.5}

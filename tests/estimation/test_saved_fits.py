@@ -7,10 +7,10 @@ import pytest
 import dlcm_cli
 from dlcm_cli import InputError
 from dlcm_cli.base.errors import Notice
-from dlcm_cli.estimation.corrections import doubts
 from dlcm_cli.estimation.fitted import restore
-from dlcm_cli.estimation.overrides import refuse_idle_overrides
-from dlcm_cli.estimation.results import Record
+from dlcm_cli.estimation.record.corrections import doubts
+from dlcm_cli.estimation.record.overrides import refuse_idle_overrides
+from dlcm_cli.estimation.record.results import Record
 from tests.panels import codes, model_of, without_truth
 
 

@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 import dlcm_cli
-from dlcm_cli.estimation import multistart
-from dlcm_cli.estimation.problem import Problem
+from dlcm_cli.estimation.optimise.problem import Problem
+from dlcm_cli.estimation.search import multistart
 from tests.panels import codes
 
 DATA = {"person": "id", "order": "t", "choice": "y"}
@@ -111,7 +111,7 @@ def test_the_users_number_of_starts_is_the_whole_budget(long_spells):
 
 
 def test_starts_are_added_while_the_best_has_been_found_once_and_then_it_is_said(monkeypatch):
-    monkeypatch.setattr("dlcm_cli.estimation.optimum._SAME_OPTIMUM", -1.0)  # so that no two runs ever agree
+    monkeypatch.setattr("dlcm_cli.estimation.optimise.optimum._SAME_OPTIMUM", -1.0)  # so that no two runs ever agree
     monkeypatch.setattr(multistart, "MOST_STARTS", 96)
     fit = dlcm_cli.estimate(twins({"x": "x * alt(1)"}), for_and_against(1))
     assert fit.to_dict()["starts"]["tried"] == 96 and "local_optima" in codes(fit)

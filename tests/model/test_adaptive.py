@@ -11,7 +11,7 @@ from scipy.stats import norm
 
 import dlcm_cli
 from dlcm_cli.base.threads import limit_threads
-from dlcm_cli.estimation.integration import SMALL_ERROR, simulation_error
+from dlcm_cli.estimation.inference.simulation_error import SMALL_ERROR, simulation_error
 from dlcm_cli.model.prediction import predict_ahead
 from tests import reference
 from tests.model.test_mixing import LAWS, quadrature_joints
@@ -126,7 +126,7 @@ def test_the_default_fit_is_the_maximum_of_the_integral_whatever_the_seed(long_p
 
 
 def test_draws_are_added_until_the_error_is_small_unless_they_are_set(long_panel, monkeypatch):
-    monkeypatch.setattr("dlcm_cli.estimation.integration.SMALL_ERROR", 0.03)
+    monkeypatch.setattr("dlcm_cli.estimation.inference.simulation_error.SMALL_ERROR", 0.03)
     chosen, given = (dlcm_cli.estimate(one_class(**given), long_panel[0]).to_dict() for given in ({}, {"draws": 40}))
     assert chosen["spec"]["estimation"]["draws"] > 128 and given["spec"]["estimation"]["draws"] == 40
     assert chosen["loglik_error"] < 0.04 < given["loglik_error"]

@@ -10,9 +10,10 @@ import yaml
 import dlcm_cli
 from dlcm_cli.analysis.evidence import Interval
 from dlcm_cli.analysis.trajectories import behaviour
-from dlcm_cli.estimation.results import Bootstrap, Percentiles, ProfileInterval
-from dlcm_cli.output import findings, report_tables, scenario_findings
-from dlcm_cli.output.phrases import rounded, share
+from dlcm_cli.estimation.record.results import Bootstrap, Percentiles, ProfileInterval
+from dlcm_cli.output.report import findings, scenario_findings
+from dlcm_cli.output.report.phrases import rounded, share
+from dlcm_cli.output.tables import report as report_tables
 from tests.panels import ROOT, without_truth
 
 

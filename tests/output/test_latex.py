@@ -4,8 +4,8 @@ import unicodedata
 
 import pytest
 
-from dlcm_cli.output.markup import latex
-from dlcm_cli.output.sheet import simple_sheet
+from dlcm_cli.output.formats.markup import latex
+from dlcm_cli.output.formats.sheet import simple_sheet
 
 # Latin-1 and Latin Extended-A, Romanian, Vietnamese and modern Greek.
 BLOCKS = ((0xA1, 0x17F), (0x218, 0x21C), (0x1EA0, 0x1EFA), (0x1A0, 0x1A2), (0x386, 0x3CF))

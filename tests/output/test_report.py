@@ -11,7 +11,7 @@ import pytest
 import yaml
 
 import dlcm_cli
-from dlcm_cli.output.plotting import picture
+from dlcm_cli.output.figures.plotting import picture
 from tests.panels import without_truth
 
 CLASS, TERM, ROUTE = "_[bold]<script>a</script> $x^$", r"=1+1 \input{x} 5% & #|~ " + '"\u4e2d\u03bc"', "@north"

@@ -12,8 +12,8 @@ import dlcm_cli
 from dlcm_cli import InputError
 from dlcm_cli.base.progress import showing_progress
 from dlcm_cli.base.threads import limit_threads
-from dlcm_cli.output.long_tables import append_rows
-from dlcm_cli.output.spreadsheet import csv_chunks
+from dlcm_cli.output.formats.long_tables import append_rows
+from dlcm_cli.output.formats.spreadsheet import csv_chunks
 from dlcm_cli.simulation.metro.commuters import TRUTH
 from dlcm_cli.simulation.metro.town import simulate_town
 from dlcm_cli.transit import posterior, run

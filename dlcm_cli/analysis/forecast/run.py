@@ -19,7 +19,7 @@ from dlcm_cli.base.errors import InputError, Notice
 from dlcm_cli.design.checks import refuse_look_ahead
 from dlcm_cli.design.sample import Sample, load_sample
 from dlcm_cli.estimation.fitted import Fitted
-from dlcm_cli.estimation.results import Z_95, Record
+from dlcm_cli.estimation.record.results import Z_95, Record
 from dlcm_cli.panel.source import DataSource, open_table
 from dlcm_cli.simulation.scenarios.rules import behaviour_of
 from dlcm_cli.spec.forecast import BASELINE, Forecasting

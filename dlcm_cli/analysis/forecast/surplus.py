@@ -2,8 +2,8 @@
 
 from dlcm_cli.base.errors import Notice, quoted, suggest
 from dlcm_cli.design.sample import Sample
-from dlcm_cli.estimation.identification import term_of
-from dlcm_cli.estimation.results import Record
+from dlcm_cli.estimation.inference.identification import term_of
+from dlcm_cli.estimation.record.results import Record
 from dlcm_cli.simulation.scenarios.names import Names
 from dlcm_cli.simulation.scenarios.world import World
 from dlcm_cli.spec.canonical import polynomial, written_out

@@ -9,7 +9,7 @@ from dlcm_cli.base.arrays import Floats
 from dlcm_cli.design.checks import choosable
 from dlcm_cli.design.memory import MemoryPoint
 from dlcm_cli.estimation.building import allowed_moves
-from dlcm_cli.estimation.identification import term_of
+from dlcm_cli.estimation.inference.identification import term_of
 from dlcm_cli.model.draws import loadings_of, random_means
 from dlcm_cli.simulation.scenarios.kernels import ENTRY, LOADING, RANDOM, Rules
 from dlcm_cli.simulation.scenarios.memories import Recipe

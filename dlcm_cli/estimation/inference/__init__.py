@@ -1,0 +1,1 @@
+"""What can be said about an optimum: errors, intervals, identification and warnings."""

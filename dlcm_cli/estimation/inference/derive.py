@@ -1,0 +1,176 @@
+"""Functions of the parameters, with intervals by the delta method and from draws of the parameters."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from dlcm_cli.base.arrays import Floats
+from dlcm_cli.base.errors import Notice, listing
+from dlcm_cli.estimation.optimise.parameter_map import ParameterMap
+from dlcm_cli.estimation.record.results import Z_95, Derived, Record
+from dlcm_cli.spec.expression import Node, parse
+from dlcm_cli.spec.functions import calculate_named
+from dlcm_cli.spec.parameters import implied_formulas, list_parameters, parameter_ranges
+from dlcm_cli.spec.schema import Spec
+
+Range = tuple[float, float]
+
+_ANY, _POSITIVE = (-math.inf, math.inf), (0.0, math.inf)
+_STEP = 1e-4  # in standard errors
+_ROUNDING = 1e-14
+_DRAWS = 20_000  # puts an end of an interval within about 0.015 standard errors
+_UNDEFINED_DRAWS = 0.01  # the share that may be left out of an interval
+
+
+def derived_values(spec: Spec, parameters: Mapping[str, Any]) -> dict[str, Any]:
+    """The parameters, then what their distributions imply, then the spec's derived values."""
+    values = dict(parameters)
+    for name, source in (implied_formulas(spec) | spec.derived).items():
+        values[name] = calculate_named(parse(source), values, "parameter")
+    return values
+
+
+def ranges(spec: Spec) -> dict[str, Range]:
+    """What each parameter and implied value can be. A derived value has a range only if it renames one of them."""
+    parameters = list_parameters(spec)
+    found = parameter_ranges(spec)
+    means = [p for p in parameters if p.distribution and not p.is_spread]
+    implied: dict[str, Range] = {}
+    for mean in means:
+        low, high = found.get(f"{mean.name}.sd", _POSITIVE)
+        own = {"variance": (low * low, high * high), "sd": _POSITIVE, "coefficient_sd": _POSITIVE}
+        with np.errstate(over="ignore"):
+            least, most = np.exp(found[mean.name]).tolist()
+        for suffix, end in (("coefficient_median", most), ("coefficient_mean", math.inf)):
+            own[suffix] = (least, end) if mean.sign > 0 else (-end, 0.0 - least)
+        own |= {f"correlation.{other.term}": (-1.0, 1.0) for other in means}
+        implied |= {f"{mean.name}.{suffix}": limits for suffix, limits in own.items()}
+    found |= {name: implied.get(name, _ANY) for name in implied_formulas(spec)}
+    for name, source in spec.derived.items():
+        node = parse(source)
+        found[name] = found[node.value] if node.op == "name" else _ANY
+    return found
+
+
+def log_scale_names(spec: Spec) -> set[str]:
+    """The parameters and implied values that describe the logarithm of a coefficient."""
+    parameters = list_parameters(spec)
+    names = {p.name for p in parameters if p.is_logarithmic}
+    means = [p for p in parameters if p.distribution and not p.is_spread]
+    for mean in means:
+        names |= {f"{mean.name}.variance", f"{mean.name}.sd"} if mean.is_logarithmic else set()
+        for other in means:
+            if other.owner == mean.owner and (mean.is_logarithmic or other.is_logarithmic):
+                names |= {f"{mean.name}.{kind}.{other.term}" for kind in ("covariance", "correlation")}
+    return names
+
+
+def parameter_draws(spec: Spec, record: Record, count: int, seed: int = 0) -> Floats:
+    """(P, count) from the estimates' normal approximation, in opposite pairs."""
+    half = np.random.default_rng(seed).standard_normal((len(record.parameters), -(-count // 2)))
+    return parameters_at(spec, record, np.hstack([half, -half])[:, :count])
+
+
+def parameters_at(spec: Spec, record: Record, normals: Floats) -> Floats:
+    """(P, count) standard normals to draws of the parameters, in the spec's order.
+
+    Draws stay in range, and are equal where parameters are. A parameter that is fixed or on a bound does not
+    vary, and one whose error is undefined is NaN in all of them.
+    """
+    parameters = list_parameters(spec)
+    covariance = record.covariance_matrix(record.weighted, [p.name for p in parameters])
+    errors = np.sqrt(np.diag(covariance))
+    varied = errors > 0
+    values, vectors = np.linalg.eigh(covariance[np.ix_(varied, varied)] / np.outer(errors[varied], errors[varied]))
+    # Unlike a Cholesky factor, the symmetric root exists where parameters are equal.
+    root = vectors * np.sqrt(np.where(values > 1e-12, values, 0.0)) @ vectors.T
+    standard = np.zeros(normals.shape)
+    standard[varied] = root @ normals[varied]
+    draws = np.array([record.parameters[p.name].estimate for p in parameters])[:, None] + errors[:, None] * standard
+    # A negative spread is the same distribution as a positive one with its standard normal reversed.
+    limits = parameter_ranges(spec)
+    reversed_normals = {
+        (p.owner, p.term): (row < 0) & (limits[p.name][0] == 0)
+        for p, row in zip(parameters, draws, strict=True)
+        if p.is_non_negative
+    }
+    for p, row, varies in zip(parameters, draws, varied, strict=True):
+        if p.factor is not None and varies:
+            row[reversed_normals[p.owner, p.factor]] *= -1
+        np.clip(row, *limits[p.name], out=row)
+    return np.asarray(draws[ParameterMap.of(spec).leader])
+
+
+def with_derived(spec: Spec, record: Record) -> Record:
+    implied = implied_formulas(spec)
+    rows = _rows(spec, record, [*implied, *spec.derived]) if implied or spec.derived else {}
+    derived = {name: rows[name] for name in spec.derived}
+    kept = [notice for notice in record.warnings if notice.code not in ("undefined_derived", "log_scale_derived")]
+    update = {"implied": {name: rows[name] for name in implied}, "derived": derived, "warnings": kept}
+    return record.model_copy(update=update).with_warnings(*_notices(spec, derived))
+
+
+def _rows(spec: Spec, record: Record, wanted: list[str]) -> dict[str, Derived]:
+    names, limits, free = [p.name for p in list_parameters(spec)], ranges(spec), ParameterMap.of(spec)
+    leaders = [names[i] for i in free.leaders]
+    plain, robust = (record.covariance_matrix(robust, leaders) for robust in (False, True))
+    # A parameter without an error gets a step of NaN, which spreads to exactly the values that use it.
+    steps = _STEP * np.sqrt(np.diag(plain))
+    ahead = np.where(free.matrix, steps, 0.0)
+    shifts = np.hstack([np.zeros((len(names), 1)), ahead, -ahead])
+    shifted = derived_values(spec, {n: record.parameters[n].estimate + s for n, s in zip(names, shifts, strict=True)})
+    drawn = derived_values(spec, dict(zip(names, parameter_draws(spec, record, _DRAWS), strict=True)))
+
+    def row(name: str) -> Derived:
+        at = np.broadcast_to(shifted[name], shifts.shape[1])
+        value = float(at[0])
+        with np.errstate(all="ignore"):
+            change = at[1 : 1 + len(steps)] - at[1 + len(steps) :]
+            used = ~(np.abs(change) <= _ROUNDING * abs(value))
+            slope = change[used] / (2 * steps[used])
+            se, robust_se = (
+                float(np.sqrt(slope @ matrix[np.ix_(used, used)] @ slope)) if used.any() else math.nan
+                for matrix in (plain, robust)
+            )
+            reach = Z_95 * (robust_se if record.weighted else se)
+            low, high = np.clip([value - reach, value + reach], *limits[name])
+        ends = central_95(np.broadcast_to(drawn[name], _DRAWS), _UNDEFINED_DRAWS) if math.isfinite(value) else None
+        draws_low, draws_high = np.clip(ends, *limits[name]) if ends else (None, None)
+        return Derived(
+            estimate=value, se=se, robust_se=robust_se, low=low, high=high, draws_low=draws_low, draws_high=draws_high
+        )
+
+    return {name: row(name) for name in wanted}
+
+
+def central_95(values: Floats, undefined_share: float = 0.0) -> Range | None:
+    """None if too many values are undefined, or if the ends coincide, which would claim certainty."""
+    finite = values[np.isfinite(values)]
+    if len(finite) < max(2, (1 - undefined_share) * len(values)):
+        return None
+    low, high = np.quantile(finite, [0.025, 0.975])
+    return (float(low), float(high)) if high - low > 100 * _ROUNDING * abs(high) else None
+
+
+def _notices(spec: Spec, derived: Mapping[str, Derived]) -> list[Notice]:
+    notices = []
+    if undefined := [name for name, value in derived.items() if value.estimate is None]:
+        message = f"{listing(undefined)}: not finite at the estimates. Look for a division by zero, or a bad log."
+        notices.append(Notice("undefined_derived", message))
+    log_means = {p.name for p in list_parameters(spec) if p.is_log_mean}
+    for name, source in spec.derived.items():
+        for mean in sorted(log_means & _names_outside_exp(parse(source))):
+            message = (
+                f"{name} uses {mean}, which is the mean of the coefficient's logarithm. For the coefficient itself, "
+                f"use {mean}.coefficient_median or {mean}.coefficient_mean."
+            )
+            notices.append(Notice("log_scale_derived", message))
+    return notices
+
+
+def _names_outside_exp(node: Node) -> set[str]:
+    if node.op == "name" or node.value == "exp":
+        return {node.value}
+    return set().union(*map(_names_outside_exp, node.args))

@@ -1,0 +1,128 @@
+"""What the log-likelihood along the memory grid says about the decay, or about the delta rule's rate."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from dlcm_cli.base.errors import Notice
+from dlcm_cli.base.progress import stage
+from dlcm_cli.design.builder import DesignBuilder
+from dlcm_cli.estimation.fit import Fit
+from dlcm_cli.estimation.inference.diagnostics import ENDS_OF_MEMORY
+from dlcm_cli.estimation.inference.interval_ends import crossing, root_of
+from dlcm_cli.estimation.optimise.problem import Problem
+from dlcm_cli.estimation.record.results import Z_95, GridPoint, MemoryInterval, RatePoint
+
+_MISSED = 1.0  # log-likelihood lost by keeping to the grid
+_ROUNDS = 20
+_CLOSE = 3.0  # a parabola is trusted through points that are no further below the best
+_AT_PEAK = 0.005
+
+
+def is_searched(fit: Fit) -> bool:
+    return fit.memory.length != 1 and sum(point.length == fit.memory.length for point in fit.profile) > 1
+
+
+def memory_fields(fit: Fit, interval: MemoryInterval | None) -> dict[str, Any]:
+    """Of the Record. At length 1, the one fit stands for every decay that was asked for."""
+    best, memory = fit.memory, fit.sample.spec.memory
+    if best.rate is not None:
+        rates = [RatePoint(rate=point.value, loglik=loglik) for point, loglik in fit.profile.items()]
+        no_decay: dict[str, Any] = {"decay": None, "decay_interval": None, "decay_grid": []}
+        return no_decay | {"rate": best.rate, "rate_interval": interval, "rate_grid": rates}
+    stands_for_all = fit.sample.uses_memory and not memory.estimated
+    grid = [
+        GridPoint(decay=decay, memory_length=point.length, loglik=loglik)
+        for point, loglik in fit.profile.items()
+        for decay in (memory.decay if point.length == 1 and stands_for_all else [point.decay])
+    ]
+    return {"decay": best.decay, "decay_interval": interval, "decay_grid": grid}
+
+
+def measured_interval(fit: Fit) -> MemoryInterval:
+    """At the best length. Each refit is one climb from the nearest optimum so far."""
+    builder, best, thetas = DesignBuilder(fit.sample), fit.memory, {fit.memory.value: fit.theta}
+
+    def loglik_at(value: float) -> float:
+        problem = Problem.of(fit.sample.spec, builder.at(best.at(value)))
+        nearest = min(thetas, key=lambda other: abs(other - value))
+        optimum = problem.refit(thetas[nearest])
+        thetas[value] = optimum.theta
+        return optimum.loglik
+
+    grid = {point.value: loglik for point, loglik in fit.profile.items() if point.length == best.length}
+    with stage("Refining the profile"):
+        return memory_interval(grid, loglik_at)
+
+
+def memory_interval(grid: dict[float, float], loglik_at: Callable[[float], float]) -> MemoryInterval:
+    """The 95% likelihood-ratio interval, within the grid's range.
+
+    Real profiles are skewed, so a parabola through distant points misplaces the peak and both ends.
+    They are found by further fits.
+    """
+    logliks = dict(grid)
+    for _ in range(_ROUNDS):
+        peak, height, due = _peak(logliks)
+        if not due:
+            break
+        logliks |= {value: loglik_at(value) for value in due}
+
+    def end(side: int) -> float | None:
+        known = {side * (v - peak): root_of(height - loglik) for v, loglik in logliks.items() if side * (v - peak) > 0}
+        limit = max(known, default=0.0)
+        distance = crossing(lambda distance: root_of(height - loglik_at(peak + side * distance)), known, limit, limit)
+        return None if distance is None else peak + side * distance
+
+    return MemoryInterval(low=end(-1), high=end(1), peak=peak, peak_loglik=height)
+
+
+def _peak(logliks: dict[float, float]) -> tuple[float, float, list[float]]:
+    """Its place and height by a parabola through the best three points, and where to fit to be sure of it."""
+    values, best = sorted(logliks), max(logliks, key=logliks.__getitem__)
+    at, height = values.index(best), logliks[best]
+    roots = {value: root_of(height - logliks[value]) for value in values[max(at - 1, 0) : at + 2]}
+    due = [best + (v - best) * max(Z_95 / root, 0.2) for v, root in roots.items() if root > root_of(_CLOSE)]
+    if len(values) == 2:
+        return best, height, due or [sum(values) / 2]
+    a, b, c = values[min(max(at - 1, 0), len(values) - 3) :][:3]
+    slope = (logliks[b] - logliks[a]) / (b - a)
+    bend = ((logliks[c] - logliks[b]) / (c - b) - slope) / (c - a)
+    if not (bend < 0 and a < (vertex := (a + b - slope / bend) / 2) < c):
+        return best, height, due
+    top = logliks[a] + (vertex - a) * (slope + bend * (vertex - b))
+    if top - height > _AT_PEAK:
+        return best, height, [*due, vertex]
+    if len(values) > 3 and not due:  # a fourth point shows whether the profile is too skewed for the parabola
+        four = [a, b, c, min(set(values) - {a, b, c}, key=lambda value: abs(value - vertex))]
+        places, cubic = np.polynomial.Polynomial.fit(four, [logliks[v] for v in four], 3).linspace(1000, [a, c])
+        if abs(cubic.max() - top) > 2 * _AT_PEAK:
+            return best, height, list({float(places[cubic.argmax()])} - {a, b, c})
+    return vertex, max(top, height), due
+
+
+def profile_notices(fit: Fit, interval: MemoryInterval | None) -> list[Notice]:
+    sample, best, weights = fit.sample, fit.memory, fit.model.design.weights
+    memory, name, notices = sample.spec.memory, sample.spec.memory.parameter, []
+    missed = interval.peak_loglik - fit.optimum.loglik if interval else 0.0
+    if interval and missed > _MISSED * (1.0 if weights is None else weights.mean()):
+        message = (
+            f"The profile peaks between grid points, at a {name} of {interval.peak:.3g} and {missed:.1f} higher. "
+            f"The estimates are for {best.value:g}. Use a finer memory.{name} there, or `{name}: estimate`."
+        )
+        notices.append(Notice("coarse_grid", message))
+    if interval and best.value in (memory.values[0], memory.values[-1]):
+        remedy = ENDS_OF_MEMORY.get((name, best.value), f"Extend memory.{name} on that side.")
+        notices.append(Notice("grid_edge", f"The best {name}, {best.value:g}, is at an end of the grid. {remedy}"))
+    at_end = best.length in (memory.length[0], memory.length[-1]) and best.length not in (1, "all")
+    if sample.uses_memory and len(memory.length) > 1 and at_end:
+        message = f"The best memory length, {best.length}, is at an end of the list. Extend memory.length on that side."
+        notices.append(Notice("grid_edge", message))
+    if sample.uses_memory and best.length == 1 and len(memory.decay) > 1:
+        message = (
+            "With a memory length of 1 the only memory has all the weight, so the decay (mu) cannot matter: "
+            "it is neither estimated nor counted in AIC and BIC. Use a longer memory to learn about it."
+        )
+        notices.append(Notice("decay_irrelevant", message))
+    return notices

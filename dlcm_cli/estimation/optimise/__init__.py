@@ -1,0 +1,1 @@
+"""Climbing from one set of starting values to an optimum."""

@@ -1,0 +1,123 @@
+"""Expectation-maximisation, with the paper's separate weighted logit for each part of the model."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from dlcm_cli.base.arrays import Floats
+from dlcm_cli.estimation.likelihood import Likelihood
+from dlcm_cli.estimation.optimise.coordinates import Coordinates
+from dlcm_cli.estimation.optimise.optimum import Optimum, Stop
+from dlcm_cli.estimation.optimise.quasi_newton import LONGEST_STEP, Goal, Objective, maximise
+from dlcm_cli.model.kernels.types import Counts
+from dlcm_cli.model.model import Evaluation, Model
+
+NEWTON_STEPS = 25
+_GOOD_ENOUGH = 1e-2  # an M-step ends when what is left to gain is this share of what there was
+
+
+def run_em(
+    likelihood: Likelihood, coordinates: Coordinates, start: Optimum, goal: Goal, newton_steps: int = NEWTON_STEPS
+) -> Optimum:
+    """Iterate until the log-likelihood changes by less than the goal's gain. `newton_steps` limits each M-step."""
+    steps = em_steps(likelihood, coordinates, start.theta, newton_steps)
+    theta, loglik = next(steps)
+    logliks = [loglik]
+    stop: Stop = "cap" if np.isfinite(loglik) else "stalled"
+    while stop == "cap" and len(logliks) <= goal.iterations:
+        revised, reached = next(steps)
+        if not reached - loglik >= goal.gain:
+            stop = "tolerance" if reached - loglik > -1e-6 else "stalled"
+        elif goal.is_hopeless(logliks):
+            stop = "behind"
+        if reached >= loglik:
+            theta, loglik = revised, reached
+        logliks.append(loglik)
+    loglik, done = loglik if np.isfinite(loglik) else -np.inf, start.em_iterations + len(logliks) - 1
+    return replace(start, theta=theta, loglik=loglik, stop=stop, em_iterations=done)
+
+
+def em_steps(
+    likelihood: Likelihood, coordinates: Coordinates, theta: Floats, newton_steps: int = NEWTON_STEPS
+) -> Iterator[tuple[Floats, float]]:
+    """The start and then every iterate, each with its log-likelihood.
+
+    The memory's parameter changes the terms themselves, so it climbs the likelihood after each M-step.
+    """
+    model, parts = likelihood.model_at(theta), coordinates.part_of_logit
+    mixed_parts = parts[[p.owner for p in model.parameters if p.distribution and model.mixing]]
+    is_mixed, is_memory = np.isin(coordinates.part, mixed_parts), coordinates.part == parts[-1]
+    # Logits without random coefficients that share a parameter with one that has them.
+    joined = np.flatnonzero(np.isin(parts, mixed_parts))
+    random = {p.owner for p in model.parameters if p.distribution}
+    is_joined = len(joined) > len(random)
+    is_random = [p.part == "choice" and p.owner in random for p in model.parameters]
+    mixed, memory = (_Improver(coordinates.only(own), model.design.n_rows) for own in (is_mixed, is_memory))
+    plain = coordinates.only(~is_mixed & ~is_memory)
+
+    def mixed_objective(trial: Floats) -> Evaluation:
+        value, gradient = model.weighted_mixed_logits(trial, theta, counts)
+        if not is_joined:
+            return Evaluation(value, gradient)
+        rest = model.weighted_logits(trial, counts)
+        # Each kernel scores the other's logits too, but not at the trial or not at all.
+        return Evaluation(value + rest.values[joined].sum(), np.where(is_random, gradient, rest.score))
+
+    while True:
+        model = likelihood.model_at(theta)
+        loglik, _, counts = model.expectation(theta)
+        yield theta, loglik
+        revised = fit_weighted_logits(model, plain, mixed.improve(mixed_objective, theta), counts, newton_steps)
+        theta = memory.improve(likelihood.evaluate, revised)
+
+
+def fit_weighted_logits(
+    model: Model, coordinates: Coordinates, theta: Floats, counts: Counts, steps: int = NEWTON_STEPS
+) -> Floats:
+    """Newton's method on every part at once. Each shortens its own step until its own objective rises."""
+    basis, part, parts = coordinates.basis, coordinates.part, coordinates.part_of_logit
+    if not part.size:
+        return theta
+    part_of_parameter = part[np.abs(basis).argmax(axis=1)]
+    here = model.weighted_logits(theta, counts)
+    enough = 1e-13
+    for steps_left in reversed(range(steps)):
+        curvature = basis.T @ here.information @ basis
+        inverse = np.linalg.inv(curvature + np.diag(1e-10 * (np.abs(np.diag(curvature)) + 1)))
+        slope, direction, step = coordinates.map.ascent(theta, basis, inverse, here.score @ basis)
+        if not slope @ direction > enough:
+            break
+        enough = max(enough, _GOOD_ENOUGH * float(slope @ direction))
+        longest = np.full(len(parts), LONGEST_STEP)
+        np.maximum.at(longest, part, np.abs(direction))
+        lengths = LONGEST_STEP / longest
+        np.minimum.at(lengths, part_of_parameter, coordinates.map.room(theta, step))
+        before = np.bincount(parts[:-1], here.values, len(parts))
+        for attempt in range(12):
+            trial = coordinates.map.moved(theta, step * lengths[part_of_parameter])
+            there = model.weighted_logits(trial, counts, slopes=steps_left > 0)
+            fell = ~(np.bincount(parts[:-1], there.values, len(parts)) >= before - 1e-14 * np.abs(before))
+            if not fell.any():
+                break
+            lengths[fell] *= 0.25 if attempt < 10 else 0.0
+        theta, here = trial, there
+    return theta
+
+
+class _Improver:
+    """Part of an M-step that has no closed Hessian, by BFGS that remembers its curvature."""
+
+    def __init__(self, coordinates: Coordinates, n_rows: int) -> None:
+        self.coordinates = coordinates
+        self.inverse = np.eye(len(coordinates.part)) * 4 / n_rows
+
+    def improve(self, objective: Objective, theta: Floats) -> Floats:
+        if not self.inverse.size:
+            return theta
+        here, basis = objective(theta), self.coordinates.basis
+        slope, direction, _ = self.coordinates.map.ascent(theta, basis, self.inverse, here.gradient @ basis)
+        goal = Goal(max(_GOOD_ENOUGH * float(slope @ direction) / 2, 1e-13), np.inf, NEWTON_STEPS)
+        climb = maximise(objective, theta, here, self.coordinates, self.inverse, goal)
+        self.inverse = climb.inverse
+        return climb.theta

@@ -1,0 +1,107 @@
+"""Whether saved results belong to a spec."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from dlcm_cli.base.errors import InputError, listing, quoted
+from dlcm_cli.base.text import label_key
+from dlcm_cli.estimation.record.results import Record
+from dlcm_cli.panel.attributes import declared_alternatives
+from dlcm_cli.spec.expression import parse
+from dlcm_cli.spec.parameters import equal_groups
+from dlcm_cli.spec.schema import Spec
+
+# They may differ for other data, but not so as to read the fit's own file in another way.
+_READING_KEYS = (
+    *("where", "weight", "missing", "missing_values", "missing_where"),
+    *("alternatives", "dates", "decimal", "encoding", "sheet"),
+)
+# Keys that say where the data are and how they are spelt, how to search or what to report, but not what the model is.
+_FREE_TO_DIFFER = {
+    *("version", "title", "start", "derived", "simulate", "forecast", "estimation"),
+    *(f"memory.{key}" for key in ("length", "decay", "rate")),
+    *(f"data.{key}" for key in ("file", *_READING_KEYS)),
+}
+_IN_ORDER = ("data.order", "bounds.")  # other lists are sets
+
+
+def require_same_model(spec: Spec, saved: Spec, record: Record) -> None:
+    _refuse(spec, list(_differences(spec, saved, record)))
+
+
+def require_same_reading(spec: Spec, saved: Spec) -> None:
+    ours, theirs = (each.resolved()["data"] for each in (spec, saved))
+    pairs = {key: (ours.get(key), theirs.get(key)) for key in _READING_KEYS}
+    if not any(isinstance(listed, Mapping) for listed in pairs["alternatives"]):  # only codes affect the reading
+        del pairs["alternatives"]
+    keys = [key for key, pair in pairs.items() if not _same(*pair)]
+    hints = [
+        f" To forecast with another `{key}`, set forecast.{key} instead." for key in keys if key in ("where", "weight")
+    ]
+    _refuse(spec, [_difference(f"data.{key}", *pairs[key]) for key in keys], "".join(hints))
+
+
+def _refuse(spec: Spec, differences: list[str], hint: str = "") -> None:
+    if differences:
+        shown = "".join(f"\n  {difference}" for difference in differences[:10])
+        remedy = "Estimate this spec, or use the one that made them."
+        raise spec.error((), f"the results do not match this spec:{shown}\n{remedy}{hint}")
+
+
+def _difference(key: str, ours: Any, theirs: Any) -> str:
+    here, there = ("absent" if value is None else quoted(value) for value in (ours, theirs))
+    return f"{key} is {here} in the spec but {there} in the results"
+
+
+def _differences(spec: Spec, saved: Spec, record: Record) -> Iterator[str]:
+    ours, theirs = (dict(_flattened(each.resolved())) for each in (spec, saved))
+    for each, values in ((spec, ours), (saved, theirs)):
+        values["equal"] = _sorted(equal_groups(each)) or None
+        values["forbidden"] = sorted(set(each.forbidden or ())) or None
+        # The order of classes sets the reference, and that of random coefficients their draws.
+        values["the order of classes"] = ", ".join(each.classes)
+        random = [
+            f"{name}.{term}"
+            for name, c in each.classes.items()
+            for term, entry in c.utility.items()
+            if entry.distribution
+        ]
+        if random:
+            values["the order of random coefficients"] = ", ".join(random)
+            values["estimation.mixing"] = each.estimation.mixing
+    for key in dict.fromkeys([*ours, *theirs]):
+        if not _same(ours.get(key), theirs.get(key)):
+            yield _difference(key, ours.get(key), theirs.get(key))
+    listed = declared_alternatives(spec)
+    if listed and set(map(label_key, listed)) != set(map(label_key, record.alternatives)):
+        yield f"data.alternatives is {listing(listed)} in the spec but {listing(record.alternatives)} in the results"
+    memory, name = spec.memory, record.memory_parameter
+    if (record.uses_memory or memory.estimated or saved.memory.estimated) and memory.parameter == name:
+        if record.memory_length not in memory.length:
+            yield _difference("memory.length", list(memory.length), record.memory_length)
+        if memory.estimated != saved.memory.estimated or not (memory.estimated or record.memory.value in memory.values):
+            here = "estimate" if memory.estimated else list(memory.values)
+            there = "estimate" if saved.memory.estimated else record.memory.value
+            yield _difference(f"memory.{name}", here, there)
+
+
+def _flattened(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for key, value in values.items():
+        if (path := prefix + key) in _FREE_TO_DIFFER:
+            continue
+        if isinstance(value, Mapping):
+            yield from _flattened(value, f"{path}.")
+        elif value != [None, None]:  # bounds that bound nothing
+            yield path, value if path.startswith(_IN_ORDER) else _sorted(value)
+
+
+def _sorted(value: Any) -> Any:
+    return sorted(map(_sorted, value), key=str) if isinstance(value, list) else value
+
+
+def _same(ours: Any, theirs: Any) -> bool:
+    """Expressions that differ only in spacing or brackets are the same."""
+    try:
+        return ours == theirs or (isinstance(ours, str) and isinstance(theirs, str) and parse(ours) == parse(theirs))
+    except InputError:
+        return False

@@ -1,0 +1,95 @@
+"""An explicit --set takes effect, or the user is told why it cannot."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from dlcm_cli.base.errors import InputError, Notice
+from dlcm_cli.estimation.record.results import Record
+from dlcm_cli.model.draws import USUAL_DRAWS
+from dlcm_cli.spec.load import load_spec
+from dlcm_cli.spec.parameters import list_parameters
+from dlcm_cli.spec.schema import Estimation, Spec
+
+DRAW_KEYS = ("draws", "seed", "integration")  # under `estimation`: they say how a saved fit is evaluated, too
+_NO_DRAWS = "the model has no random coefficients"
+_SEARCH_IS_OVER = "it steers the search for the estimates, and saved results are not estimated again"
+_FITTING_KEYS = [f"estimation.{key}" for key in Estimation.model_fields if key != "mixing"]  # which simulation follows
+# By activity, the keys that play no part in it.
+_UNREAD = {
+    "estimate": ("simulate",),
+    "validate": ("simulate", "forecast", "derived", "title", "estimation.hessian"),
+    "study": ("forecast",),
+    "simulate": ("forecast", "derived", "title", "start", *_FITTING_KEYS),
+    "rows": ("forecast", "derived", "title"),  # predict and decode
+}
+# What a resolved spec without random coefficients holds, so these were not necessarily written by anyone.
+_WITHOUT_DRAWS = {"draws": (None, USUAL_DRAWS["plain"]), "mixing": ("person",), "integration": (None, "plain")}
+
+
+def given(spec: Spec) -> dict[str, Any]:
+    """Each value that an override set, by its dotted key."""
+    written = _leaves(spec.model_dump(mode="json", exclude_unset=True))
+    return {key: value for key, value in written if any(f"{key}.".startswith(f"{path}.") for path in spec.overridden)}
+
+
+def refuse_idle_overrides(spec: Spec, record: Record, refits: bool = False) -> None:
+    """On saved results. With `refits`, as in a study or a bootstrap, the settings of the search do take effect.
+
+    An override that changes the model is not refused here, but where the results are matched with the spec.
+    """
+    saved = dict(_leaves(load_spec(record.spec).model_dump(mode="json")))
+    for key, value in given(spec).items():
+        in_effect = value == saved.get(key) and not key.startswith("simulate.")
+        if not in_effect and (why := _idle_on_saved(key, value, record, refits)):
+            raise InputError(f"--set {key} would have no effect: {why}. Leave it out, or estimate again with it.")
+
+
+def _idle_on_saved(key: str, value: Any, record: Record, refits: bool) -> str | None:
+    section, _, name = key.partition(".")
+    if section == "simulate":
+        return "saved results bring their own truth and people, and --seed gives the seed"
+    if section == "start":
+        return _SEARCH_IS_OVER
+    if section == "estimation" and name in (*DRAW_KEYS, "mixing"):
+        return None if record.draws_check or (refits and name == "seed") else _NO_DRAWS
+    if section == "estimation":
+        return None if refits else _SEARCH_IS_OVER
+    if section == "memory" and name in ("length", "decay", "rate"):
+        selected = record.memory_length if name == "length" else record.memory.value
+        if not record.uses_memory:
+            return "no term uses memory"
+        if not refits and isinstance(value, list) and selected in value and len(value) > 1:
+            return f"a grid is not searched again, and the results are for {selected}"
+    if key == "data.alternatives" and isinstance(value, list) and value != record.alternatives:
+        return "the results fix the order of the alternatives" if set(value) == set(record.alternatives) else None
+    return None
+
+
+def idle_override_notices(spec: Spec, activity: str = "estimate") -> list[Notice]:
+    """On a fresh fit. These are not errors, since one --set often serves several specs."""
+    reasons, asked = {f"start.{name}": "that parameter is fixed" for name in spec.fixed}, given(spec)
+    written = []
+    if not any(p.distribution for p in list_parameters(spec)):
+        reasons |= {f"estimation.{key}": _NO_DRAWS for key in _WITHOUT_DRAWS}
+        written = [
+            f"estimation.{key}" for key, usual in _WITHOUT_DRAWS.items() if getattr(spec.estimation, key) not in usual
+        ]
+    return unread_override_notices(spec, activity) + [
+        Notice("no_effect", f"{'--set ' * (key in asked)}{key} has no effect: {reasons[key]}.")
+        for key in dict.fromkeys([*asked, *written])
+        if key in reasons
+    ]
+
+
+def unread_override_notices(spec: Spec, activity: str) -> list[Notice]:
+    prefixes = tuple(f"{key}." for key in _UNREAD[activity])
+    keys = [key for key in dict.fromkeys(spec.overridden) if f"{key}.".startswith(prefixes)]
+    return [Notice("no_effect", f"--set {key} has no effect: it plays no part in this command.") for key in keys]
+
+
+def _leaves(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for key, value in values.items():
+        if isinstance(value, Mapping):
+            yield from _leaves(value, f"{prefix}{key}.")
+        else:
+            yield prefix + key, value

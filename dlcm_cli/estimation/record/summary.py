@@ -1,0 +1,165 @@
+"""A finished fit to its Record: errors, statistics and warnings."""
+
+import math
+from itertools import pairwise
+
+import numpy as np
+
+from dlcm_cli.base.arrays import blocks_of, scramble
+from dlcm_cli.base.errors import Notice, counted
+from dlcm_cli.base.version import __version__
+from dlcm_cli.design.design import Design
+from dlcm_cli.design.sample import Sample
+from dlcm_cli.estimation.fit import Fit
+from dlcm_cli.estimation.inference import diagnostics, memory_profile
+from dlcm_cli.estimation.inference.class_shares import occupancy
+from dlcm_cli.estimation.inference.simulation_error import check_draws
+from dlcm_cli.estimation.record.overrides import idle_override_notices
+from dlcm_cli.estimation.record.results import REVISION, Covariance, DataSummary, Estimate, Record
+from dlcm_cli.model.model import Model
+from dlcm_cli.spec.parameters import Parameter
+from dlcm_cli.spec.schema import Spec
+
+_SECTION_ROWS = 2**20
+
+
+def summarise(fit: Fit) -> Record:
+    sample, problem, theta, loglik = fit.sample, fit.problem, fit.theta, fit.optimum.loglik
+    spec, panel, model = sample.spec, sample.panel, fit.model
+    plain, robust = fit.covariances()
+    shares, moves = occupancy(model, theta)
+    classes = list(spec.classes)
+    searched, weighted = memory_profile.is_searched(fit), model.design.weights is not None
+    interval = memory_profile.measured_interval(fit) if searched else None
+    size = problem.n_free + searched
+    # Equal parameters move together, so only the sum of their slopes vanishes at the peak.
+    gradient = problem.map.summed(fit.gradient)
+    equal_shares = _loglik_of_equal_shares(model.design)
+    converged, reason = fit.verdict()
+    draws_check, loglik_error, draws_notices = check_draws(model, theta, loglik)
+    return Record(
+        revision=REVISION,
+        dlcm_version=__version__,
+        name=spec.name,
+        model=_model_name(spec, model),
+        loglik=loglik,
+        loglik_error=loglik_error,
+        loglik_equal_shares=equal_shares,
+        rho_squared=1 - loglik / equal_shares if equal_shares else None,
+        n_parameters=size,
+        aic=2 * size - 2 * loglik,
+        bic_people=size * math.log(panel.n_people) - 2 * loglik,
+        bic_occasions=size * math.log(sample.n_occasions) - 2 * loglik,
+        converged=converged,
+        stop_reason=reason,
+        iterations=fit.optimum.iterations,
+        em_iterations=fit.optimum.em_iterations,
+        scaled_gradient=fit.scaled_gradient,
+        starts=fit.starts,
+        n_people=panel.n_people,
+        n_occasions=sample.n_occasions,
+        attrition=list(panel.attrition),
+        alternatives=list(panel.alternatives),
+        reference_class=classes[-1],
+        class_shares=dict(zip(classes, shares, strict=True)),
+        mean_transition=(
+            {origin: dict(zip(classes, row, strict=True)) for origin, row in zip(classes, moves, strict=True)}
+            if any(sample.terms.transitions)
+            else None
+        ),
+        uses_memory=sample.uses_memory,
+        memory_length=fit.memory.length,
+        **memory_profile.memory_fields(fit, None if weighted else interval),
+        draws_check=draws_check,
+        parameters={
+            p.name: _estimate(spec, p, theta[i], plain[i, i], robust[i, i], gradient[i], weighted)
+            for i, p in enumerate(model.parameters)
+        },
+        covariance=Covariance(names=[p.name for p in model.parameters], hessian=plain.tolist(), robust=robust.tolist()),
+        warnings=[
+            *_convergence_notices(fit),
+            *panel.notices,
+            *idle_override_notices(spec),
+            *diagnostics.curvature_notices(problem, theta, fit.curvature),
+            *diagnostics.spread_notices(problem, theta),
+            *diagnostics.bound_notices(problem, theta),
+            *diagnostics.class_notices(problem, shares),
+            *diagnostics.people_notices(model.design, problem.n_free),
+            *(diagnostics.start_notices(fit.starts, problem.unit) if converged else []),
+            *memory_profile.profile_notices(fit, interval),
+            *draws_notices,
+        ],
+        data=_data_summary(sample, model.design),
+        spec=spec.resolved(),
+    )
+
+
+def _loglik_of_equal_shares(design: Design) -> float:
+    total = 0.0
+    for first, end in pairwise(blocks_of(design.starts, _SECTION_ROWS)):
+        starts = design.starts[first : end + 1]
+        rows = slice(starts[0], starts[-1])
+        n_closed = design.closed[:, rows].sum(axis=0) if design.closed.size else np.zeros(starts[-1] - starts[0])
+        logs = np.log(design.n_alternatives - n_closed) * (1 if design.explained is None else design.explained[rows])
+        by_person = np.add.reduceat(logs, starts[:-1] - starts[0])
+        total -= float(by_person.sum() if design.weights is None else by_person @ design.weights[first:end])
+    return total
+
+
+def _data_summary(sample: Sample, design: Design) -> DataSummary:
+    origin, weights = sample.panel.origin, None
+    if design.weights is not None:
+        # In single precision, so that two ways to write one weight agree.
+        weights = f"{scramble(design.keys ^ design.weights.astype(np.float32).view(np.uint32), 2).sum():016x}"
+    return DataSummary(file=origin.name, sha256=origin.digest, sample=sample.fingerprint(), weights=weights)
+
+
+def _convergence_notices(fit: Fit) -> list[Notice]:
+    converged, reason = fit.verdict()
+    if not converged:
+        return [Notice("not_converged", f"These are not final estimates: {reason}.")]
+    if fit.unfinished:
+        points = counted(len(fit.unfinished), "other point")
+        message = f"At {points} of the memory grid the fit reached the cap. Raise estimation.max_iterations."
+        return [Notice("not_converged", message)]
+    return []
+
+
+def _estimate(
+    spec: Spec, parameter: Parameter, value: float, variance: float, robust: float, gradient: float, weighted: bool
+) -> Estimate:
+    fixed = parameter.name in spec.fixed
+    se, robust_se = (math.sqrt(v) if v > 0 and not fixed else math.nan for v in (variance, robust))
+    group, label = heading_of(spec, parameter)
+    z = value / (robust_se if weighted else se)
+    return Estimate(
+        estimate=value,
+        se=se,
+        robust_se=robust_se,
+        z=z,
+        p=math.erfc(abs(z) / math.sqrt(2)),
+        gradient=gradient,
+        fixed=fixed,
+        group=group,
+        label=label,
+    )
+
+
+def heading_of(spec: Spec, parameter: Parameter) -> tuple[str, str]:
+    """The group that a parameter is listed under, and its name within the group."""
+    classes = list(spec.classes)
+    owner, target = classes[parameter.owner], classes[parameter.target]
+    if parameter.part == "memory":
+        return "Memory", "decay (mu)" if parameter.term == "decay" else parameter.term
+    if parameter.part == "choice":
+        return f"Choice in {owner}", parameter.name.removeprefix(f"{owner}.")
+    if parameter.part == "initial":
+        return f"Initialisation: into {target}", parameter.term
+    return f"Transition from {owner}: into {target}", parameter.term
+
+
+def _model_name(spec: Spec, model: Model) -> str:
+    if model.n_classes == 1:
+        return "mixed logit" if model.mixing else "multinomial logit"
+    kind = "dynamic latent class model" if any(model.design.transition_features) else "static latent class logit"
+    return kind + " with random coefficients" * (model.mixing is not None)

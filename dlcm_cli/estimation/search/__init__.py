@@ -1,0 +1,1 @@
+"""Finding the best of many optima: starting values, and the grid of memories."""

@@ -1,0 +1,172 @@
+"""The search over memory: several optima are carried along the grid, in both directions."""
+
+import json
+from dataclasses import asdict, dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dlcm_cli.base.arrays import Floats
+from dlcm_cli.base.files import fingerprint, read_saved_work, write_files
+from dlcm_cli.base.progress import stage
+from dlcm_cli.base.version import __version__
+from dlcm_cli.design.builder import DesignBuilder
+from dlcm_cli.design.memory import MemoryPoint
+from dlcm_cli.design.sample import Sample
+from dlcm_cli.estimation.inference.identification import require_identified
+from dlcm_cli.estimation.optimise.optimum import Optimum, contenders, distinct, is_same
+from dlcm_cli.estimation.optimise.problem import Problem
+from dlcm_cli.estimation.record.results import REVISION
+from dlcm_cli.estimation.search.label_switching import in_order
+from dlcm_cli.estimation.search.multistart import CARRIED, explore, first_round
+from dlcm_cli.spec.schema import Spec
+
+_VISITS = 12  # per point: a bound that only optima drifting towards a boundary could reach
+
+
+@dataclass
+class Point:
+    """What is known at one point of the grid, and what is waiting to be tried there."""
+
+    optima: list[Optimum] = field(default_factory=list)
+    arrivals: list[tuple[int, list[float]]] = field(default_factory=list)  # a neighbour and its theta
+    starts_due: int = 0
+    tried: int = 0
+    finished: int = 0
+    visits: int = 0
+    searched: bool = False  # with the full number of starts
+
+
+class GridSearch:
+    def __init__(self, sample: Sample, checkpoint: Path | None = None, align_to: Floats | None = None) -> None:
+        self.spec, self.grid, self._align_to = sample.spec, _memories(sample), align_to
+        self._builder = DesignBuilder(sample)
+        self._current: tuple[int, Problem] | None = None
+        self._checkpoint = checkpoint if len(self.grid) > 1 else None
+        self._key = run_key(sample)
+        middle = self._middle()
+        problem = self.problem_at(middle)
+        require_identified(sample, problem)
+        self._n_starts = first_round(problem)
+        self.points = self._saved_points() or self._first_points(middle)
+
+    def problem_at(self, index: int) -> Problem:
+        if self._current is None or self._current[0] != index:
+            self._current = index, problem_with(self.spec, self._builder, self.grid[index])
+        return self._current[1]
+
+    @property
+    def best(self) -> int:
+        return max(range(len(self.points)), key=lambda index: self.points[index].optima[0].loglik)
+
+    def run(self) -> None:
+        with stage("Searching memory" if len(self.grid) > 1 else "Fitting", len(self.grid)) as advance:
+            for _ in range(sum(point.visits > 0 for point in self.points)):
+                advance()
+            while (index := self._next_point()) is not None:
+                self._visit(index)
+                self._save()
+                if self.points[index].visits == 1:
+                    advance()
+
+    def _middle(self) -> int:
+        longest = [i for i, point in enumerate(self.grid) if point.length == self.grid[-1].length]
+        return longest[len(longest) // 2]
+
+    def _first_points(self, middle: int) -> list[Point]:
+        points = [Point() for _ in self.grid]
+        points[0].starts_due = points[-1].starts_due = self._n_starts // 4
+        points[middle].starts_due = self._n_starts
+        return points
+
+    def _next_point(self) -> int | None:
+        """Fresh starts first, then the least visited point with arrivals, then fresh starts at the best."""
+        due = [i for i, point in enumerate(self.points) if point.starts_due]
+        waiting = [i for i, point in enumerate(self.points) if point.arrivals and point.visits < _VISITS]
+        if due or waiting:
+            return due[0] if due else min(waiting, key=lambda i: self.points[i].visits)
+        if self.points[self.best].searched or self._n_starts == 1:
+            return None
+        self.points[self.best].starts_due = self._n_starts
+        return self.best
+
+    def _visit(self, index: int) -> None:
+        point, problem = self.points[index], self.problem_at(index)
+        found: list[tuple[int, Optimum]] = []
+        if point.starts_due:
+            persist = self.spec.estimation.starts is None and point.starts_due == self._n_starts
+            exploration = explore(problem, point.starts_due, index + len(self.grid) * point.visits, persist)
+            # The draws that the first point needed serve them all, so that the profile is smooth.
+            problem, self.spec, self._current = (
+                exploration.problem,
+                exploration.problem.spec,
+                (index, exploration.problem),
+            )
+            point.tried += exploration.tried
+            point.finished += exploration.finished
+            point.searched |= point.starts_due == self._n_starts
+            found += [(index, optimum) for optimum in exploration.optima]
+        found += [
+            (origin, problem.finish(Optimum(problem.loosened(np.array(theta))))) for origin, theta in point.arrivals
+        ]
+        # Classes are ordered here, so that every point of the profile is simulated with the same draws.
+        found = [(origin, in_order(problem, run, self._align_to)) for origin, run in found]
+        known = point.optima
+        point.optima = distinct(point.optima + [optimum for _, optimum in found])
+        point.arrivals, point.starts_due, point.visits = [], 0, point.visits + 1
+        for optimum in contenders(point.optima, CARRIED):
+            if not any(is_same(optimum, other) for other in known):
+                came_from = {origin for origin, run in found if is_same(run, optimum)}
+                for neighbour in set(self._neighbours(index)) - came_from:
+                    self.points[neighbour].arrivals.append((index, optimum.theta.tolist()))
+
+    def _neighbours(self, index: int) -> list[int]:
+        """The next decays at this length, and the next lengths at the middle decay."""
+        here, lengths = self.grid[index], list(dict.fromkeys(point.length for point in self.grid))
+        found = [i for i in (index - 1, index + 1) if 0 <= i < len(self.grid) and self.grid[i].length == here.length]
+        middle_decay = self.grid[self._middle()].decay
+        spine = [i for i, point in enumerate(self.grid) if point.length == 1 or point.decay == middle_decay]
+        if index in spine:
+            found += [spine[i] for i in (spine.index(index) - 1, spine.index(index) + 1) if 0 <= i < len(lengths)]
+        return found
+
+    def _save(self) -> None:
+        if self._checkpoint:
+            state = {
+                "key": self._key,
+                "draws": self.spec.estimation.draws,
+                "points": [asdict(point) for point in self.points],
+            }
+            write_files({self._checkpoint: json.dumps(state, default=np.ndarray.tolist)})
+
+    def _saved_points(self) -> list[Point] | None:
+        state = read_saved_work(self._checkpoint) if self._checkpoint else None
+        if not isinstance(state, dict) or state.get("key") != self._key:
+            return None
+        self.spec, self._current = self.spec.changed("estimation", draws=state["draws"]), None
+        return [replace(Point(**point), optima=list(map(_optimum, point["optima"]))) for point in state["points"]]
+
+
+def problem_with(spec: Spec, builder: DesignBuilder, memory: MemoryPoint) -> Problem:
+    """At this memory; or where the spec estimates it, at this length."""
+    return Problem.of(spec, builder.at(memory), lambda value: builder.at(memory.at(value)))
+
+
+def _memories(sample: Sample) -> list[MemoryPoint]:
+    """Where memory's parameter is estimated, only the lengths are left to search."""
+    if not sample.spec.memory.estimated:
+        return sample.grid
+    middle = sample.grid[len(sample.grid) // 2].value
+    return list(dict.fromkeys(point.at(middle) for point in sample.grid))
+
+
+def run_key(sample: Sample) -> str:
+    """Equal for two runs only if they would compute the same fit."""
+    spec = sample.spec.changed("data", file=None).model_copy(update={"derived": {}, "title": None, "simulate": None})
+    return fingerprint(__version__, REVISION, spec.resolved(), sample.panel.origin.digest)
+
+
+def _optimum(saved: dict[str, Any]) -> Optimum:
+    arrays: dict[str, Any] = {key: np.array(value) for key, value in saved.items() if isinstance(value, list)}
+    return Optimum(**saved | arrays)

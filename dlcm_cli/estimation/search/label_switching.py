@@ -1,0 +1,173 @@
+"""Classes that a spec leaves interchangeable, and how to put them in a chosen order."""
+
+import itertools
+from collections import defaultdict
+from collections.abc import Hashable
+from dataclasses import replace
+
+import numpy as np
+
+from dlcm_cli.base.arrays import Floats, Ints
+from dlcm_cli.estimation.inference.class_shares import occupancy
+from dlcm_cli.estimation.optimise.optimum import Optimum
+from dlcm_cli.estimation.optimise.problem import Problem
+from dlcm_cli.spec.parameters import Parameter
+
+_MOST_RELABELLINGS = 12
+_MOST_ORDERS = 720
+
+
+def in_order(
+    problem: Problem, optimum: Optimum, align_to: Floats | None = None, tolerance: float | None = None
+) -> Optimum:
+    """With interchangeable classes matched to `align_to` or the spec's `start`, and otherwise largest first."""
+    symmetry = Symmetry(problem)
+    if not symmetry.groups or not np.isfinite(optimum.loglik):
+        return optimum
+    if align_to is None:
+        align_to = np.array([problem.spec.start.get(p.name, np.nan) for p in problem.parameters])
+    model = problem.anchored(optimum.anchor).likelihood.model_at(optimum.theta)
+    shares = occupancy(model, optimum.theta).shares
+    theta = symmetry.nearest(symmetry.by_share(optimum.theta, shares), align_to)
+    if np.allclose(theta, optimum.theta, rtol=1e-12, atol=0):
+        return optimum
+    # Each class has its own draws, so the simulated optimum shifts a little when classes trade places.
+    return problem.finish(replace(optimum, theta=theta), tolerance) if model.mixing else replace(optimum, theta=theta)
+
+
+class Symmetry:
+    """In a problem that leaves out the spreads, classes that differ only in their distributions are alike."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem, self._n_classes = problem, problem.model.n_classes
+        self._mixed = problem.model.mixing is not None
+        self._roles = {
+            i: self._role(p)
+            for i, p in enumerate(problem.parameters)
+            if p.part != "memory" and (self._mixed or not p.is_spread)
+        }
+        self._index = {
+            (problem.parameters[i].owner, problem.parameters[i].target, role): i for i, role in self._roles.items()
+        }
+        self.kinds = [self._signature(k) for k in range(self._n_classes)]
+        alike: dict[Hashable, list[int]] = defaultdict(list)
+        for k, kind in enumerate(self.kinds):
+            alike[kind].append(k)
+        repeats_a_term = len(self._index) < len(self._roles)
+        self.groups = [] if repeats_a_term else [np.array(group) for group in alike.values() if len(group) > 1]
+
+    def by_share(self, theta: Floats, shares: Floats) -> Floats:
+        """theta with each group's largest class first, as far as the constraints allow."""
+        for group in self.groups:
+            ranks = np.argsort(np.argsort(-shares[group], kind="stable"))
+            theta = self._best_order(theta, group, -np.outer(np.arange(len(group)), 1.0 * ranks))
+        return theta
+
+    def nearest(self, theta: Floats, target: Floats) -> Floats:
+        """theta with each group's classes matched to those of `target`, which is NaN where it says nothing.
+
+        Choice coefficients decide. Where they do not tell the classes apart, membership does. Ties stay.
+        """
+        parameters, units = self._problem.parameters, self._problem.units
+        for group in self.groups if not np.isnan(target).all() else ():
+            roles = [
+                r for i, r in self._roles.items() if parameters[i].part == "choice" and parameters[i].owner == group[0]
+            ]
+            at = np.array([[self._index[k, 0, role] for role in roles] for k in group], dtype=int)
+            if len({tuple(np.nan_to_num(target[own], nan=np.inf)) for own in at}) > 1:
+                distances = np.nansum(((target / units)[at][:, None] - (theta / units)[at][None]) ** 2, axis=2)
+                in_place = np.outer(*[np.arange(len(group))] * 2)
+                theta = self._best_order(theta, group, distances - 1e-12 * distances.max() * in_place)
+            else:
+                theta = self._nearest_by_swaps(theta, group, target)
+        return theta
+
+    def relabellings(self, theta: Floats, finer: "Symmetry") -> list[Floats]:
+        """theta, and the labellings that are as good here but differ under a finer symmetry."""
+        found = [theta]
+        for group in self.groups:
+            orders: dict[Hashable, Ints] = {}
+            for sources in itertools.islice(itertools.permutations(group), _MOST_ORDERS):
+                roles = frozenset((source, finer.kinds[k]) for k, source in zip(group, sources, strict=True))
+                orders.setdefault(roles, np.array(sources))
+            moved = (self._reordered(each, group, order) for order in orders.values() for each in found)
+            found = [each for each in moved if each is not None]
+        return found[:_MOST_RELABELLINGS]
+
+    def _best_order(self, theta: Floats, group: Ints, costs: Floats) -> Floats:
+        """costs[place, source] is that of giving the group's class at `place` the values of the one at `source`."""
+        places = np.arange(len(group))
+        orders = np.array(list(itertools.islice(itertools.permutations(places), _MOST_ORDERS)))
+        if len(orders) == _MOST_ORDERS:
+            from scipy.optimize import linear_sum_assignment  # slow to import, and seldom needed
+
+            orders = np.vstack([orders, linear_sum_assignment(costs)[1]])
+        for order in orders[np.argsort(costs[places, orders].sum(axis=1), kind="stable")]:
+            if (moved := self._reordered(theta, group, group[order])) is not None:
+                return moved
+        return theta
+
+    def _nearest_by_swaps(self, theta: Floats, group: Ints, target: Floats) -> Floats:
+        def distance(values: Floats) -> float:
+            return float(np.nansum(((values - target) / self._problem.units) ** 2))
+
+        while True:
+            swaps = (
+                self._reordered(theta, np.array(pair), np.array(pair[::-1]))
+                for pair in itertools.combinations(group, 2)
+            )
+            best = min((each for each in swaps if each is not None), key=distance, default=theta)
+            if not distance(best) < distance(theta) * (1 - 1e-9):
+                return theta
+            theta = best
+
+    def _role(self, parameter: Parameter) -> Hashable:
+        """What a parameter does, whatever it and its class are called. Equal terms share a feature."""
+        design = self._problem.model.design
+        if parameter.part == "initial":
+            return parameter.term
+        features = (design.utility_features if parameter.part == "choice" else design.transition_features)[
+            parameter.owner
+        ]
+        law = parameter.distribution if self._mixed else None
+        return parameter.part, features[parameter.term], law, parameter.factor and features[parameter.factor]
+
+    def _signature(self, k: int) -> Hashable:
+        parameters, limits = self._problem.parameters, self._problem.map
+        roles = frozenset(
+            (role, (str(limits.fixed[i]), limits.low[i], limits.high[i]) if parameters[i].part == "choice" else None)
+            for i, role in self._roles.items()
+            if parameters[i].part != "initial" and parameters[i].owner == k
+        )
+        return roles, self._problem.model.masks.alternatives[k].tobytes()
+
+    def _reordered(self, theta: Floats, group: Ints, sources: Ints) -> Floats | None:
+        """Each class of the group takes its source's values; None if the constraints tell those classes apart."""
+        order, limits, moves = np.arange(self._n_classes), self._problem.map, self._problem.model.masks.moves
+        order[group] = sources
+        if np.array_equal(group, sources):
+            return theta
+        if not np.array_equal(moves, moves[np.append(order, -1)][:, order]):
+            return None
+        generic = np.where(limits.free, np.random.default_rng(0).normal(size=len(theta))[limits.leader], limits.fixed)
+        moved = self._permuted(generic, order)
+        is_membership = np.array([p.part in ("initial", "transition") for p in self._problem.parameters])
+        pinned = ~limits.free | (is_membership & (np.isfinite(limits.low) | np.isfinite(limits.high)))
+        if not np.allclose(moved, np.where(pinned, generic, moved[limits.leader]), rtol=1e-12, atol=1e-12):
+            return None
+        return limits.feasible(self._permuted(theta, order))
+
+    def _permuted(self, theta: Floats, order: Ints) -> Floats:
+        def value(owner: int, target: int, role: Hashable) -> float:
+            return float(theta[self._index[owner, target, role]]) if (owner, target, role) in self._index else 0.0
+
+        permuted, moves = theta.copy(), self._problem.model.masks.moves
+        for i, role in self._roles.items():
+            p = self._problem.parameters[i]
+            owner = 0 if p.part == "initial" else order[p.owner]
+            if p.part == "choice":
+                permuted[i] = theta[self._index[owner, 0, role]]
+            else:
+                reference = np.flatnonzero(moves[-1 if p.part == "initial" else p.owner])[-1]
+                permuted[i] = value(owner, order[p.target], role) - value(owner, order[reference], role)
+        return permuted

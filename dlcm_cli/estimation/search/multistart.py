@@ -1,0 +1,223 @@
+"""The search for the best optimum: rounds of starts, until it has been found more than once.
+
+Starts climb a cheap stand-in for the problem: a subsample, few draws, memory held still. The best
+go on to the problem itself, one by one, and only runs that end there are counted as agreeing.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dlcm_cli.base.arrays import Floats, scramble
+from dlcm_cli.base.progress import stage, track
+from dlcm_cli.design.design import Design
+from dlcm_cli.estimation.inference.simulation_error import with_enough_draws
+from dlcm_cli.estimation.optimise.em import NEWTON_STEPS, run_em
+from dlcm_cli.estimation.optimise.optimum import Optimum, contenders, distinct, is_same, out_of_reach
+from dlcm_cli.estimation.optimise.problem import Problem
+from dlcm_cli.estimation.optimise.quasi_newton import Goal
+from dlcm_cli.estimation.search.label_switching import Symmetry, in_order
+from dlcm_cli.estimation.search.starts import Starter, with_spreads, with_values
+
+USUAL_STARTS = 48
+MOST_STARTS = 192
+CARRIED = 4  # distinct optima that go on to the next stage, or along the grid
+_LATER_ROUND = 24
+_WARM_ITERATIONS = 5
+_ROUGH = {"hybrid": 1e-5, "em": 1e-4}
+_ROUGH_MIXED = 1e-3
+_SUBSAMPLE_ROWS = 50_000
+_ROUGH_DRAWS = 32
+
+
+@dataclass(frozen=True)
+class Exploration:
+    problem: Problem  # with the draws that it turned out to need
+    optima: list[Optimum]  # best first
+    tried: int
+    finished: int
+
+
+def first_round(problem: Problem) -> int:
+    """How many starts are tried before the search asks whether it needs more."""
+    spec = problem.spec
+    if not problem.free.any():
+        return 1
+    return spec.estimation.starts or (USUAL_STARTS if len(spec.classes) > 1 else len(_memory_values(problem, 3)))
+
+
+def explore(problem: Problem, n_starts: int, salt: int, persist: bool = False) -> Exploration:
+    """With `persist`, the number of starts is not the user's, and more follow while the best is in doubt."""
+    if not problem.free.any():
+        problem, only = with_enough_draws(problem, Optimum(problem.map.fixed, starts=1))
+        return Exploration(problem, [problem.finish(only)], 1, 1)
+    search = _Search(problem, np.random.default_rng([problem.spec.estimation.seed, salt]), n_starts)
+    can_move = problem.model.n_classes > 2  # merging two classes needs a third to split
+    search.round(n_starts, moves=n_starts // 3 if can_move and not persist else 0)
+    # The best must outlast a later round, unless nothing suggests that it has a rival.
+    challenged = not can_move and len(search.optima) == 1
+    while persist and problem.model.n_classes > 1 and search.tried < MOST_STARTS:
+        if challenged and search.optima[0].starts > 1:
+            break
+        before = search.optima[0]
+        search.round(_LATER_ROUND, moves=2 * _LATER_ROUND // 3 * can_move)
+        challenged = is_same(before, search.optima[0])
+    return Exploration(search.problem, search.optima, search.tried, search.finished)
+
+
+class _Search:
+    def __init__(self, problem: Problem, rng: np.random.Generator, n_starts: int) -> None:
+        self.problem = problem
+        self.optima: list[Optimum] = []
+        self.tried = self.finished = 0
+        self._stand_ins = [
+            _StandIn(problem.at_memory(value), rng, is_first=i == 0)
+            for i, value in enumerate(_memory_values(problem, n_starts))
+        ]
+        self._is_exact = self._stand_ins[0].rough is problem
+        self._waiting: list[Optimum] = []  # ended on a stand-in
+        self._leads: list[tuple[Optimum, Optimum]] = []  # those that went on, each with where it ended
+
+    def round(self, count: int, moves: int) -> None:
+        runs, size = [], len(self._stand_ins)
+        for i, stand_in in enumerate(self._stand_ins):
+            runs += stand_in.run((count + size - 1 - i) // size, moves // size)
+        self.tried += count
+        with stage("Finishing"):
+            (self._tighten if self._is_exact else self._follow_up)(runs)
+
+    def _tighten(self, runs: list[Optimum]) -> None:
+        ended = [run for run in runs if run.stop != "behind"]
+        self.finished += sum(run.starts for run in ended)
+        found = distinct(self.optima + ended)
+        leading = contenders(found, CARRIED)
+        self.optima = distinct(
+            [*map(self.problem.finish, leading), *(replace(run, inverse=None) for run in found[len(leading) :])]
+        )
+
+    def _follow_up(self, runs: list[Optimum]) -> None:
+        """One run from each of the best few optima, and then a second from any that led to the very best."""
+        self._waiting = sorted(self._waiting + runs, key=lambda run: -run.loglik)
+        groups = distinct([*self._waiting, *(lead for lead, _ in self._leads)])
+        # Spreads and memory can reorder optima by more than any margin, so none is dropped for being far behind.
+        for group in (
+            groups[:CARRIED] if self.problem.model.mixing or self.problem.designs else contenders(groups, CARRIED)
+        ):
+            if not any(is_same(group, lead) for lead, _ in self._leads):
+                self._finish_one_like(group)
+        for lead, end in list(self._leads):
+            if self.optima[0].starts < 2 and is_same(end, self.optima[0]):
+                self._finish_one_like(lead)
+
+    def _finish_one_like(self, example: Optimum) -> None:
+        like = [i for i, run in enumerate(self._waiting) if run.loglik == example.loglik or is_same(run, example)]
+        if not like:
+            return
+        lead = self._waiting.pop(like[0])
+        start = replace(lead, theta=self.problem.loosened(lead.theta), inverse=None)
+        if not self._leads:
+            self.problem, start = with_enough_draws(self.problem, start)
+        end = self.problem.finish(start)
+        self._leads.append((lead, end))
+        self.finished += lead.starts
+        self.optima = distinct([*self.optima, end])
+
+
+class _StandIn:
+    """A problem with its memory held, made cheap. `plain` is also without its spreads."""
+
+    def __init__(self, problem: Problem, rng: np.random.Generator, is_first: bool) -> None:
+        self._rng, self._settings, mixing = rng, problem.spec.estimation, problem.model.mixing
+        self.rough = problem.on(_subsample(problem.model.design, self._settings.seed))
+        self.plain = self.rough.with_mixing(None)
+        if mixing:
+            draws = min(mixing.draws, _ROUGH_DRAWS)
+            self.rough = self.rough.with_mixing(replace(mixing, draws=draws, adaptive=False))
+        self._starter = Starter(self.plain, rng)
+        self._given = problem.spec.start if is_first else {}
+        self._made = 0
+        self._found: list[Optimum] = []  # of the plain problem, best first
+        self._spread: list[Optimum] = []  # those that have been given spreads
+
+    def run(self, count: int, moves: int) -> list[Optimum]:
+        """Where `count` more starts end on the stand-in, `moves` of them made from the optima so far."""
+        if self.plain is self.rough:
+            return self._plain_runs(count, moves)
+        # Without spreads, classes may form along a taste that is really spread. So some starts never go without.
+        starts = []
+        if self._given and not self._made:
+            starts.append(with_values(self.rough, with_spreads(self.rough, self._next_start()), self._given))
+        n_direct = (count - len(starts) + 2) // 4
+        n_plain = count - len(starts) - n_direct
+        if n_plain:
+            self._plain_runs(n_plain, min(moves, n_plain // 2))
+        leads = [run for run in self._found[:CARRIED] if not any(is_same(run, old) for old in self._spread)]
+        self._spread += leads
+        starts += [with_spreads(self.rough, self._next_start(), self._rng) for _ in range(n_direct)]
+        runs = [self._from_plain(run) for run in track(leads, "Adding spreads", len(leads))]
+        return runs + [self._mixed_run(Optimum(theta, starts=1)) for theta in track(starts, "Climbing", len(starts))]
+
+    def _next_start(self) -> Floats:
+        self._made += 1
+        if self._made > 1:
+            from_data = self._made % 3 == 0 and self.plain.model.n_classes > 1
+            return self._starter.clustered() if from_data else self._starter.scattered()
+        theta = self._starter.central()
+        return with_values(self.plain, theta, self._given) if self.plain is self.rough else theta
+
+    def _plain_runs(self, count: int, moves: int) -> list[Optimum]:
+        warmed = [self._warmed(self._next_start()) for _ in track(range(count - moves), "Trying starts", count - moves)]
+        promising = warmed[:1] + sorted(warmed[1:], key=lambda run: -run.loglik)[: max(7, len(warmed) * 3 // 4 - 1)]
+        runs = [self._climbed(run) for run in track(promising, "Climbing", len(promising))]
+        for _ in track(range(moves), "Splitting and merging classes", moves):
+            parent = self._found[min(self._rng.geometric(0.6), len(self._found)) - 1]
+            if not np.isfinite(parent.loglik):
+                break
+            run = self._climbed(self._warmed(self._starter.rearranged(parent.theta)))
+            # Falling back to where it came from is no second finding.
+            runs += [] if is_same(run, parent) else [run]
+        return runs
+
+    def _warmed(self, theta: Floats) -> Optimum:
+        # Where an M-step costs more than an E-step, one Newton step of it is enough.
+        iterations, steps = (
+            (3 * _WARM_ITERATIONS, NEWTON_STEPS) if self.plain.model.shares_columns else (_WARM_ITERATIONS, 1)
+        )
+        goal = Goal(1e-3, np.inf, min(iterations, self._settings.max_iterations // 2))
+        return run_em(self.plain.likelihood, self.plain.coordinates, Optimum(theta, starts=1), goal, steps)
+
+    def _climbed(self, start: Optimum) -> Optimum:
+        rival = out_of_reach(self._found[0].loglik) if self._found else -np.inf
+        run = self.plain.climb(start, _ROUGH[self._settings.method], rival)
+        self._found = distinct([*self._found, run])
+        return run
+
+    def _from_plain(self, run: Optimum) -> Optimum:
+        """Classes that differ only in their distributions were alike without them, so each gets each role."""
+        labellings = Symmetry(self.plain).relabellings(run.theta, Symmetry(self.rough))
+        runs = (
+            self._mixed_run(replace(run, theta=with_spreads(self.rough, theta), starts=1, inverse=None))
+            for theta in labellings
+        )
+        return max(runs, key=lambda each: each.loglik)
+
+    def _mixed_run(self, start: Optimum) -> Optimum:
+        """In order, since each class has its own draws and only then can two runs be seen to agree."""
+        return in_order(self.rough, self.rough.finish(start, _ROUGH_MIXED), tolerance=_ROUGH_MIXED)
+
+
+def _memory_values(problem: Problem, most: int) -> list[float]:
+    """Where the memory's parameter is held while starts are tried: at the user's start, and at a few usual values."""
+    if problem.designs is None:
+        return [0.0]
+    usual, given = problem.spec.memory.values, problem.spec.start.get(problem.parameters[-1].name)
+    values = [usual[len(usual) // 2] if given is None else given, usual[0], usual[-1]]
+    return list(dict.fromkeys(np.clip(values, problem.map.low[-1], problem.map.high[-1]).tolist()))[:most]
+
+
+def _subsample(design: Design, seed: int) -> Design:
+    if design.n_rows <= 2 * _SUBSAMPLE_ROWS:
+        return design
+    order = np.argsort(scramble(design.keys, seed), kind="stable")
+    count = max(200, int(np.searchsorted(np.cumsum(np.diff(design.starts)[order]), _SUBSAMPLE_ROWS)))
+    return design if 2 * count > design.n_people else design.of_people(np.sort(order[:count]))

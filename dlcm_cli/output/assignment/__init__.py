@@ -1,0 +1,1 @@
+"""What `dlcm assign` writes: its files, its page and a starter spec."""

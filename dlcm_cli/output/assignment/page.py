@@ -1,0 +1,133 @@
+"""The offline page on which to judge an assignment."""
+
+from collections.abc import Mapping, Sequence
+
+import pandas as pd
+
+from dlcm_cli.base.errors import Notice, counted
+from dlcm_cli.base.version import __version__
+from dlcm_cli.output.assignment.figures import train_diagrams, walk_histograms
+from dlcm_cli.output.formats.sheet import Section, Sheet, formatted, percent, simple_sheet
+from dlcm_cli.output.report.page import Exhibit, Page, Topic
+from dlcm_cli.transit.journeys import Reason
+from dlcm_cli.transit.run import Run
+from dlcm_cli.transit.totals import WALKS, Totals
+
+_PAIRS_SHOWN = 8
+_CONCERNS = {
+    "unassigned": ("many_unassigned", "unknown_stations", "taps_alternated", "ambiguous_times"),
+    "loads": ("over_capacity",),
+    "walks": ("clock_offsets", "offsets_unidentified"),
+    "routes": ("no_route_choice", "spec_kept"),
+}
+
+
+def assignment_page(
+    run: Run, totals: Totals, routes: pd.DataFrame, sheets: Mapping[str, Sheet], notices: Sequence[Notice]
+) -> str:
+    warnings = {topic: [n for n in notices if n.code in codes] for topic, codes in _CONCERNS.items()}
+    total, assigned = totals.reasons.total(), totals.reasons[Reason.assigned]
+    topics = [
+        Topic(
+            "unassigned",
+            "Journeys",
+            [f"{assigned:,} of {counted(total, 'journey')} were assigned to trains, and {total - assigned:,} not."],
+            warnings["unassigned"],
+            "What was not assigned?",
+            "unassigned.csv lists each such journey with its reason. Loads leave them out.",
+            [Exhibit(name, sheets[name]) for name in ("journeys", "repairs")],
+        ),
+        _routes(totals, routes, warnings["routes"]),
+    ]
+    if totals.busiest and assigned:
+        topics += [_loads(run, totals, warnings["loads"]), _walks(totals, warnings["walks"])]
+    timetable = run.inputs.timetable
+    facts = {"Journeys": total, "Days": totals.n_days, "Stations": len(totals.stations), "Trains": len(timetable.train)}
+    return Page(
+        "From taps to trips",
+        f"Each journey's route, trains and crowding, as dlcm {__version__} inferred them from its two taps.",
+        {name: f"{count:,}" for name, count in facts.items()},
+        [notice for notice in notices if all(notice.code not in codes for codes in _CONCERNS.values())],
+        topics,
+    ).html()
+
+
+def _routes(totals: Totals, routes: pd.DataFrame, warnings: Sequence[Notice]) -> Topic:
+    if totals.mean_probability is None:
+        return Topic("routes", "Routes", ["No trip had a choice of route."], warnings)
+    pairs = [pair for pair in routes.groupby(["origin", "destination"], observed=True) if len(pair[1]) > 1]
+    pairs.sort(key=lambda pair: pair[1]["riders"].max() - pair[1]["riders"].sum())
+    sections = [
+        Section(
+            f"{origin} to {destination}",
+            [
+                [f"{row.route}: {row.via or 'direct'}", f"{row.minutes:.1f}", f"{row.riders:,.0f}", percent(row.share)]
+                for row in own.itertuples()
+            ],
+        )
+        for (origin, destination), own in pairs[:_PAIRS_SHOWN]
+    ]
+    sheet = Sheet(
+        "The pairs whose riders are most divided", ("Route and changes", "Minutes", "Riders", "Share"), sections
+    )
+    return Topic(
+        "routes",
+        "Routes",
+        [
+            f"{counted(totals.n_with_choice, 'trip')} had a choice of route. By the assignment's own probabilities, "
+            f"{percent(totals.mean_probability)} of their routes are right.",
+            "The wrong ones will bias a choice model that is fitted to these trips.",
+        ],
+        warnings,
+        "Which way did riders go?",
+        "Minutes are the usual ride, waits and changes. routes.csv has every pair.",
+        [Exhibit("routes", sheet)],
+    )
+
+
+def _loads(run: Run, totals: Totals, warnings: Sequence[Notice]) -> Topic:
+    assert totals.busiest
+    day, load = totals.busiest
+    capacity = day.capacity(run.shared)
+    fullest = f"On the busiest day, the fullest train carried {(load / capacity).max():.0%} of its capacity."
+    return Topic(
+        "loads",
+        "Loads",
+        [fullest],
+        warnings,
+        "How full were the trains?",
+        "Each stroke is a train. One that follows a long gap should be fuller than its neighbours. "
+        "A gap with no full train after it suggests a train missing from the records.",
+        [Exhibit(each.name, picture=each) for each in train_diagrams(day.timetable, load, capacity, run.inputs.clock)],
+    )
+
+
+def _walks(totals: Totals, warnings: Sequence[Notice]) -> Topic:
+    stations = totals.station_table().dropna(subset="clock_offset")
+    rows = [
+        [
+            row["station"],
+            f"{row['entries']:,}",
+            f"{row['exits']:,}",
+            *(formatted(row[f"{walk}_seconds"], ".0f") for walk in WALKS),
+            f"{round(row['clock_offset']):+d}" + " ?" * (not row["offset_identified"]),
+            percent(row["left_behind"]),
+        ]
+        for row in stations.to_dict("records")
+    ]
+    header = ("Station", "Entries", "Exits", "Walk in", "Change", "Walk out", "Clock", "Left behind")
+    note = "Median walks and clock offsets, in seconds. A ? marks an offset that cannot be told from the walks."
+    longest = stations["egress_seconds"].dropna()
+    return Topic(
+        "walks",
+        "Walks",
+        [f"The median walk from train to gate takes {longest.min():.0f} to {longest.max():.0f} seconds, by station."],
+        warnings,
+        "Do the walks fit?",
+        "The walk out is the one to judge, because a tap ends it. A second hump there suggests a far exit, or a clock "
+        "that was reset. The other walks are seen only through the train caught, so their bars lean on the curve.",
+        [
+            Exhibit("walks", picture=walk_histograms(totals)),
+            Exhibit("stations", simple_sheet("Stations", header, rows, [note])),
+        ],
+    )

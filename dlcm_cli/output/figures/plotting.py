@@ -1,0 +1,115 @@
+"""What every figure shares: the style, the colours, and saving in each format, whatever the user's own settings."""
+
+import io
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from dlcm_cli.base.files import Content
+from dlcm_cli.output.figures import _matplotlib  # noqa: F401
+from dlcm_cli.output.formats.sheet import printable
+
+# isort: split
+import matplotlib
+from matplotlib import font_manager
+from matplotlib.figure import Figure
+from matplotlib.ft2font import FT2Font
+from matplotlib.text import Text
+
+FORMATS = ("svg", "pdf", "png")
+WIDTH = 6.0  # inches: a journal's page
+
+# Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
+_COLOURS = ["#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#F0E442", "#555555"]
+_FONT = "DejaVu Sans"  # which comes with Matplotlib
+_DASHES = ["-", "--", "-.", ":"]
+_STYLE: dict[Any, Any] = {
+    "font.size": 9,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.formatter.useoffset": False,
+    "axes.titlesize": 9,
+    "legend.frameon": False,
+    "legend.fontsize": 8.5,
+    "text.parse_math": False,  # a $ in a user's label is a dollar
+    "pdf.fonttype": 42,
+    "svg.hashsalt": "dlcm",
+}
+_UNDATED: dict[str, Any] = {"svg": {"Date": None}, "pdf": {"CreationDate": None}, "png": {}}
+_LONGEST_LABEL = 40
+
+
+@dataclass(frozen=True)
+class Picture:
+    name: str
+    caption: str
+    content: dict[str, bytes]  # by format
+
+    def files(self, folder: Path) -> dict[Path, Content]:
+        return {folder / f"{self.name}.{kind}": content for kind, content in self.content.items()}
+
+
+def picture(name: str, height: float, draw: Callable[[Figure], str], formats: Sequence[str] = FORMATS) -> Picture:
+    """`draw` fills a canvas that is `height` inches high, and returns the caption. It may be called twice."""
+    defaults = {key: matplotlib.rcParamsDefault[key] for key in matplotlib.rcParamsDefault if key != "backend"}
+    with matplotlib.rc_context(defaults | _STYLE), warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)  # a glyph that no font has
+        caption, content = draw(canvas := Figure((WIDTH, height), layout="constrained")), {}
+        written = "".join(text.get_text() for text in canvas.findobj(Text))
+        if lacking := frozenset(map(ord, written.replace("\n", ""))) - _characters(font_manager.findfont(_FONT)):
+            # As text, an SVG's labels are set in the reader's fonts, even if this machine has none for them.
+            matplotlib.rcParams.update({"font.family": [_FONT, *_fonts_with(lacking)], "svg.fonttype": "none"})
+            draw(canvas := Figure((WIDTH, height), layout="constrained"))
+        canvas.draw_without_rendering()
+        canvas.set_layout_engine("none")  # laid out once, and not for each format
+        for kind in formats:
+            canvas.savefig(buffer := io.BytesIO(), format=kind, dpi=300, metadata=_UNDATED[kind])
+            content[kind] = buffer.getvalue()
+    return Picture(name, caption, content)
+
+
+@cache
+def _characters(font_file: str) -> frozenset[int]:
+    try:
+        return frozenset(FT2Font(font_file).get_charmap())
+    except (OSError, RuntimeError):  # removed or damaged since Matplotlib listed it
+        return frozenset()
+
+
+@cache
+def _fonts_with(characters: frozenset[int]) -> list[str]:
+    """Installed fonts that between them have as many of these as any do."""
+    found = []
+    plain = (font for font in font_manager.fontManager.ttflist if (font.style, font.weight) == ("normal", 400))
+    for font in sorted(plain, key=lambda font: ("Sans" not in font.name, font.name)):
+        if characters and not font.name.startswith("Last Resort") and characters & _characters(font.fname):
+            found.append(font.name)
+            characters -= _characters(font.fname)
+    return found
+
+
+def colour(index: int) -> Any:
+    return _COLOURS[index] if index < len(_COLOURS) else matplotlib.colormaps["tab20b"]((index * 3) % 20)
+
+
+def dashes(index: int) -> Any:
+    return _DASHES[index % len(_DASHES)]
+
+
+def label(text: str) -> str:
+    """A user's name on one line, shortened in the middle if it would crowd the figure out."""
+    half, text = _LONGEST_LABEL // 2, printable(text)
+    return text if len(text) <= _LONGEST_LABEL else f"{text[:half]}\u2026{text[1 - half :]}"
+
+
+def legend(canvas: Figure, handles: Sequence[Any], labels: Sequence[str], columns: int = 4, own: bool = False) -> None:
+    """Above the axes. Unless the labels are the program's `own`, long ones are shortened and get fewer columns."""
+    if not own:
+        labels = list(map(label, labels))
+        columns = columns if sum(len(text) + 8 for text in labels[:columns]) < 80 else 80 // (8 + max(map(len, labels)))
+    drawn = canvas.legend(handles, ["label"] * len(labels), loc="outside upper center", ncols=columns)
+    for text, wording in zip(drawn.get_texts(), labels, strict=True):
+        text.set_text(wording)  # only now, because Matplotlib drops a label that starts with an underscore

@@ -1,0 +1,1 @@
+"""The report of a fit: its findings in plain sentences, and the page that holds them."""

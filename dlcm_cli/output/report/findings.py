@@ -1,0 +1,195 @@
+"""What a fit found, in plain sentences that claim no more than its numbers."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from dlcm_cli.analysis import evidence
+from dlcm_cli.analysis.trajectories import Behaviour
+from dlcm_cli.base.errors import counted
+from dlcm_cli.estimation.record.results import Record
+from dlcm_cli.output.report.phrases import at_most, code, joined, named, rounded, sentence, share
+from dlcm_cli.output.tables.fit import Labels
+from dlcm_cli.spec.expression import parse
+from dlcm_cli.spec.parameters import Parameter, list_parameters
+from dlcm_cli.spec.schema import Spec
+
+_MOST_SENTENCES = 6
+_MATERIALLY_WIDER = 1.2
+_MARKED_EXCESS = 0.05
+
+
+def classes(record: Record, spec: Spec, behaviour: Behaviour | None) -> Iterator[str]:
+    """`behaviour` is that of the data that were fitted."""
+    yield f"The model has {len(record.class_shares)} classes, or ways of choosing, and infers who is in which."
+    sentences = []
+    for name in _by_size(record):
+        size = sentence("<b>{}</b> of choices are made in {}.", share(record.class_shares[name]), named(name))
+        sentences.append(size + _habits(record, behaviour, name) if behaviour else size)
+    yield from at_most(_MOST_SENTENCES, sentences, "other class", "other classes")
+    if not record.mean_transition and spec.data.person is not None:
+        span = "for a whole session" if spec.data.session and spec.transition else "throughout"
+        yield f"It takes each person to keep one class {span}."
+
+
+def _by_size(record: Record) -> list[str]:
+    return sorted(record.class_shares, key=lambda name: -record.class_shares[name])
+
+
+def _habits(record: Record, behaviour: Behaviour, name: str) -> str:
+    """An alternative is named only if the class chooses it more than people do at large."""
+    shares, repeats = behaviour.shares[name].fillna(0), behaviour.repeats[name]
+    excess = shares - behaviour.shares.fillna(0) @ list(record.class_shares.values())
+    parts: list[str] = [] if np.isnan(repeats) else [f"{share(repeats)} repeat the choice before"]
+    if excess.max() > _MARKED_EXCESS:
+        parts.insert(0, sentence("{} are of {}", share(shares[excess.idxmax()]), named(excess.idxmax())))
+    return sentence(" Of those, {}.", joined(parts)) if parts else ""
+
+
+def moves(record: Record, spec: Spec, mean_sequence: float) -> Iterator[str]:
+    """`mean_sequence` is how many choices in a row the average person, or session, has."""
+    sentences = []
+    for name in _by_size(record):
+        if (stay := (record.mean_transition or {})[name][name]) is None:
+            continue
+        if spec.open_to(name) == [name]:
+            sentences.append(sentence("{} is never left, by assumption.", named(name)))
+        elif name not in spec.open_to(name):
+            sentences.append(sentence("{} is always left after one choice, by assumption.", named(name)))
+        else:
+            wording = "People in {} stay for their next choice <b>{}</b> of the time{}."
+            sentences.append(sentence(wording, named(name), share(stay), _spell(stay, mean_sequence)))
+    yield from at_most(_MOST_SENTENCES, sentences, "other class", "other classes")
+    yield from at_most(4, list(_causes_of_moves(record, spec)), "other effect")
+
+
+def _spell(stay: float, mean_sequence: float) -> str:
+    if (1 - stay) * mean_sequence < 1:
+        return ", so that a spell would outlast the average sequence in the data"
+    length = 1 / (1 - stay)
+    return f", which implies spells of about {length:,.{int(length < 9.95)}f} choices" * (length >= 1.05)
+
+
+def _causes_of_moves(record: Record, spec: Spec) -> Iterator[str]:
+    names = list(spec.classes)
+    for p in (p for p in list_parameters(spec) if p.part == "transition"):
+        origin = names[p.owner]
+        source, open_to = spec.moves_from(origin)[0][p.term], spec.open_to(origin)
+        varies = any(node.op in ("name", "call") for node in parse(source).walk())
+        if not (varies and evidence.sign_is_clear(record, p.name)):
+            continue
+        # The estimate is of the odds of its class against the last that is open.
+        acts = [sentence("move to {}", named(to)) if to != origin else "stay" for to in (names[p.target], open_to[-1])]
+        favoured, other = acts if record.estimates[p.name] > 0 else acts[::-1]
+        effect = sentence("are likelier to {}", favoured)
+        if len(open_to) > 2:
+            effect = sentence("are more inclined to {} rather than {}", favoured, other)
+        yield sentence("Where {} is higher, people in {} {}.", code(source), named(origin), effect)
+
+
+_VERDICTS = {  # for one term, and for several
+    "against": ("{} counts <b>against</b> an alternative", "{} count <b>against</b> an alternative"),
+    "for": ("{} counts <b>in favour</b> of an alternative", "{} count <b>in favour</b> of an alternative"),
+    "assumed against": ("{} is assumed to count against", "{} are assumed to count against"),
+    "assumed for": ("{} is assumed to count in favour", "{} are assumed to count in favour"),
+    "varies": ("the weight of {} varies around its mean", "the weights of {} vary around their means"),
+    "unclear": ("{} has no clear effect", "{} have no clear effect"),
+    "at bound": ("{} is at a bound that was set for it", "{} are at bounds that were set for them"),
+    "unknown": ("{} has no error to judge it by", "{} have no errors to judge them by"),
+    "fixed": ("{} is held at a given value", "{} are held at given values"),
+}
+
+
+def drivers(record: Record, spec: Spec) -> Iterator[str]:
+    """Of each class: the terms that clearly count for or against an alternative, and those that do not."""
+    parameters, labels, sentences = list_parameters(spec), Labels(spec), []
+    for name in _by_size(record):
+        own = [p for p in parameters if p.part == "choice" and p.owner == list(spec.classes).index(name)]
+        verdicts = dict.fromkeys((_verdict(record, labels, p), p.term) for p in own)
+        clauses = [
+            sentence(wordings[len(terms) > 1], named(*terms))
+            for key, wordings in _VERDICTS.items()
+            if (terms := [term for verdict, term in verdicts if verdict == key])
+        ]
+        if allowed := spec.classes[name].alternatives:
+            clauses.insert(0, sentence("only {} can be chosen, by assumption", named(*allowed)))
+        if not own and len(allowed or record.alternatives) > 1:
+            clauses.append(sentence("people choose at random, by assumption"))
+        opening = sentence("In the class {}:", named(name)) if len(spec.classes) > 1 else "Other things equal,"
+        sentences.append(sentence("{} {}.", opening, sentence("; ").join(clauses)))
+    yield from at_most(_MOST_SENTENCES, sentences, "other class", "other classes")
+    if any(p.distribution == "normal" for p in parameters):
+        yield "For a normally distributed weight, this is of its mean: some weights may have the opposite sign."
+
+
+def _verdict(record: Record, labels: Labels, p: Parameter) -> str | None:
+    row, clear = record.parameters[p.name], evidence.sign_is_clear(record, p.name)
+    if p.is_spread:
+        return "varies" if clear else None
+    if p.is_logarithmic:
+        return "assumed for" if p.sign > 0 else "assumed against"
+    if reason := labels.why_no_error(p.name, row):
+        return reason
+    if not clear:
+        return "unknown" if clear is None else "unclear"
+    return "for" if row.estimate > 0 else "against"
+
+
+def valuations(record: Record) -> Iterator[str]:
+    found, sentences = evidence.valuations(record), []
+    for name in record.derived:
+        if name not in found.values:
+            sentences.append(sentence("{} is undefined at these estimates.", named(name)))
+            continue
+        estimate, *ends = rounded(found.values[name])
+        interval = f"with a 95% interval of {ends[0]} to {ends[1]}" if len(ends) == 2 else "without an interval"
+        sentences.append(sentence("{} is <b>{}</b>, {}.", named(name), estimate, interval))
+    yield from at_most(_MOST_SENTENCES + 2, sentences, "other value")
+    if any(value.low is not None for value in found.values.values()):
+        yield f"The intervals come from {found.method}{', and take the memory as known' * found.takes_memory_as_known}."
+    if found.understated > _MATERIALLY_WIDER:
+        wording = "They may be <b>too narrow</b>: errors that cluster by person are up to {:.1f} times as large."
+        yield sentence(wording, found.understated)
+
+
+def memory(record: Record) -> Iterator[str]:
+    length, value, basis = record.memory_length, record.memory.value, _basis_of_memory(record)
+    if record.rate is not None:
+        yield sentence("Each experience moves an expectation <b>{}</b> of the way towards it. {}", share(value), basis)
+        return
+    kept = {"all": "all experiences", 1: "the last experience"}.get(length, f"the last {length} experiences")
+    chosen = "fits best of those tried" if len({point.length for point in record.memory_grid}) > 1 else "is assumed"
+    yield sentence("Expectations rest on <b>{}</b> of each alternative. That length {}.", kept, chosen)
+    if length != 1:
+        weight = share(2**-value) if value else "just"
+        yield sentence("An experience twice as old as another counts <b>{}</b> as much. {}", weight, basis)
+
+
+def _basis_of_memory(record: Record) -> str:
+    opening = f"That is a {record.memory_parameter} of {record.memory.value:.3g}"
+    if not (record.memory_is_estimated or record.memory_is_searched):
+        return f"{opening}, which is assumed."
+    opening += ", the best of those tried" * record.memory_is_searched
+    if (interval := evidence.memory_interval(record)) is None:
+        return f"{opening}, without an interval."
+    if interval.low is None and interval.high is None:
+        return f"{opening}, but the data rule out none of them."
+    low = "below the least tried" if interval.low is None else f"{interval.low:.3g}"
+    high = "beyond the most tried" if interval.high is None else f"{interval.high:.3g}"
+    return f"{opening}, with a 95% interval from {low} to {high}."
+
+
+def coverage(record: Record, spec: Spec) -> Iterator[str]:
+    first, choices = record.attrition[0], counted(record.n_occasions, "choice")
+    if spec.data.person is None:
+        yield sentence("The model is fitted to <b>{}</b>, each taken to be a different person's.", choices)
+    else:
+        people = counted(record.n_people, "person", "people")
+        yield sentence("The model is fitted to <b>{}</b> by <b>{}</b>.", choices, people)
+    if record.n_occasions < first.rows:
+        lost = record.n_people < first.people
+        people = f" and {share(record.n_people / first.people)} of the people" * (lost and spec.data.person is not None)
+        caution = " The findings need not hold for those left out." * lost
+        yield f"That is {share(record.n_occasions / first.rows)} of the occasions in the data{people}.{caution}"
+    if record.weighted:
+        yield "People are weighted, and so are the shares in this report."

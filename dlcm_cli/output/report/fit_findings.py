@@ -1,0 +1,66 @@
+"""How well a model fits, in plain sentences: against its data, and against other models."""
+
+import math
+from collections.abc import Iterator
+
+from dlcm_cli.analysis.compare import Comparison
+from dlcm_cli.analysis.reproduction import AFTER, MEAN_RUN, NEVER_SWITCH, SWITCH_RATE, NotSimulated, Reproduction
+from dlcm_cli.output.report.phrases import joined, named, sentence
+
+
+def reproduction(check: Reproduction | NotSimulated) -> Iterator[str]:
+    if isinstance(check, NotSimulated):
+        yield f"The model was not set against the observed choices, since it cannot be simulated. {check.reason}"
+        return
+    table, shares = check.table, check.group("shares")
+    gap = math.ceil(1000 * (shares["observed"] - shares["predicted"]).abs().max()) / 10
+    wording = "Left to choose for itself, the model gets each alternative's share to within <b>{:.1f}</b> points."
+    yield sentence(wording, gap)
+    for key, wording, style in (
+        (("switches", SWITCH_RATE), "Its people switch on <b>{}</b> of occasions, against {} in the data.", ".1%"),
+        (("runs", MEAN_RUN), "Their runs of one choice last <b>{}</b> occasions on average, against {}.", ".2f"),
+    ):
+        if key in table.index:
+            yield sentence(wording, *(format(table.loc[key, column], style) for column in ("predicted", "observed")))
+    if missed := [_statistic(*key) for key in table.index[table["outside"]]]:
+        listed = joined(missed if len(missed) <= 5 else [*missed[:4], f"{len(missed) - 4} more"])
+        wording = "It <b>misses {} of the {}</b> statistics checked by more than chance explains: {}. {}"
+        yield sentence(wording, len(missed), len(table), listed, "That is a reason to doubt the findings above.")
+    else:
+        yield sentence("It <b>misses none</b> of the {} statistics checked by more than chance explains.", len(table))
+    if part := part_checked(check):
+        yield f"This check is of {part}."
+
+
+def part_checked(check: Reproduction) -> str:
+    """Blank if it is the whole sample."""
+    people = f"{check.n_people:,} of the people, picked at random" * check.some_people
+    occasions = f"each person's first {check.first_occasions} occasions" * bool(check.first_occasions)
+    return ", and ".join(filter(None, (people, occasions)))
+
+
+def _statistic(group: str, name: str) -> str:
+    if group == "shares":
+        return sentence("the share of {}", named(name))
+    if group == "runs":
+        return "the mean run" if name == MEAN_RUN else f"runs of {name}"
+    usual = {SWITCH_RATE: "the switch rate", NEVER_SWITCH: "how many never switch"}
+    return usual.get(name) or sentence("switching from {}", named(name.removeprefix(AFTER)))
+
+
+def comparison(compared: Comparison) -> Iterator[str]:
+    """Of the last fit, against the others."""
+    *_, (own, record) = compared.records.items()
+    if (ranks := compared.ranks("bic_people")) is None:
+        yield "The models compared are fitted to different choices, or weight them differently, and cannot be ranked."
+        return
+    best = [name for name, rank in ranks.items() if rank == 1]
+    verdict = "the best" if best == [own] else "level with the best" if own in best else "not the best"
+    wording = "This model, {}, is <b>{}</b> of the {} compared by BIC, which charges for each parameter."
+    yield sentence(wording, named(own), verdict, len(ranks))
+    if own not in best:
+        yield sentence("BIC prefers {}.", named(*best))
+    if (by_aic := compared.ranks("aic")) and (by_aic[own] == 1) != (own in best):
+        yield sentence("AIC, which charges less, prefers {}.", named(*(name for name in by_aic if by_aic[name] == 1)))
+    rough = " With weights, it is only a rough guide." * record.weighted
+    yield f"That measures fit to these data, not prediction of new choices.{rough}"

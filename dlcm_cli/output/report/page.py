@@ -1,0 +1,79 @@
+"""One offline HTML page: the findings, the contents, and a section for each question."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+from dlcm_cli.base.errors import Notice
+from dlcm_cli.base.files import Content
+from dlcm_cli.output.figures.plotting import Picture
+from dlcm_cli.output.formats.html import render
+from dlcm_cli.output.formats.sheet import Section, Sheet
+from dlcm_cli.output.saving import table_files
+
+_MOST_FIGURES = 8  # columns of them that fit a printed page
+
+
+@dataclass(frozen=True)
+class Exhibit:
+    """A table with its figure next to it, or either alone. The table is saved under `name`."""
+
+    name: str
+    sheet: Sheet | None = None
+    picture: Picture | None = None
+    expressions: Sequence[str] = ()  # by row, shown beside its name
+    shown: bool = True  # or only saved beside the page
+
+    def panels(self) -> list[Sheet]:
+        """The table, cut into several if it has too many columns."""
+        if (sheet := self.sheet) is None or len(sheet.header) <= _MOST_FIGURES + 1:
+            return [sheet] if sheet else []
+        columns = len(sheet.header) - 1
+        width = -(-columns // -(-columns // _MOST_FIGURES))
+        cuts = [slice(first, first + width) for first in range(1, columns + 1, width)]
+        return [
+            replace(
+                sheet,
+                title=sheet.title + " (continued)" * (cut.start > 1),
+                header=(sheet.header[0], *sheet.header[cut]),
+                sections=[Section(s.heading, [(row[0], *row[cut]) for row in s.rows]) for s in sheet.sections],
+            )
+            for cut in cuts
+        ]
+
+
+@dataclass(frozen=True)
+class Topic:
+    """A finding at the top of the page if it has sentences, and a section if it has a question.
+
+    All text is escaped, but for the markup of `phrases.sentence`.
+    """
+
+    anchor: str
+    heading: str = ""
+    sentences: Sequence[str] = ()
+    warnings: Sequence[Notice] = ()  # those that undermine the sentences
+    question: str = ""
+    guide: str = ""  # how to read the section
+    exhibits: Sequence[Exhibit] = ()
+    listings: Mapping[str, str] = field(default_factory=dict)  # text to copy, by its title
+
+
+@dataclass(frozen=True)
+class Page:
+    title: str
+    summary: str
+    facts: Mapping[str, str]  # a few figures for the head of the page, by label
+    warnings: Sequence[Notice]  # those that undermine all of it
+    topics: Sequence[Topic]
+
+    def html(self) -> str:
+        return render("page.html", page=self)
+
+    def files(self, path: Path) -> dict[Path, Content]:
+        """The page, with every table in tables/ and every figure in figures/ beside it."""
+        exhibits = [exhibit for topic in self.topics for exhibit in topic.exhibits]
+        files = table_files(path.parent / "tables", {each.name: each.sheet for each in exhibits if each.sheet})
+        for picture in (each.picture for each in exhibits if each.picture):
+            files |= picture.files(path.parent / "figures")
+        return files | {path: self.html()}

@@ -1,0 +1,303 @@
+"""The report of a fit: which findings, warnings, tables and figures answer which question."""
+
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+
+from dlcm_cli.analysis import evidence
+from dlcm_cli.analysis.compare import Comparison
+from dlcm_cli.analysis.forecast.result import Forecast
+from dlcm_cli.analysis.reproduction import MEAN_RUN, NotSimulated, Reproduction
+from dlcm_cli.analysis.trajectories import behaviour
+from dlcm_cli.base.errors import Notice
+from dlcm_cli.base.file_sets import remove_stale, replace_set
+from dlcm_cli.estimation.fitted import Fitted
+from dlcm_cli.output.figures import fit as figures
+from dlcm_cli.output.figures.forecast import forecast_picture
+from dlcm_cli.output.figures.moves_diagram import MOST_CLASSES, moves_diagram
+from dlcm_cli.output.figures.plotting import FORMATS
+from dlcm_cli.output.formats.sheet import Sheet, loglik, printable
+from dlcm_cli.output.report import findings, fit_findings, scenario_findings
+from dlcm_cli.output.report.page import Exhibit, Page, Topic
+from dlcm_cli.output.tables import report as report_tables
+from dlcm_cli.output.tables.comparison import comparison_sheets
+from dlcm_cli.output.tables.fit import fit_sheets
+from dlcm_cli.output.tables.forecast import forecast_sheets
+from dlcm_cli.output.tables.report import file_name
+from dlcm_cli.output.tables.sample import decode_sheets
+
+# The warnings that undermine each topic. Any other undermines the whole report, and goes at its head.
+_OF_ESTIMATES = "local_optima diverging singular_hessian few_people few_draws at_bound"
+_OF_BOOTSTRAP = "failed_replicates flat_replicates moved_replicates"
+_OF_SELECTION = "warmup_selects screened_on_choices"
+_OF_TERMS = "missing_code unknown_label suspect_expression lagged_unavailable"
+_UNDERMINED_BY = {
+    "classes": f"empty_class local_optima singular_hessian few_people moved_replicates {_OF_SELECTION}",
+    "moves": f"{_OF_ESTIMATES} empty_class dropped_rows screened_on_choices",
+    "drivers": f"{_OF_ESTIMATES} {_OF_BOOTSTRAP} {_OF_TERMS} zero_spread no_profile dropped_rows",
+    "valuations": f"{_OF_ESTIMATES} {_OF_BOOTSTRAP} {_OF_TERMS} dropped_rows undefined_derived log_scale_derived",
+    "scenarios": f"{_OF_ESTIMATES} {_OF_SELECTION} {_OF_TERMS} dropped_rows",
+    "memory": "grid_edge coarse_grid decay_irrelevant local_optima dropped_rows",
+    "reproduction": "screened_on_choices",
+    "sample": f"{_OF_SELECTION} dropped_rows unknown_condition interleaved_sessions suspect_ids unlisted_alternative "
+    "rare_alternative ragged_rows encoding_guessed ignored_key unused_section no_effect",
+}
+
+
+def write_report(path: Path, page: Page) -> None:
+    files = page.files(path)
+    unlisted = _left_by_first_release(path)
+    replace_set(path.parent, "report", files)
+    for stale in set(unlisted) - set(files):
+        remove_stale(stale)
+
+
+def report_page(
+    fitted: Fitted,
+    check: Reproduction | NotSimulated,
+    comparison: Comparison | None = None,
+    by: str | None = None,
+    forecast: Forecast | None = None,
+) -> Page:
+    record = fitted.record
+    sheets = fit_sheets(record)
+    # Each topic takes its own tables out of `sheets`, and what is left goes with the estimates.
+    classes, moves = _classes(fitted, sheets, by), _moves(fitted, sheets)
+    later = [
+        _valuations(fitted, sheets),
+        forecast and _scenarios(forecast),
+        _memory(fitted, sheets),
+        _reproduction(check, sheets),
+        comparison and _comparison(comparison),
+        _sample(fitted, sheets),
+        _recipe(fitted, by),
+    ]
+    topics = [_warned(topic, record.warnings) for topic in (classes, moves, _drivers(fitted, sheets), *later) if topic]
+    summary = f"A {record.model}, estimated on {file_name(record.data.file)}."
+    if not fitted.is_on_own_data:
+        other = file_name(fitted.sample.panel.origin.name)
+        summary += f" What is decoded, simulated or counted by person is of other data: {other}."
+    facts = {} if fitted.sample.spec.data.person is None else {"People": record.n_people}
+    facts |= {"Choices": record.n_occasions, "Alternatives": len(record.alternatives)}
+    facts |= {"Classes": len(record.class_shares), "Free parameters": record.n_parameters}
+    placed = {notice for topic in topics for notice in topic.warnings}
+    return Page(
+        printable(record.spec.get("title", record.name)),
+        summary,
+        {name: f"{count:,}" for name, count in facts.items()} | {"Converged": "Yes" if record.converged else "No"},
+        [notice for notice in record.warnings if notice not in placed],
+        topics,
+    )
+
+
+def _warned(topic: Topic, notices: Sequence[Notice]) -> Topic:
+    codes = _UNDERMINED_BY.get(topic.anchor, "").split()
+    return replace(topic, warnings=list(dict.fromkeys([*topic.warnings, *(n for n in notices if n.code in codes)])))
+
+
+def _taken(sheets: dict[str, Sheet], names: Iterable[str]) -> list[Exhibit]:
+    return [Exhibit(name, sheets.pop(name)) for name in list(names) if name in sheets]
+
+
+def _classes(fitted: Fitted, sheets: dict[str, Sheet], by: str | None) -> Topic | None:
+    record = fitted.record
+    if len(record.class_shares) == 1:
+        return None
+    decoded, in_time = decode_sheets(fitted, by=by), record.mean_transition is not None
+    shares, paths, habits = figures.class_shares(fitted), figures.class_paths(fitted), behaviour(fitted)
+    if in_time:
+        exhibits = [Exhibit("class_shares", decoded.pop("class_shares"), shares)]
+        exhibits += [Exhibit("spells", decoded.pop("spells"), paths)]
+    else:  # nobody's class changes, so there is nothing to see in time
+        exhibits = [*_taken(sheets, ["classes"]), *_taken(decoded, ["class_shares"])]
+        exhibits += [
+            Exhibit("spells", decoded.pop("spells"), paths, shown=False),
+            Exhibit("", None, shares, shown=False),
+        ]
+    return Topic(
+        "classes",
+        "Classes",
+        list(findings.classes(record, fitted.sample.spec, habits if fitted.is_on_own_data else None)),
+        question="Who is in which class?",
+        guide="A class is a way of choosing. Nobody's class is observed: the model gives each choice a probability of "
+        "each class (prob.), and each person one likeliest path through the classes (Viterbi). The probabilities are "
+        "the better measure of a class's size.",
+        exhibits=[
+            Exhibit("class_choices", report_tables.behaviour_sheet(habits)),
+            *exhibits,
+            *_taken(decoded, decoded),
+        ],
+    )
+
+
+def _moves(fitted: Fitted, sheets: dict[str, Sheet]) -> Topic | None:
+    record = fitted.record
+    if not record.mean_transition:
+        return None
+    table, matrix = sheets.pop("classes"), figures.transitions(record)
+    exhibits = [Exhibit("classes", table, matrix)]
+    if len(record.class_shares) <= MOST_CLASSES:
+        exhibits = [Exhibit("classes", table, moves_diagram(record)), Exhibit("", None, matrix, shown=False)]
+    return Topic(
+        "moves",
+        "Moves",
+        list(findings.moves(record, fitted.sample.spec, len(fitted.path) / (len(fitted.sample.chains) - 1))),
+        question="How do people move between classes?",
+        guide="These are averages over the moves that the model infers in the data. One person's chances differ from "
+        "them as the transition terms do, whose estimates are in the next section.",
+        exhibits=exhibits,
+    )
+
+
+def _drivers(fitted: Fitted, sheets: dict[str, Sheet]) -> Topic:
+    record, spec = fitted.record, fitted.sample.spec
+    estimates = Exhibit("estimates", sheets.pop("estimates", None), None, report_tables.expressions(record, spec))
+    own = {"definitions": report_tables.definitions_sheet(spec), "terms": report_tables.terms_sheet(record, spec)}
+    named = [Exhibit(name, sheet, shown=name != "terms") for name, sheet in own.items() if sheet.rows]
+    return Topic(
+        "drivers",
+        "What matters",
+        list(findings.drivers(record, spec)),
+        question="What drives the choices?",
+        guide="Each estimate multiplies the expression beside it. A positive one makes an alternative more likely as "
+        "the expression grows"
+        + ", or under initialisation and transition, the class named"
+        * (len(spec.classes) > 1)
+        + ". Its size depends on the expression's units. The findings call an effect clear only where each of "
+        "its 95% intervals leaves out zero, the robust one included.",
+        exhibits=[estimates, *named, *_taken(sheets, sheets)],
+    )
+
+
+def _valuations(fitted: Fitted, sheets: dict[str, Sheet]) -> Topic | None:
+    if not (record := fitted.record).derived:
+        return None
+    formulas = [fitted.sample.spec.derived[name] for name in record.derived]
+    values, drawn = Exhibit("derived", sheets.pop("derived"), None, formulas), _taken(sheets, ["drawn_intervals"])
+    if drawn and evidence.valuations(record).method == evidence.DRAWS:  # the figure goes with the intervals it shows
+        exhibits = [values, replace(drawn[0], picture=figures.derived(record))]
+    else:
+        exhibits = [replace(values, picture=figures.derived(record)), *drawn]
+    return Topic(
+        "valuations",
+        "Valuations",
+        list(findings.valuations(record)),
+        question="What valuations follow from the estimates?",
+        guide="Each value is worked out from the estimates by the expression beside it, and is in the units of that "
+        "expression. An interval shows sampling error, and takes the model to be right.",
+        exhibits=exhibits,
+    )
+
+
+def _scenarios(forecast: Forecast) -> Topic:
+    sheets = forecast_sheets(forecast)
+    path = [Exhibit(name, sheets.pop(name), shown=False) for name in ["forecast_path"] if name in sheets]
+    beside = "forecast_response" if "forecast_response" in sheets else "forecast_shares"
+    return Topic(
+        "scenarios",
+        "Scenarios",
+        list(scenario_findings.scenarios(forecast)),
+        forecast.notices,
+        question="What would a change do?",
+        guide="Each person keeps their warm-up, and the model makes every later choice, once as things were (the "
+        "baseline) and once under each scenario. Whatever the model has of habit, memory and class responds."
+        + " The shares on each occasion are in tables/forecast_path.md, beside this page."
+        * bool(path),
+        exhibits=[Exhibit(beside, sheets.pop(beside), forecast_picture(forecast)), *path, *_taken(sheets, sheets)],
+    )
+
+
+def _memory(fitted: Fitted, sheets: dict[str, Sheet]) -> Topic | None:
+    if not (record := fitted.record).uses_memory:
+        return None
+    naming_it = [notice for notice in record.warnings if f"memory.{record.memory_parameter}" in notice.message]
+    topic = Topic(
+        "memory", "Memory", list(findings.memory(record)), [n for n in naming_it if n.code in _OF_ESTIMATES.split()]
+    )
+    if "profile" not in sheets:
+        return topic
+    return replace(
+        topic,
+        question="How much do people remember?",
+        guide="The model was estimated again at each setting of memory. A higher log-likelihood is a better fit, and "
+        "a flat curve means that the data say little about memory.",
+        exhibits=[Exhibit("profile", sheets.pop("profile"), figures.profile(record))],
+    )
+
+
+def _reproduction(check: Reproduction | NotSimulated, sheets: dict[str, Sheet]) -> Topic:
+    sentences, exhibits = list(fit_findings.reproduction(check)), []
+    axes = {"shares": "Share of choices", "switches": "Switching", "runs": "Share of runs of each length"}
+    for group, axis in axes.items():
+        if isinstance(check, Reproduction) and len(table := check.group(group)):
+            shares = table.drop(MEAN_RUN) if group == "runs" else table
+            picture = figures.observed_against_predicted(f"predicted_{group}", shares, axis)
+            exhibits.append(Exhibit(picture.name, report_tables.check_sheet(check, group), picture))
+    return Topic(
+        "reproduction",
+        "Fit to the data",
+        sentences,
+        question="Does the model reproduce the data?",
+        guide=report_tables.check_method(check) if isinstance(check, Reproduction) else sentences[0],
+        exhibits=[*exhibits, *_taken(sheets, ["fit"])],
+    )
+
+
+def _comparison(comparison: Comparison) -> Topic:
+    sheets = comparison_sheets(comparison)
+    others = dict(list(comparison.warnings_by_fit.items())[:-1])
+    bearing = ("not_converged", "look_ahead", "local_optima", "outdated_results")
+    theirs = [Notice(n.code, f"{name}: {n.message}") for name, own in others.items() for n in own if n.code in bearing]
+    return Topic(
+        "comparison",
+        "Other models",
+        list(fit_findings.comparison(comparison)),
+        [*comparison.own_notices, *theirs],
+        question="How does it compare with other models?",
+        guide="A higher log-likelihood is a closer fit. AIC and BIC charge for each parameter, and lower is better. "
+        "This report's model is in the last column.",
+        exhibits=_taken(sheets, sheets),
+    )
+
+
+def _sample(fitted: Fitted, sheets: dict[str, Sheet]) -> Topic:
+    table, density = sheets.pop("sample"), figures.occasions(fitted.sample)
+    lengths = fitted.sample.lengths_as_read
+    exhibits = [Exhibit("sample", table, density)]
+    if lengths.min() == lengths.max():
+        exhibits = [Exhibit("sample", table), Exhibit("", None, density, shown=False)]
+    return Topic(
+        "sample",
+        "Coverage",
+        list(findings.coverage(fitted.record, fitted.sample.spec)),
+        question="Whose choices were modelled?",
+        guide="Each step shows who is left after it. A person's first occasions may form a warm-up, which supplies "
+        "their history but is not itself explained.",
+        exhibits=exhibits,
+    )
+
+
+def _recipe(fitted: Fitted, by: str | None) -> Topic:
+    return Topic(
+        "recipe",
+        question="How can this be reproduced?",
+        guide=f"Save the spec below as spec.yaml beside {report_tables.data_file(fitted.record)}, and run the "
+        f"commands. With the same software, they give a log-likelihood of {loglik(fitted.record.loglik)}.",
+        exhibits=[Exhibit("provenance", report_tables.provenance_sheet(fitted))],
+        listings=report_tables.recipe(fitted, by),
+    )
+
+
+def _left_by_first_release(path: Path) -> list[Path]:
+    """It kept no list of its files, but they have known names, and were written in the moments before its page."""
+    with suppress(OSError):
+        if b"<h2>Warnings</h2>" in path.read_bytes() and b"estimated with dlcm 0.1.0" in path.read_bytes():
+            both = ("derived", "profile", "class_shares")
+            pictures = (*both, "transitions", "class_paths")
+            tables = (*both, "implied", "bootstrap", "classes", "spells", "comparison", "comparison_estimates")
+            names = [f"figures/{name}.{kind}" for name in pictures for kind in FORMATS]
+            names += [f"tables/{name}.{kind}" for name in tables for kind in ("md", "tex")]
+            found = [file for name in names if (file := path.parent / name).is_file()]
+            return [file for file in found if 0 <= path.stat().st_mtime - file.stat().st_mtime < 10]
+    return []

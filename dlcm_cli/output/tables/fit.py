@@ -1,0 +1,254 @@
+"""The tables that describe one fit."""
+
+from collections.abc import Iterable, Mapping, Sequence
+
+from dlcm_cli.base.errors import counted, listing
+from dlcm_cli.estimation.inference.derive import log_scale_names
+from dlcm_cli.estimation.record.results import Derived, Estimate, Percentiles, Record
+from dlcm_cli.output.formats.sheet import Row, Sheet, figure, formatted, grouped, loglik, percent, simple_sheet
+from dlcm_cli.panel.panel import Step
+from dlcm_cli.spec.load import load_spec
+from dlcm_cli.spec.parameters import equal_groups, parameter_ranges
+from dlcm_cli.spec.schema import Spec
+
+CRITERIA = {"aic": "AIC", "bic_people": "BIC (n = people)", "bic_occasions": "BIC (n = occasions)"}
+MEMORY_LABELS = {"decay": "decay (mu)", "rate": "rate"}
+WEIGHTED_CRITERIA = (
+    "With weights, the log-likelihood grows with their scale and is not a true likelihood, so AIC and BIC are only "
+    "a rough guide. Prefer dlcm validate."
+)
+
+
+class Labels:
+    """What the tables say of a spec's parameters: which describe a logarithm, and which have no error."""
+
+    def __init__(self, spec: Spec) -> None:
+        self.spec, self._log_scale, self._ranges = spec, log_scale_names(spec), parameter_ranges(spec)
+
+    def why_no_error(self, name: str, row: Estimate) -> str | None:
+        return "fixed" if row.fixed else "at bound" if row.se is None and row.estimate in self._ranges[name] else None
+
+    def __call__(self, name: str, label: str = "") -> str:
+        return (label or name) + " (log)" * (name in self._log_scale)
+
+    def notes(self, names: Iterable[str]) -> list[str]:
+        note = "(log): on the log scale. The row describes the logarithm of the coefficient's size."
+        return [note] * (not self._log_scale.isdisjoint(names))
+
+
+def p_value(p: float | None) -> str:
+    return "<0.001" if p is not None and p < 0.001 else formatted(p, ".3f")
+
+
+def title_of(record: Record) -> str:
+    return f"{record.spec.get('title', record.name)}: {record.model}"
+
+
+def fit_sheets(record: Record) -> dict[str, Sheet]:
+    """Every table that applies to this fit, in reading order."""
+    labels = Labels(load_spec(record.spec))
+    sheets = {
+        "sample": attrition_sheet(record.attrition),
+        "estimates": _estimates(record, labels),
+        "profile_intervals": _profile_intervals(record, labels),
+        "implied": _derived("Implied by the random coefficients", record.implied, record, labels),
+        "derived": _derived("Derived values", record.derived, record, labels),
+        "drawn_intervals": _drawn_intervals(record, labels),
+        "bootstrap": _bootstrap(record, labels),
+        "classes": _classes(record),
+        "profile": _profile(record),
+        "fit": _statistics(record),
+    }
+    return {name: sheet for name, sheet in sheets.items() if sheet and sheet.rows}
+
+
+def attrition_sheet(steps: Sequence[Step]) -> Sheet:
+    before = [steps[0], *steps[:-1]]
+    rows = [
+        (
+            step.reason,
+            f"{step.people:,}",
+            f"{last.people - step.people:,}" if last.people > step.people else "",
+            f"{step.rows:,}",
+        )
+        for last, step in zip(before, steps, strict=True)
+    ]
+    return simple_sheet("Sample", ("Step", "People", "Dropped", "Occasions"), rows)
+
+
+def _estimates(record: Record, labels: Labels) -> Sheet:
+    def cells(name: str, row: Estimate) -> Row:
+        tested = (figure(row.se), figure(row.robust_se), formatted(row.z, ".2f"), p_value(row.p))
+        errors = (why, "", "", "") if (why := labels.why_no_error(name, row)) else tested
+        return (labels(name, row.label), figure(row.estimate), *errors, formatted(row.gradient, ".1e"))
+
+    notes = [
+        "With weights, only the robust errors are valid, and z and p use them. They cluster by person."
+        if record.weighted
+        else "z and p use the Hessian's standard error; robust errors cluster by person."
+    ]
+    notes += _reference_notes(labels.spec)
+    if groups := [" = ".join(group) for group in equal_groups(labels.spec)]:
+        notes.append(f"Equal, and counted once: {'; '.join(groups)}.")
+    if len(record.memory_grid) > 1:
+        selected = f"length {record.memory_length}" if record.memory_is_estimated else _memory(record)
+        notes.append(f"Standard errors are conditional on the selected memory: {selected}.")
+    header = ("Parameter", "Estimate", "Std. err.", "Robust s.e.", "z", "p", "Gradient")
+    rows = grouped((row.group, cells(name, row)) for name, row in record.parameters.items())
+    return Sheet("Estimates", header, rows, notes + labels.notes(record.parameters))
+
+
+def _reference_notes(spec: Spec) -> list[str]:
+    """The reference of each logit is the last class that it allows."""
+    *others, last = spec.classes
+    exceptions = [
+        f"{allowed[-1]} for {'the first class' if origin is None else f'moves out of {origin}'}"
+        for origin in (None, *spec.classes)
+        if len(allowed := spec.open_to(origin)) > 1 and allowed[-1] != last
+    ]
+    notes = [f"The reference class is {last}{', but ' * bool(exceptions)}{' and '.join(exceptions)}."] * bool(others)
+    notes += [f"Forbidden: {', '.join(spec.forbidden)}."] if spec.forbidden else []
+    return notes + [
+        f"{name} chooses only among {', '.join(latent.alternatives)}."
+        for name, latent in spec.classes.items()
+        if latent.alternatives
+    ]
+
+
+def _profile_intervals(record: Record, labels: Labels) -> Sheet:
+    ends = {name: (v.low, v.high, v.adjusted_low, v.adjusted_high) for name, v in record.profile_intervals.items()}
+    n_shown = 4 if any(own[:2] != own[2:] for own in ends.values()) else 2
+    rows = [
+        (labels(name), figure(record.estimates[name]), *("none" if e is None else figure(e) for e in own[:n_shown]))
+        for name, own in ends.items()
+    ]
+    notes = ["Each holds the values at which a refit of the other parameters loses under 1.92 of log-likelihood."]
+    notes += ["With weights, 1.92 is multiplied by the robust variance over the Hessian's."] * record.weighted
+    notes += ["Near the edge of a parameter's range that covers over 95%. The adjusted interval allows for it."] * (
+        n_shown > 2
+    )
+    header = ("Parameter", "Estimate", *("95% low", "95% high", "Adjusted low", "Adjusted high")[:n_shown])
+    return simple_sheet("Likelihood-ratio intervals", header, rows, notes + labels.notes(ends))
+
+
+def _derived(title: str, values: Mapping[str, Derived], record: Record, labels: Labels) -> Sheet:
+    rows = [(labels(name), *map(figure, (v.estimate, v.se, v.robust_se, v.low, v.high))) for name, v in values.items()]
+    used = "the robust covariance" if record.weighted else "the Hessian covariance, not the robust one"
+    notes = [f"Delta-method errors. The 95% interval uses {used}.", *labels.notes(values)]
+    return simple_sheet(title, ("Value", "Estimate", "Std. err.", "Robust s.e.", "95% low", "95% high"), rows, notes)
+
+
+def _drawn_intervals(record: Record, labels: Labels) -> Sheet:
+    values = {name: v for name, v in (record.implied | record.derived).items() if v.draws_low is not None}
+    rows = [(labels(name), *map(figure, (v.estimate, v.draws_low, v.draws_high))) for name, v in values.items()]
+    notes = ["By Krinsky and Robb's method, which follows a value's range and skew.", *labels.notes(values)]
+    return simple_sheet("Intervals from draws of the parameters", ("Value", "Estimate", "2.5%", "97.5%"), rows, notes)
+
+
+def _bootstrap(record: Record, labels: Labels) -> Sheet | None:
+    if (boot := record.bootstrap) is None:
+        return None
+    own, values = record.parameters, record.implied | record.derived
+    rows: list[tuple[str, str, float | None, Percentiles]] = [
+        (own[name].group, labels(name, own[name].label), own[name].estimate, v) for name, v in boot.parameters.items()
+    ]
+    rows += [("Derived values", labels(n), values[n].estimate, v) for n, v in (boot.implied | boot.derived).items()]
+    if searched := boot.decay or boot.rate:
+        rows.append(("Memory", MEMORY_LABELS[record.memory_parameter], record.memory.value, searched))
+    n_done = boot.replicates - len(boot.failures)
+    notes = [f"Percentiles of {counted(n_done, 'replicate')}; {len(boot.failures)} failed."]
+    if boot.decay_replicates is not None and boot.decay_replicates < n_done:
+        notes.append(f"For mu, of the {boot.decay_replicates} that chose a memory longer than 1.")
+    if any(v.low is None for *_, v in rows):
+        notes.append("n/a: the value is undefined in some replicates, or the same in nearly all.")
+    return Sheet(
+        "Bootstrap by person",
+        ("Parameter", "Estimate", "Std. err.", "2.5%", "97.5%"),
+        grouped((group, (label, *map(figure, (value, v.se, v.low, v.high)))) for group, label, value, v in rows),
+        notes + labels.notes(boot.parameters),
+    )
+
+
+def _classes(record: Record) -> Sheet | None:
+    if len(record.class_shares) == 1:
+        return None
+    moves = record.mean_transition or {}
+    rows = [
+        (name, percent(share), *map(percent, moves.get(name, {}).values()))
+        for name, share in record.class_shares.items()
+    ]
+    title = "Class shares and mean transition matrix" if moves else "Class shares"
+    header = ("Class", "Share of occasions", *(f"To {name}" for name in moves))
+    return simple_sheet(title, header, rows, ["Weighted by data.weight."] * record.weighted)
+
+
+def _profile(record: Record) -> Sheet | None:
+    grid, name = record.memory_grid, record.memory_parameter
+    if len(grid) < 2:
+        return None
+    rows = [
+        (
+            f"Memory length {point.length}" if point.rate is None else "",
+            (
+                f"{point.value:g}",
+                loglik(height),
+                "best" if point == record.memory else loglik(height and height - record.loglik),
+            ),
+        )
+        for point, height in grid.items()
+    ]
+    notes = []
+    if interval := record.memory_interval:
+        least, most = min(point.value for point in grid), max(point.value for point in grid)
+        below, above = " or less" * (least > 0), " or more" * (name == "decay" or most < 1)
+        low = f"{least:g}{below}" if interval.low is None else f"{interval.low:.3g}"
+        high = f"{most:g}{above}" if interval.high is None else f"{interval.high:.3g}"
+        around = f"around a peak near {interval.peak:.3g}"
+        notes.append(f"95% likelihood-ratio interval for {_noun(record)}: {low} to {high}, {around}.")
+    elif record.memory_is_searched:
+        notes.append(f"With weights the profile gives no interval. Use `{name}: estimate`, or the bootstrap.")
+    header = (MEMORY_LABELS[name].capitalize(), "Log-likelihood", "Against the best")
+    return Sheet("Profile over memory", header, grouped(rows), notes)
+
+
+def _noun(record: Record) -> str:
+    return "mu" if record.rate is None else "the rate"
+
+
+def _memory(record: Record) -> str:
+    if record.rate is not None:
+        return f"the delta rule, rate = {record.rate:g}"
+    decay = "where mu cannot matter" if record.memory_length == 1 else f"mu = {record.decay:g}"
+    return f"length {record.memory_length}, {decay}"
+
+
+def _statistics(record: Record) -> Sheet:
+    starts, settings, by_newton = (record.starts, record.spec["estimation"], record.iterations - record.em_iterations)
+    rows = [
+        ("People", f"{record.n_people:,}"),
+        ("Occasions", f"{record.n_occasions:,}"),
+        ("Alternatives", listing(record.alternatives)),
+        ("Log-likelihood", f"{loglik(record.loglik)} (equal shares: {loglik(record.loglik_equal_shares)})"),
+        ("Rho-squared", formatted(record.rho_squared, ".4f")),
+        ("Free parameters", f"{record.n_parameters}" + f", counting {_noun(record)}" * record.memory_is_searched),
+        *((label, formatted(getattr(record, key), ".2f")) for key, label in CRITERIA.items()),
+    ]
+    if record.uses_memory:
+        rows.append(("Memory", _memory(record) + " (estimated)" * record.memory_is_estimated))
+    if check := record.draws_check:
+        rows.append(
+            ("Draws", f"{settings['draws']:,} per {settings['mixing']}, {settings.get('integration', 'plain')}")
+        )
+        error = "" if record.loglik_error is None else f"{record.loglik_error:.3f}; "
+        moved = f"with {check.draws:,} draws, the log-likelihood moves by {check.loglik - record.loglik:+.2f}"
+        rows.append(("Simulation error", error + moved))
+    if starts.finished > 1:
+        rows.append(
+            (
+                "Starts",
+                f"{starts.reached_best} reached the best, of {starts.finished} finished and {starts.tried} tried",
+            )
+        )
+    rows.append(("Iterations", f"{record.iterations:,} ({record.em_iterations:,} EM, {by_newton:,} quasi-Newton)"))
+    rows.append(("Converged", f"{'yes' if record.converged else 'NO'}: {record.stop_reason}"))
+    return simple_sheet("Fit", (), rows, [WEIGHTED_CRITERIA] * record.weighted)

@@ -1,0 +1,140 @@
+"""The tables that only the report has: what each name stands for, the fit against its data, and its provenance."""
+
+import copy
+import platform
+import shlex
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from dlcm_cli.analysis.reproduction import FALSE_ALARMS, MEAN_RUN, PANELS, Reproduction
+from dlcm_cli.analysis.trajectories import Behaviour
+from dlcm_cli.base.version import __version__
+from dlcm_cli.estimation.fitted import Fitted
+from dlcm_cli.estimation.record.results import Record
+from dlcm_cli.output.formats.sheet import Section, Sheet, grouped, percent, printable, simple_sheet
+from dlcm_cli.output.report.fit_findings import part_checked
+from dlcm_cli.spec.parameters import list_parameters
+from dlcm_cli.spec.schema import Spec
+
+_CHECKS = {  # the title, the first column's head, and a note
+    "shares": ("Shares of choices", "Alternative", ""),
+    "switches": ("Switch rates", "Switches", "A switch is a choice that differs from the one before."),
+    "runs": ("Runs of one choice", "Length", "Shares of runs, which end at a gap and with the sequence."),
+}
+
+
+def expressions(record: Record, spec: Spec) -> list[str]:
+    """What each parameter multiplies, in the order of the table of estimates."""
+    names, found = list(spec.classes), {}
+    for p in list_parameters(spec):
+        if p.part == "choice":
+            source = spec.classes[names[p.owner]].utility[p.term].term
+            law = (p.distribution or "").replace("_", " ")
+            found[p.name] = "" if p.is_spread else f"{source} ({law})" if law else source
+        elif p.part in ("initial", "transition"):
+            found[p.name] = (spec.initial if p.part == "initial" else spec.moves_from(names[p.owner])[0])[p.term]
+    sections = grouped((row.group, (found.get(name, ""),)) for name, row in record.parameters.items())
+    return [row[0] for section in sections for row in section.rows]
+
+
+def terms_sheet(record: Record, spec: Spec) -> Sheet:
+    sections = grouped((row.group, (row.label,)) for row in record.parameters.values())
+    places = [(section.heading, row[0]) for section in sections for row in section.rows]
+    sources = zip(places, expressions(record, spec), strict=True)
+    rows = [(group, (label, source)) for (group, label), source in sources if source]
+    return Sheet("Terms", (), grouped([*rows, *(("Derived values", row) for row in spec.derived.items())]))
+
+
+def definitions_sheet(spec: Spec) -> Sheet:
+    rows = [("Variables", row) for row in spec.variables.items()]
+    for name, source in spec.data.attributes.items():
+        columns = source if isinstance(source, str) else ", ".join(f"{key}: {cell}" for key, cell in source.items())
+        rows.append(("Attributes, and their columns", (name, columns)))
+    return Sheet("Names used in the expressions", (), grouped(rows))
+
+
+def behaviour_sheet(found: Behaviour) -> Sheet:
+    shares = [(name, *map(percent, row)) for name, *row in found.shares.itertuples()]
+    repeats = [("Repeats the choice before", *map(percent, found.repeats))] * bool(found.repeats.notna().any())
+    sections = [Section("", repeats)] * bool(repeats) + [Section("Share of choices", shares)]
+    note = "Of the observed choices, each counted towards a class by its probability of being made in it."
+    return Sheet("How each class chooses", ("Class", *found.shares), sections, [note])
+
+
+def check_sheet(check: Reproduction, group: str) -> Sheet:
+    title, head, note = _CHECKS[group]
+    rows = []
+    for name, row in (table := check.group(group)).iterrows():
+        shown = "{:.2f}".format if (group, name) == ("runs", MEAN_RUN) else percent
+        observed, predicted, low, high = (shown(row[key]) for key in ("observed", "predicted", "low", "high"))
+        rows.append((name, "* " * bool(row["outside"]) + observed, predicted, f"{low} to {high}"))
+    notes = [note] * bool(note) + ["* Outside the range."] * bool(table["outside"].any())
+    return simple_sheet(title, (head, "Observed", "Predicted", "Range"), rows, notes)
+
+
+def check_method(check: Reproduction) -> str:
+    return (
+        f"The fitted model was run {PANELS} times for {part_checked(check) or 'the same people'}. Each keeps their "
+        "circumstances and any warm-up, and from then on sees only their own simulated choices. Predicted is the mean "
+        f"of those panels. The ranges are set from their spread, so that the data of a right "
+        f"model would leave any of them in at most about one report of {1 / FALSE_ALARMS:.0f}. Staying inside is weak "
+        "evidence on the data that were fitted: dlcm validate is the sterner test."
+        + " All are weighted."
+        * check.weighted
+    )
+
+
+def provenance_sheet(fitted: Fitted) -> Sheet:
+    record, origin = fitted.record, fitted.sample.panel.origin
+    rows = [("Estimated on", file_name(record.data.file)), ("Its SHA-256", record.data.sha256)]
+    if not fitted.is_on_own_data:
+        rows += [("Applied to", file_name(origin.name)), ("Its SHA-256", origin.digest)]
+    libraries = ", ".join(f"{name} {version(name)}" for name in ("numpy", "scipy", "pandas", "numba"))
+    rows += [
+        ("Estimated with", f"dlcm {record.dlcm_version}, from seed {record.spec['estimation']['seed']}"),
+        ("Reported with", f"dlcm {__version__}, Python {platform.python_version()}, {libraries}"),
+    ]
+    return simple_sheet("Data and software", (), rows)
+
+
+def recipe(fitted: Fitted, by: str | None) -> dict[str, str]:
+    """The commands and the spec that give this fit again."""
+    record, current = fitted.record, fitted.sample.spec.resolved()
+    # What does not change the model is as it now stands, and the rest as it was estimated.
+    spec = copy.deepcopy(record.spec)
+    spec.update({key: current.get(key) for key in ("derived", "forecast")}, simulate=None)
+    spec["data"]["file"] = data_file(record)
+    if record.draws_check:
+        spec["estimation"].setdefault("integration", "plain")  # all there was before the key
+    for latent in spec["classes"].values():
+        latent["utility"] = {name: own if len(own) > 1 else own["term"] for name, own in latent["utility"].items()}
+    estimate = ["dlcm", "estimate", "spec.yaml", "--out", "fit"]
+    estimate += ["--bootstrap", str(record.bootstrap.replicates)] if record.bootstrap else []
+    estimate += [f"--profile={name}" for name in record.profile_intervals]
+    report = ["dlcm", "report", "spec.yaml", "--results", "fit", *(["--by", by] if by else [])]
+    if not fitted.is_on_own_data:
+        report += ["--data", file_name(fitted.sample.panel.origin.name)]
+    written = {key: value for key, value in spec.items() if value or (key, value) == ("initial", {})}
+    text = yaml.dump(written, Dumper=_Dumper, sort_keys=False, allow_unicode=True, width=200)
+    return {"Commands": "\n".join(map(shlex.join, (estimate, report))), "spec.yaml, with its defaults filled in": text}
+
+
+def data_file(record: Record) -> str:
+    """A DataFrame would have to be saved first."""
+    return "data.csv" if record.data.file == "the DataFrame" else file_name(record.data.file)
+
+
+class _Dumper(yaml.SafeDumper):
+    def represent_sequence(self, tag: str, sequence: Any, flow_style: bool | None = None) -> Any:
+        return super().represent_sequence(tag, sequence, flow_style=True)
+
+    def ignore_aliases(self, data: Any) -> bool:
+        return True
+
+
+def file_name(path: str) -> str:
+    """Without its folders, which are no business of the report's readers."""
+    return printable(Path(path).name)

@@ -1,0 +1,73 @@
+"""The tables that describe a sample: before a fit, and once its classes are decoded."""
+
+from collections.abc import Sequence
+
+from dlcm_cli.analysis import decode
+from dlcm_cli.analysis.describe import Description
+from dlcm_cli.estimation.fitted import Fitted
+from dlcm_cli.output.formats.sheet import Sheet, figure, formatted, grouped, percent, simple_sheet
+from dlcm_cli.output.tables.fit import attrition_sheet
+
+
+def check_sheets(description: Description) -> list[Sheet]:
+    sample, counts, memory = description.sample, description.choice_counts(), description.memory
+    switches = counts["switched to"].sum()
+    choices = simple_sheet(
+        "Choices on modelled occasions",
+        ("Alternative", "Available", "Chosen", "Share", "Switched to"),
+        (
+            (label, f"{a:,}", f"{c:,}", percent(c / sample.n_occasions), f"{s:,}")
+            for label, a, c, s in counts.itertuples()
+        ),
+        [
+            f"{switches:,} switches, on {percent(switches / sample.n_occasions)} of occasions; "
+            f"{description.people_who_never_switch():,} of {sample.panel.n_people:,} people never switch."
+        ],
+    )
+    setting = (
+        f"memory length {memory.length} and mu = {memory.decay:g}"
+        if memory.rate is None
+        else f"a rate of {memory.rate:g}"
+    )
+    terms = simple_sheet(
+        "Terms",
+        ("Term", "Mean", "Std. dev.", "Min", "Max"),
+        ((name, *map(figure, values)) for name, *values in description.term_summary().itertuples()),
+        [f"At {setting}."] * sample.uses_memory,
+    )
+    fixed = sample.spec.fixed
+    names = [(p.name, f"fixed at {fixed[p.name]:g}" if p.name in fixed else "") for p in description.problem.parameters]
+    sheets = [attrition_sheet(sample.panel.attrition), choices, terms, simple_sheet("Parameters", (), names)]
+    return [sheet for sheet in sheets if sheet.rows]
+
+
+def decode_sheets(
+    fitted: Fitted, trip_groups: Sequence[int] = decode.PAPER_TRIP_GROUPS, by: str | None = None
+) -> dict[str, Sheet]:
+    classes = list(fitted.sample.spec.classes)
+    rows = [
+        (
+            f"By {row['by']}" if row["by"] else "",
+            (
+                row["group"],
+                f"{row['people']:,}",
+                *(percent(row[f"{kind}_{name}"]) for name in classes for kind in ("viterbi", "p")),
+            ),
+        )
+        for row in decode.class_shares(fitted, trip_groups, by).to_dict("records")
+    ]
+    header = ("Group", "People", *(f"{name} ({kind})" for name in classes for kind in ("Viterbi", "prob.")))
+    notes = ["Shares of modelled occasions. Trip counts include the warm-up."]
+    notes += ["Shares are weighted by data.weight, and counts are not."] * (fitted.sample.weights is not None)
+    if fitted.model.mixes_by_person and len(classes) > 1:
+        notes.append("With coefficients that belong to the person, Viterbi paths are approximate.")
+    spells = simple_sheet(
+        "Spells in one class, along the Viterbi paths",
+        ("Class", "Spells", "Mean length", "Median", "Longest"),
+        (
+            (name, f"{count:,}", formatted(mean, ".2f"), formatted(median, "g"), formatted(longest, ".0f"))
+            for name, count, mean, median, longest in decode.spells(fitted).itertuples()
+        ),
+        ["A first or last spell is cut short by the end of the person's panel, or of the session."],
+    )
+    return {"class_shares": Sheet("Occasions in each class", header, grouped(rows), notes), "spells": spells}
