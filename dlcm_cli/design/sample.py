@@ -22,6 +22,7 @@ from dlcm_cli.panel.screens import apply_screens, require_people
 from dlcm_cli.panel.source import DataSource
 from dlcm_cli.panel.weights import require_some_weight
 from dlcm_cli.spec.expression import Node
+from dlcm_cli.spec.labels import with_checked_labels
 from dlcm_cli.spec.schema import Spec
 from dlcm_cli.spec.terms import HISTORY, REMEMBERING, Terms
 
@@ -159,6 +160,7 @@ def load_sample(
 ) -> Sample:
     """The arguments are those of `read_panel`."""
     panel, terms = read_panel(spec, data, alternatives, group_by, also)
+    spec = with_checked_labels(spec, panel.alternatives)
     lengths_as_read = panel.lengths
     panel = apply_screens(spec, panel)
     notices = check_terms(spec, panel, terms)

@@ -79,6 +79,8 @@ def restore(spec: Spec, record: Record, data: DataSource = None, group_by: str |
         bootstrap = record.bootstrap and record.bootstrap.model_copy(update={"derived": {}})
         update = {"spec": record.spec | {"derived": dict(spec.derived)}, "bootstrap": bootstrap}
         record = record.model_copy(update=update)
+    if sample.spec.labels != saved.labels:
+        record = record.model_copy(update={"spec": record.spec | {"labels": dict(sample.spec.labels or {})}})
     if spec.title and "title" in asked:
         record = record.model_copy(update={"spec": record.spec | {"title": spec.title}})
     if sample.panel.origin.digest == record.data.sha256:  # they say afresh what the saved ones of their kind did

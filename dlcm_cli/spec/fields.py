@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Container, Iterator, Mapping
 from typing import Annotated, Any, NoReturn, TypeVar
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
@@ -64,6 +64,17 @@ def require_keys(mapping: Mapping[Any, Any], known: list[str]) -> None:
     for key in mapping:
         if key not in known:
             raise UnknownKey(str(key), f"unknown key {quoted(key)}. {suggest(str(key), known)}")
+
+
+def dotted_items(values: Mapping[str, Any], skip: Container[str] = (), prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """Each value of a nested mapping with its dotted key, leaving out the keys in `skip` and all that is under them."""
+    for key, value in values.items():
+        if (path := prefix + key) in skip:
+            continue
+        if isinstance(value, Mapping):
+            yield from dotted_items(value, skip, f"{path}.")
+        else:
+            yield path, value
 
 
 def as_text(value: Any) -> str:

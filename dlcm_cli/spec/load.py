@@ -17,6 +17,7 @@ from dlcm_cli.spec.data_checks import check_data, check_sample
 from dlcm_cli.spec.expression import parse
 from dlcm_cli.spec.fields import KeyProblem, UnknownKey
 from dlcm_cli.spec.functions import calculate_named
+from dlcm_cli.spec.labels import unmatched_labels, with_labels_for_copies
 from dlcm_cli.spec.parameters import implied_formulas, list_parameters
 from dlcm_cli.spec.schema import Spec
 from dlcm_cli.spec.yaml_reader import Places, read_value, read_yaml
@@ -51,7 +52,7 @@ def load_spec(source: SpecSource, overrides: Sequence[str] = ()) -> Spec:
     spec._overridden = (*earlier, *(override.partition("=")[0].strip() for override in overrides))
     if spec.version != 1:
         raise spec.error(("version",), f"this dlcm reads version 1, not {spec.version}. Upgrade dlcm.")
-    spec = with_copies(spec)
+    spec = with_copies(with_labels_for_copies(spec))
     for check in (
         check_data,
         check_sample,
@@ -63,6 +64,7 @@ def load_spec(source: SpecSource, overrides: Sequence[str] = ()) -> Spec:
         _check_estimation,
     ):
         check(spec)
+    spec._unmatched_labels = unmatched_labels(spec)
     return with_equal_values(spec)
 
 
@@ -71,7 +73,7 @@ def _overridden(values: Mapping[str, Any], override: str, places: Places) -> Map
     if not equals or not path:
         raise InputError(f"--set {quoted(override)}: write it as KEY=VALUE, such as memory.length=1.")
     # In these sections the rest of the path is one name, dots and all.
-    named = re.fullmatch(r"(start|fixed|bounds|derived|variables|simulate\.truth)\.(.+)", path)
+    named = re.fullmatch(r"(start|fixed|bounds|derived|labels|variables|simulate\.truth)\.(.+)", path)
     keys = [*named[1].split("."), named[2]] if named else path.split(".", limits.SPEC_DEPTH)
     made, held = tuple(keys), values
     for depth, key in enumerate(keys[:-1], 1):

@@ -83,10 +83,12 @@ class Spec(_HasTransition):
     estimation: Estimation = Field(default_factory=Estimation)
     simulate: Simulate | None = None
     forecast: Forecasting | None = None
+    labels: f.Named[f.Text] | None = None
 
     _places: Places = PrivateAttr(default_factory=Places)
     _path: Path | None = PrivateAttr(default=None)
     _overridden: tuple[str, ...] = PrivateAttr(default=())
+    _unmatched_labels: tuple[str, ...] = PrivateAttr(default=())
 
     @property
     def overridden(self) -> tuple[str, ...]:
@@ -106,6 +108,10 @@ class Spec(_HasTransition):
         path = self._path.parent / home if self._path else home
         portable = Path(str(path).replace("\\", "/"))
         return portable if portable != path and portable.exists() else path
+
+    def label(self, name: str) -> str:
+        """The words that `labels` gives a class, alternative, derived value or scenario, or else its name."""
+        return (self.labels or {}).get(name, name)
 
     def error(self, keys: Keys, message: str) -> InputError:
         return self._places.error(keys, message)

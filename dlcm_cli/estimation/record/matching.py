@@ -8,6 +8,7 @@ from dlcm_cli.base.text import label_key
 from dlcm_cli.estimation.record.results import Record
 from dlcm_cli.panel.attributes import declared_alternatives
 from dlcm_cli.spec.expression import parse
+from dlcm_cli.spec.fields import dotted_items
 from dlcm_cli.spec.parameters import equal_groups
 from dlcm_cli.spec.schema import Spec
 
@@ -18,7 +19,7 @@ _READING_KEYS = (
 )
 # Keys that say where the data are and how they are spelt, how to search or what to report, but not what the model is.
 _FREE_TO_DIFFER = {
-    *("version", "title", "start", "derived", "simulate", "forecast", "estimation"),
+    *("version", "title", "labels", "start", "derived", "simulate", "forecast", "estimation"),
     *(f"memory.{key}" for key in ("length", "decay", "rate")),
     *(f"data.{key}" for key in ("file", *_READING_KEYS)),
 }
@@ -54,7 +55,7 @@ def _difference(key: str, ours: Any, theirs: Any) -> str:
 
 
 def _differences(spec: Spec, saved: Spec, record: Record) -> Iterator[str]:
-    ours, theirs = (dict(_flattened(each.resolved())) for each in (spec, saved))
+    ours, theirs = (_model_keys(each) for each in (spec, saved))
     for each, values in ((spec, ours), (saved, theirs)):
         values["equal"] = _sorted(equal_groups(each)) or None
         values["forbidden"] = sorted(set(each.forbidden or ())) or None
@@ -85,14 +86,12 @@ def _differences(spec: Spec, saved: Spec, record: Record) -> Iterator[str]:
             yield _difference(f"memory.{name}", here, there)
 
 
-def _flattened(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    for key, value in values.items():
-        if (path := prefix + key) in _FREE_TO_DIFFER:
-            continue
-        if isinstance(value, Mapping):
-            yield from _flattened(value, f"{path}.")
-        elif value != [None, None]:  # bounds that bound nothing
-            yield path, value if path.startswith(_IN_ORDER) else _sorted(value)
+def _model_keys(spec: Spec) -> dict[str, Any]:
+    return {
+        key: value if key.startswith(_IN_ORDER) else _sorted(value)
+        for key, value in dotted_items(spec.resolved(), _FREE_TO_DIFFER)
+        if value != [None, None]  # bounds that bound nothing
+    }
 
 
 def _sorted(value: Any) -> Any:

@@ -1,11 +1,11 @@
 """An explicit --set takes effect, or the user is told why it cannot."""
 
-from collections.abc import Iterator, Mapping
 from typing import Any
 
 from dlcm_cli.base.errors import InputError, Notice
 from dlcm_cli.estimation.record.results import Record
 from dlcm_cli.model.draws import USUAL_DRAWS
+from dlcm_cli.spec.fields import dotted_items
 from dlcm_cli.spec.load import load_spec
 from dlcm_cli.spec.parameters import list_parameters
 from dlcm_cli.spec.schema import Estimation, Spec
@@ -17,9 +17,9 @@ _FITTING_KEYS = [f"estimation.{key}" for key in Estimation.model_fields if key !
 # By activity, the keys that play no part in it.
 _UNREAD = {
     "estimate": ("simulate",),
-    "validate": ("simulate", "forecast", "derived", "title", "estimation.hessian"),
+    "validate": ("simulate", "forecast", "derived", "title", "labels", "estimation.hessian"),
     "study": ("forecast",),
-    "simulate": ("forecast", "derived", "title", "start", *_FITTING_KEYS),
+    "simulate": ("forecast", "derived", "title", "labels", "start", *_FITTING_KEYS),
     "rows": ("forecast", "derived", "title"),  # predict and decode
 }
 # What a resolved spec without random coefficients holds, so these were not necessarily written by anyone.
@@ -28,7 +28,7 @@ _WITHOUT_DRAWS = {"draws": (None, USUAL_DRAWS["plain"]), "mixing": ("person",), 
 
 def given(spec: Spec) -> dict[str, Any]:
     """Each value that an override set, by its dotted key."""
-    written = _leaves(spec.model_dump(mode="json", exclude_unset=True))
+    written = dotted_items(spec.model_dump(mode="json", exclude_unset=True))
     return {key: value for key, value in written if any(f"{key}.".startswith(f"{path}.") for path in spec.overridden)}
 
 
@@ -37,7 +37,7 @@ def refuse_idle_overrides(spec: Spec, record: Record, refits: bool = False) -> N
 
     An override that changes the model is not refused here, but where the results are matched with the spec.
     """
-    saved = dict(_leaves(load_spec(record.spec).model_dump(mode="json")))
+    saved = dict(dotted_items(load_spec(record.spec).model_dump(mode="json")))
     for key, value in given(spec).items():
         in_effect = value == saved.get(key) and not key.startswith("simulate.")
         if not in_effect and (why := _idle_on_saved(key, value, record, refits)):
@@ -85,11 +85,3 @@ def unread_override_notices(spec: Spec, activity: str) -> list[Notice]:
     prefixes = tuple(f"{key}." for key in _UNREAD[activity])
     keys = [key for key in dict.fromkeys(spec.overridden) if f"{key}.".startswith(prefixes)]
     return [Notice("no_effect", f"--set {key} has no effect: it plays no part in this command.") for key in keys]
-
-
-def _leaves(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    for key, value in values.items():
-        if isinstance(value, Mapping):
-            yield from _leaves(value, f"{prefix}{key}.")
-        else:
-            yield prefix + key, value

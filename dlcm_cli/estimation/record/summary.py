@@ -145,14 +145,14 @@ def _estimate(
     )
 
 
-def heading_of(spec: Spec, parameter: Parameter) -> tuple[str, str]:
-    """The group that a parameter is listed under, and its name within the group."""
-    classes = list(spec.classes)
+def heading_of(spec: Spec, parameter: Parameter, labelled: bool = False) -> tuple[str, str]:
+    """The group that a parameter is listed under, and its name within the group. Classes may go by their labels."""
+    classes = [spec.label(name) if labelled else name for name in spec.classes]
     owner, target = classes[parameter.owner], classes[parameter.target]
     if parameter.part == "memory":
         return "Memory", "decay (mu)" if parameter.term == "decay" else parameter.term
     if parameter.part == "choice":
-        return f"Choice in {owner}", parameter.name.removeprefix(f"{owner}.")
+        return f"Choice in {owner}", parameter.name.removeprefix(f"{list(spec.classes)[parameter.owner]}.")
     if parameter.part == "initial":
         return f"Initialisation: into {target}", parameter.term
     return f"Transition from {owner}: into {target}", parameter.term

@@ -163,7 +163,8 @@ def _memories(sample: Sample) -> list[MemoryPoint]:
 
 def run_key(sample: Sample) -> str:
     """Equal for two runs only if they would compute the same fit."""
-    spec = sample.spec.changed("data", file=None).model_copy(update={"derived": {}, "title": None, "simulate": None})
+    unread: dict[str, Any] = {"derived": {}, "title": None, "labels": None, "simulate": None}
+    spec = sample.spec.changed("data", file=None).model_copy(update=unread)
     return fingerprint(__version__, REVISION, spec.resolved(), sample.panel.origin.digest)
 
 

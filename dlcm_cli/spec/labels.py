@@ -1,0 +1,87 @@
+"""The `labels` key: words that tables, figures and the report show in place of the spec's names.
+
+A label is checked once the data are read, since only the data may say what the alternatives are.
+"""
+
+from collections.abc import Iterable, Sequence
+
+from dlcm_cli.base.errors import quoted, suggest
+from dlcm_cli.spec.fields import FrozenDict
+from dlcm_cli.spec.forecast import BASELINE, Forecasting
+from dlcm_cli.spec.parameters import implied_formulas, list_parameters
+from dlcm_cli.spec.schema import Spec
+
+# An override of any other section cannot take away a name that the spec's file gave a label.
+_SECTIONS_WITH_NAMES = (
+    *("classes", "initial", "transition", "forbidden", "parameters"),
+    *("memory", "derived", "forecast", "data"),
+)
+
+
+def with_labels_for_copies(spec: Spec) -> Spec:
+    """Hand the labels of a class that has `copies`, and of its parameters, to each copy. The copies are numbered."""
+    if not spec.labels:
+        return spec
+    inherited, own = {}, {}
+    for name, words in spec.labels.items():
+        owner, dot, rest = (name, "", "") if name in spec.classes else name.partition(".")
+        if owner in spec.classes and (copies := spec.classes[owner].copies):
+            inherited |= {f"{owner}_{i}{dot}{rest}": words if rest else f"{words} {i}" for i in range(1, copies + 1)}
+        else:
+            own[name] = words
+    return spec.model_copy(update={"labels": FrozenDict(inherited | own)})
+
+
+def unmatched_labels(spec: Spec) -> tuple[str, ...]:
+    """The keys of `labels` that name nothing in the spec itself. They may yet name an alternative."""
+    known = set(_names(spec)) if spec.labels else set()
+    return tuple(name for name in spec.labels or () if name not in known)
+
+
+def with_checked_labels(spec: Spec, alternatives: Sequence[str]) -> Spec:
+    """Refuse a label that names nothing, or that would make two things look alike.
+
+    Where `--set` may have removed what a label named, the label is removed too.
+    """
+    if not spec.labels:
+        return spec
+    for kind, names in (("classes", spec.classes), ("alternatives", alternatives), ("scenarios", _scenarios(spec))):
+        _require_distinct(spec, kind, names)
+    known = [*_names(spec), *alternatives]
+    unknown = [name for name in spec._unmatched_labels if name in spec.labels and name not in known]
+    may_be_removed = any(key.split(".")[0] in _SECTIONS_WITH_NAMES for key in spec.overridden)
+    for name in unknown:
+        if not may_be_removed or {"labels", f"labels.{name}"} & set(spec.overridden):
+            problem = f"no parameter, class, alternative, derived value or scenario is called {quoted(name)}."
+            raise spec.error(("labels", name), f"{problem} {suggest(name, known)}")
+    kept = FrozenDict({name: words for name, words in spec.labels.items() if name not in unknown})
+    return spec.model_copy(update={"labels": kept}) if unknown else spec
+
+
+def _names(spec: Spec) -> list[str]:
+    forecast = spec.forecast or Forecasting()
+    return [
+        *(p.name for p in list_parameters(spec)),
+        *implied_formulas(spec),
+        *spec.derived,
+        *spec.classes,
+        *(f"initial.{term}" for term in spec.initial),
+        *(f"transition.{term}" for name in spec.classes for term in spec.moves_from(name)[0]),
+        *_scenarios(spec),
+        *forecast.elasticities,
+        *(forecast.numeraire or ()),
+    ]
+
+
+def _scenarios(spec: Spec) -> list[str]:
+    return [BASELINE, *(spec.forecast.scenarios if spec.forecast else ())]
+
+
+def _require_distinct(spec: Spec, kind: str, names: Iterable[str]) -> None:
+    seen: dict[str, str] = {}
+    for name in names:
+        if (earlier := seen.setdefault(spec.label(name), name)) != name:
+            problem = (
+                f"the {kind} {quoted(earlier)} and {quoted(name)} would both be shown as {quoted(spec.label(name))}."
+            )
+            raise spec.error(("labels", name if name in (spec.labels or ()) else earlier), f"{problem} Change one.")
