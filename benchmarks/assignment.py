@@ -13,10 +13,10 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.measure import run_dlcm
-from dlcm_cli.simulation.metro.anywhere import accuracy, riders_on
-from dlcm_cli.simulation.metro.riders import Stations, Vehicle
-from dlcm_cli.simulation.metro.trains import Line, run_trains, visit_records
-from dlcm_cli.transit.inputs import read_inputs
+from benchmarks.metro.all_pairs import accuracy, riders_on
+from benchmarks.metro.riders import Stations, Vehicle
+from benchmarks.metro.trains import Line, run_trains, visit_records
+from dlcm_cli.transit.readers.inputs import read_inputs
 from dlcm_cli.transit.settings import load_settings
 
 HOUR = 3600

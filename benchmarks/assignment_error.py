@@ -14,7 +14,7 @@ from pathlib import Path
 import pandas as pd
 
 import dlcm_cli
-from dlcm_cli.simulation.metro.town import simulate_town
+from benchmarks.metro.town import simulate_town
 
 HEADWAYS = (720, 360, 150)  # seconds: the more trains, the harder it is to tell the routes apart
 JOURNEY = ["card", "origin", "destination", "entered", "exited"]

@@ -15,10 +15,10 @@ from dlcm_cli.base.files import require_writable_file, require_writable_folder
 from dlcm_cli.base.threads import limit_threads
 from dlcm_cli.output.assignment.files import PAGE, SPEC, TABLES, write_assignment
 from dlcm_cli.output.formats.sheet import Sheet
-from dlcm_cli.transit.journeys import Reason
+from dlcm_cli.transit.readers.journeys import Reason
 from dlcm_cli.transit.run import Run
 from dlcm_cli.transit.settings import NetworkSource, load_settings
-from dlcm_cli.transit.workplace import workplace
+from dlcm_cli.transit.work_folder import work_folder
 
 _SENT_AT_ONCE = 20_000_000  # journeys, of 24 bytes each
 _TEXT = ["card", "origin", "destination", "od", "direction", "via", "trains", "lines", "reason"]
@@ -102,7 +102,7 @@ def assign(
     require_writable_folder(folder)
     for name in (*(f"{table}.csv" for table in TABLES), PAGE, SPEC):
         require_writable_file(folder / name, settings.inputs())
-    with limit_threads(threads), workplace(folder) as work:
+    with limit_threads(threads), work_folder(folder) as work:
         run = Run(settings, work)
         run.assign(*((SerialExecutor(), 0) if scheduler is None else (choose_executor(scheduler), _SENT_AT_ONCE)))
         totals, sheets, notices = write_assignment(run, folder, work)

@@ -16,16 +16,16 @@ from dlcm_cli.base.executor import Executor
 from dlcm_cli.base.files import write_files
 from dlcm_cli.base.progress import stage
 from dlcm_cli.base.version import __version__
-from dlcm_cli.transit.day import Assigned, Day, Shared, assign_day
-from dlcm_cli.transit.inputs import Inputs, read_inputs
-from dlcm_cli.transit.journeys import LONGEST, Reason
-from dlcm_cli.transit.learning import Usual, learn_with_lag
-from dlcm_cli.transit.left_behind import bears_out
-from dlcm_cli.transit.legs import find_legs
-from dlcm_cli.transit.routes import find_routes
+from dlcm_cli.transit.inference.day import Assigned, Day, Shared, assign_day
+from dlcm_cli.transit.inference.learning import Usual, learn_with_lag
+from dlcm_cli.transit.inference.left_behind import bears_out
+from dlcm_cli.transit.network.legs import find_legs
+from dlcm_cli.transit.network.routes import find_routes
+from dlcm_cli.transit.network.vehicles import fleet_of
+from dlcm_cli.transit.readers.inputs import Inputs, read_inputs
+from dlcm_cli.transit.readers.journeys import LONGEST, Reason
 from dlcm_cli.transit.settings import Settings
-from dlcm_cli.transit.vehicles import fleet_of
-from dlcm_cli.transit.workplace import FINISHED_DAY
+from dlcm_cli.transit.work_folder import FINISHED_DAY
 
 _SAMPLE_JOURNEYS, _SAMPLE_VISITS = 150_000, 150_000
 _LONGEST_LAG = 900  # seconds; more is a time zone, not a clock's error

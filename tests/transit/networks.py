@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 import dlcm_cli
-from dlcm_cli.simulation.metro.anywhere import accuracy, riders_on
-from dlcm_cli.simulation.metro.riders import Stations, Vehicle
-from dlcm_cli.simulation.metro.trains import Line, run_trains, visit_records
-from dlcm_cli.transit.timetable import Timetable
+from benchmarks.metro.all_pairs import accuracy, riders_on
+from benchmarks.metro.riders import Stations, Vehicle
+from benchmarks.metro.trains import Line, run_trains, visit_records
+from dlcm_cli.transit.timetable.timetable import Timetable
 
 HOUR = 3600
 MIDNIGHT = float(np.datetime64("2025-03-04T00:00:00").astype(int))

@@ -5,10 +5,10 @@ import pandas as pd
 import pytest
 
 from dlcm_cli import InputError
-from dlcm_cli.transit.day import Shared
-from dlcm_cli.transit.frames import route_frame
-from dlcm_cli.transit.legs import find_legs
-from dlcm_cli.transit.routes import find_routes
+from dlcm_cli.transit.inference.day import Shared
+from dlcm_cli.transit.network.legs import find_legs
+from dlcm_cli.transit.network.routes import find_routes
+from dlcm_cli.transit.results.rows import route_frame
 from dlcm_cli.transit.settings import RouteLimits
 from tests.transit.networks import assign, codes, morning, over_days, trains
 

@@ -8,9 +8,9 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 import dlcm_cli
+from benchmarks.metro.town import tap_records
 from dlcm_cli import InputError
-from dlcm_cli.simulation.metro.town import tap_records
-from dlcm_cli.transit.inputs import read_inputs
+from dlcm_cli.transit.readers.inputs import read_inputs
 from dlcm_cli.transit.settings import load_settings
 from tests.transit.networks import JOURNEY, VEHICLES, assign, codes, morning, network, over_days
 

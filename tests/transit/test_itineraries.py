@@ -7,13 +7,13 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from dlcm_cli.transit.crowding import experiences
-from dlcm_cli.transit.itineraries import ACCESS, CHANGE, EGRESS, FITS, STEP, Chances
-from dlcm_cli.transit.legs import find_legs
-from dlcm_cli.transit.posterior import Posterior, rides_network
-from dlcm_cli.transit.routes import find_routes
+from dlcm_cli.transit.inference.crowding import experiences
+from dlcm_cli.transit.inference.itineraries import ACCESS, CHANGE, EGRESS, FITS, STEP, Chances
+from dlcm_cli.transit.inference.posterior import Posterior, rides_network
+from dlcm_cli.transit.inference.walks import EDGES, MIDDLES, USUAL_MIX, Walks
+from dlcm_cli.transit.network.legs import find_legs
+from dlcm_cli.transit.network.routes import find_routes
 from dlcm_cli.transit.settings import RouteLimits
-from dlcm_cli.transit.walks import EDGES, MIDDLES, USUAL_MIX, Walks
 from tests.transit.networks import HOUR, MIDNIGHT, trains
 
 

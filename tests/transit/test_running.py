@@ -9,15 +9,16 @@ import pytest
 import yaml
 
 import dlcm_cli
+from benchmarks.metro.commuters import TRUTH
+from benchmarks.metro.town import simulate_town
 from dlcm_cli import InputError
 from dlcm_cli.base.progress import showing_progress
 from dlcm_cli.base.threads import limit_threads
 from dlcm_cli.output.formats.long_tables import append_rows
 from dlcm_cli.output.formats.spreadsheet import csv_chunks
-from dlcm_cli.simulation.metro.commuters import TRUTH
-from dlcm_cli.simulation.metro.town import simulate_town
-from dlcm_cli.transit import posterior, run
-from dlcm_cli.transit.workplace import workplace
+from dlcm_cli.transit import run
+from dlcm_cli.transit.inference import posterior
+from dlcm_cli.transit.work_folder import work_folder
 from tests.base.test_executors import cluster  # noqa: F401
 from tests.transit.networks import JOURNEY, assign, codes, morning, network, over_days
 
@@ -68,7 +69,7 @@ def test_an_interrupted_run_resumes_on_the_same_data_only(tmp_path, three_days, 
 
 
 def test_neither_another_run_nor_an_input_is_overwritten(tmp_path, three_days):
-    with workplace(tmp_path / "out"), pytest.raises(InputError, match="another dlcm assign"):
+    with work_folder(tmp_path / "out"), pytest.raises(InputError, match="another dlcm assign"):
         dlcm_cli.assign(three_days, tmp_path / "out")
     own = (tmp_path / "journeys.csv").rename(tmp_path / "trips.csv")
     with pytest.raises(InputError, match=r"trips\.csv"):

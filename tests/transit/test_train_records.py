@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from benchmarks.metro.trains import visit_records
 from dlcm_cli import InputError
-from dlcm_cli.simulation.metro.trains import visit_records
 from tests.transit.networks import LINES, assign, codes, over_days, trains
 from tests.transit.test_inputs import JOURNEYS, VISITS, assert_same_trips, inputs, with_times
 

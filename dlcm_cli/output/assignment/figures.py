@@ -4,12 +4,12 @@ import numpy as np
 
 from dlcm_cli.base.arrays import Floats, Ints
 from dlcm_cli.output.figures.plotting import Picture, colour, label, legend, picture
-from dlcm_cli.transit.clock import DAY, Clock
-from dlcm_cli.transit.itineraries import ACCESS, CHANGE, EGRESS, STEP
-from dlcm_cli.transit.legs import stops_of
-from dlcm_cli.transit.timetable import Timetable
-from dlcm_cli.transit.totals import Totals
-from dlcm_cli.transit.walks import EDGES, MIDDLES
+from dlcm_cli.transit.inference.itineraries import ACCESS, CHANGE, EGRESS, STEP
+from dlcm_cli.transit.inference.walks import EDGES, MIDDLES
+from dlcm_cli.transit.network.legs import stops_of
+from dlcm_cli.transit.results.totals import Totals
+from dlcm_cli.transit.service_days import DAY, Clock
+from dlcm_cli.transit.timetable.timetable import Timetable
 
 # isort: split
 from matplotlib.collections import LineCollection

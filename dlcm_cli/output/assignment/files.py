@@ -11,11 +11,11 @@ from dlcm_cli.output.assignment.starter import is_untouched, starter_spec
 from dlcm_cli.output.formats.long_tables import append_rows
 from dlcm_cli.output.formats.sheet import Section, Sheet, percent, simple_sheet
 from dlcm_cli.output.formats.spreadsheet import csv_chunks
-from dlcm_cli.transit import frames
-from dlcm_cli.transit.journeys import Reason
-from dlcm_cli.transit.regulars import Regulars
+from dlcm_cli.transit.readers.journeys import Reason
+from dlcm_cli.transit.results import rows
+from dlcm_cli.transit.results.frequent_riders import FrequentRiders
+from dlcm_cli.transit.results.totals import Totals
 from dlcm_cli.transit.run import Run
-from dlcm_cli.transit.totals import Totals
 
 TABLES = ("trips", "loads", "unassigned", "routes", "stations", "platforms")
 PAGE, SPEC = "assignment.html", "spec.yaml"
@@ -37,21 +37,21 @@ _REASONS = {
 
 def write_assignment(run: Run, out: Path, work: Path) -> tuple[Totals, dict[str, Sheet], list[Notice]]:
     """The long tables grow in `work` a day at a time, and no file in `out` changes until all are whole."""
-    totals, regulars, clock = Totals(run), Regulars(), run.inputs.clock
-    routes = frames.route_frame(run.shared, totals.stations)
+    totals, frequent, clock = Totals(run), FrequentRiders(), run.inputs.clock
+    routes = rows.route_frame(run.shared, totals.stations)
     drafts = {name: work / f"{name}.csv" for name in TABLES[:3]}
     write_files(dict.fromkeys(drafts.values(), ""))
     for outcome in track(run.outcomes(), "Writing", len(run.inputs.journeys.days)):
-        trips = frames.trip_frame(outcome, routes, clock)
-        tables = (trips, frames.load_frame(outcome, clock, run.days), frames.unassigned_frame(outcome, clock))
+        trips = rows.trip_frame(outcome, routes, clock)
+        tables = (trips, rows.load_frame(outcome, clock, run.days), rows.unassigned_frame(outcome, clock))
         for path, table in zip(drafts.values(), tables, strict=True):
             append_rows(path, table)
         totals.add(outcome)
-        regulars.add(trips)
+        frequent.add(trips)
     files: dict[Path, Content] = {out / path.name: _pieces(path) for path in drafts.values()}
     short = (totals.route_table(routes), totals.station_table(), totals.platform_table())
     files |= {out / f"{name}.csv": csv_chunks(table) for name, table in zip(TABLES[3:], short, strict=True)}
-    notices, spec = run.inputs.log.notices + totals.notices(), starter_spec(regulars)
+    notices, spec = run.inputs.log.notices + totals.notices(), starter_spec(frequent)
     edited = (out / SPEC).exists() and not is_untouched(read_bytes(out / SPEC, "spec"))
     if edited:
         notices.append(
@@ -88,9 +88,9 @@ def _sheets(run: Run, totals: Totals) -> dict[str, Sheet]:
         "Their mean route_probability": percent(totals.mean_probability),
     }
     journeys = [
-        Section(heading, [[name, f"{count:,}", percent(count / max(total, 1))] for name, count in rows.items()])
-        for heading, rows in (("", counts), ("Reasons, in unassigned.csv", why))
-        if rows
+        Section(heading, [[name, f"{count:,}", percent(count / max(total, 1))] for name, count in part.items()])
+        for heading, part in (("", counts), ("Reasons, in unassigned.csv", why))
+        if part
     ]
     repairs = ([what, f"{count:,}"] for what, count in run.inputs.log.repairs.items())
     return {

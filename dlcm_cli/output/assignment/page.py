@@ -9,9 +9,9 @@ from dlcm_cli.base.version import __version__
 from dlcm_cli.output.assignment.figures import train_diagrams, walk_histograms
 from dlcm_cli.output.formats.sheet import Section, Sheet, formatted, percent, simple_sheet
 from dlcm_cli.output.report.page import Exhibit, Page, Topic
-from dlcm_cli.transit.journeys import Reason
+from dlcm_cli.transit.readers.journeys import Reason
+from dlcm_cli.transit.results.totals import WALKS, Totals
 from dlcm_cli.transit.run import Run
-from dlcm_cli.transit.totals import WALKS, Totals
 
 _PAIRS_SHOWN = 8
 _CONCERNS = {

@@ -3,7 +3,7 @@
 import hashlib
 import re
 
-from dlcm_cli.transit.regulars import Regulars
+from dlcm_cli.transit.results.frequent_riders import FrequentRiders
 
 _LEARNERS = 200
 _IN_BAND = 0.02  # the least share of trips that gives a crowding band a term
@@ -61,12 +61,12 @@ transition: {{constant: 1{surprise}}}
 """
 
 
-def starter_spec(regulars: Regulars) -> str | None:
+def starter_spec(frequent: FrequentRiders) -> str | None:
     """None if no route was ever preferred to another."""
-    if len(regulars.ranks) < 2 or 1 not in regulars.ranks:
+    if len(frequent.ranks) < 2 or 1 not in frequent.ranks:
         return None
-    ranks = range(1, regulars.most_routes + 1)
-    n_learners, density, standing = regulars.learners()
+    ranks = range(1, frequent.most_routes + 1)
+    n_learners, density, standing = frequent.learners()
     body = _DATA.format(
         title="Route choice and crowding" if n_learners >= _LEARNERS else "Route choice",
         alternatives=", ".join(map(str, ranks)),

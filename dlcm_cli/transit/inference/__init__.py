@@ -1,0 +1,1 @@
+"""Inferring the route and trains of each journey, with the walks, clocks and loads, by EM."""

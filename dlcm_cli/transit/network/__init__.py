@@ -1,0 +1,1 @@
+"""The network that the timetable implies: its legs, the routes over them, and the vehicles."""

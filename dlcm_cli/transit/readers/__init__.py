@@ -1,0 +1,1 @@
+"""Reading taps and train times from plain tables, GTFS and TIDES."""

@@ -1,0 +1,1 @@
+"""The rows, totals and warnings that an assignment gives."""

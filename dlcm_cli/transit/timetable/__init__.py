@@ -1,0 +1,1 @@
+"""Cleaning recorded stop visits into a timetable of what the trains did."""
