@@ -13,9 +13,9 @@ from dlcm_cli.base.arrays import Ints, gather
 from dlcm_cli.base.errors import Notice, counted, quoted, suggest
 from dlcm_cli.base.text import Matcher, label_key, label_matcher, plain_label
 from dlcm_cli.panel.labels import natural_order
+from dlcm_cli.tables.column import Column
 from dlcm_cli.tables.labelled import codes_of, is_factor, labelled_values, value_labels
 from dlcm_cli.tables.numbers import MISSING_CODE, NO_LABEL, distinct_text
-from dlcm_cli.tables.table import Column
 
 _UNKNOWN = -2
 

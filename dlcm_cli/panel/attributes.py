@@ -21,7 +21,7 @@ _PLACEHOLDER = re.compile(r"\{(alt|code)\}")
 def locate(spec: Spec, table: Table, name: str, keys: Keys, remedy: str = "") -> int:
     position = table.find(name)
     if position is None:
-        raise spec.error(keys, f"{table.name} has no column {quoted(name)}. {suggest(name, table.names)}{remedy}")
+        raise spec.error(keys, table.no_column(name) + remedy)
     return position
 
 

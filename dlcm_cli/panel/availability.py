@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterator, Sequence
 import numpy as np
 
 from dlcm_cli.base.arrays import Floats
-from dlcm_cli.base.errors import InputError, quoted, suggest
+from dlcm_cli.base.errors import InputError
 from dlcm_cli.panel import attributes
 from dlcm_cli.panel.alternatives import Alternatives
 from dlcm_cli.panel.conditions import Conditions
@@ -54,7 +54,7 @@ def resolve_offer(spec: Spec, table: Table, alternatives: Alternatives) -> tuple
             offer.append(Node("number", (), str(int(constant != 0))))
         else:
             keys, text = ((*KEYS, labels[j]), source[labels[j]]) if labels else (KEYS, source)
-            absent = f"{table.name} has no column {quoted(cell)}. {suggest(cell, table.names)}"
+            absent = table.no_column(cell)
             try:
                 tree = _for_alternative(_parsed(text), spec, table, alternatives, j)
             except InputError as error:

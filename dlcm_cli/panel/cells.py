@@ -8,12 +8,13 @@ from dlcm_cli.base.arrays import Flags, Floats, Ints, gather
 from dlcm_cli.base.errors import Notice, counted, quoted
 from dlcm_cli.panel.alternatives import Alternatives
 from dlcm_cli.panel.attributes import Source, opt_out_remedy
-from dlcm_cli.panel.labels import Vocabulary
 from dlcm_cli.panel.layout import Occasions
-from dlcm_cli.panel.rows import FileRows, refuse_unread
+from dlcm_cli.panel.rows import FileRows
 from dlcm_cli.spec.expression import Node
+from dlcm_cli.spec.rows.expressions import refuse_unread
+from dlcm_cli.spec.rows.vocabulary import Vocabulary
+from dlcm_cli.tables.column import Column
 from dlcm_cli.tables.numbers import missing_code
-from dlcm_cli.tables.table import Column
 
 MISSING_REMEDY = (
     "Fill it in, delete a row that is not data, or set data.missing to keep_rows, drop_rows or drop_people."

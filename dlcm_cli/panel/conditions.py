@@ -1,4 +1,4 @@
-"""Expressions that read nothing but the columns of their own row."""
+"""Evaluates expressions on a panel's columns, which may have a value for each alternative."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -8,36 +8,23 @@ import numpy as np
 from dlcm_cli.base.arrays import Array, Floats
 from dlcm_cli.panel.alternatives import Alternatives
 from dlcm_cli.panel.columns import values_on
-from dlcm_cli.panel.labels import Vocabulary
-from dlcm_cli.spec.evaluator import Evaluator
 from dlcm_cli.spec.expression import Node
-from dlcm_cli.spec.functions import OPERATIONS
-from dlcm_cli.spec.terms import column_and_label
+from dlcm_cli.spec.rows.values import RowConditions, RowValues
+from dlcm_cli.spec.rows.vocabulary import Vocabulary
 
 _NO_ALTERNATIVES = Alternatives(())
 
 
-class ColumnValues(Evaluator):
+class ColumnValues(RowValues):
     """A value is a scalar, (n,) or, per alternative, (J, n) or (J, 1)."""
 
     def __init__(
         self, columns: Mapping[Node, Array], vocabulary: Vocabulary, alternatives: Alternatives = _NO_ALTERNATIVES
     ) -> None:
-        super().__init__()
-        self._columns, self._vocabulary, self._alternatives = columns, vocabulary, alternatives
+        super().__init__(columns, vocabulary)
+        self._alternatives = alternatives
         self._selection: Any = slice(None)
         self._alternative = np.arange(len(alternatives))[:, None]
-
-    def _operate(self, node: Node) -> Any:
-        if not (pair := column_and_label(node)):
-            return super()._operate(node)
-        code = self._vocabulary.find(pair[1], pair[0])
-        cells = next(self.of(side) for side in node.args if side.op != "text")
-        return OPERATIONS[node.op](cells, np.float64(-1 if code is None else code))
-
-    def _term_text(self, node: Node) -> Any:
-        """A label is never unknown. Its code depends on the column that it is compared with."""
-        return np.float64(0)
 
     def _term_column(self, node: Node) -> Floats:
         return values_on(self._columns, node, self._selection)
@@ -48,14 +35,5 @@ class ColumnValues(Evaluator):
         return (self._alternative == self._alternatives.find(node.value)).astype(np.float64)
 
 
-class Conditions(ColumnValues):
-    """Here a blank does not matter where the rest decides: false and blank is false, and true or blank is true."""
-
-    def _operate(self, node: Node) -> Any:
-        value = super()._operate(node)
-        if node.op not in ("and", "or"):
-            return value
-        left, right = (np.abs(self.of(side)) for side in node.args)
-        if node.op == "and":
-            return np.where((left == 0) | (right == 0), 0.0, value)
-        return np.where((left > 0) | (right > 0), 1.0, value)
+class Conditions(RowConditions, ColumnValues):
+    """As ColumnValues, but a blank does not matter where the rest of a condition decides it."""

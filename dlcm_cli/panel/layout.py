@@ -11,8 +11,8 @@ from dlcm_cli.base.arrays import Flags, Ints
 from dlcm_cli.base.errors import quoted
 from dlcm_cli.panel.ordering import Ordering
 from dlcm_cli.spec.data import Data
+from dlcm_cli.tables.column import Column
 from dlcm_cli.tables.numbers import to_flags
-from dlcm_cli.tables.table import Column
 
 
 @dataclass(frozen=True)

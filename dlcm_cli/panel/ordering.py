@@ -12,8 +12,8 @@ from dlcm_cli.base.arrays import Array, Flags, Floats, Ints
 from dlcm_cli.base.errors import InputError, Notice, quoted
 from dlcm_cli.panel.labels import id_notices, read_ids
 from dlcm_cli.panel.rows import FileRows
+from dlcm_cli.tables.column import Column
 from dlcm_cli.tables.numbers import NO_LABEL, distinct_text
-from dlcm_cli.tables.table import Column
 
 _MONTHS = "|".join(f"{month[:3]}|{month}" for month in calendar.month_name[1:])
 _NUMBER_OR_DATE = re.compile(

@@ -11,11 +11,12 @@ from dlcm_cli.panel import attributes, availability
 from dlcm_cli.panel.alternatives import Alternatives
 from dlcm_cli.panel.attributes import Source
 from dlcm_cli.spec.expression import Node, parse
+from dlcm_cli.spec.rows.expressions import with_flags
 from dlcm_cli.spec.schema import Spec
 from dlcm_cli.spec.terms import leaves_of, quantities, resolve_plain, resolve_terms
 from dlcm_cli.spec.yaml_reader import Keys
-from dlcm_cli.tables.labelled import labelled_values
-from dlcm_cli.tables.table import Column, Table
+from dlcm_cli.tables.column import Column
+from dlcm_cli.tables.table import Table
 
 
 class Plan:
@@ -119,14 +120,6 @@ class Plan:
             if self.table.is_factor(name := self.table.names[position]):
                 remedy = 'A column of text is used by comparing it, as in purpose == "work".'
                 raise self.spec.error(keys, f"{quoted(name)} is a factor, whose codes are not quantities. {remedy}")
-
-
-def with_flags(table: Table, node: Node, is_truth: bool) -> Node:
-    """A labelled column that is taken as true or false goes by its labels, since a survey's no is often 2."""
-    position = table.find(node.value) if is_truth and node.op == "column" else None
-    if position is not None and labelled_values(table.first_cells(position)):
-        return node._replace(op="flag_column")
-    return node._replace(args=tuple(with_flags(table, part, node.op in ("and", "or", "not")) for part in node.args))
 
 
 class _WithBlankColumn(Table):

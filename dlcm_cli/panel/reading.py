@@ -25,9 +25,9 @@ from dlcm_cli.panel.weights import person_weights
 from dlcm_cli.spec.expression import Node
 from dlcm_cli.spec.schema import Spec
 from dlcm_cli.spec.terms import HISTORY, LOOK_AHEAD, LOOK_BACK, REMEMBERING, Terms, leaves_of, uses
+from dlcm_cli.tables.column import Column
 from dlcm_cli.tables.labelled import labels_of
 from dlcm_cli.tables.numbers import NO_LABEL, distinct_text
-from dlcm_cli.tables.table import Column
 
 
 def read_panel(

@@ -1,6 +1,5 @@
 """The file's rows before they become occasions: codes that mean missing, and the expressions under `data`."""
 
-import re
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 
@@ -8,19 +7,18 @@ import numpy as np
 import pandas as pd
 
 from dlcm_cli.base.arrays import Array, Flags, Floats, Ints
-from dlcm_cli.base.errors import Notice, counted, quoted
+from dlcm_cli.base.errors import Notice, quoted
 from dlcm_cli.base.text import label_key
 from dlcm_cli.panel.alternatives import named
 from dlcm_cli.panel.attributes import as_constant, candidate_columns, declared_alternatives
-from dlcm_cli.panel.conditions import Conditions
-from dlcm_cli.panel.labels import Vocabulary
 from dlcm_cli.panel.plan import Plan
 from dlcm_cli.spec.expression import Node
-from dlcm_cli.spec.terms import leaves_of
+from dlcm_cli.spec.rows.expressions import RowExpression, read_leaf
+from dlcm_cli.spec.rows.vocabulary import Vocabulary
+from dlcm_cli.tables.column import Column
 from dlcm_cli.tables.dates import Instants, to_dates, to_times
 from dlcm_cli.tables.labelled import codes_of, is_factor
-from dlcm_cli.tables.numbers import distinct_text, to_flags, to_numbers
-from dlcm_cli.tables.table import Column
+from dlcm_cli.tables.numbers import distinct_text, to_numbers
 
 
 class FileRows:
@@ -51,17 +49,15 @@ class FileRows:
 
     def values(self, position: int, leaf: Node, vocabulary: Vocabulary) -> tuple[Floats, Flags]:
         """A column as this leaf reads it, and which cells are neither values nor blank."""
-        column, op = self.columns[position], leaf.op
-        if op == "date_column":
+        column = self.columns[position]
+        if leaf.op == "date_column":
             if position not in self._dates:
                 self._dates[position] = to_dates(column, self.spec.data.dates)
             return self._dates[position][0].local, self._dates[position][1]
-        if op != "label_column":
-            return (to_flags if op == "flag_column" else to_numbers)(column.cells, column.decimal)
-        cells = column.cells
-        if position == self.plan.labels and self._declared and self._declared.codes != self._declared:
-            cells = named(cells, self._declared)
-        return vocabulary.encode(cells, leaf.value), np.zeros(len(cells), dtype=bool)
+        declared = self._declared if position == self.plan.labels else None
+        if leaf.op == "label_column" and declared and declared.codes != declared:
+            column = replace(column, cells=named(column.cells, declared))
+        return read_leaf(leaf, column, vocabulary, self.spec.data.dates)
 
     def times(self, position: int) -> Array:
         """A column as an order or a clock."""
@@ -93,25 +89,20 @@ class FileRows:
 
     def evaluate(self, key: str) -> Floats:
         """The expression under this key, and NaN where that depends on a blank."""
-        node, vocabulary = self.plan.conditions[key], Vocabulary()
-        read = {leaf: self.values(self.plan.locate(leaf.value), leaf, vocabulary) for leaf in leaves_of(node)}
-        result = Conditions({leaf: values for leaf, (values, _) in read.items()}, vocabulary).of(node)
-        result = np.broadcast_to(result, len(self.lines))
-        for leaf, (_, faulty) in read.items():
-            refuse_unread(self.columns[self.plan.locate(leaf.value)], leaf, faulty & np.isnan(result))
-        self.notices += vocabulary.unknown_labels([node])
+        expression = RowExpression(self.plan.table, self.plan.conditions[key], ("data", key))
+        result = expression.evaluate(self.columns, self._read_leaf)
+        self.notices += expression.notices
         return result
 
     def test(self, key: str, if_unknown: bool, outcome: str = "") -> Flags:
-        """Where a condition holds. If `outcome` says what becomes of rows on which it is unknown, they are reported."""
-        result = self.evaluate(key)
-        if (unknown := np.isnan(result)).any() and outcome:
-            message = (
-                f"data.{key} is undecided on {counted(int(unknown.sum()), self.plan.table.unit)}, first at "
-                f"{self.place(int(unknown.argmax()))}, where a value that it reads is missing. Such rows {outcome}."
-            )
-            self.notices.append(Notice("unknown_condition", message))
-        return np.where(unknown, if_unknown, result != 0)
+        """Where the condition under this key holds. The other arguments are those of `RowExpression.holds`."""
+        expression = RowExpression(self.plan.table, self.plan.conditions[key], ("data", key))
+        result = expression.holds(self.columns, if_unknown, outcome, self._read_leaf)
+        self.notices += expression.notices
+        return result
+
+    def _read_leaf(self, leaf: Node, column: Column, vocabulary: Vocabulary) -> tuple[Floats, Flags]:
+        return self.values(self.plan.locate(leaf.value), leaf, vocabulary)
 
     def _missing_codes(self) -> dict[int, Sequence[str]]:
         """A list for all columns spares those that place a row, and the codes of declared alternatives."""
@@ -165,17 +156,3 @@ def _is_word(cells: pd.Series) -> Flags | np.bool_:
         return np.False_
     positions, text = distinct_text(codes_of(cells))
     return np.asarray(text.str.isalpha().to_numpy(dtype=bool)[positions])
-
-
-def refuse_unread(column: Column, leaf: Node, faulty: Flags) -> None:
-    if leaf.op == "date_column":
-        remedy = "The column is compared with one, so correct the cell, or list it in data.missing_values."
-        column.refuse(faulty, "{} is not a date", remedy)
-    if faulty.any():
-        remedy = (
-            "Correct the cell, or list it in data.missing_values. A column of text is used by comparing it, as in "
-            'purpose == "work".'
-        )
-        if re.fullmatch(r"\s*[+-]?[0-9.,]*[0-9][.,][0-9]+\s*", str(column.cells.iloc[faulty.argmax()])):
-            remedy = "Its decimal mark is ambiguous, or unlike the other cells'. Set data.decimal to point or comma."
-        column.refuse(faulty, "{} is not a finite number", remedy)

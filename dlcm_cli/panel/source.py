@@ -36,7 +36,8 @@ def open_table(spec: Spec, given: DataSource) -> tuple[Table, str]:
     keys = tuple(name for name in (data.person, data.choice, *data.order_columns, data.alternative) if name)
     words, file = tuple(re.findall(r"\w+", str(spec.resolved()))), fetch(spec, given)
     stands_in = not isinstance(file, DataFile) or spec.data_path is None or file.name != str(spec.data_path)
+    hints = Hints(keys, words, data.decimal, data.encoding, data.sheet, data.columns or (), stands_in=stands_in)
     try:
-        return source.open_table(file, Hints(keys, words, data.decimal, data.encoding, data.sheet, stands_in=stands_in))
+        return source.open_table(file, hints)
     except SheetError as error:
         raise spec.error(("data", "sheet") if data.sheet else ("data",), str(error)) from None

@@ -1,10 +1,13 @@
 """The keys that say what the data are and who is modelled."""
 
+from collections import Counter
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator
+from pydantic import AfterValidator, BeforeValidator, Field
 
+from dlcm_cli.base.errors import quoted
+from dlcm_cli.base.text import name_key
 from dlcm_cli.spec import fields as f
 from dlcm_cli.spec.fields import FrozenDict, Section
 
@@ -30,8 +33,19 @@ def _list_or_mapping(item: Any) -> BeforeValidator:
     return BeforeValidator(validate)
 
 
+def _distinct_names(names: tuple[str, ...]) -> tuple[str, ...]:
+    for key, count in Counter(map(name_key, names)).items():
+        if count > 1:
+            raise ValueError(f"{quoted(key)} is listed twice. Give each column a name of its own.")
+    return names
+
+
+ColumnNames = Annotated[f.Texts, Field(min_length=1), AfterValidator(_distinct_names)]
+
+
 class Data(Section):
     file: f.Text | None = None
+    columns: ColumnNames | None = None
     layout: Annotated[Literal["wide", "long"], f.Word] = "wide"
     where: f.Condition | None = None
     person: f.Text | None = None

@@ -10,13 +10,14 @@ import pandas as pd
 from dlcm_cli.base.arrays import Array, Flags, Floats
 from dlcm_cli.base.errors import InputError, quoted
 from dlcm_cli.base.text import natural_key
+from dlcm_cli.tables.column import Column
 from dlcm_cli.tables.labelled import codes_of, is_factor, labelled_values
 from dlcm_cli.tables.numbers import distinct_text, to_numbers
-from dlcm_cli.tables.table import Column
 from dlcm_cli.tables.written_dates import look_like_dates, not_dates, read_dates, seconds_of
 
 _DAY_LENGTH, _YEAR_LENGTH = 86400, 31_557_600  # seconds
 _CORRECT = "Correct or blank it."
+_MUST_BE_DATES = "A column that is compared with a date must hold dates, such as 2024-03-31 08:15."
 _YEAR, _MONTH, _DAY = r"(199\d|20\d\d)", r"(0[1-9]|1[0-2])", r"([0-2]\d|3[01])"
 _EITHER = r"(0?[1-9]|[12]\d|3[01])"
 # Dates that look like numbers: how to spell the number, its shape, and the same date with separators.
@@ -74,15 +75,14 @@ def to_instants(column: Column, convention: str | None = None) -> Instants:
     return Instants(seconds, np.where(known, 0.0, np.nan), unix=True)
 
 
-def to_dates(column: Column, convention: str | None) -> tuple[Instants, Flags]:
-    """A column that is compared with a date, and which of its cells are neither dates nor blank."""
+def to_dates(column: Column, convention: str | None, remedy: str = _MUST_BE_DATES) -> tuple[Instants, Flags]:
+    """A column that must hold dates, and which of its cells are neither dates nor blank."""
     faulty = np.zeros(len(column.cells), dtype=bool)
     try:
         times = _read(column, convention, whole=False)
     except InputError:
         faulty = not_dates(column.cells)
         times = _read(replace(column, cells=column.cells.mask(faulty)), convention, whole=False)
-    remedy = "A column that is compared with a date must hold dates, such as 2024-03-31 08:15."
     if not isinstance(times, Instants):
         column.refuse(~np.isnan(times), "{} is read as a number, and not as a date", remedy)
         return Instants(*np.full((2, len(times)), np.nan)), faulty

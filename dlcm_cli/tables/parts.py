@@ -8,12 +8,12 @@ from typing import IO
 
 from dlcm_cli.base.files import read_bytes
 from dlcm_cli.base.text import marked_encoding
-from dlcm_cli.tables import parquet
-from dlcm_cli.tables.compression import unpacking
-from dlcm_cli.tables.delimited import DelimitedTable
+from dlcm_cli.tables.formats import parquet
+from dlcm_cli.tables.formats.compression import unpacking
+from dlcm_cli.tables.formats.delimited import DelimitedTable
+from dlcm_cli.tables.formats.typed import readable_as
 from dlcm_cli.tables.source import fetch, may_be_text, open_file
 from dlcm_cli.tables.table import Hints, Table
-from dlcm_cli.tables.typed import readable_as
 
 _BYTES_PER_ROW = 64
 
@@ -42,7 +42,8 @@ def open_in_parts(path: Path, hints: Hints, n_rows: int = 500_000) -> Iterator[T
 
 
 def _parquet_runs(part: parquet.Part, hints: Hints, n_rows: int) -> Iterator[Table]:
-    notices, first_row = hints.without_sheets(part.name) + hints.without_encoding(part.name), 1
+    notices = hints.without_sheets(part.name) + hints.without_encoding(part.name) + hints.without_columns(part.name)
+    first_row = 1
     for run in parquet.in_runs(part, n_rows):
         yield parquet.parquet_table(part.name, [run], hints, first_row).noting(notices)
         notices, first_row = [], first_row + run.n_rows

@@ -14,15 +14,15 @@ import pandas as pd
 from dlcm_cli.base.errors import InputError
 from dlcm_cli.base.files import read_bytes
 from dlcm_cli.base.threads import map_in_threads
-from dlcm_cli.tables import parquet
-from dlcm_cli.tables.compression import ZIP_MARK, unpacked
-from dlcm_cli.tables.delimited import DelimitedTable
-from dlcm_cli.tables.r_data import open_r
-from dlcm_cli.tables.r_objects import R_MARK
-from dlcm_cli.tables.stata_spss import SPSS_MARK, STATA_MARK, UNICODE_STATA_MARK, open_spss, open_stata
+from dlcm_cli.tables.formats import parquet
+from dlcm_cli.tables.formats.compression import ZIP_MARK, unpacked
+from dlcm_cli.tables.formats.delimited import DelimitedTable
+from dlcm_cli.tables.formats.r_data import open_r
+from dlcm_cli.tables.formats.r_objects import R_MARK
+from dlcm_cli.tables.formats.stata_spss import SPSS_MARK, STATA_MARK, UNICODE_STATA_MARK, open_spss, open_stata
+from dlcm_cli.tables.formats.typed import FrameTable
+from dlcm_cli.tables.formats.workbook import open_workbook
 from dlcm_cli.tables.table import Hints, Table
-from dlcm_cli.tables.typed import FrameTable
-from dlcm_cli.tables.workbook import open_workbook
 
 _OLD_EXCEL_MARK = b"\xd0\xcf\x11\xe0"
 
@@ -69,11 +69,13 @@ def open_file(file: DataFile, hints: Hints) -> Table:
     if file.parts or (content.startswith(parquet.MARK) and (content.endswith(parquet.MARK) or b"\x00" in content)):
         parts = [parquet.open_part(name, part.content, part.name) for part in file.parts]
         table = parquet.parquet_table(name, parts or [parquet.open_part(name, content)], hints)
-        return table.noting(notices + hints.without_encoding(name))
+        return table.noting(notices + hints.without_encoding(name) + hints.without_columns(name))
     if STATA_MARK.match(content):
         notices += hints.without_encoding(name) if UNICODE_STATA_MARK.match(content) else []
-        return open_stata(name, content, hints).noting(notices)
-    return (open_spss if SPSS_MARK.match(content) else DelimitedTable)(name, content, hints).noting(notices)
+        return open_stata(name, content, hints).noting(notices + hints.without_columns(name))
+    if SPSS_MARK.match(content):
+        return open_spss(name, content, hints).noting(notices + hints.without_columns(name))
+    return DelimitedTable(name, content, hints).noting(notices)
 
 
 def _file_digest(file: DataFile) -> str:

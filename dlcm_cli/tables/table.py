@@ -7,9 +7,9 @@ from typing import Self
 
 import pandas as pd
 
-from dlcm_cli.base.arrays import Flags, Ints
-from dlcm_cli.base.errors import InputError, Notice, counted, quoted
+from dlcm_cli.base.errors import InputError, Notice, quoted, suggest
 from dlcm_cli.base.text import Matcher, name_key, tidy
+from dlcm_cli.tables.column import Column
 from dlcm_cli.tables.labelled import is_factor
 from dlcm_cli.tables.numbers import Decimal, to_numbers
 from dlcm_cli.tables.written_dates import not_dates
@@ -26,6 +26,7 @@ class Hints:
     decimal: Decimal | None = None
     encoding: str | None = None
     sheet: str | None = None
+    columns: tuple[str, ...] = ()  # the names of the columns, for a file that has no header
     section: str = "data"  # where the user writes these keys, for the remedy in a message
     stands_in: bool = False  # the file replaces the one that the hints were written for
 
@@ -39,34 +40,19 @@ class Hints:
         """For a file that says its own."""
         return self._ignored("encoding", f"{name} says its own encoding")
 
+    def without_columns(self, name: str) -> list[Notice]:
+        """For a file that names its own columns."""
+        if self.columns and not self.stands_in:
+            raise InputError(f"{name} names its own columns. Remove {self.section}.columns, and use those names.")
+        return self._ignored("columns", f"{name} names its own columns")
+
     def _ignored(self, key: str, reason: str) -> list[Notice]:
-        given = getattr(self, key) is not None
+        given = getattr(self, key)
         return [Notice("ignored_key", f"{reason}, so {self.section}.{key} was not used.")] if given else []
 
 
 class SheetError(InputError):
     """The caller knows where the user chooses a sheet, and can add that place."""
-
-
-@dataclass(frozen=True)
-class Column:
-    name: str
-    cells: pd.Series
-    table_name: str
-    unit: str  # what `lines` counts: line or row
-    lines: Ints
-    decimal: Decimal
-    section: str = "data"
-
-    def error(self, row: int, message: str) -> InputError:
-        return InputError(f"{self.table_name}, {self.unit} {self.lines[row]}, column {quoted(self.name)}: {message}")
-
-    def refuse(self, faulty: Flags, problem: str, remedy: str) -> None:
-        """Raise at the first faulty row, if there is one. {} in `problem` stands for the cell."""
-        if faulty.any():
-            row, others = int(faulty.argmax()), int(faulty.sum()) - 1
-            more = f" (and so on {counted(others, 'more ' + self.unit)})" if others else ""
-            raise self.error(row, f"{problem.replace('{}', quoted(self.cells.iloc[row]))}{more}. {remedy}")
 
 
 class Table(ABC):
@@ -75,6 +61,8 @@ class Table(ABC):
         self.names = [tidy(text) for text in names]
         self.unit = unit
         self.notices: list[Notice] = []
+        # A sentence to end an error with, if the encoding was guessed and so may be the real cause.
+        self.encoding_advice = ""
         self._matcher = Matcher(self.names, str.casefold, name_key)
 
     def noting(self, notices: Sequence[Notice]) -> Self:
@@ -89,6 +77,11 @@ class Table(ABC):
                 f"{quoted(name)}. Rename one of them."
             )
         return found[0] if found else None
+
+    def no_column(self, name: str) -> str:
+        """The message for a column that is not in the table."""
+        garbled = not "".join([name, *self.names]).isascii()
+        return f"{self.name} has no column {quoted(name)}. {suggest(name, self.names)}{self.encoding_advice * garbled}"
 
     def holds_text(self, name: str) -> bool:
         """Whether the first rows of a column are mostly something other than numbers."""

@@ -1,20 +1,15 @@
 """Dates and times written as text, in seconds since 1970. A date that can be read two ways is an error."""
 
-from __future__ import annotations
-
 import datetime
 import re
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from dlcm_cli.base.arrays import Flags, Floats, Ints
 from dlcm_cli.base.errors import quoted
+from dlcm_cli.tables.column import Column
 from dlcm_cli.tables.numbers import MISSING, distinct_cells, distinct_text
-
-if TYPE_CHECKING:
-    from dlcm_cli.tables.table import Column
 
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
 _NEEDLESS = {r"[\s\u00a0\u202f]+": " ", r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +": ""}
@@ -81,11 +76,11 @@ def read_dates(
         seconds[group] = seconds_of(text[group])
     offset = np.full(len(text), np.nan)
     if zoned.any():
-        offset[zoned] = _offsets(text[zoned].str.replace(_ISO + "[^-+Z]*", "", regex=True))
+        offset[zoned] = offsets_from_utc(text[zoned].str.replace(_ISO + "[^-+Z]*", "", regex=True))
     if (written := np.isnan(seconds) & ~blank).any():
         parts, forms = _parts(text[written])
         form = np.full(len(text), _DATE)
-        form[written], offset[written] = forms, _offsets(parts["offset"])
+        form[written], offset[written] = forms, offsets_from_utc(parts["offset"])
         usual = _DATE if whole else np.bincount(form[codes][~blank[codes]]).argmax()
         readings = {}
         for name, order in _ORDERS.items():
@@ -148,7 +143,7 @@ def _parts(text: pd.Series) -> tuple[pd.DataFrame, Ints]:
     return text.str.extract(_WRITTEN), forms
 
 
-def _offsets(zones: pd.Series) -> Floats:
+def offsets_from_utc(zones: pd.Series) -> Floats:
     """+01:30, -0500, +02 or a name for UTC, in seconds; NaN for none."""
     codes, distinct = pd.factorize(zones)
     found = [re.search(r"([+-])([0-9]{1,2}):?([0-9]{2})?", zone) for zone in distinct]
@@ -173,5 +168,5 @@ def _assemble(parts: pd.DataFrame, order: str) -> Floats:
     twelve = parts["half"].notna().to_numpy()
     valid = (hour <= np.where(twelve, 12, 24)) & (minute < 60) & (second < 61)
     hour = np.where(twelve, hour % 12 + 12 * parts["half"].eq("pm").to_numpy(bool), hour)
-    offset = np.nan_to_num(_offsets(parts["offset"]))
+    offset = np.nan_to_num(offsets_from_utc(parts["offset"]))
     return np.where(valid, midnight + hour * 3600 + minute * 60 + second - offset, np.nan)

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from dlcm_cli.tables import blocks, records
+from dlcm_cli.tables.formats import blocks, records
 from dlcm_cli.tables.parts import open_in_parts
 from dlcm_cli.tables.table import Hints
 from tests.tables.helpers import columns, numbers, opened, text

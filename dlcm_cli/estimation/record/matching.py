@@ -15,7 +15,7 @@ from dlcm_cli.spec.schema import Spec
 # They may differ for other data, but not so as to read the fit's own file in another way.
 _READING_KEYS = (
     *("where", "weight", "missing", "missing_values", "missing_where"),
-    *("alternatives", "dates", "decimal", "encoding", "sheet"),
+    *("alternatives", "dates", "decimal", "encoding", "sheet", "columns"),
 )
 # Keys that say where the data are and how they are spelt, how to search or what to report, but not what the model is.
 _FREE_TO_DIFFER = {

@@ -5,10 +5,10 @@ import re
 
 import pandas as pd
 
-from dlcm_cli.tables.encodings import Decoder
+from dlcm_cli.tables.formats.encodings import Decoder
+from dlcm_cli.tables.formats.typed import TypedTable, as_dates, readable_as, require_extra
 from dlcm_cli.tables.labelled import with_labels
 from dlcm_cli.tables.table import Hints, Table
-from dlcm_cli.tables.typed import TypedTable, as_dates, readable_as, require_extra
 
 STATA_MARK = re.compile(rb"<stata_dta>|[\x66-\x73][\x00-\x02]\x01")  # formats 117 on, and 102 to 115
 UNICODE_STATA_MARK = re.compile(rb"<stata_dta><header><release>(?!117)")

@@ -10,10 +10,12 @@ import numpy as np
 import pandas as pd
 
 from dlcm_cli.base.arrays import Ints
-from dlcm_cli.base.errors import InputError, shorten
+from dlcm_cli.base.errors import InputError, Notice, shorten
+from dlcm_cli.tables.column import Column
+from dlcm_cli.tables.formats.sheets import require_bare_rows
 from dlcm_cli.tables.labelled import spelling
 from dlcm_cli.tables.numbers import distinct_cells, guess_decimal, is_text
-from dlcm_cli.tables.table import SAMPLE, Column, Hints, Table
+from dlcm_cli.tables.table import SAMPLE, Hints, Table
 
 
 class TypedTable(Table):
@@ -54,11 +56,24 @@ class TypedTable(Table):
         return np.flatnonzero(() if blank is None else ~blank).astype(np.int32)
 
 
+def with_given_names(
+    name: str, names: Sequence[str], are_made_up: bool, hints: Hints
+) -> tuple[list[str], list[Notice]]:
+    """The names of a typed table's columns. `columns` replaces those that a program made up, such as V1 and V2."""
+    if not (hints.columns and are_made_up):
+        return list(names), hints.without_columns(name)
+    require_bare_rows(name, [names], hints)
+    return list(hints.columns), []
+
+
 class FrameTable(TypedTable):
     def __init__(self, name: str, frame: pd.DataFrame, hints: Hints) -> None:
         if any(level is not None and level not in frame.columns for level in frame.index.names):
             frame = frame.reset_index(allow_duplicates=True)
-        super().__init__(name, [str(column) for column in frame.columns], lambda i: frame.iloc[:, i], hints)
+        names = [str(column) for column in frame.columns]
+        names, notices = with_given_names(name, names, names == list(map(str, range(len(names)))), hints)
+        super().__init__(name, names, lambda i: frame.iloc[:, i], hints)
+        self.notices += notices
 
 
 def _text_in(cells: pd.Series) -> list[str]:

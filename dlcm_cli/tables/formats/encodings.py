@@ -18,6 +18,7 @@ class Decoder:
         self._name, self._hints = name, hints
         self.encoding = hints.encoding
         self.notices: list[Notice] = []
+        self.advice = ""  # see Table.encoding_advice
         try:
             "a".encode(hints.encoding or "utf-8")
         except (LookupError, ValueError):
@@ -27,11 +28,17 @@ class Decoder:
     def text(self, content: bytes, first_line: int | None = None) -> str:
         key = f"{self._hints.section}.encoding"
         if self.encoding is None and not decodes(content, "utf-8"):
-            if first_line is not None and (text := self._mostly_utf8(content, first_line)):
+            page = likely_code_page(content, self._hints.words)
+            is_shown = self._words_in(content, page) > self._words_in(content, "utf-8")
+            if first_line is not None and not is_shown and (text := self._mostly_utf8(content, first_line)):
                 return text
-            self.encoding = likely_code_page(content, self._hints.words)
-            message = f"{self._name} is not Unicode and was read as {self.encoding}. If labels look wrong, set {key}."
+            self.encoding = page
+            message = f"{self._name} is not Unicode and was read as {page}. If labels look wrong, set {key}."
             self.notices.append(Notice("encoding_guessed", message))
+            self.advice = (
+                f" The file is not Unicode and was read as {page}. If its text looks wrong, set {key}, "
+                "for example to cp1250, gbk or shift_jis."
+            )
         try:
             return content.decode(self.encoding or "utf-8")
         except UnicodeError as error:
@@ -42,6 +49,11 @@ class Decoder:
     def all(self, pieces: Sequence[bytes]) -> list[str]:
         self.text(b"\n".join(pieces))
         return [self.text(piece) for piece in pieces]
+
+    def _words_in(self, content: bytes, encoding: str) -> int:
+        """How many of the expected words with letters beyond ASCII appear under this encoding."""
+        text = content[:1_000_000].decode(encoding, "replace").casefold()
+        return sum(word.casefold() in text for word in set(self._hints.words) if not word.isascii())
 
     def _mostly_utf8(self, content: bytes, first_line: int) -> str | None:
         """A few stray bytes, as from a pasted row, must not garble every other accent in the file."""

@@ -11,13 +11,13 @@ import numpy as np
 import pandas as pd
 
 from dlcm_cli.base.errors import InputError
-from dlcm_cli.tables.encodings import Decoder
+from dlcm_cli.tables.formats.encodings import Decoder
+from dlcm_cli.tables.formats.r_objects import RObject, parse_objects
+from dlcm_cli.tables.formats.sheets import chosen_sheet
+from dlcm_cli.tables.formats.typed import TypedTable, as_dates, readable_as, require_extra, with_given_names
 from dlcm_cli.tables.labelled import Labelled, with_labels
 from dlcm_cli.tables.numbers import to_numbers
-from dlcm_cli.tables.r_objects import RObject, parse_objects
-from dlcm_cli.tables.sheets import chosen_sheet
 from dlcm_cli.tables.table import Hints, Table
-from dlcm_cli.tables.typed import TypedTable, as_dates, readable_as, require_extra
 
 _REMEDY = "In R, save the data frame alone with saveRDS(), or export it as CSV."
 _LATIN_1, _UTF_8 = 4, 8  # flags of a string
@@ -41,9 +41,11 @@ def open_r(name: str, content: bytes, hints: Hints) -> Table:
         with readable_as(name, "R file", _REMEDY):
             return columns[position][1]()
 
-    table = TypedTable(name, [title for title, _ in columns], column, hints)
+    names = [title for title, _ in columns]
+    names, unused = with_given_names(name, names, names == [f"V{i + 1}" for i in range(len(names))], hints)
+    table = TypedTable(name, names, column, hints)
     table.notices = reader.decoder.notices
-    table.notices += notices
+    table.notices += notices + unused
     return table
 
 
@@ -89,7 +91,7 @@ class _Reader:
         about = self._pairs(item.attributes)
         height, width = map(int, about["dim"].value)
         names = self._strings(about["dimnames"].value[1]) if "dimnames" in about else []
-        names = names or [f"{'' if title else 'V'}{i + 1}" for i in range(width)]
+        names = [own or f"{'' if title else 'V'}{i + 1}" for i, own in enumerate(names or [""] * width)]
         if title:
             names = [title] if width == 1 else [f"{title}.{name}" for name in names]
         return [(name, partial(self._vector, item, i * height, (i + 1) * height)) for i, name in enumerate(names)]

@@ -13,8 +13,8 @@ import pandas as pd
 from dlcm_cli.base.errors import InputError, quoted
 from dlcm_cli.base.files import read_bytes
 from dlcm_cli.base.text import natural_key
+from dlcm_cli.tables.formats.typed import TypedTable, readable_as, require_extra
 from dlcm_cli.tables.table import Hints, Table
-from dlcm_cli.tables.typed import TypedTable, readable_as, require_extra
 
 MARK = b"PAR1"
 _NO_VALUE = "__HIVE_DEFAULT_PARTITION__"

@@ -13,12 +13,19 @@ import pandas as pd
 from dlcm_cli.base.arrays import Flags, Ints
 from dlcm_cli.base.errors import InputError, Notice, counted
 from dlcm_cli.base.text import decodes, marked_encoding, name_key
-from dlcm_cli.tables import blocks
-from dlcm_cli.tables.encodings import Decoder
+from dlcm_cli.tables.column import Column
+from dlcm_cli.tables.formats import blocks
+from dlcm_cli.tables.formats.encodings import Decoder
+from dlcm_cli.tables.formats.records import Records, count_regular_records, scan_records
+from dlcm_cli.tables.formats.sheets import (
+    HEADER_WITHIN,
+    header_despite_columns,
+    header_rank,
+    repeats_columns,
+    require_bare_rows,
+)
 from dlcm_cli.tables.numbers import Decimal, guess_decimal
-from dlcm_cli.tables.records import Records, count_regular_records, scan_records
-from dlcm_cli.tables.sheets import HEADER_WITHIN, header_rank
-from dlcm_cli.tables.table import SAMPLE, Column, Hints, Table
+from dlcm_cli.tables.table import SAMPLE, Hints, Table
 
 _DELIMITERS = ",;\t| "
 
@@ -26,10 +33,16 @@ _DELIMITERS = ",;\t| "
 class DelimitedTable(Table):
     def __init__(self, name: str, content: bytes, hints: Hints, skipped: int = 0) -> None:
         """`skipped` counts the file's lines that were left out below the header."""
-        content, self.encoding, notices = _as_utf8(name, content, hints, skipped + 1)
+        decoder = Decoder(name, hints)
+        content, self.encoding, notices = _as_utf8(name, content, decoder, hints, skipped + 1)
         content = _with_plain_newlines(name, content, skipped + 1)
         self.header_line, offset, self._delimiter = _find_header(content, hints)
         self._content = content[offset:]
+        if hints.columns and repeats_columns(_split(_first_line(self._content), self._delimiter), hints):
+            notices = notices + header_despite_columns(name, hints)
+        elif hints.columns:
+            self._content, self._delimiter = _with_header(name, content, hints, is_start=not skipped)
+            self.header_line = -1
         if self._delimiter == " ":
             self._content, self._delimiter = _spaces_to_tabs(self._content), "\t"
         head = io.StringIO(self._content[:2_000_000].decode(errors="ignore"))
@@ -41,6 +54,7 @@ class DelimitedTable(Table):
             header, self._content = ["", *header], self._delimiter.encode() + self._content
         super().__init__(name, header, "line")
         self.notices += notices
+        self.encoding_advice = decoder.advice
         self.decimal: Decimal | None = hints.decimal
         self._section, self._first_line = hints.section, self.header_line + skipped + 1
 
@@ -62,7 +76,8 @@ class DelimitedTable(Table):
         except (ValueError, OverflowError) as error:
             raise InputError(f"{self.name}: not a readable table ({error}). Save it again as CSV.") from None
         cells |= {i: cells[i].astype(object) for i in as_text.intersection(numbers)}
-        return {i: Column(self.names[i], cells[i], self.name, self.unit, lines, decimal, self._section) for i in used}
+        shared = self.name, self.unit, lines, decimal, self._section, self.encoding_advice
+        return {i: Column(self.names[i], cells[i], *shared) for i in used}
 
     def _data_records(self) -> tuple[Ints, list[int]]:
         """Drops blank records. Gives the line of each other one, and the ends of the header and of blocks of them."""
@@ -109,9 +124,11 @@ class DelimitedTable(Table):
                 self.notices.append(Notice("ragged_rows", f"{self.name}: {where} with {what}. Check them."))
 
 
-def _as_utf8(name: str, content: bytes, hints: Hints, first_line: int) -> tuple[bytes, str | None, list[Notice]]:
-    """Also the encoding that the user gave or that was guessed, if it was used."""
-    marked, decoder = marked_encoding(content), Decoder(name, hints)
+def _as_utf8(
+    name: str, content: bytes, decoder: Decoder, hints: Hints, first_line: int
+) -> tuple[bytes, str | None, list[Notice]]:
+    """The content in UTF-8; the encoding that was given or guessed, if one was used; and any warnings."""
+    marked = marked_encoding(content)
     given = hints.encoding and codecs.lookup(hints.encoding).name
     if given in (None, "utf-8") and (marked == "utf-8" or (marked == "utf-8-sig" and decodes(content, "utf-8"))):
         return content.removeprefix(codecs.BOM_UTF8), hints.encoding, []
@@ -150,6 +167,31 @@ def _find_header(content: bytes, hints: Hints) -> tuple[int, int, str]:
                     best = (rank, number, offset, delimiter)
         offset += len(line) + 1
     return best[1:]
+
+
+def _with_header(name: str, content: bytes, hints: Hints, is_start: bool) -> tuple[bytes, str]:
+    """The text of a file that has no header, under one made from `columns`; and its delimiter."""
+    lines = [line.strip(" ") for line in content[:200_000].decode(errors="ignore").split("\n")[:-1] if line.strip()]
+
+    def rows_under(delimiter: str) -> list[list[str]]:
+        if delimiter == " ":
+            return [_split(_spaces_to_tabs(line.encode()).decode(), "\t") for line in lines[:50]]
+        return [_split(line, delimiter) for line in lines[:50]]
+
+    def rank(delimiter: str) -> tuple[int, int]:
+        widths = [len(row) for row in rows_under(delimiter)]
+        return widths.count(len(hints.columns)), min(widths, default=0) * (delimiter != " ")
+
+    # On a tie the comma comes last, since it may be a decimal mark.
+    delimiter = max(";\t|, ", key=rank)
+    if is_start:
+        require_bare_rows(name, rows_under(delimiter), hints)
+    header = delimiter.join('"' + column.replace('"', '""') + '"' for column in hints.columns)
+    return header.encode() + b"\n" + content, delimiter
+
+
+def _first_line(content: bytes) -> str:
+    return content[: content.index(b"\n")].decode(errors="ignore")
 
 
 def _has_row_names(header: list[str], rows: list[list[str]]) -> bool:

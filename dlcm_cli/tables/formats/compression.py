@@ -9,7 +9,7 @@ import zipfile
 from typing import IO, cast
 
 from dlcm_cli.base.errors import InputError, listing
-from dlcm_cli.tables.typed import readable_as, require_extra
+from dlcm_cli.tables.formats.typed import readable_as, require_extra
 
 _OPENERS = {rb"\x1f\x8b": gzip.open, rb"BZh[1-9](1AY&SY|\x17rE8P\x90)": bz2.open, rb"\xfd7zXZ": lzma.open}
 _ZSTANDARD = b"\x28\xb5\x2f\xfd"

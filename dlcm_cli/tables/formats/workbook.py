@@ -7,9 +7,16 @@ from typing import Any
 
 import pandas as pd
 
-from dlcm_cli.tables.sheets import HEADER_WITHIN, chosen_sheet, header_rank
+from dlcm_cli.tables.formats.sheets import (
+    HEADER_WITHIN,
+    chosen_sheet,
+    header_despite_columns,
+    header_rank,
+    repeats_columns,
+    require_bare_rows,
+)
+from dlcm_cli.tables.formats.typed import TypedTable, readable_as, require_extra
 from dlcm_cli.tables.table import Hints, Table
-from dlcm_cli.tables.typed import TypedTable, readable_as, require_extra
 
 Rows = list[list[Any]]
 
@@ -25,14 +32,20 @@ def open_workbook(name: str, content: bytes, hints: Hints) -> Table:
         rows = _rows(sheet)
         _fill_merged(sheet, rows)
     at, names = _header(rows, hints)
-    while at + 1 < len(rows) and rows[at + 1] == rows[at]:  # a header merged over several rows
+    notices = []
+    if hints.columns and not repeats_columns(names, hints):
+        require_bare_rows(name, [row for row in _spelt(rows) if any(row)], hints)
+        at, names = -1, list(hints.columns)
+    elif hints.columns:
+        notices = header_despite_columns(name, hints)
+    while 0 < at + 1 < len(rows) and rows[at + 1] == rows[at]:  # a header merged over several rows
         at += 1
     body = rows[at + 1 :]
 
     def column(position: int) -> pd.Series:
         return pd.Series([row[position] if position < len(row) else None for row in body], dtype=object)
 
-    return TypedTable(name, names, column, hints, first_row=at + 2)
+    return TypedTable(name, names, column, hints, first_row=at + 2).noting(notices)
 
 
 def _rows(sheet: Any, most: int | None = None) -> Rows:
@@ -49,9 +62,13 @@ def _value(cell: Any) -> Any:
     return value
 
 
+def _spelt(rows: Rows) -> list[list[str]]:
+    """The first rows as text."""
+    return [["" if cell is None else str(cell) for cell in row] for row in rows[:HEADER_WITHIN]] or [[]]
+
+
 def _header(rows: Rows, hints: Hints) -> tuple[int, list[str]]:
-    spelt = [["" if cell is None else str(cell) for cell in row] for row in rows[:HEADER_WITHIN]] or [[]]
-    return max(enumerate(spelt), key=lambda numbered: header_rank(numbered[1], hints))
+    return max(enumerate(_spelt(rows)), key=lambda numbered: header_rank(numbered[1], hints))
 
 
 def _fill_merged(sheet: Any, rows: Rows) -> None:
