@@ -9,14 +9,10 @@ import pandas as pd
 
 from dlcm_cli.analysis.decode import person_coefficients
 from dlcm_cli.base.errors import InputError
-from dlcm_cli.base.rehearsal import rehearsing
 from dlcm_cli.design.sample import load_sample
 from dlcm_cli.estimation.fitted import Fitted, estimate_sample
 from dlcm_cli.estimation.record.results import Record
-from dlcm_cli.model.draws import mixing_for
-from dlcm_cli.model.rehearsal import rehearse
 from dlcm_cli.panel.source import DataSource, fetch
-from dlcm_cli.spec.parameters import list_parameters
 from dlcm_cli.spec.schema import Spec
 
 CHECKPOINT = "search_checkpoint.json"
@@ -47,10 +43,8 @@ class Failed:
 
 
 def run_job(job: Job, scheduler: str | None = None) -> Fitted:
-    parameters = list_parameters(job.spec)
-    with rehearsing(rehearse, parameters, len(job.spec.classes), mixing_for(parameters, job.spec.estimation)):
-        sample = load_sample(job.spec, job.data, group_by=job.by)
-        fitted = estimate_sample(sample, job.folder and job.folder / CHECKPOINT)
+    sample = load_sample(job.spec, job.data, group_by=job.by)
+    fitted = estimate_sample(sample, job.folder and job.folder / CHECKPOINT)
     if job.profile:
         from dlcm_cli.analysis.profile_intervals import with_profiles
 

@@ -1,32 +1,32 @@
-"""Where work that is done once per installation is kept. A cache that is damaged, full or read-only costs only time."""
+"""Keeps compiled kernels and tables of draws between runs. A damaged, full or read-only cache costs only time."""
 
+import getpass
 import hashlib
 import io
 import os
 import re
 import sys
 import tempfile
-import time
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
 import numpy as np
+import platformdirs
 
 from dlcm_cli.base.arrays import Array
 from dlcm_cli.base.errors import InputError
-from dlcm_cli.base.files import require_writable_folder, write_files
+from dlcm_cli.base.files import write_files
 
 _PACKAGE = Path(__file__).parent.parent
 _IMPORT = re.compile(rb"^[ \t]*(?:from|import) dlcm_cli\.([\w.]+)(?: import (\([^)]*|.*))?", re.MULTILINE)
-# The compiler uses these, but nothing of theirs reaches a kernel.
-_BYSTANDERS = ("base.cache", "base.errors", "base.progress", "base.rehearsal")
-_PATIENCE = 30  # seconds, after which a process that is compiling is taken to have been stopped
+# Kernels' files import these for types and tools, but no code or constant of theirs is compiled.
+_NEVER_COMPILED = ("base.arrays", "base.compiled.jit", "base.errors", "base.progress", "base.threads")
 
 
 def recall(name: str) -> bytes | None:
-    """What was kept under this name, unless a single bit of it has changed."""
+    """What was kept under this name, or None if it is missing or fails its checksum."""
     for folder in _folders():
         with suppress(OSError):
             kept = (folder / name).read_bytes()
@@ -36,34 +36,15 @@ def recall(name: str) -> bytes | None:
 
 
 def keep(name: str, content: bytes) -> None:
-    """In the first folder that has room for it, if any does."""
+    """Save the content in the first cache folder that can be written, if any can."""
     for folder in _folders(create=True):
         with suppress(InputError):
             write_files({folder / name: hashlib.sha256(content).digest() + content})
             return
 
 
-@contextmanager
-def claimed(name: str, while_waiting: Callable[[], None]) -> Iterator[None]:
-    """Waits for any other process that is making this, though not for ever, and makes others wait in turn."""
-    with ExitStack() as held:
-        for folder in _folders(create=True):
-            with suppress(OSError, ImportError):  # a folder that is read-only, or a system without locks
-                import fcntl
-
-                (path := folder / f"{name}.lock").parent.mkdir(parents=True, exist_ok=True)
-                lock, deadline = held.enter_context(path.open("a")), time.monotonic() + _PATIENCE
-                while time.monotonic() < deadline:
-                    with suppress(BlockingIOError):
-                        fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-                        break
-                    while_waiting()
-                    time.sleep(0.02)
-                break
-        yield
-
-
 def kept_array(name: str, compute: Callable[[], Array]) -> Array:
+    """The result of `compute`, which runs only if the cache does not have it."""
     place = f"{folder_for(compute.__module__)}/{name}.npy"
     if (kept := recall(place)) is not None:
         return np.asarray(np.load(io.BytesIO(kept)))
@@ -75,19 +56,19 @@ def kept_array(name: str, compute: Callable[[], Array]) -> Array:
 
 @cache
 def folder_for(module: str) -> str:
-    """A name that changes with the module's source, and with that of every dlcm module it imports, however deep.
+    """A folder name that changes with the source of the module, or of any dlcm module that it imports in turn.
 
-    A kernel takes in functions and constants from those modules.
+    Compiled code holds copies of functions and constants from those modules, so it is stale once they change.
     """
     reached = [module.removeprefix("dlcm_cli.")]
     for name in reached:
-        reached += [other for other in _source_of(name)[1] if other not in (*reached, *_BYSTANDERS)]
+        reached += [other for other in _source_of(name)[1] if other not in (*reached, *_NEVER_COMPILED)]
     return f"{reached[0]}-{hashlib.sha256(b''.join(_source_of(name)[0] for name in reached)).hexdigest()[:12]}"
 
 
 @cache
 def _source_of(module: str) -> tuple[bytes, tuple[str, ...]]:
-    """A module's text and what it imports, each name of which may be a module too; nothing if there is no file."""
+    """A module's source, and the dlcm modules that it imports. Both are empty if there is no such file."""
     path = _PACKAGE.joinpath(*module.split("."))
     path = path / "__init__.py" if path.is_dir() else path.with_suffix(".py")
     if not path.exists():  # a module outside the package, such as a test
@@ -104,19 +85,33 @@ def _source_of(module: str) -> tuple[bytes, tuple[str, ...]]:
 
 
 def _folders(create: bool = False) -> Iterator[Path]:
+    """The cache folders, in order of preference."""
     if chosen := os.environ.get("NUMBA_CACHE_DIR"):
-        yield Path(chosen, "dlcm")
-        with suppress(InputError):
-            require_writable_folder(Path(chosen, "dlcm"))
+        folder = Path(chosen, "dlcm").absolute()
+        if _is_private(folder, create=True) and os.access(folder, os.W_OK):
+            yield folder
             return
     yield _PACKAGE / "__pycache__" / "kept"
-    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111 (never raises)
-    if Path(home).is_absolute():
-        yield Path(home, "dlcm")
-    with suppress(OSError, AttributeError):
-        private = Path(tempfile.gettempdir(), f"dlcm-{os.getuid()}")
+    with suppress(OSError, KeyError, RuntimeError):  # a user who has no home folder
+        if _is_private(folder := platformdirs.user_cache_path("dlcm", appauthor=False), create):
+            yield folder
+    with suppress(OSError, KeyError):
+        user = os.getuid() if sys.platform != "win32" else getpass.getuser()
+        if _is_private(folder := Path(tempfile.gettempdir(), f"dlcm-{user}"), create):
+            yield folder
+
+
+def _is_private(folder: Path, create: bool) -> bool:
+    """Cached code is run, so no other user may be able to write it. Windows keeps users' folders apart by itself."""
+    try:
         if create:
-            private.mkdir(mode=0o700, exist_ok=True)
-        # Cached code is run, so a folder that another user planted in this shared place will not do.
-        if private.lstat().st_uid == os.getuid():
-            yield private
+            folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        status = folder.lstat()
+        if sys.platform != "win32":
+            if status.st_uid != os.getuid():
+                return False
+            if status.st_mode & 0o077:
+                folder.chmod(0o700)
+    except OSError:
+        return False
+    return True

@@ -1,4 +1,5 @@
 import signal
+import stat
 
 import numpy as np
 import pytest
@@ -6,11 +7,9 @@ from numba.core import event
 
 from dlcm_cli.base import cache, progress
 from dlcm_cli.base.compiled import kernel
-from dlcm_cli.base.native import compiler, machine
 
 SOURCES = {
-    "base/compiled.py": "from dlcm_cli.base.progress import announce\n  from dlcm_cli.base.native.compiler import x",
-    "base/native/compiler.py": "",
+    "base/compiled/__init__.py": "from dlcm_cli.base.progress import announce",
     "base/progress.py": "",
     "model/kernels/one.py": "from dlcm_cli.base.compiled import kernel\nfrom dlcm_cli.model.kernels import (\ntwo)",
     "model/kernels/two.py": "from dlcm_cli.model.layout import COLUMN",
@@ -41,8 +40,8 @@ def adding(step):
 
 def run_afresh(step=1):
     """The result, and whether it took a compilation."""
-    before = compiler._machine_code.cache_info().misses
-    return adding(step)(1), compiler._machine_code.cache_info().misses > before
+    with event.install_recorder("numba:compile") as compilations:
+        return adding(step)(1), bool(compilations.buffer)
 
 
 def test_an_unwritable_package_falls_back_to_the_users_cache(package, tmp_path):
@@ -50,6 +49,14 @@ def test_an_unwritable_package_falls_back_to_the_users_cache(package, tmp_path):
     for _ in range(2):
         assert cache.kept_array("numbers", lambda: computed.append(1) or np.arange(3)).tolist() == [0, 1, 2]
     assert len(computed) == len(list(tmp_path.glob("home/dlcm/*/numbers.npy"))) == 1
+    assert stat.S_IMODE((tmp_path / "home/dlcm").stat().st_mode) == 0o700
+
+
+def test_another_users_cache_is_not_read(package, tmp_path, monkeypatch):
+    cache.keep("code", b"theirs")
+    assert cache.recall("code") == b"theirs"
+    monkeypatch.setattr("os.getuid", lambda: tmp_path.stat().st_uid + 1)
+    assert cache.recall("code") is None
 
 
 @pytest.mark.parametrize(
@@ -58,8 +65,7 @@ def test_an_unwritable_package_falls_back_to_the_users_cache(package, tmp_path):
         ("model/kernels/two.py", {"model.kernels.one"}),
         ("model/layout.py", {"model.kernels.one"}),
         ("transit/walks.py", {"transit.walks"}),
-        ("base/compiled.py", {"model.kernels.one", "transit.walks"}),
-        ("base/native/compiler.py", {"model.kernels.one", "transit.walks"}),
+        ("base/compiled/__init__.py", {"model.kernels.one", "transit.walks"}),
         ("base/progress.py", set()),
     ],
 )
@@ -74,7 +80,7 @@ def test_a_change_recompiles_the_kernels_that_it_reaches_and_no_others(package, 
 )
 def test_damaged_code_costs_one_compilation(package, tmp_path, damage):
     assert [run_afresh(), run_afresh()] == [(2, True), (2, False)]
-    [path] = tmp_path.rglob("*.nbc")
+    [path] = tmp_path.rglob("*.zip")
     path.write_bytes(damage(path.read_bytes()))
     assert [run_afresh(), run_afresh()] == [(2, True), (2, False)]
 
@@ -111,12 +117,21 @@ class Interrupting(event.Listener):
 
 def test_ctrl_c_stops_a_compilation(package, tmp_path):
     function, usual = adding(1), signal.getsignal(signal.SIGINT)
-    with pytest.raises(KeyboardInterrupt), event.install_listener("numba:compiler_lock", Interrupting()):
+    with pytest.raises(KeyboardInterrupt), event.install_listener("numba:run_pass", Interrupting()):
         function(1)
-    assert not list(tmp_path.rglob("*.nbc")) and signal.getsignal(signal.SIGINT) is usual and function(1) == 2
+    assert not list(tmp_path.rglob("*.zip")) and signal.getsignal(signal.SIGINT) is usual and function(1) == 2
 
 
-def test_code_for_another_processor_is_not_run(package, monkeypatch):
-    assert run_afresh() == (2, True)
-    monkeypatch.setattr(machine, "description", lambda: ("another",))
+def test_each_type_of_argument_is_added_to_the_kept_code(package):
+    assert (adding(1)(1), adding(1)(1.5)) == (2, 2.5)
+    with event.install_recorder("numba:compile") as compilations:
+        later = adding(1)
+        assert (later(1.5), later(1)) == (2.5, 2) and not compilations.buffer
+
+
+def test_a_full_temporary_folder_does_not_stop_a_kernel(package, monkeypatch):
+    def full(*_):
+        raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr("os.replace", full)
     assert run_afresh() == (2, True)

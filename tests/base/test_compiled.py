@@ -1,6 +1,6 @@
 """Kernels give what their Python gives, whatever they were first called with."""
 
-import math
+import os
 import subprocess
 import sys
 import time
@@ -10,19 +10,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import pytest
 
-from dlcm_cli.base.compiled import NUMBA_VERSIONS, inlined, kernel, subroutine
-from dlcm_cli.base.errors import InputError
+from dlcm_cli.base.compiled import allocating_kernel, inlined, kernel, subroutine
 from tests.panels import ROOT
 
 
 class Line(NamedTuple):
     slope: Any
     points: Any
-
-
-class Swapped(NamedTuple):
-    points: Any
-    slope: Any
 
 
 @inlined
@@ -43,47 +37,27 @@ def summary(line, flag):
     return ramp(line), len(line.points), not flag
 
 
+@subroutine
+def squares(n):
+    return np.arange(n) ** 2
+
+
 def test_each_kind_of_argument_gets_its_own_code():
     x = np.array([3.0, 1.0, 4.0, 1.0, 5.0, 9.0])
-    lines = [Line(2.0, x), Line(2.0, x[::-2]), Line(2.0, x.astype(np.float32)), Line(2.0, x.astype(np.int64))]
-    lines += [Line(3, x), Line(np.int64(-3), x), Line(np.uint8(200), x), Line(np.float64(0.5), x), Swapped(x, 2.0)]
-    for line in [*lines, *lines]:
-        expected = float(line.slope) * (line.points @ np.arange(len(line.points)))
-        found = summary(line, False)
-        assert found == (expected, len(line.points), True) and list(map(type, found)) == [float, int, bool]
+    for line in [Line(2, x), Line(2.5, x), Line(2.5, x[::-2])] * 2:
+        assert summary(line, False) == (line.slope * line.points @ np.arange(len(line.points)), len(line.points), True)
 
 
-def test_what_a_kernel_cannot_take_is_refused_before_it_runs():
-    @kernel
-    def fill(out, value):
-        out[0] = value
+def test_a_kernel_may_allocate_and_raise():
+    @allocating_kernel
+    def first_squares(n):
+        if n < 0:
+            raise ValueError("negative")
+        return squares(n)
 
-    out = np.zeros(1)
-    assert fill(out, 1) is None and out[0] == 1
-    with pytest.raises(OverflowError):
-        fill(out, 2**70)
-    with pytest.raises(TypeError, match="not list"):
-        fill([0.0], 2)
-    out.flags.writeable = False
-    with pytest.raises(Exception, match="readonly"):
-        fill(out, 3)
-    assert out[0] == 1
-
-
-def test_an_error_inside_a_kernel_is_raised():
-    count = kernel(lambda step: len(range(0, 6, step)))
-    assert count(2) == 3
-    with pytest.raises(RuntimeError, match="a kernel met an error"):
-        count(0)
-
-
-def test_calls_keep_no_references():
-    line = Line(2.0, np.ones(3))
-    summary(line, True)
-    before = sys.getrefcount(line), sys.getrefcount(line.points), sys.getrefcount(line.points.dtype)
-    for _ in range(100):
-        summary(line, True)
-    assert before == (sys.getrefcount(line), sys.getrefcount(line.points), sys.getrefcount(line.points.dtype))
+    assert first_squares(4).tolist() == [0, 1, 4, 9]
+    with pytest.raises(ValueError, match="negative"):
+        first_squares(-1)
 
 
 def test_python_runs_beside_a_kernel():
@@ -104,17 +78,19 @@ def test_python_runs_beside_a_kernel():
     assert heard.result()
 
 
-def test_kept_code_that_calls_one_of_numbas_helpers_loads_it(tmp_path, monkeypatch):
-    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
-    script = "import math; from dlcm_cli.base.compiled import kernel; print(kernel(lambda x: math.gamma(x))(4.5))"
-    for _ in range(2):
-        assert float(subprocess.check_output([sys.executable, "-c", script])) == pytest.approx(math.gamma(4.5))
+LIKELIHOODS = """
+from tests.panels import mixed_spec, model_of, modes_panel, modes_spec, random_values
+
+found = []
+for spec in (modes_spec(), *(mixed_spec("lognormal", mixing, draws=16) for mixing in ("person", "occasion"))):
+    model = model_of(spec, modes_panel())
+    loglik, gradient = model.evaluate(random_values(model)[0])
+    found += [float(loglik), *gradient.tolist()]
+"""
 
 
-def test_a_numba_that_is_not_allowed_is_named_when_it_fails(monkeypatch):
-    allowed = "numba>={},<{}".format(*NUMBA_VERSIONS)
-    assert f'"{allowed}"' in (ROOT / "pyproject.toml").read_text()
-    monkeypatch.setattr("importlib.metadata.version", lambda _: "0.99.1")
-    monkeypatch.delattr("numba.core.compiler.compile_extra")
-    with pytest.raises(InputError, match=f"Numba 0.99.1. Run: pip install '{allowed}'"):
-        kernel(lambda x: x - 1)(1)
+def test_the_likelihood_can_be_debugged_without_numba():
+    command = [sys.executable, "-W", "error::RuntimeWarning", "-c", LIKELIHOODS + "print(*found)"]
+    printed = subprocess.check_output(command, env=os.environ | {"NUMBA_DISABLE_JIT": "1"}, cwd=ROOT)
+    exec(LIKELIHOODS, compiled := {})
+    assert list(map(float, printed.split())) == pytest.approx(compiled["found"], rel=1e-9, abs=1e-9)

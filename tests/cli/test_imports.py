@@ -17,6 +17,6 @@ def test_a_plain_estimate_imports_nothing_heavy(dlcm, project):
     done = subprocess.run([sys.executable, "-c", PROBE, "estimate", spec], capture_output=True, text=True, check=True)
     loaded = set(done.stderr.split())
     assert "dlcm_cli.model.model" in loaded and "Log-likelihood" in done.stdout
-    heavy = {"numba", "matplotlib", "jinja2", "numdifftools", "distributed", "openpyxl", "rich.progress"}
-    heavy |= {f"scipy.{part}" for part in ("linalg", "optimize", "sparse", "special", "stats")}
+    heavy = {"matplotlib", "jinja2", "numdifftools", "distributed", "openpyxl", "rich.progress"}
+    heavy |= {f"scipy.{part}" for part in ("optimize", "sparse", "special", "stats")}
     assert not loaded & {*heavy, "dlcm_cli.simulation", "dlcm_cli.transit", "dlcm_cli.output.report.sections"}

@@ -3,7 +3,9 @@
 import math
 from typing import Any
 
-from dlcm_cli.base.compiled import Intrinsic, inlined
+import numpy as np
+
+from dlcm_cli.base.compiled import inlined
 
 LARGEST_EXPONENT = 300.0  # keeps a lognormal coefficient times a term finite
 _LN2_HIGH, _LN2_LOW = 6.93147180369123816490e-01, 1.90821492927058770002e-10
@@ -13,20 +15,14 @@ _ROOT_HALF_BITS = 0x3FE6A09E667F3BCD
 _C = tuple(1 / math.factorial(n) for n in range(13))
 
 
-def _reinterpret(source: str, target: str) -> Any:
-    def typed(_: Any, value: Any) -> Any:
-        from numba import types
-
-        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            return builder.bitcast(arguments[0], context.get_value_type(signature.return_type))
-
-        return getattr(types, target)(getattr(types, source)), generate
-
-    return Intrinsic(typed)
+@inlined
+def _bits_of(x: float) -> Any:
+    return np.float64(x).view(np.int64)
 
 
-_bits_of = _reinterpret("float64", "int64")
-_float_of = _reinterpret("int64", "float64")
+@inlined
+def _float_of(bits: int) -> Any:
+    return np.int64(bits).view(np.float64)
 
 
 @inlined

@@ -1,6 +1,6 @@
 """Viterbi's most probable class path."""
 
-import math
+import numpy as np
 
 from dlcm_cli.base.arrays import Floats, Ints
 from dlcm_cli.base.compiled import kernel
@@ -17,13 +17,13 @@ def viterbi(gamma: Floats, xi: Floats, chains: Ints, best: Floats, came_from: In
     for chain in range(len(chains) - 1):
         start, end = chains[chain], chains[chain + 1]
         for s in range(n_classes):
-            best[start % 2, s] = math.log(gamma[s, start])
+            best[start % 2, s] = np.log(gamma[s, start])
         for t in range(start + 1, end):
             for s in range(n_classes):
-                best[t % 2, s], came_from[s, t] = -math.inf, 0
+                best[t % 2, s], came_from[s, t] = -np.inf, 0
                 for r in range(n_classes):
                     if xi[r, s, t] > 0.0 and gamma[r, t - 1] > 0.0:
-                        value = best[(t - 1) % 2, r] + math.log(xi[r, s, t] / gamma[r, t - 1])
+                        value = best[(t - 1) % 2, r] + np.log(xi[r, s, t] / gamma[r, t - 1])
                         if value > best[t % 2, s]:
                             best[t % 2, s], came_from[s, t] = value, r
         path[end - 1] = 0

@@ -2,26 +2,35 @@
 
 from typing import Any
 
-from dlcm_cli.base.compiled import Intrinsic
+import numpy as np
+
+from dlcm_cli.base.arrays import Floats
+from dlcm_cli.base.compiled import compiled_as
 from dlcm_cli.model.kernels.types import WIDEST
 
 
-@Intrinsic
-def by_lane(_: Any, rows: Any, n_lanes: Any) -> Any:
-    """An array (len(rows), lanes), not yet set, for a tuple `rows`. It has WIDEST lanes unless given a literal."""
+def _on_the_stack(rows: Any, n_lanes: Any) -> Any:
+    """Given Numba's types of the arguments, the compiled version of `by_lane`."""
     from numba import types
-    from numba.core import cgutils
-    from numba.np.arrayobj import populate_array
+    from numba.extending import intrinsic
 
-    shape = len(rows), n_lanes.literal_value if isinstance(n_lanes, types.IntegerLiteral) else WIDEST
-    kind = types.Array(types.float64, 2, "C")
+    height, width = len(rows), n_lanes.literal_value if isinstance(n_lanes, types.IntegerLiteral) else WIDEST
+    matrix = types.float64[:, ::1]
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        array = context.make_array(kind)(context, builder)
-        data = cgutils.alloca_once(builder, context.get_data_type(types.float64), shape[0] * shape[1])
+    def allocate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        with builder.goto_entry_block():
+            data = builder.alloca(context.get_value_type(types.float64), height * width)
         data.align = 64
-        sizes, strides = ([context.get_constant(types.intp, n) for n in pair] for pair in (shape, (8 * shape[1], 8)))
-        populate_array(array, data=data, shape=sizes, strides=strides, itemsize=8, meminfo=None)
+        array = context.make_array(matrix)(context, builder)
+        shape, strides = ([context.get_constant(types.intp, n) for n in ns] for ns in ((height, width), (8 * width, 8)))
+        context.populate_array(array, data=data, shape=shape, strides=strides, itemsize=8, meminfo=None)
         return array._getvalue()
 
-    return kind(rows, n_lanes), generate
+    new_matrix = intrinsic(lambda typing_context: (matrix(), allocate))
+    return lambda rows, n_lanes: new_matrix()
+
+
+@compiled_as(_on_the_stack)
+def by_lane(rows: tuple[int, ...], n_lanes: int) -> Floats:
+    """An array of shape (len(rows), n_lanes) or wider, whose values are not yet set."""
+    return np.empty((len(rows), n_lanes))
