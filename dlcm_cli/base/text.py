@@ -16,7 +16,7 @@ _MARKS = (
 )
 _CODE_PAGES = (
     *("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257"),
-    *("cp932", "gbk", "cp949", "cp950", "cp850", "mac_roman", "latin-1"),
+    *("cp932", "gbk", "gb18030", "cp949", "cp950", "euc_jp", "cp850", "mac_roman", "latin-1"),
 )
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060"))
 

@@ -60,22 +60,29 @@ def _cached_in(archive: str, dispatcher: Any) -> Iterator[None]:
     with ExitStack() as cleanup:
         with suppress(OSError, RuntimeError):  # with no temporary folder, or no source file, nothing is cached
             temporary = cleanup.enter_context(tempfile.TemporaryDirectory(prefix="dlcm-", ignore_cleanup_errors=True))
-            if (kept := cache.recall(archive)) is not None:
-                zipfile.ZipFile(io.BytesIO(kept)).extractall(temporary)
             cleanup.callback(setattr, numba.config, "CACHE_DIR", numba.config.CACHE_DIR)
             numba.config.CACHE_DIR = temporary
             dispatcher.enable_caching()
-            folder = Path(temporary)
+            folder = Path(dispatcher.stats.cache_path)
+            if (kept := cache.recall(archive)) is not None:
+                _unpack(kept, folder)
         yield
         if folder and dispatcher.stats.cache_misses.total() > n_compiled:
             cache.keep(archive, _packed(folder))
 
 
+def _unpack(content: bytes, folder: Path) -> None:
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        for name in archive.namelist():
+            (draft := folder / "draft").write_bytes(archive.read(name))
+            draft.replace(folder / Path(name).name)  # so that a full disk leaves no file cut short
+
+
 def _packed(folder: Path) -> bytes:
     content = io.BytesIO()
     with zipfile.ZipFile(content, "w") as archive:
-        for path in folder.rglob("*.nb[ic]"):
-            archive.writestr(path.relative_to(folder).as_posix(), path.read_bytes())
+        for path in folder.glob("*.nb[ic]"):
+            archive.writestr(path.name, path.read_bytes())
     return content.getvalue()
 
 
