@@ -1,15 +1,17 @@
-"""What a fit's several errors and intervals, taken together, allow one to say."""
+"""Which of a fit's intervals to publish, and whether they all agree on a sign."""
 
 from typing import NamedTuple
 
+from dlcm_cli.estimation.inference.doubtful_intervals import weak_denominators
 from dlcm_cli.estimation.record.results import Z_95, Bootstrap, Record
+from dlcm_cli.spec.schema import Spec
 
 BOOTSTRAP, DRAWS, DELTA = "the bootstrap", "draws of the parameters", "the delta method"
 _ENOUGH_REPLICATES = 200  # five beyond each end of a 95% interval
 
 
 class Interval(NamedTuple):
-    """Of 95%. An end is None where there is none."""
+    """An estimate and its 95% interval. An end is None if it is unknown or infinite."""
 
     estimate: float
     low: float | None
@@ -27,7 +29,7 @@ def sign_is_clear(record: Record, name: str) -> bool | None:
 
 
 def _intervals(record: Record, name: str) -> list[Interval]:
-    """The most trusted first. From standard errors, only the widest."""
+    """A parameter's intervals, the most trusted first: the profile, the bootstrap, and the wider standard error."""
     row, boot, found = record.parameters[name], _large_bootstrap(record), []
     if profile := record.profile_intervals.get(name):
         found.append(Interval(row.estimate, profile.low, profile.high))
@@ -44,34 +46,42 @@ def _large_bootstrap(record: Record) -> Bootstrap | None:
 
 
 class Valuations(NamedTuple):
-    """The derived values that are defined, with the best kind of interval that the most of them have."""
+    """Derived or implied values, each with the interval to publish. Those that are undefined are left out."""
 
     values: dict[str, Interval]
     method: str
+    unbounded: frozenset[str]  # these have no ends, because their denominator may be zero
     takes_memory_as_known: bool
-    understated: float  # the most by which a robust error exceeds the one behind these intervals, as a ratio
+    understated: float  # the largest ratio of a robust error to the error behind these intervals
 
 
-def valuations(record: Record) -> Valuations:
-    rows = {name: row for name, row in record.derived.items() if row.estimate is not None}
-    boot = _large_bootstrap(record)
+def valuations(spec: Spec, record: Record, implied: bool = False) -> Valuations:
+    """All get the same kind of interval: the best kind among those that the most of them have."""
+    every, boot = record.implied if implied else record.derived, _large_bootstrap(record)
+    unbounded = frozenset(() if implied else weak_denominators(spec, record))
+    rows = {name: row for name, row in every.items() if row.estimate is not None and name not in unbounded}
     methods = {
-        BOOTSTRAP: {name: (row.low, row.high) for name, row in boot.derived.items()} if boot else {},
+        BOOTSTRAP: {name: (row.low, row.high) for name, row in (boot.implied | boot.derived).items()} if boot else {},
         DRAWS: {name: (row.draws_low, row.draws_high) for name, row in rows.items()},
         DELTA: {name: (row.low, row.high) for name, row in rows.items()},
     }
+    if not boot:
+        del methods[BOOTSTRAP]
     method = max(methods, key=lambda method: sum(None not in methods[method].get(name, [None]) for name in rows))
+    ends = {name: pair for name, pair in methods[method].items() if name in rows}
     values = {
-        name: Interval(row.estimate or 0.0, *methods[method].get(name, (None, None))) for name, row in rows.items()
+        name: Interval(row.estimate, *ends.get(name, (None, None)))
+        for name, row in every.items()
+        if row.estimate is not None
     }
     if method == BOOTSTRAP:
-        return Valuations(values, method, False, 1.0)
+        return Valuations(values, method, unbounded, False, 1.0)
     ratios = [row.robust_se / row.se for row in rows.values() if row.robust_se and row.se and not record.weighted]
-    return Valuations(values, method, len(record.memory_grid) > 1, max(ratios, default=1.0))
+    return Valuations(values, method, unbounded, len(record.memory_grid) > 1, max(ratios, default=1.0))
 
 
 def memory_interval(record: Record) -> Interval | None:
-    """Of the decay or the rate, within its range. An end is None where it runs off the grid, or to infinity."""
+    """The interval of the decay or the rate. An end is None where it runs off the grid, or to infinity."""
     value, most, boot = record.memory.value, 1.0 if record.rate is not None else float("inf"), _large_bootstrap(record)
     ends: tuple[float | None, float | None]
     if record.memory_is_estimated and (own := _intervals(record, f"memory.{record.memory_parameter}")):

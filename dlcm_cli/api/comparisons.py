@@ -7,8 +7,8 @@ from typing import Any, TypeAlias
 
 import pandas as pd
 
-from dlcm_cli.analysis import compare as comparing
 from dlcm_cli.analysis import validate as validating
+from dlcm_cli.analysis.comparison import ranking
 from dlcm_cli.api.common import Answer, Data, Specs, issue, named_specs, results_path, told_apart
 from dlcm_cli.api.results import Results
 from dlcm_cli.base.errors import InputError, Notice, require_counts
@@ -25,20 +25,31 @@ Fit: TypeAlias = Results | str | Path
 
 
 class Comparison(Answer):
-    """Fits side by side. It shows as the tables of `dlcm compare`."""
+    """Fits side by side, as `compare` returns them. Printing it shows the tables of `dlcm compare`.
 
-    def __init__(self, comparison: comparing.Comparison) -> None:
+    Attributes:
+        models: One row for each fit, with its sample size, log-likelihood, AIC and BIC.
+        tests: One row for each pair of fits, with its likelihood-ratio test or the reason why it has none.
+        same_sample: Whether the fits model the same choices with the same weights. Only then are they ranked.
+        warnings: The comparison's own warnings, and then those of each fit.
+    """
+
+    def __init__(self, comparison: ranking.Comparison) -> None:
         self._comparison, self.warnings = comparison, comparison.notices
         self.same_sample: bool = comparison.same_sample
         self.models: pd.DataFrame = pd.DataFrame.from_dict(self.to_dict()["models"], "index").rename_axis("model")
         self.tests: pd.DataFrame = pd.DataFrame(comparison.tests)
 
     def to_dict(self) -> dict[str, Any]:
-        """What `dlcm compare --json` prints."""
+        """Return what `dlcm compare --json` prints, which includes the ranks."""
         return self._comparison.summary()
 
     def save(self, folder: str | Path) -> None:
-        """Write the tables as LaTeX and Markdown."""
+        """Write the tables as LaTeX and Markdown.
+
+        Args:
+            folder: Where to write them. It is made if it does not exist.
+        """
         save_tables(Path(folder), "compare", self.sheets())
 
     def sheets(self) -> dict[str, Sheet]:
@@ -46,18 +57,27 @@ class Comparison(Answer):
 
 
 class Validation(Answer):
-    """Specs scored on held-out choices. It shows as the table of `dlcm validate`."""
+    """Specs scored on held-out choices, as `validate` returns them. Printing it shows the table of `dlcm validate`.
+
+    Attributes:
+        scores: One row for each spec, with its log-loss, its hit rate, and how far it is behind the best.
+        warnings: What may be wrong with the samples or the fits.
+    """
 
     def __init__(self, validation: validating.Validation) -> None:
         self._validation, self.warnings = validation, validation.warnings
         self.scores: pd.DataFrame = pd.DataFrame(validation.scores).set_index("name")
 
     def to_dict(self) -> dict[str, Any]:
-        """What `dlcm validate --json` prints."""
+        """Return what `dlcm validate --json` prints."""
         return asdict(self._validation)
 
     def save(self, folder: str | Path) -> None:
-        """Write the table as LaTeX and Markdown."""
+        """Write the table as LaTeX and Markdown.
+
+        Args:
+            folder: Where to write it. It is made if it does not exist.
+        """
         save_tables(Path(folder), "validate", self.sheets())
 
     def sheets(self) -> dict[str, Sheet]:
@@ -65,8 +85,19 @@ class Validation(Answer):
 
 
 def compare(fits: Sequence[Fit] | Mapping[str, Fit]) -> Comparison:
-    """Results, or the places where they are saved, side by side; ranked if they share a sample."""
-    comparison = Comparison(comparing.Comparison(named_records(fits)))
+    """Set fits side by side, rank them by AIC and BIC, and test each pair where one restricts the other.
+
+    Args:
+        fits: A list of fits, or a dict that gives each a name. A fit is a `Results`, or the path of a results.json
+            or of the folder that holds one.
+
+    Returns:
+        The ranks, tests and estimates. Fits that model different choices are shown but not ranked.
+
+    Raises:
+        InputError: If a path does not hold saved results.
+    """
+    comparison = Comparison(ranking.Comparison(named_records(fits)))
     issue(comparison.warnings)
     return comparison
 
@@ -107,7 +138,24 @@ def validate(
     threads: int | None = None,
     scheduler: str | None = None,
 ) -> Validation:
-    """Score specs one step ahead, on `folds` groups of people (5 by default) or on each person's `last` occasions."""
+    """Fit each spec to part of the data, and score how well it predicts the rest, one choice ahead.
+
+    Args:
+        specs: One spec, a list of them, or a dict that gives each a name. A spec is a path, a dict or a `Spec`.
+        data: A DataFrame or file to use in place of each spec's own data file.
+        folds: Split the people into this many groups, and hold out each in turn. The default is 5.
+        last: Hold out this many of each person's last occasions, in place of `folds`.
+        seed: The seed that splits the people into folds.
+        overrides: Changes to every spec, each written as for `--set`, such as "memory.length=1".
+        threads: The most cores to use. By default, all of them.
+        scheduler: The address of a Dask scheduler to run the fits on.
+
+    Returns:
+        Each spec's log-loss and hit rate, on the occasions that all the specs model.
+
+    Raises:
+        InputError: If a spec or the data have a fault, or both `folds` and `last` are given.
+    """
     require_counts(2, folds=folds)
     require_counts(1, last=last)
     require_counts(0, seed=seed)

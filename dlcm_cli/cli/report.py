@@ -1,5 +1,6 @@
 """dlcm report"""
 
+import json
 from pathlib import Path
 from typing import Annotated
 
@@ -7,7 +8,7 @@ from typer import Option
 
 import dlcm_cli
 from dlcm_cli.cli import options
-from dlcm_cli.cli.terminal import finish, say, showing_warnings, working
+from dlcm_cli.cli.terminal import emit, finish, say, showing_warnings, working
 
 EXAMPLE = "dlcm report specs/metro.yaml --results fit --out report"
 
@@ -23,15 +24,19 @@ def report(
         list[Path] | None, Option("--compare", metavar="RESULTS", help="Set this saved fit beside it. Repeatable.")
     ] = None,
     by: options.GroupBy = None,
+    as_json: Annotated[bool, Option("--json", help="Also print the findings and warnings as JSON.")] = False,
     overrides: options.Overrides = None,
     threads: options.Threads = None,
 ) -> None:
     """Write the findings as an HTML page, with figures and tables."""
-    from dlcm_cli.api.reports import page_in
+    from dlcm_cli.api.reports import page_in, written_report
 
     with working(threads):
         others = [dlcm_cli.load_results(path) for path in dict.fromkeys(compare or ()) if path != results]
         fit = options.fit_for(spec, overrides, results, data, page_in(out), by)
         with showing_warnings():
-            say(f"Wrote {dlcm_cli.report(fit, out, compare=others, by=by)}")
+            written = written_report(fit, out, None, others, by)
+            say(f"Wrote {written['report']}")
+    if as_json:
+        emit(json.dumps(written) + "\n")
     finish(fit)

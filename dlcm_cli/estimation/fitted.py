@@ -13,6 +13,7 @@ from dlcm_cli.design.sample import Sample, load_sample
 from dlcm_cli.estimation.building import make_model, require_possible
 from dlcm_cli.estimation.fit import fit
 from dlcm_cli.estimation.inference.derive import with_derived
+from dlcm_cli.estimation.inference.doubtful_intervals import with_interval_warnings
 from dlcm_cli.estimation.record.corrections import doubts, outdated
 from dlcm_cli.estimation.record.matching import require_same_model, require_same_reading
 from dlcm_cli.estimation.record.overrides import DRAW_KEYS, given
@@ -49,7 +50,8 @@ class Fitted:
 
 def estimate_sample(sample: Sample, checkpoint: Path | None = None, align_to: Floats | None = None) -> Fitted:
     found = fit(sample, checkpoint, align_to)
-    return Fitted(found.sample, found.model, with_derived(sample.spec, summarise(found)))
+    record = with_interval_warnings(sample.spec, with_derived(sample.spec, summarise(found)))
+    return Fitted(found.sample, found.model, record)
 
 
 def restore(spec: Spec, record: Record, data: DataSource = None, group_by: str | None = None) -> Fitted:
@@ -88,7 +90,7 @@ def restore(spec: Spec, record: Record, data: DataSource = None, group_by: str |
         record = record.model_copy(
             update={"warnings": [n for n in record.warnings if n.code not in renewed or n in notices]}
         )
-    return Fitted(sample, model, record.with_warnings(*notices))
+    return Fitted(sample, model, with_interval_warnings(spec, record).with_warnings(*notices))
 
 
 def _changes(fitted: Fitted, saved: Spec, own_data: bool) -> list[Notice]:

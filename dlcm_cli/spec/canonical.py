@@ -1,4 +1,4 @@
-"""Terms by what they are, whatever they are called and however their arithmetic is arranged. Needs no data."""
+"""Expressions in a standard form, so that two ways of writing the same term compare equal. No data are needed."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
@@ -16,8 +16,12 @@ _MIRRORED = {">": "<", ">=": "<="}
 _UNORDERED = ("==", "!=", "and", "or", "min", "max", "*")
 
 
+def number(value: float) -> Node:
+    return Node("number", (), repr(float(value)))
+
+
 def written_out(spec: Spec, source: str) -> Node:
-    """With each variable replaced by its definition, each attribute by its columns, and each call an operation."""
+    """Parse an expression, replacing each variable by its definition and each attribute by its columns."""
     meanings = {
         name: Node("attribute", (), repr(columns if isinstance(columns, str) else sorted(columns.items())))
         for name, columns in spec.data.attributes.items()
@@ -39,7 +43,7 @@ def written_out(spec: Spec, source: str) -> Node:
 
 
 def polynomial(node: Node) -> Polynomial:
-    """A sum of products with their coefficients. What is not arithmetic is one factor."""
+    """Expand into a sum of products. A part that cannot be expanded, such as log(x), counts as one factor."""
     if node.op == "number":
         return _summed([((), float(node.value))])
     parts = [polynomial(argument) for argument in node.args]
@@ -56,7 +60,7 @@ def polynomial(node: Node) -> Polynomial:
 
 
 def as_node(terms: Polynomial) -> Node:
-    """Equal for equal polynomials, to rounding."""
+    """A tree that is the same for any two polynomials that are equal to 12 digits."""
     return Node("sum", tuple(sorted(Node("product", product, f"{c:.12g}") for product, c in terms.items())))
 
 

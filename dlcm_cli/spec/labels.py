@@ -22,7 +22,7 @@ def with_labels_for_copies(spec: Spec) -> Spec:
     """Hand the labels of a class that has `copies`, and of its parameters, to each copy. The copies are numbered."""
     if not spec.labels:
         return spec
-    inherited, own = {}, {}
+    inherited, own = dict[str, str](), dict[str, str]()
     for name, words in spec.labels.items():
         owner, dot, rest = (name, "", "") if name in spec.classes else name.partition(".")
         if owner in spec.classes and (copies := spec.classes[owner].copies):

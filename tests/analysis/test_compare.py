@@ -8,13 +8,14 @@ import pytest
 from scipy.stats import chi2
 
 import dlcm_cli
-from dlcm_cli.analysis.compare import Comparison
-from dlcm_cli.analysis.restrictions import Nesting, flat_of, nesting
+from dlcm_cli.analysis.comparison.compared_fit import ComparedFit
+from dlcm_cli.analysis.comparison.ranking import Comparison
+from dlcm_cli.analysis.comparison.restrictions import Nesting, restriction
 from dlcm_cli.base.errors import Notice
 from dlcm_cli.estimation.record.results import DrawsCheck
 from tests.panels import commute_spec, modes_panel, modes_spec, without_truth
 
-INSIDE, ON_BOUNDARY, NONE = Nesting
+INSIDE, ON_BOUNDARY, NONE = Nesting.INSIDE, Nesting.ON_BOUNDARY, Nesting.NONE
 
 
 @pytest.fixture(scope="module")
@@ -106,8 +107,39 @@ CASES = {
 
 @pytest.mark.parametrize(("small", "large", "expected"), CASES.values(), ids=CASES)
 def test_nesting_goes_by_what_terms_are(any_record, small, large, expected):
-    flats = [flat_of(any_record.model_copy(update={"spec": spec})) for spec in (small, large)]
-    assert nesting(*flats) is expected
+    fits = [ComparedFit(any_record.model_copy(update={"spec": spec})) for spec in (small, large)]
+    assert restriction(*fits).nesting is expected
+
+
+def reading(variables=None, **keys):
+    return logit(BOTH, variables=variables) | {"data": modes_spec()["data"] | keys}
+
+
+CAR = {"car": "drives"}
+READINGS = {
+    "available": (reading({"drives": "has_car >= 0"}, available=CAR), reading({"drives": "has_car"}, available=CAR)),
+    "through two variables": tuple(reading({"a": a, "drives": "a > 0"}, available=CAR) for a in ("has_car", "rain")),
+    "through a pattern": tuple(reading({"ok_car": a}, available="ok_{alt}") for a in ("has_car", "1")),
+    "through a pattern of codes": tuple(reading({"ok_3": a}, available="ok_{code}") for a in ("has_car", "1")),
+    "through an attribute": tuple(reading(available="t > 0", attributes={"t": a}) for a in ("a_{alt}", "b_{alt}")),
+    "missing_where": tuple(reading({"odd": a}, missing_where="odd") for a in ("rain > 3", "rain > 4")),
+    "any other key": tuple(reading({"visit": a}, session="visit") for a in ("day > 3", "day > 4")),
+    "missing": (reading(missing="drop_rows"), reading(missing="keep_rows")),
+}
+SAME_READINGS = {
+    "renamed": (reading({"drives": "has_car >= 1"}, available=CAR), reading(available={"car": "1 <= has_car"})),
+    "spelt out": (reading(available={"car": "has_car", "bus": 1}), reading()),
+    "a pattern": (reading(available="a_{alt}"), reading(available={j: f"a_{j}" for j in ("car", "bus", "rail")})),
+    "where": (reading({"wet": "rain > 0"}, where="wet and day > 0"), reading(where="0 < day and rain > 0")),
+    "a variable that only terms use": (reading({"d": "day"}), reading()),
+}
+
+
+@pytest.mark.parametrize("name", READINGS | SAME_READINGS)
+def test_keys_that_read_the_data_are_compared_by_what_they_mean(any_record, name):
+    specs = (READINGS | SAME_READINGS)[name]
+    a, b = (any_record.model_copy(update={"spec": dlcm_cli.load_spec(spec).resolved()}) for spec in specs)
+    assert (Comparison({"a": a, "b": b}).tests[0].why_not == "data") == (name in READINGS)
 
 
 def compared(data, *specs):
@@ -162,7 +194,9 @@ FREE = {"length": 3, "decay": "estimate"}
 def test_why_there_is_no_test(commute, small, large, why_not):
     comparison = compared(commute, small, large)
     [test] = comparison.tests
-    assert test.why_not == why_not and test.df == (None if why_not else 1)
+    # One class is the wrong model for these data, so a test that is otherwise valid may have only its robust p.
+    assert test.why_not in ([why_not] if why_not else [None, "errors_disagree"])
+    assert test.df == (None if why_not else 1) and (test.robust_p is None) == bool(why_not)
 
 
 def changed(record, **values):
@@ -195,6 +229,64 @@ def test_the_fits_warnings_are_carried_and_a_boundary_estimate_stops_the_test(mo
     comparison = Comparison({"a": any_record.with_warnings(shared), "b": larger.with_warnings(shared, own)})
     assert comparison.notices == [Notice("few_people", "a, b: Few."), Notice("diverging", "b: Far.")]
     assert comparison.tests[0].why_not == "estimate_on_boundary"
+
+
+def with_terms(*terms, **data):
+    return {"data": {"choice": "y"} | data, "classes": {"all": {"utility": {x: f"{x} * alt(1)" for x in terms}}}}
+
+
+def test_criteria_under_weights_are_design_based_and_free_of_their_scale():
+    rng = np.random.default_rng(0)
+    x, w = rng.normal(size=(1500, 4)), rng.lognormal(5, 1, 1500)
+    frame = pd.DataFrame(x, columns=list("pqrs")).assign(y=1 * (rng.logistic(size=1500) < x[:, 0]), w=w)
+    found = [compared(frame, with_terms("p", weight=by), with_terms(*"pqrs", weight=by)) for by in ("w", "w / 1000")]
+    record, w = found[0].records["b"], w / w.mean()
+    p = 1 / (1 + np.exp(-x @ list(record.estimates.values())))
+    loglik, scores = w @ np.log(np.where(frame["y"], p, 1 - p)), (w * (frame["y"] - p)).to_numpy()[:, None] * x
+    charged = np.trace(np.linalg.solve((x.T * w * p * (1 - p)) @ x, scores.T @ scores))
+    for comparison in found:
+        saved = comparison.records["b"]
+        assert saved.aic == pytest.approx(2 * charged - 2 * loglik, abs=0.01)
+        assert saved.bic_people == pytest.approx(np.log(1500) * charged - 2 * loglik, abs=0.01)
+        assert comparison.ranks("bic_people") == {"a": 1, "b": 2}
+    older = {
+        name: changed(r, data=r.data.model_copy(update={"mean_weight": None})) for name, r in found[0].records.items()
+    }
+    assert older["b"].bic_people < older["a"].bic_people and Comparison(older).ranks("bic_people") == {"a": 1, "b": 2}
+
+
+def test_weighted_fits_without_robust_errors_are_not_ranked():
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame({"p": rng.normal(size=60), "q": rng.normal(size=60), "y": rng.integers(2, size=60)})
+    data = {"person": "id", "weight": "id + 1"}
+    comparison = compared(frame.assign(id=frame.index // 30), with_terms("p", **data), with_terms("p", "q", **data))
+    assert comparison.ranks("aic") is None and comparison.notices[0].code == "no_rank"
+
+
+def clustered(seed, spread, people=200, rows=12):
+    """Each person leans one way, which the models leave out. Neither the person's trait nor x has any effect."""
+    rng = np.random.default_rng(seed)
+    lean, trait = np.repeat(rng.normal(size=(2, people)), rows, axis=1)
+    y = 1 * (rng.logistic(size=people * rows) < spread * lean)
+    return pd.DataFrame({"id": np.arange(len(y)) // rows, "y": y, "trait": trait, "x": rng.normal(size=len(y))})
+
+
+@pytest.mark.parametrize(("kept", "dropped"), [("x", "trait"), ("trait", "x")])
+def test_the_robust_test_scales_by_the_design_effect_of_what_is_tested(kept, dropped):
+    comparison = compared(clustered(0, 2), with_terms(kept, person="id"), with_terms("x", "trait", person="id"))
+    [test], row = comparison.tests, comparison.records["b"].parameters[f"all.{dropped}"]
+    assert (test.p, test.why_not) == (None, "errors_disagree") and "errors_disagree" in str(comparison.notices)
+    assert test.robust_p == pytest.approx(chi2.sf(test.statistic * (row.se / row.robust_se) ** 2, 1))
+    assert test.robust_p == pytest.approx(chi2.sf((row.estimate / row.robust_se) ** 2, 1), abs=0.02)
+
+
+def test_a_rejection_that_clustering_explains_is_withheld_even_without_the_warning():
+    comparison = compared(clustered(1, 0.8), with_terms("x", person="id"), with_terms("x", "trait", person="id"))
+    small, large = comparison.records.values()
+    assert not large.warnings
+    for gain, is_given in [(0.5, True), (2.2, False), (20, True)]:
+        [test] = Comparison({"a": small, "b": changed(large, loglik=small.loglik + gain)}).tests
+        assert (test.p is not None) == is_given and (test.robust_p < 0.05) == (gain == 20)
 
 
 def test_the_command_prints_tests_and_reasons(dlcm, project):

@@ -42,7 +42,7 @@ def test_whole_weights_report_what_repeating_the_people_does_but_with_robust_int
     assert_allclose(rows["z"], rows["estimate"] / rows["robust_se"])
     assert value["high"] - value["low"] == pytest.approx(2 * Z_95 * value["robust_se"])
     assert value["draws_high"] - value["draws_low"] == pytest.approx(value["high"] - value["low"], rel=0.1)
-    assert value["robust_se"] > 1.3 * value["se"] and "rough guide" in " ".join(repr(fit).split())
+    assert value["robust_se"] > 1.3 * value["se"] and "design-based" in " ".join(repr(fit).split())
 
 
 def test_the_scale_of_the_weights_moves_no_interval(weighted):

@@ -5,7 +5,9 @@ from numpy.testing import assert_allclose
 
 import dlcm_cli
 from dlcm_cli.estimation.inference.derive import derived_values, with_derived
+from dlcm_cli.estimation.inference.doubtful_intervals import weak_denominators
 from dlcm_cli.estimation.record.results import Z_95, Record
+from dlcm_cli.output.report import findings
 from tests.panels import ROOT, codes, commute_spec
 
 
@@ -61,6 +63,43 @@ def test_drawn_intervals_are_exact_for_a_monotone_function_and_near_fiellers_for
     (a, b), v = fit.parameters.loc[names, "estimate"], 1.96**2 * fit.covariance.loc[names, names].to_numpy()
     fieller = np.sort(np.roots([b * b - v[1, 1], -2 * (a * b - v[0, 1]), a * a - v[0, 0]]))
     assert_allclose(value[["draws_low", "draws_high"]], fieller, atol=0.05 * value["se"])
+
+
+def test_a_value_is_weak_exactly_where_its_denominator_may_be_zero():
+    rng = np.random.default_rng(0)
+    time, cost = rng.normal(size=(2, 400))
+    half = pd.DataFrame({"y": 1 * (rng.logistic(size=400) < -time), "time": time, "cost": cost})
+    weak = {
+        "ratio": "all.time / all.cost",
+        "hourly": "60 * ratio",
+        "scaled": "all.time / (-all.cost * 100)",
+        "power": "all.time * all.cost ** -1",
+        "size": "all.time / abs(all.cost)",
+        "square": "all.time / all.cost ** 2",
+        "of_a_sum": "1 / (all.time + 1 + all.cost)",
+        "by_name": "all.time / inverse",
+    }
+    sound = {
+        "inverse": "all.cost / all.time",
+        "odds": "1 / exp(90 * all.cost)",
+        "chance": "1 / (1 + exp(90 * all.cost))",
+    }
+    sound |= {"sum": "1 / (all.time + all.cost)", "times": "all.time * all.cost", "unit": "all.cost / 60"}
+    utility = {"time": "time * alt(1)", "cost": "cost * alt(1)"}
+    spec = {"data": {"choice": "y"}, "classes": {"all": {"utility": utility}}, "derived": sound | weak}
+    fit = dlcm_cli.estimate(spec, pd.concat([half, half.assign(cost=-cost).iloc[3:]]))
+    assert list(weak_denominators(fit.spec, fit.record)) == list(weak) and codes(fit) == ["weak_denominator"]
+    assert [row[0] for row in fit.sheets()["derived"].rows if row[-1] == "unbounded"] == list(weak)
+    said = list(
+        findings.valuations(fit.record.model_copy(update={"derived": {"ratio": fit.record.derived["ratio"]}}), fit.spec)
+    )
+    assert "cannot be pinned down" in said[0] and "interval" not in " ".join(said)
+    row = fit.record.parameters["all.time"]  # Fieller's interval is unbounded once the z of the divisor is under 1.96
+    for z, is_weak in [(1.95, True), (1.97, False)]:
+        doubted = fit.record.parameters | {"all.time": row.model_copy(update={"robust_se": abs(row.estimate) / z})}
+        assert (
+            "inverse" in weak_denominators(fit.spec, fit.record.model_copy(update={"parameters": doubted}))
+        ) == is_weak
 
 
 @pytest.fixture(scope="module")

@@ -106,7 +106,7 @@ def test_a_sound_model_has_no_warnings(commute):
 
 
 def test_a_dummy_on_one_row_of_many_diverges(choices):
-    frame = pd.concat([choices] * 20, ignore_index=True)
+    frame = pd.concat([choices] * 20, ignore_index=True).assign(id=np.arange(60_000) // 10)
     frame["rare"] = frame.index == frame["y"].idxmax()
     assert codes(dlcm_cli.estimate(logit({"x": "x * alt(1)", "rare": "rare * alt(1)"}), frame)) == ["diverging"]
 

@@ -41,12 +41,15 @@ def test_classes_are_described_by_the_choices_that_are_made_in_them(fit):
         assert found.shares.loc["north", name] == pytest.approx(np.average(table["route"] == "north", weights=weights))
         assert found.repeats[name] == pytest.approx(np.average(repeats[later], weights=weights[later]), abs=0.03)
     said = plain(findings.classes(fit.record, fit.spec, found))
-    assert f"{table['p_habit'].mean():.0%} of choices are made in habit. Of those, {found.repeats['habit']:.0%}" in said
+    assert (
+        f"{table['p_habit'].mean():.0%} of choices are made in the class habit. Of those, {found.repeats['habit']:.0%}"
+        in said
+    )
 
 
 def test_a_move_is_told_in_the_direction_of_the_truth(fit):
     said = plain(findings.moves(fit.record, fit.spec, 13))
-    assert "Where surprise(minutes) is higher, people in habit are likelier to move to think." in said
+    assert "Where late is higher, people in habit are likelier to move to think." in said
     flipped = with_row(fit.record, "parameters", "transition.habit.think.late", estimate=-1.0)
     assert "people in habit are likelier to stay." in plain(findings.moves(flipped, fit.spec, 13))
     stay = fit.record.mean_transition["habit"]["habit"]
@@ -73,14 +76,16 @@ def test_an_effect_is_clear_only_if_every_interval_agrees(fit):
 def test_a_small_bootstrap_gives_no_interval(fit, replicates, method):
     ends = {"value": Percentiles(se=1.0, low=-3.0, high=4.0)}
     boot = Bootstrap(replicates=replicates, failures={}, parameters={}, implied={}, derived=ends, decay=None)
-    said = plain(findings.valuations(fit.record.model_copy(update={"bootstrap": boot})))
+    said = plain(findings.valuations(fit.record.model_copy(update={"bootstrap": boot}), fit.spec))
     assert f"come from {method}." in said and ("-3.00 to 4.00" in said) == (replicates == 500)
 
 
 def test_intervals_that_ignore_clustering_are_doubted(fit):
-    assert "too narrow" not in plain(findings.valuations(fit.record))
+    assert "too narrow" not in plain(findings.valuations(fit.record, fit.spec))
     clustered = with_row(fit.record, "derived", "value", robust_se=2 * fit.record.derived["value"].se)
-    assert "too narrow: errors that cluster by person are up to 2.0 times" in plain(findings.valuations(clustered))
+    assert "too narrow: errors that cluster by person are up to 2.0 times" in plain(
+        findings.valuations(clustered, fit.spec)
+    )
 
 
 def test_a_decay_at_the_start_of_its_grid_has_an_interval_from_zero():

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import json
 import re
 import shutil
 import subprocess
@@ -153,3 +154,37 @@ def test_a_report_of_a_simpler_model_has_the_figures_that_apply(dlcm, project, t
     )
     checks = {"predicted_shares", "predicted_switches", "predicted_runs"}
     assert {path.stem for path in tmp_path.glob("report/figures/*.png")} == figures | checks
+
+
+LABELS = {
+    "think": "Weighing <the> routes",
+    "habit": "Riding from custom",
+    "north": "Upper line",
+    "south": "Lower line",
+    "think.time": "Remembered minutes",
+    "think.fare": "Ticket price",
+    "habit.lag": "Taken yesterday",
+    "transition.late": "Unexpected delay",
+    "vot": "Worth of a minute",
+}
+
+
+def test_the_findings_speak_in_labels_and_the_json_carries_every_warning(dlcm, project, logit, tmp_path):
+    assert (
+        dlcm("estimate", logit, "--set", "start.all.fare=9", "--set", "estimation.max_iterations=1", "--out", "x").code
+        == 3
+    )
+    memory, derived = {"length": 3, "decay": [0, 0.1]}, {"vot": "think.time / think.fare"}
+    spec = project(simulate=None, labels=LABELS, derived=derived, memory=memory)
+    told = json.loads(dlcm("report", spec, "--compare", "x", "--json").out)
+    said = " ".join(sentence for sentences in told["findings"].values() for sentence in sentences)
+    assert not re.search(r"\b(think|habit|north|south|fare|lag|late|vot|surprise)\b", said)
+    assert all(words in said for name, words in LABELS.items() if name not in ("north", "south"))
+    assert {"grid_edge", "not_converged"} <= {warning["code"] for warning in told["warnings"]}
+    page = (tmp_path / "report/report.html").read_text()
+    assert "time: expected(minutes)" in page and "Choice in Weighing &lt;the&gt; routes" in page
+    assert page[: page.index('id="comparison"')].count('<th scope="row">Worth of a minute') == 1
+    row = dlcm_cli.estimate(spec).derived.loc["vot"]
+    assert f"{row['draws_low']:.4f} | {row['draws_high']:.4f}" in " ".join(
+        (tmp_path / "report/tables/derived.md").read_text().split()
+    )

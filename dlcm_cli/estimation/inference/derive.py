@@ -25,7 +25,7 @@ _UNDEFINED_DRAWS = 0.01  # the share that may be left out of an interval
 
 
 def derived_values(spec: Spec, parameters: Mapping[str, Any]) -> dict[str, Any]:
-    """The parameters, then what their distributions imply, then the spec's derived values."""
+    """Every value by name: the parameters, what the random ones imply, and the spec's derived values."""
     values = dict(parameters)
     for name, source in (implied_formulas(spec) | spec.derived).items():
         values[name] = calculate_named(parse(source), values, "parameter")
@@ -33,7 +33,7 @@ def derived_values(spec: Spec, parameters: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def ranges(spec: Spec) -> dict[str, Range]:
-    """What each parameter and implied value can be. A derived value has a range only if it renames one of them."""
+    """The limits of each parameter and implied value. A derived value has limits only if it renames one of them."""
     parameters = list_parameters(spec)
     found = parameter_ranges(spec)
     means = [p for p in parameters if p.distribution and not p.is_spread]
@@ -67,20 +67,20 @@ def log_scale_names(spec: Spec) -> set[str]:
     return names
 
 
-def parameter_draws(spec: Spec, record: Record, count: int, seed: int = 0) -> Floats:
-    """(P, count) from the estimates' normal approximation, in opposite pairs."""
+def parameter_draws(spec: Spec, record: Record, count: int, seed: int = 0, robust: bool = False) -> Floats:
+    """(P, count) antithetic draws of the parameters from the normal approximation to their estimates."""
     half = np.random.default_rng(seed).standard_normal((len(record.parameters), -(-count // 2)))
-    return parameters_at(spec, record, np.hstack([half, -half])[:, :count])
+    return parameters_at(spec, record, np.hstack([half, -half])[:, :count], robust)
 
 
-def parameters_at(spec: Spec, record: Record, normals: Floats) -> Floats:
-    """(P, count) standard normals to draws of the parameters, in the spec's order.
+def parameters_at(spec: Spec, record: Record, normals: Floats, robust: bool = False) -> Floats:
+    """Turn (P, count) standard normals into draws of the parameters, in the spec's order.
 
-    Draws stay in range, and are equal where parameters are. A parameter that is fixed or on a bound does not
-    vary, and one whose error is undefined is NaN in all of them.
+    A weighted fit always uses the robust covariance. Draws stay in range, and `equal` parameters get equal draws.
+    A parameter that is fixed or on a bound does not vary, and one whose error is undefined is NaN in every draw.
     """
     parameters = list_parameters(spec)
-    covariance = record.covariance_matrix(record.weighted, [p.name for p in parameters])
+    covariance = record.covariance_matrix(robust or record.weighted, [p.name for p in parameters])
     errors = np.sqrt(np.diag(covariance))
     varied = errors > 0
     values, vectors = np.linalg.eigh(covariance[np.ix_(varied, varied)] / np.outer(errors[varied], errors[varied]))
@@ -104,6 +104,7 @@ def parameters_at(spec: Spec, record: Record, normals: Floats) -> Floats:
 
 
 def with_derived(spec: Spec, record: Record) -> Record:
+    """The record with its implied and derived values, and their errors and intervals, worked out afresh."""
     implied = implied_formulas(spec)
     rows = _rows(spec, record, [*implied, *spec.derived]) if implied or spec.derived else {}
     derived = {name: rows[name] for name in spec.derived}
@@ -116,7 +117,8 @@ def _rows(spec: Spec, record: Record, wanted: list[str]) -> dict[str, Derived]:
     names, limits, free = [p.name for p in list_parameters(spec)], ranges(spec), ParameterMap.of(spec)
     leaders = [names[i] for i in free.leaders]
     plain, robust = (record.covariance_matrix(robust, leaders) for robust in (False, True))
-    # A parameter without an error gets a step of NaN, which spreads to exactly the values that use it.
+    # Slopes are central differences. A parameter without an error gets a step of NaN, so that the values that use it,
+    # and only those, have no error either.
     steps = _STEP * np.sqrt(np.diag(plain))
     ahead = np.where(free.matrix, steps, 0.0)
     shifts = np.hstack([np.zeros((len(names), 1)), ahead, -ahead])
@@ -146,7 +148,7 @@ def _rows(spec: Spec, record: Record, wanted: list[str]) -> dict[str, Derived]:
 
 
 def central_95(values: Floats, undefined_share: float = 0.0) -> Range | None:
-    """None if too many values are undefined, or if the ends coincide, which would claim certainty."""
+    """The 2.5th and 97.5th percentiles. None if too many values are undefined, or if the two are equal."""
     finite = values[np.isfinite(values)]
     if len(finite) < max(2, (1 - undefined_share) * len(values)):
         return None

@@ -111,6 +111,7 @@ class DataSummary(_Part):
     sha256: str
     sample: str  # equal for two fits that model the same choices of the same people
     weights: str | None = None  # equal for two fits that weight those choices alike
+    mean_weight: float | None = None
 
 
 class Percentiles(_Part):

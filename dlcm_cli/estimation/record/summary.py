@@ -13,6 +13,7 @@ from dlcm_cli.design.sample import Sample
 from dlcm_cli.estimation.fit import Fit
 from dlcm_cli.estimation.inference import diagnostics, memory_profile
 from dlcm_cli.estimation.inference.class_shares import occupancy
+from dlcm_cli.estimation.inference.criteria import criteria, weighted_criteria
 from dlcm_cli.estimation.inference.simulation_error import check_draws
 from dlcm_cli.estimation.record.overrides import idle_override_notices
 from dlcm_cli.estimation.record.results import REVISION, Covariance, DataSummary, Estimate, Record
@@ -37,7 +38,8 @@ def summarise(fit: Fit) -> Record:
     equal_shares = _loglik_of_equal_shares(model.design)
     converged, reason = fit.verdict()
     draws_check, loglik_error, draws_notices = check_draws(model, theta, loglik)
-    return Record(
+    data = _data_summary(sample, model.design)
+    record = Record(
         revision=REVISION,
         dlcm_version=__version__,
         name=spec.name,
@@ -47,9 +49,7 @@ def summarise(fit: Fit) -> Record:
         loglik_equal_shares=equal_shares,
         rho_squared=1 - loglik / equal_shares if equal_shares else None,
         n_parameters=size,
-        aic=2 * size - 2 * loglik,
-        bic_people=size * math.log(panel.n_people) - 2 * loglik,
-        bic_occasions=size * math.log(sample.n_occasions) - 2 * loglik,
+        **criteria(loglik / (data.mean_weight or 1.0), size, panel.n_people, sample.n_occasions),
         converged=converged,
         stop_reason=reason,
         iterations=fit.optimum.iterations,
@@ -89,9 +89,10 @@ def summarise(fit: Fit) -> Record:
             *memory_profile.profile_notices(fit, interval),
             *draws_notices,
         ],
-        data=_data_summary(sample, model.design),
+        data=data,
         spec=spec.resolved(),
     )
+    return record.model_copy(update=weighted_criteria(record, data.mean_weight)) if data.mean_weight else record
 
 
 def _loglik_of_equal_shares(design: Design) -> float:
@@ -107,11 +108,14 @@ def _loglik_of_equal_shares(design: Design) -> float:
 
 
 def _data_summary(sample: Sample, design: Design) -> DataSummary:
-    origin, weights = sample.panel.origin, None
+    origin, weights, mean = sample.panel.origin, None, None
     if design.weights is not None:
         # In single precision, so that two ways to write one weight agree.
         weights = f"{scramble(design.keys ^ design.weights.astype(np.float32).view(np.uint32), 2).sum():016x}"
-    return DataSummary(file=origin.name, sha256=origin.digest, sample=sample.fingerprint(), weights=weights)
+        mean = float(design.weights.mean())
+    return DataSummary(
+        file=origin.name, sha256=origin.digest, sample=sample.fingerprint(), weights=weights, mean_weight=mean
+    )
 
 
 def _convergence_notices(fit: Fit) -> list[Notice]:

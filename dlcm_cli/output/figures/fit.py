@@ -9,9 +9,10 @@ from dlcm_cli.base.arrays import Floats, Ints
 from dlcm_cli.design.sample import Sample
 from dlcm_cli.estimation.fitted import Fitted
 from dlcm_cli.estimation.record.results import Z_95, Record
-from dlcm_cli.output.figures.plotting import Picture, colour, dashes, label, legend, picture
+from dlcm_cli.output.figures.plotting import Picture, colour, dashes, legend, picture, wrapped
 from dlcm_cli.output.formats.sheet import percent
 from dlcm_cli.output.report.phrases import rounded
+from dlcm_cli.spec.schema import Spec
 
 # isort: split
 from matplotlib.colors import ListedColormap
@@ -53,9 +54,11 @@ def _density(lengths: Ints, grid: Floats) -> Floats:
     return np.asarray(bumps @ counts / (len(lengths) * width * np.sqrt(2 * np.pi)))
 
 
-def derived(record: Record) -> Picture | None:
-    every, kind, *_ = valuations(record)
-    values = list(every.items())[:_ROWS_SHOWN]
+def derived(record: Record, spec: Spec) -> Picture | None:
+    """A value whose denominator may be zero is left out, since a dot with no interval would look exact."""
+    found = valuations(spec, record)
+    every = [(spec.label(name), value) for name, value in found.values.items() if name not in found.unbounded]
+    values = every[:_ROWS_SHOWN]
     sizes = [max(abs(end or 0) for end in value) for _, value in values]
     if not values:
         return None
@@ -70,15 +73,15 @@ def derived(record: Record) -> Picture | None:
                 estimate, *ends = rounded(value)
                 text = estimate + f"  [{', '.join(ends)}]" * bool(ends)
                 axes.text(1.02, y, text, transform=axes.get_yaxis_transform(), va="center", fontsize=8)
-            axes.set_yticks(range(len(group)), [label(name) for name, _ in group])
+            axes.set_yticks(range(len(group)), [wrapped(name) for name, _ in group])
             axes.set_ylim(len(group) - 0.4, -0.6)
             axes.locator_params(axis="x", nbins=3 if apart else 5)
             axes.grid(axis="x", color="0.9")
             axes.tick_params(axis="y", length=0)
         axes.set_xlabel("Estimate and 95% interval")
-        return f"Derived values{_of(len(values), len(every))}, with 95% intervals from {kind}."
+        return f"Derived values{_of(len(values), len(every))}, with 95% intervals from {found.method}."
 
-    return picture("derived", 0.7 + (0.5 if apart else 0.3) * len(values), draw)
+    return picture("derived", 0.7 + (0.55 if apart else 0.36) * len(values), draw)
 
 
 def _of(shown: int, total: int, which: str = "first") -> str:
@@ -115,9 +118,10 @@ def profile(record: Record) -> Picture | None:
     return picture("profile", 3.2, by_length if len(lengths) == len(grid) else by_value) if len(grid) > 1 else None
 
 
-def transitions(record: Record) -> Picture:
+def transitions(record: Record, spec: Spec) -> Picture:
     moves = record.mean_transition or {}
-    matrix, names = np.array([list(row.values()) for row in moves.values()], float), list(map(label, moves))
+    matrix = np.array([list(row.values()) for row in moves.values()], float)
+    names = [wrapped(spec.label(name), 16) for name in moves]
 
     def draw(canvas: Figure) -> str:
         axes, size = canvas.subplots(), min(9, 70 / len(names))
@@ -126,7 +130,7 @@ def transitions(record: Record) -> Picture:
             ink = "white" if share > 0.6 else "black"
             axes.text(s + 0.5, r + 0.5, percent(share), ha="center", va="center", color=ink, fontsize=size)
         centres = np.arange(len(names)) + 0.5
-        axes.set_xticks(centres, names, rotation=90 * (sum(map(len, names)) > 40))
+        axes.set_xticks(centres, names, rotation=90 * (sum(min(len(name), 16) for name in names) > 48))
         axes.set_yticks(centres, names)
         axes.set(xlabel="Class on this occasion", ylabel="Class on the occasion before", aspect=0.65, frame_on=False)
         axes.invert_yaxis()
@@ -143,7 +147,7 @@ def class_shares(fitted: Fitted) -> Picture:
         axes, lines, marker = canvas.subplots(), [], "o" * (len(shares) < 15)
         for k, (_, share) in enumerate(shares.items()):
             lines += axes.plot(share.index, share, color=colour(k), linestyle=dashes(k), marker=marker, markersize=3)
-        legend(canvas, lines, list(shares))
+        legend(canvas, lines, list(map(fitted.sample.spec.label, shares)))
         axes.set(xlabel="Occasion, counting the warm-up", ylabel="Mean class probability", ylim=(0, 1))
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
         axes.yaxis.set_major_formatter(PercentFormatter(1))
@@ -153,7 +157,8 @@ def class_shares(fitted: Fitted) -> Picture:
 
 
 def class_paths(fitted: Fitted) -> Picture:
-    paths, names = some_paths(fitted, _PEOPLE_SHOWN, _OCCASIONS_SHOWN), list(fitted.sample.spec.classes)
+    paths, spec = some_paths(fitted, _PEOPLE_SHOWN, _OCCASIONS_SHOWN), fitted.sample.spec
+    names = list(map(spec.label, spec.classes))
     (n_people, n_occasions), has_warmup = paths.classes.shape, bool((paths.classes == len(names)).any())
 
     def draw(canvas: Figure) -> str:
@@ -175,7 +180,7 @@ def class_paths(fitted: Fitted) -> Picture:
 
 
 def observed_against_predicted(name: str, every: pd.DataFrame, axis: str) -> Picture:
-    """Of shares of anything, with the columns of a Reproduction's table."""
+    """Paired bars for any set of shares. `every` has the columns of a Reproduction's table."""
     table = every.loc[every["observed"].rank(method="first", ascending=False) <= _ROWS_SHOWN]
 
     def draw(canvas: Figure) -> str:
@@ -184,7 +189,7 @@ def observed_against_predicted(name: str, every: pd.DataFrame, axis: str) -> Pic
         predicted = axes.barh(y + 0.19, table["predicted"], 0.36, color=colour(4))
         reach = axes.hlines(y + 0.19, table["low"], table["high"], color="black", linewidth=1)
         legend(canvas, [observed, predicted, reach], ["Observed", "Predicted", "Range"], own=True)
-        axes.set_yticks(y, list(map(label, table.index)))
+        axes.set_yticks(y, list(map(wrapped, table.index)))
         axes.set(xlabel=axis, xlim=(0, None), ylim=(len(table) - 0.5, -0.5), axisbelow=True)
         axes.xaxis.set_major_formatter(lambda share, _: f"{100 * share:.3g}%")
         axes.grid(axis="x", color="0.9")

@@ -1,12 +1,11 @@
 """The moves between classes, as boxes and arrows."""
 
-import textwrap
-
 import numpy as np
 
 from dlcm_cli.estimation.record.results import Record
-from dlcm_cli.output.figures.plotting import Picture, colour, label, picture
+from dlcm_cli.output.figures.plotting import Picture, colour, picture, wrapped
 from dlcm_cli.output.formats.sheet import percent
+from dlcm_cli.spec.schema import Spec
 
 # isort: split
 from matplotlib.colors import to_rgb
@@ -19,7 +18,7 @@ _UNSEEN = 0.0005  # would be labelled 0.0%
 _HALF_WIDTH = 1.9
 
 
-def moves_diagram(record: Record) -> Picture:
+def moves_diagram(record: Record, spec: Spec) -> Picture:
     moves = record.mean_transition or {}
     size = len(moves)
     half_height, bend = {2: (0.0, 0.2), 3: (1.1, 0.15)}.get(size, (1.55, 0.1))
@@ -37,7 +36,7 @@ def moves_diagram(record: Record) -> Picture:
         texts = []
         for name, centre in centres.items():
             figures = [f"{percent(record.class_shares[name])} of choices", f"{percent(moves[name][name])} stay"]
-            lines = "\n".join([*textwrap.wrap(label(name), 16), *figures])
+            lines = "\n".join([wrapped(spec.label(name), 16), *figures])
             texts.append(axes.annotate(lines, centre, ha="center", va="center", linespacing=1.4))
         canvas.draw_without_rendering()  # which gives the texts their sizes
         boxes = {}

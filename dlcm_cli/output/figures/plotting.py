@@ -1,6 +1,7 @@
 """What every figure shares: the style, the colours, and saving in each format, whatever the user's own settings."""
 
 import io
+import textwrap
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -105,8 +106,13 @@ def label(text: str) -> str:
     return text if len(text) <= _LONGEST_LABEL else f"{text[:half]}\u2026{text[1 - half :]}"
 
 
+def wrapped(text: str, width: int = 30) -> str:
+    """A user's words on up to three lines, for the side of an axis or a box."""
+    return textwrap.fill(printable(text), width, max_lines=3, placeholder="\u2026")
+
+
 def legend(canvas: Figure, handles: Sequence[Any], labels: Sequence[str], columns: int = 4, own: bool = False) -> None:
-    """Above the axes. Unless the labels are the program's `own`, long ones are shortened and get fewer columns."""
+    """Put a legend above the axes. Users' labels are shortened if long; `own` says that these are not users'."""
     if not own:
         labels = list(map(label, labels))
         columns = columns if sum(len(text) + 8 for text in labels[:columns]) < 80 else 80 // (8 + max(map(len, labels)))

@@ -8,8 +8,8 @@ from dlcm_cli.analysis import evidence
 from dlcm_cli.analysis.trajectories import Behaviour
 from dlcm_cli.base.errors import counted
 from dlcm_cli.estimation.record.results import Record
-from dlcm_cli.output.report.phrases import at_most, code, joined, named, rounded, sentence, share
-from dlcm_cli.output.tables.fit import Labels
+from dlcm_cli.output.report.phrases import at_most, joined, named, rounded, sentence, share
+from dlcm_cli.output.tables.labels import Labels
 from dlcm_cli.spec.expression import parse
 from dlcm_cli.spec.parameters import Parameter, list_parameters
 from dlcm_cli.spec.schema import Spec
@@ -20,12 +20,13 @@ _MARKED_EXCESS = 0.05
 
 
 def classes(record: Record, spec: Spec, behaviour: Behaviour | None) -> Iterator[str]:
-    """`behaviour` is that of the data that were fitted."""
+    """How large each class is, and how it chooses. `behaviour` is None if the fitted data are not at hand."""
     yield f"The model has {len(record.class_shares)} classes, or ways of choosing, and infers who is in which."
     sentences = []
     for name in _by_size(record):
-        size = sentence("<b>{}</b> of choices are made in {}.", share(record.class_shares[name]), named(name))
-        sentences.append(size + _habits(record, behaviour, name) if behaviour else size)
+        wording = "<b>{}</b> of choices are made in the class {}."
+        size = sentence(wording, share(record.class_shares[name]), named(spec.label(name)))
+        sentences.append(size + _habits(record, spec, behaviour, name) if behaviour else size)
     yield from at_most(_MOST_SENTENCES, sentences, "other class", "other classes")
     if not record.mean_transition and spec.data.person is not None:
         span = "for a whole session" if spec.data.session and spec.transition else "throughout"
@@ -36,13 +37,14 @@ def _by_size(record: Record) -> list[str]:
     return sorted(record.class_shares, key=lambda name: -record.class_shares[name])
 
 
-def _habits(record: Record, behaviour: Behaviour, name: str) -> str:
+def _habits(record: Record, spec: Spec, behaviour: Behaviour, name: str) -> str:
     """An alternative is named only if the class chooses it more than people do at large."""
     shares, repeats = behaviour.shares[name].fillna(0), behaviour.repeats[name]
     excess = shares - behaviour.shares.fillna(0) @ list(record.class_shares.values())
     parts: list[str] = [] if np.isnan(repeats) else [f"{share(repeats)} repeat the choice before"]
     if excess.max() > _MARKED_EXCESS:
-        parts.insert(0, sentence("{} are of {}", share(shares[excess.idxmax()]), named(excess.idxmax())))
+        favourite = excess.idxmax()
+        parts.insert(0, sentence("{} go to {}", share(shares[favourite]), named(spec.label(favourite))))
     return sentence(" Of those, {}.", joined(parts)) if parts else ""
 
 
@@ -52,13 +54,14 @@ def moves(record: Record, spec: Spec, mean_sequence: float) -> Iterator[str]:
     for name in _by_size(record):
         if (stay := (record.mean_transition or {})[name][name]) is None:
             continue
+        shown = named(spec.label(name))
         if spec.open_to(name) == [name]:
-            sentences.append(sentence("{} is never left, by assumption.", named(name)))
+            sentences.append(sentence("The class {} is never left, by assumption.", shown))
         elif name not in spec.open_to(name):
-            sentences.append(sentence("{} is always left after one choice, by assumption.", named(name)))
+            sentences.append(sentence("The class {} is always left after one choice, by assumption.", shown))
         else:
             wording = "People in {} stay for their next choice <b>{}</b> of the time{}."
-            sentences.append(sentence(wording, named(name), share(stay), _spell(stay, mean_sequence)))
+            sentences.append(sentence(wording, shown, share(stay), _spell(stay, mean_sequence)))
     yield from at_most(_MOST_SENTENCES, sentences, "other class", "other classes")
     yield from at_most(4, list(_causes_of_moves(record, spec)), "other effect")
 
@@ -71,20 +74,22 @@ def _spell(stay: float, mean_sequence: float) -> str:
 
 
 def _causes_of_moves(record: Record, spec: Spec) -> Iterator[str]:
-    names = list(spec.classes)
+    names, labels = list(spec.classes), Labels(spec)
     for p in (p for p in list_parameters(spec) if p.part == "transition"):
         origin = names[p.owner]
         source, open_to = spec.moves_from(origin)[0][p.term], spec.open_to(origin)
         varies = any(node.op in ("name", "call") for node in parse(source).walk())
         if not (varies and evidence.sign_is_clear(record, p.name)):
             continue
-        # The estimate is of the odds of its class against the last that is open.
-        acts = [sentence("move to {}", named(to)) if to != origin else "stay" for to in (names[p.target], open_to[-1])]
+        # The coefficient raises the odds of its own class against the reference, which is the last class allowed.
+        rivals = (names[p.target], open_to[-1])
+        acts = [sentence("move to {}", named(spec.label(to))) if to != origin else "stay" for to in rivals]
         favoured, other = acts if record.estimates[p.name] > 0 else acts[::-1]
         effect = sentence("are likelier to {}", favoured)
         if len(open_to) > 2:
             effect = sentence("are more inclined to {} rather than {}", favoured, other)
-        yield sentence("Where {} is higher, people in {} {}.", code(source), named(origin), effect)
+        cause = named(labels.words(p.name) or p.term)
+        yield sentence("Where {} is higher, people in {} {}.", cause, named(spec.label(origin)), effect)
 
 
 _VERDICTS = {  # for one term, and for several
@@ -101,21 +106,24 @@ _VERDICTS = {  # for one term, and for several
 
 
 def drivers(record: Record, spec: Spec) -> Iterator[str]:
-    """Of each class: the terms that clearly count for or against an alternative, and those that do not."""
+    """For each class, the terms that clearly count for or against an alternative, and those that do not."""
     parameters, labels, sentences = list_parameters(spec), Labels(spec), []
     for name in _by_size(record):
         own = [p for p in parameters if p.part == "choice" and p.owner == list(spec.classes).index(name)]
         verdicts = dict.fromkeys((_verdict(record, labels, p), p.term) for p in own)
+        words = {p.term: labels.words(p.name) or p.term for p in own if not p.is_spread}
         clauses = [
-            sentence(wordings[len(terms) > 1], named(*terms))
+            sentence(wordings[len(terms) > 1], named(*(words[term] for term in terms)))
             for key, wordings in _VERDICTS.items()
             if (terms := [term for verdict, term in verdicts if verdict == key])
         ]
         if allowed := spec.classes[name].alternatives:
-            clauses.insert(0, sentence("only {} can be chosen, by assumption", named(*allowed)))
+            clauses.insert(0, sentence("only {} can be chosen, by assumption", named(*map(spec.label, allowed))))
         if not own and len(allowed or record.alternatives) > 1:
             clauses.append(sentence("people choose at random, by assumption"))
-        opening = sentence("In the class {}:", named(name)) if len(spec.classes) > 1 else "Other things equal,"
+        opening = (
+            sentence("In the class {}:", named(spec.label(name))) if len(spec.classes) > 1 else "Other things equal,"
+        )
         sentences.append(sentence("{} {}.", opening, sentence("; ").join(clauses)))
     yield from at_most(_MOST_SENTENCES, sentences, "other class", "other classes")
     if any(p.distribution == "normal" for p in parameters):
@@ -135,15 +143,20 @@ def _verdict(record: Record, labels: Labels, p: Parameter) -> str | None:
     return "for" if row.estimate > 0 else "against"
 
 
-def valuations(record: Record) -> Iterator[str]:
-    found, sentences = evidence.valuations(record), []
+def valuations(record: Record, spec: Spec) -> Iterator[str]:
+    found, sentences = evidence.valuations(spec, record), []
     for name in record.derived:
         if name not in found.values:
-            sentences.append(sentence("{} is undefined at these estimates.", named(name)))
+            sentences.append(sentence("{} is undefined at these estimates.", named(spec.label(name))))
             continue
         estimate, *ends = rounded(found.values[name])
         interval = f"with a 95% interval of {ends[0]} to {ends[1]}" if len(ends) == 2 else "without an interval"
-        sentences.append(sentence("{} is <b>{}</b>, {}.", named(name), estimate, interval))
+        wording = "{} is <b>{}</b>, {}."
+        if name in found.unbounded:
+            wording = (
+                "{} <b>cannot be pinned down</b>. Its estimate is {}, but it divides by something that may be zero."
+            )
+        sentences.append(sentence(wording, named(spec.label(name)), estimate, interval))
     yield from at_most(_MOST_SENTENCES + 2, sentences, "other value")
     if any(value.low is not None for value in found.values.values()):
         yield f"The intervals come from {found.method}{', and take the memory as known' * found.takes_memory_as_known}."

@@ -3,12 +3,13 @@
 import math
 from collections.abc import Iterator
 
-from dlcm_cli.analysis.compare import Comparison
+from dlcm_cli.analysis.comparison.ranking import Comparison
 from dlcm_cli.analysis.reproduction import AFTER, MEAN_RUN, NEVER_SWITCH, SWITCH_RATE, NotSimulated, Reproduction
 from dlcm_cli.output.report.phrases import joined, named, sentence
+from dlcm_cli.spec.schema import Spec
 
 
-def reproduction(check: Reproduction | NotSimulated) -> Iterator[str]:
+def reproduction(check: Reproduction | NotSimulated, spec: Spec) -> Iterator[str]:
     if isinstance(check, NotSimulated):
         yield f"The model was not set against the observed choices, since it cannot be simulated. {check.reason}"
         return
@@ -22,7 +23,7 @@ def reproduction(check: Reproduction | NotSimulated) -> Iterator[str]:
     ):
         if key in table.index:
             yield sentence(wording, *(format(table.loc[key, column], style) for column in ("predicted", "observed")))
-    if missed := [_statistic(*key) for key in table.index[table["outside"]]]:
+    if missed := [_statistic(spec, *key) for key in table.index[table["outside"]]]:
         listed = joined(missed if len(missed) <= 5 else [*missed[:4], f"{len(missed) - 4} more"])
         wording = "It <b>misses {} of the {}</b> statistics checked by more than chance explains: {}. {}"
         yield sentence(wording, len(missed), len(table), listed, "That is a reason to doubt the findings above.")
@@ -33,26 +34,33 @@ def reproduction(check: Reproduction | NotSimulated) -> Iterator[str]:
 
 
 def part_checked(check: Reproduction) -> str:
-    """Blank if it is the whole sample."""
+    """Which part of the sample was simulated, in words. Blank if it was all of it."""
     people = f"{check.n_people:,} of the people, picked at random" * check.some_people
     occasions = f"each person's first {check.first_occasions} occasions" * bool(check.first_occasions)
     return ", and ".join(filter(None, (people, occasions)))
 
 
-def _statistic(group: str, name: str) -> str:
+def statistic_label(spec: Spec, group: str, name: str) -> str:
+    """The name of a row of the check, with any alternative in it going by its label."""
+    if group == "switches" and name.startswith(AFTER):
+        return AFTER + spec.label(name.removeprefix(AFTER))
+    return spec.label(name) if group == "shares" else name
+
+
+def _statistic(spec: Spec, group: str, name: str) -> str:
     if group == "shares":
-        return sentence("the share of {}", named(name))
+        return sentence("the share of {}", named(spec.label(name)))
     if group == "runs":
         return "the mean run" if name == MEAN_RUN else f"runs of {name}"
     usual = {SWITCH_RATE: "the switch rate", NEVER_SWITCH: "how many never switch"}
-    return usual.get(name) or sentence("switching from {}", named(name.removeprefix(AFTER)))
+    return usual.get(name) or sentence("switching from {}", named(spec.label(name.removeprefix(AFTER))))
 
 
 def comparison(compared: Comparison) -> Iterator[str]:
-    """Of the last fit, against the others."""
-    *_, (own, record) = compared.records.items()
+    """How the last fit ranks against the others."""
+    *_, own = compared.records
     if (ranks := compared.ranks("bic_people")) is None:
-        yield "The models compared are fitted to different choices, or weight them differently, and cannot be ranked."
+        yield "The models compared cannot be ranked, for the reason that the warning gives."
         return
     best = [name for name, rank in ranks.items() if rank == 1]
     verdict = "the best" if best == [own] else "level with the best" if own in best else "not the best"
@@ -62,5 +70,4 @@ def comparison(compared: Comparison) -> Iterator[str]:
         yield sentence("BIC prefers {}.", named(*best))
     if (by_aic := compared.ranks("aic")) and (by_aic[own] == 1) != (own in best):
         yield sentence("AIC, which charges less, prefers {}.", named(*(name for name in by_aic if by_aic[name] == 1)))
-    rough = " With weights, it is only a rough guide." * record.weighted
-    yield f"That measures fit to these data, not prediction of new choices.{rough}"
+    yield "That measures fit to these data, not prediction of new choices."

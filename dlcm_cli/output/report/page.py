@@ -16,7 +16,7 @@ _MOST_FIGURES = 8  # columns of them that fit a printed page
 
 @dataclass(frozen=True)
 class Exhibit:
-    """A table with its figure next to it, or either alone. The table is saved under `name`."""
+    """A table with its figure next to it, or either alone. The table is saved under `name`, if it has one."""
 
     name: str
     sheet: Sheet | None = None
@@ -44,7 +44,7 @@ class Exhibit:
 
 @dataclass(frozen=True)
 class Topic:
-    """A finding at the top of the page if it has sentences, and a section if it has a question.
+    """One subject. Its sentences go with the findings at the top. If it has a question, it also gets a section.
 
     All text is escaped, but for the markup of `phrases.sentence`.
     """
@@ -57,6 +57,7 @@ class Topic:
     guide: str = ""  # how to read the section
     exhibits: Sequence[Exhibit] = ()
     listings: Mapping[str, str] = field(default_factory=dict)  # text to copy, by its title
+    picture: Picture | None = None  # shown under the sentences
 
 
 @dataclass(frozen=True)
@@ -67,13 +68,19 @@ class Page:
     warnings: Sequence[Notice]  # those that undermine all of it
     topics: Sequence[Topic]
 
+    @property
+    def all_warnings(self) -> list[Notice]:
+        return list(dict.fromkeys([*self.warnings, *(notice for topic in self.topics for notice in topic.warnings)]))
+
     def html(self) -> str:
         return render("page.html", page=self)
 
     def files(self, path: Path) -> dict[Path, Content]:
         """The page, with every table in tables/ and every figure in figures/ beside it."""
         exhibits = [exhibit for topic in self.topics for exhibit in topic.exhibits]
-        files = table_files(path.parent / "tables", {each.name: each.sheet for each in exhibits if each.sheet})
-        for picture in (each.picture for each in exhibits if each.picture):
+        files = table_files(
+            path.parent / "tables", {each.name: each.sheet for each in exhibits if each.sheet and each.name}
+        )
+        for picture in filter(None, [*(each.picture for each in exhibits), *(topic.picture for topic in self.topics)]):
             files |= picture.files(path.parent / "figures")
         return files | {path: self.html()}

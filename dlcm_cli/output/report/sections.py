@@ -3,10 +3,10 @@
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
-from dlcm_cli.analysis import evidence
-from dlcm_cli.analysis.compare import Comparison
+from dlcm_cli.analysis.comparison.ranking import Comparison
 from dlcm_cli.analysis.forecast.result import Forecast
 from dlcm_cli.analysis.reproduction import MEAN_RUN, NotSimulated, Reproduction
 from dlcm_cli.analysis.trajectories import behaviour
@@ -22,13 +22,15 @@ from dlcm_cli.output.report import findings, fit_findings, scenario_findings
 from dlcm_cli.output.report.page import Exhibit, Page, Topic
 from dlcm_cli.output.tables import report as report_tables
 from dlcm_cli.output.tables.comparison import comparison_sheets
-from dlcm_cli.output.tables.fit import fit_sheets
+from dlcm_cli.output.tables.fit import DERIVED, drawn_intervals_sheet, fit_sheets
 from dlcm_cli.output.tables.forecast import forecast_sheets
+from dlcm_cli.output.tables.labels import Labels
 from dlcm_cli.output.tables.report import file_name
 from dlcm_cli.output.tables.sample import decode_sheets
+from dlcm_cli.spec.schema import Spec
 
 # The warnings that undermine each topic. Any other undermines the whole report, and goes at its head.
-_OF_ESTIMATES = "local_optima diverging singular_hessian few_people few_draws at_bound"
+_OF_ESTIMATES = "local_optima diverging singular_hessian few_people few_draws at_bound errors_disagree"
 _OF_BOOTSTRAP = "failed_replicates flat_replicates moved_replicates"
 _OF_SELECTION = "warmup_selects screened_on_choices"
 _OF_TERMS = "missing_code unknown_label suspect_expression lagged_unavailable"
@@ -36,7 +38,8 @@ _UNDERMINED_BY = {
     "classes": f"empty_class local_optima singular_hessian few_people moved_replicates {_OF_SELECTION}",
     "moves": f"{_OF_ESTIMATES} empty_class dropped_rows screened_on_choices",
     "drivers": f"{_OF_ESTIMATES} {_OF_BOOTSTRAP} {_OF_TERMS} zero_spread no_profile dropped_rows",
-    "valuations": f"{_OF_ESTIMATES} {_OF_BOOTSTRAP} {_OF_TERMS} dropped_rows undefined_derived log_scale_derived",
+    "valuations": f"{_OF_ESTIMATES} {_OF_BOOTSTRAP} {_OF_TERMS} dropped_rows undefined_derived log_scale_derived "
+    "weak_denominator",
     "scenarios": f"{_OF_ESTIMATES} {_OF_SELECTION} {_OF_TERMS} dropped_rows",
     "memory": "grid_edge coarse_grid decay_irrelevant local_optima dropped_rows",
     "reproduction": "screened_on_choices",
@@ -68,7 +71,7 @@ def report_page(
         _valuations(fitted, sheets),
         forecast and _scenarios(forecast),
         _memory(fitted, sheets),
-        _reproduction(check, sheets),
+        _reproduction(check, fitted.sample.spec, sheets),
         comparison and _comparison(comparison),
         _sample(fitted, sheets),
         _recipe(fitted, by),
@@ -124,7 +127,7 @@ def _classes(fitted: Fitted, sheets: dict[str, Sheet], by: str | None) -> Topic 
         "each class (prob.), and each person one likeliest path through the classes (Viterbi). The probabilities are "
         "the better measure of a class's size.",
         exhibits=[
-            Exhibit("class_choices", report_tables.behaviour_sheet(habits)),
+            Exhibit("class_choices", report_tables.behaviour_sheet(habits, fitted.sample.spec)),
             *exhibits,
             *_taken(decoded, decoded),
         ],
@@ -135,10 +138,11 @@ def _moves(fitted: Fitted, sheets: dict[str, Sheet]) -> Topic | None:
     record = fitted.record
     if not record.mean_transition:
         return None
-    table, matrix = sheets.pop("classes"), figures.transitions(record)
+    table, matrix = sheets.pop("classes"), figures.transitions(record, fitted.sample.spec)
     exhibits = [Exhibit("classes", table, matrix)]
     if len(record.class_shares) <= MOST_CLASSES:
-        exhibits = [Exhibit("classes", table, moves_diagram(record)), Exhibit("", None, matrix, shown=False)]
+        diagram = moves_diagram(record, fitted.sample.spec)
+        exhibits = [Exhibit("classes", table, diagram), Exhibit("", None, matrix, shown=False)]
     return Topic(
         "moves",
         "Moves",
@@ -154,7 +158,11 @@ def _drivers(fitted: Fitted, sheets: dict[str, Sheet]) -> Topic:
     record, spec = fitted.record, fitted.sample.spec
     estimates = Exhibit("estimates", sheets.pop("estimates", None), None, report_tables.expressions(record, spec))
     own = {"definitions": report_tables.definitions_sheet(spec), "terms": report_tables.terms_sheet(record, spec)}
-    named = [Exhibit(name, sheet, shown=name != "terms") for name, sheet in own.items() if sheet.rows]
+    own["drawn_intervals"] = drawn_intervals_sheet(record, Labels(spec))
+    named = [Exhibit(name, sheet, shown=name == "definitions") for name, sheet in own.items() if sheet.rows]
+    if whole := sheets.pop("bootstrap", None):  # on the page, derived values have one table of their own
+        named.append(Exhibit("bootstrap", whole, shown=False))
+        sheets[""] = replace(whole, sections=[section for section in whole.sections if section.heading != DERIVED])
     return Topic(
         "drivers",
         "What matters",
@@ -173,38 +181,34 @@ def _drivers(fitted: Fitted, sheets: dict[str, Sheet]) -> Topic:
 def _valuations(fitted: Fitted, sheets: dict[str, Sheet]) -> Topic | None:
     if not (record := fitted.record).derived:
         return None
-    formulas = [fitted.sample.spec.derived[name] for name in record.derived]
-    values, drawn = Exhibit("derived", sheets.pop("derived"), None, formulas), _taken(sheets, ["drawn_intervals"])
-    if drawn and evidence.valuations(record).method == evidence.DRAWS:  # the figure goes with the intervals it shows
-        exhibits = [values, replace(drawn[0], picture=figures.derived(record))]
-    else:
-        exhibits = [replace(values, picture=figures.derived(record)), *drawn]
+    spec, labels = fitted.sample.spec, Labels(fitted.sample.spec)
+    formulas = [report_tables.with_name(labels, name, name, spec.derived[name]) for name in record.derived]
     return Topic(
         "valuations",
         "Valuations",
-        list(findings.valuations(record)),
+        list(findings.valuations(record, spec)),
         question="What valuations follow from the estimates?",
         guide="Each value is worked out from the estimates by the expression beside it, and is in the units of that "
         "expression. An interval shows sampling error, and takes the model to be right.",
-        exhibits=exhibits,
+        exhibits=[Exhibit("derived", sheets.pop("derived"), figures.derived(record, spec), formulas)],
     )
 
 
 def _scenarios(forecast: Forecast) -> Topic:
     sheets = forecast_sheets(forecast)
     path = [Exhibit(name, sheets.pop(name), shown=False) for name in ["forecast_path"] if name in sheets]
-    beside = "forecast_response" if "forecast_response" in sheets else "forecast_shares"
     return Topic(
         "scenarios",
         "Scenarios",
         list(scenario_findings.scenarios(forecast)),
         forecast.notices,
+        picture=forecast_picture(forecast),
         question="What would a change do?",
         guide="Each person keeps their warm-up, and the model makes every later choice, once as things were (the "
         "baseline) and once under each scenario. Whatever the model has of habit, memory and class responds."
         + " The shares on each occasion are in tables/forecast_path.md, beside this page."
         * bool(path),
-        exhibits=[Exhibit(beside, sheets.pop(beside), forecast_picture(forecast)), *path, *_taken(sheets, sheets)],
+        exhibits=[*path, *_taken(sheets, sheets)],
     )
 
 
@@ -226,14 +230,15 @@ def _memory(fitted: Fitted, sheets: dict[str, Sheet]) -> Topic | None:
     )
 
 
-def _reproduction(check: Reproduction | NotSimulated, sheets: dict[str, Sheet]) -> Topic:
-    sentences, exhibits = list(fit_findings.reproduction(check)), []
+def _reproduction(check: Reproduction | NotSimulated, spec: Spec, sheets: dict[str, Sheet]) -> Topic:
+    sentences, exhibits = list(fit_findings.reproduction(check, spec)), []
     axes = {"shares": "Share of choices", "switches": "Switching", "runs": "Share of runs of each length"}
     for group, axis in axes.items():
         if isinstance(check, Reproduction) and len(table := check.group(group)):
             shares = table.drop(MEAN_RUN) if group == "runs" else table
+            shares = shares.rename(partial(fit_findings.statistic_label, spec, group))
             picture = figures.observed_against_predicted(f"predicted_{group}", shares, axis)
-            exhibits.append(Exhibit(picture.name, report_tables.check_sheet(check, group), picture))
+            exhibits.append(Exhibit(picture.name, report_tables.check_sheet(check, group, spec), picture))
     return Topic(
         "reproduction",
         "Fit to the data",
@@ -247,7 +252,7 @@ def _reproduction(check: Reproduction | NotSimulated, sheets: dict[str, Sheet]) 
 def _comparison(comparison: Comparison) -> Topic:
     sheets = comparison_sheets(comparison)
     others = dict(list(comparison.warnings_by_fit.items())[:-1])
-    bearing = ("not_converged", "look_ahead", "local_optima", "outdated_results")
+    bearing = ("not_converged", "look_ahead", "local_optima", "outdated_results", "errors_disagree")
     theirs = [Notice(n.code, f"{name}: {n.message}") for name, own in others.items() for n in own if n.code in bearing]
     return Topic(
         "comparison",
@@ -290,7 +295,10 @@ def _recipe(fitted: Fitted, by: str | None) -> Topic:
 
 
 def _left_by_first_release(path: Path) -> list[Path]:
-    """It kept no list of its files, but they have known names, and were written in the moments before its page."""
+    """The files of a report that dlcm 0.1 wrote here, which a new report should not leave beside its own.
+
+    That version kept no list of them. They have known names, and were written just before the page.
+    """
     with suppress(OSError):
         if b"<h2>Warnings</h2>" in path.read_bytes() and b"estimated with dlcm 0.1.0" in path.read_bytes():
             both = ("derived", "profile", "class_shares")

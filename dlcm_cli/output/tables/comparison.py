@@ -1,12 +1,14 @@
 """The tables that set models against each other: by fit, by estimates, and by hold-out prediction."""
 
-from dlcm_cli.analysis.compare import Comparison
+from typing import NamedTuple
+
+from dlcm_cli.analysis.comparison.ranking import Comparison
 from dlcm_cli.analysis.validate import Validation
 from dlcm_cli.base.errors import counted, listing
-from dlcm_cli.estimation.record.results import Record
+from dlcm_cli.estimation.record.results import Derived, Estimate, Record
 from dlcm_cli.output.formats.sheet import Row, Sheet, figure, formatted, grouped, loglik, percent, simple_sheet
-from dlcm_cli.output.tables.fit import CRITERIA, WEIGHTED_CRITERIA, Labels, p_value
-from dlcm_cli.spec.load import load_spec
+from dlcm_cli.output.tables.fit import CRITERIA, DERIVED, WEIGHTED_CRITERIA, p_value
+from dlcm_cli.output.tables.labels import Labels
 
 
 def comparison_sheets(comparison: Comparison) -> dict[str, Sheet]:
@@ -29,7 +31,7 @@ def _fits(comparison: Comparison) -> Sheet:
     if any(r.simulation_noise for r in records):
         rows.append(("  simulation noise", *(f"{r.simulation_noise:.3f}" if r.draws_check else "" for r in records)))
     for key, label in CRITERIA.items():
-        rows.append((label, *(formatted(getattr(r, key), ".2f") for r in records)))
+        rows.append((label, *(formatted(own[key] if own else None, ".2f") for own in comparison.criteria.values())))
         if ranks := comparison.ranks(key):
             rows.append(("  rank", *map(str, ranks.values())))
     memories = {
@@ -56,44 +58,72 @@ def _fits(comparison: Comparison) -> Sheet:
 
 
 def _ratio_tests(comparison: Comparison) -> Sheet:
+    tests = [test for test in comparison.tests if test.statistic is not None]
     rows = [
-        (f"{test.restricted} within {test.general}", formatted(test.statistic, ".2f"), str(test.df), p_value(test.p))
-        for test in comparison.tests
-        if test.p is not None
+        (
+            f"{test.restricted} within {test.general}",
+            *(formatted(test.statistic, ".2f"), str(test.df), p_value(test.p), p_value(test.robust_p)),
+        )
+        for test in tests
     ]
-    note = "A small p rejects the restrictions. Like the Hessian's errors, it takes the larger model to be right."
-    return simple_sheet("Likelihood-ratio tests", ("Models", "Chi-square", "Degrees of freedom", "p"), rows, [note])
+    notes = [
+        "A small p rejects the restrictions. It takes the larger model to be right. The robust p allows for choices "
+        "that cluster by person, by Rao and Scott's correction."
+    ]
+    header = ("Models", "Chi-square", "Degrees of freedom", "p", "Robust p")
+    return simple_sheet("Likelihood-ratio tests", header, rows, notes)
+
+
+class _Row(NamedTuple):
+    group: str
+    label: str
+    estimate: str
+    error: str
 
 
 def _estimates(comparison: Comparison) -> Sheet:
-    records = list(comparison.records.values())
-    labels = [Labels(load_spec(r.spec)) for r in records]
-    tables = [_with_errors(record, label) for record, label in zip(records, labels, strict=True)]
-    parts = ("Initialisation", "Transition", "Choice", "Memory", "Derived")
-    headings = dict.fromkeys(heading for table in tables for heading in table)
-    rows = [
-        (group, (shown, *(table.get((group, label), ("", ""))[line] for table in tables)))
-        for part in parts
-        for group, label in headings
-        if group.startswith(part)
-        for line, shown in enumerate((label, ""))
-    ]
+    fits = [(fit.record, Labels(fit.spec)) for fit in comparison.fits.values()]
+    tables = [_rows_of(record, labels) for record, labels in fits]
+    shown: dict[tuple[str, str], _Row] = {}
+    for table in tables:
+        # A row is worded as in the last fit that has a label for it.
+        shown |= {key: row for key, row in table.items() if key not in shown or row.label != key[1]}
+    # Groups go in the order of one fit's table, and those of the other fits join their own kind.
+    kinds = list(dict.fromkeys(["Initialisation", "Transition", "Choice", *(_kind(group) for group, _ in shown)]))
+    headings = {group: row.group for table in tables for (group, _), row in table.items() if row.group != group}
+    rows = []
+    for key in sorted(shown, key=lambda key: (key[0] == DERIVED, kinds.index(_kind(key[0])))):
+        heading, found = headings.get(key[0], key[0]), [table.get(key, _Row("", "", "", "")) for table in tables]
+        rows.append((heading, (shown[key].label, *(row.estimate for row in found))))
+        rows.append((heading, ("", *(row.error for row in found))))
     notes = ["Standard errors, from the Hessian, are in brackets."]
     if weighted := [name for name, r in comparison.records.items() if r.weighted]:
         notes = [f"Standard errors are in brackets: robust for {listing(weighted)}, since weights are used."]
-    notes += dict.fromkeys(note for r, label in zip(records, labels, strict=True) for note in label.notes(r.parameters))
+    notes += dict.fromkeys(note for record, labels in fits for note in labels.notes(record.parameters))
     return Sheet("Estimates compared", ("Parameter", *comparison.records), grouped(rows), notes)
 
 
-def _with_errors(record: Record, labels: Labels) -> dict[tuple[str, str], tuple[str, str]]:
-    """Each estimate and its error, by group and label. A coefficient and its logarithm share a name but not a label."""
-    rows = [(r.group, labels(name, r.label), r, labels.why_no_error(name, r)) for name, r in record.parameters.items()]
-    derived = [("Derived values", name, row, None) for name, row in record.derived.items()]
-    return {
-        (group, label): (figure(row.estimate), f"({why or figure(row.robust_se if record.weighted else row.se)})")
-        for own in (rows, derived)
-        for group, label, row, why in own
+def _kind(group: str) -> str:
+    return group.split()[0].rstrip(":")
+
+
+def _rows_of(record: Record, labels: Labels) -> dict[tuple[str, str], _Row]:
+    """Keyed by the group and the name without labels, so that fits line up however each is labelled.
+
+    A coefficient and its logarithm get different keys.
+    """
+    unlabelled = Labels(labels.spec.model_copy(update={"labels": None}))
+
+    def cells(row: Estimate | Derived, why: str | None = None) -> tuple[str, str]:
+        return figure(row.estimate), f"({why or figure(row.robust_se if record.weighted else row.se)})"
+
+    rows = {
+        (unlabelled.group(name), unlabelled(name, row.label)): _Row(
+            labels.group(name), labels(name, row.label), *cells(row, labels.why_no_error(name, row))
+        )
+        for name, row in record.parameters.items()
     }
+    return rows | {(DERIVED, name): _Row(DERIVED, labels(name), *cells(row)) for name, row in record.derived.items()}
 
 
 def validation_sheet(validation: Validation) -> Sheet:

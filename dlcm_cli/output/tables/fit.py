@@ -1,39 +1,27 @@
 """The tables that describe one fit."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Sequence
 
+from dlcm_cli.analysis import evidence
 from dlcm_cli.base.errors import counted, listing
-from dlcm_cli.estimation.inference.derive import log_scale_names
+from dlcm_cli.estimation.inference.doubtful_intervals import weak_denominators
 from dlcm_cli.estimation.record.results import Derived, Estimate, Percentiles, Record
 from dlcm_cli.output.formats.sheet import Row, Sheet, figure, formatted, grouped, loglik, percent, simple_sheet
+from dlcm_cli.output.tables.labels import Labels
 from dlcm_cli.panel.panel import Step
 from dlcm_cli.spec.load import load_spec
-from dlcm_cli.spec.parameters import equal_groups, parameter_ranges
+from dlcm_cli.spec.parameters import equal_groups
 from dlcm_cli.spec.schema import Spec
 
 CRITERIA = {"aic": "AIC", "bic_people": "BIC (n = people)", "bic_occasions": "BIC (n = occasions)"}
 MEMORY_LABELS = {"decay": "decay (mu)", "rate": "rate"}
 WEIGHTED_CRITERIA = (
-    "With weights, the log-likelihood grows with their scale and is not a true likelihood, so AIC and BIC are only "
-    "a rough guide. Prefer dlcm validate."
+    "With weights, AIC and BIC are design-based: the weights are scaled to a mean of 1, and each parameter is charged "
+    "its robust variance over its Hessian variance."
 )
-
-
-class Labels:
-    """What the tables say of a spec's parameters: which describe a logarithm, and which have no error."""
-
-    def __init__(self, spec: Spec) -> None:
-        self.spec, self._log_scale, self._ranges = spec, log_scale_names(spec), parameter_ranges(spec)
-
-    def why_no_error(self, name: str, row: Estimate) -> str | None:
-        return "fixed" if row.fixed else "at bound" if row.se is None and row.estimate in self._ranges[name] else None
-
-    def __call__(self, name: str, label: str = "") -> str:
-        return (label or name) + " (log)" * (name in self._log_scale)
-
-    def notes(self, names: Iterable[str]) -> list[str]:
-        note = "(log): on the log scale. The row describes the logarithm of the coefficient's size."
-        return [note] * (not self._log_scale.isdisjoint(names))
+_OLDER_CRITERIA = "This AIC and BIC take no account of the weights' scale. dlcm compare gives valid ones."
+DERIVED = "Derived values"
+_UNBOUNDED = "unbounded: the denominator may well be zero, so no finite interval is right."
 
 
 def p_value(p: float | None) -> str:
@@ -51,13 +39,12 @@ def fit_sheets(record: Record) -> dict[str, Sheet]:
         "sample": attrition_sheet(record.attrition),
         "estimates": _estimates(record, labels),
         "profile_intervals": _profile_intervals(record, labels),
-        "implied": _derived("Implied by the random coefficients", record.implied, record, labels),
-        "derived": _derived("Derived values", record.derived, record, labels),
-        "drawn_intervals": _drawn_intervals(record, labels),
+        "implied": _derived(record, labels, implied=True),
+        "derived": _derived(record, labels),
         "bootstrap": _bootstrap(record, labels),
-        "classes": _classes(record),
+        "classes": _classes(record, labels.spec),
         "profile": _profile(record),
-        "fit": _statistics(record),
+        "fit": _statistics(record, labels.spec),
     }
     return {name: sheet for name, sheet in sheets.items() if sheet and sheet.rows}
 
@@ -94,22 +81,23 @@ def _estimates(record: Record, labels: Labels) -> Sheet:
         selected = f"length {record.memory_length}" if record.memory_is_estimated else _memory(record)
         notes.append(f"Standard errors are conditional on the selected memory: {selected}.")
     header = ("Parameter", "Estimate", "Std. err.", "Robust s.e.", "z", "p", "Gradient")
-    rows = grouped((row.group, cells(name, row)) for name, row in record.parameters.items())
+    rows = grouped((labels.group(name), cells(name, row)) for name, row in record.parameters.items())
     return Sheet("Estimates", header, rows, notes + labels.notes(record.parameters))
 
 
 def _reference_notes(spec: Spec) -> list[str]:
-    """The reference of each logit is the last class that it allows."""
+    """Say which class the others are measured against: in each logit, the last class that it allows."""
     *others, last = spec.classes
     exceptions = [
-        f"{allowed[-1]} for {'the first class' if origin is None else f'moves out of {origin}'}"
+        f"{spec.label(allowed[-1])} for {'the first class' if origin is None else f'moves out of {spec.label(origin)}'}"
         for origin in (None, *spec.classes)
         if len(allowed := spec.open_to(origin)) > 1 and allowed[-1] != last
     ]
-    notes = [f"The reference class is {last}{', but ' * bool(exceptions)}{' and '.join(exceptions)}."] * bool(others)
+    reference = f"The reference class is {spec.label(last)}{', but ' * bool(exceptions)}{' and '.join(exceptions)}."
+    notes = [reference] if others else []
     notes += [f"Forbidden: {', '.join(spec.forbidden)}."] if spec.forbidden else []
     return notes + [
-        f"{name} chooses only among {', '.join(latent.alternatives)}."
+        f"{spec.label(name)} chooses only among {', '.join(map(spec.label, latent.alternatives))}."
         for name, latent in spec.classes.items()
         if latent.alternatives
     ]
@@ -131,15 +119,34 @@ def _profile_intervals(record: Record, labels: Labels) -> Sheet:
     return simple_sheet("Likelihood-ratio intervals", header, rows, notes + labels.notes(ends))
 
 
-def _derived(title: str, values: Mapping[str, Derived], record: Record, labels: Labels) -> Sheet:
-    rows = [(labels(name), *map(figure, (v.estimate, v.se, v.robust_se, v.low, v.high))) for name, v in values.items()]
-    used = "the robust covariance" if record.weighted else "the Hessian covariance, not the robust one"
-    notes = [f"Delta-method errors. The 95% interval uses {used}.", *labels.notes(values)]
-    return simple_sheet(title, ("Value", "Estimate", "Std. err.", "Robust s.e.", "95% low", "95% high"), rows, notes)
+def _derived(record: Record, labels: Labels, implied: bool = False) -> Sheet:
+    """Each value once, with the interval to publish."""
+    every, found = record.implied if implied else record.derived, evidence.valuations(labels.spec, record, implied)
+
+    def cells(name: str, row: Derived) -> Row:
+        _, *ends = found.values.get(name, (None, None, None))
+        interval = ["unbounded"] * 2 if name in found.unbounded else map(figure, ends)
+        return (labels(name), *map(figure, (row.estimate, row.se, row.robust_se)), *interval)
+
+    covariance = "the robust covariance" if record.weighted else "the Hessian covariance"
+    basis = {
+        evidence.BOOTSTRAP: "percentiles of the bootstrap",
+        evidence.DRAWS: f"from Krinsky and Robb's draws of the parameters, with {covariance}",
+        evidence.DELTA: f"by the same method, with {covariance}",
+    }
+    notes = [f"Errors are by the delta method. Intervals are {basis[found.method]}."]
+    notes += [_UNBOUNDED] * bool(found.unbounded) + labels.notes(every)
+    header = ("Value", "Estimate", "Std. err.", "Robust s.e.", "95% low", "95% high")
+    title = "Implied by the random coefficients" if implied else DERIVED
+    return simple_sheet(title, header, [cells(name, row) for name, row in every.items()], notes)
 
 
-def _drawn_intervals(record: Record, labels: Labels) -> Sheet:
-    values = {name: v for name, v in (record.implied | record.derived).items() if v.draws_low is not None}
+def drawn_intervals_sheet(record: Record, labels: Labels) -> Sheet:
+    """Saved beside the report, for documents that include it, but not shown."""
+    unbounded = weak_denominators(labels.spec, record)
+    values = {
+        n: v for n, v in (record.implied | record.derived).items() if v.draws_low is not None and n not in unbounded
+    }
     rows = [(labels(name), *map(figure, (v.estimate, v.draws_low, v.draws_high))) for name, v in values.items()]
     notes = ["By Krinsky and Robb's method, which follows a value's range and skew.", *labels.notes(values)]
     return simple_sheet("Intervals from draws of the parameters", ("Value", "Estimate", "2.5%", "97.5%"), rows, notes)
@@ -149,10 +156,16 @@ def _bootstrap(record: Record, labels: Labels) -> Sheet | None:
     if (boot := record.bootstrap) is None:
         return None
     own, values = record.parameters, record.implied | record.derived
+    unbounded = weak_denominators(labels.spec, record)
     rows: list[tuple[str, str, float | None, Percentiles]] = [
-        (own[name].group, labels(name, own[name].label), own[name].estimate, v) for name, v in boot.parameters.items()
+        (labels.group(name), labels(name, own[name].label), own[name].estimate, v)
+        for name, v in boot.parameters.items()
     ]
-    rows += [("Derived values", labels(n), values[n].estimate, v) for n, v in (boot.implied | boot.derived).items()]
+    rows += [
+        (DERIVED, labels(name), values[name].estimate, v)
+        for name, v in (boot.implied | boot.derived).items()
+        if name not in unbounded
+    ]
     if searched := boot.decay or boot.rate:
         rows.append(("Memory", MEMORY_LABELS[record.memory_parameter], record.memory.value, searched))
     n_done = boot.replicates - len(boot.failures)
@@ -169,16 +182,16 @@ def _bootstrap(record: Record, labels: Labels) -> Sheet | None:
     )
 
 
-def _classes(record: Record) -> Sheet | None:
+def _classes(record: Record, spec: Spec) -> Sheet | None:
     if len(record.class_shares) == 1:
         return None
     moves = record.mean_transition or {}
     rows = [
-        (name, percent(share), *map(percent, moves.get(name, {}).values()))
+        (spec.label(name), percent(share), *map(percent, moves.get(name, {}).values()))
         for name, share in record.class_shares.items()
     ]
     title = "Class shares and mean transition matrix" if moves else "Class shares"
-    header = ("Class", "Share of occasions", *(f"To {name}" for name in moves))
+    header = ("Class", "Share of occasions", *(f"To {spec.label(name)}" for name in moves))
     return simple_sheet(title, header, rows, ["Weighted by data.weight."] * record.weighted)
 
 
@@ -222,12 +235,12 @@ def _memory(record: Record) -> str:
     return f"length {record.memory_length}, {decay}"
 
 
-def _statistics(record: Record) -> Sheet:
+def _statistics(record: Record, spec: Spec) -> Sheet:
     starts, settings, by_newton = (record.starts, record.spec["estimation"], record.iterations - record.em_iterations)
     rows = [
         ("People", f"{record.n_people:,}"),
         ("Occasions", f"{record.n_occasions:,}"),
-        ("Alternatives", listing(record.alternatives)),
+        ("Alternatives", listing(map(spec.label, record.alternatives))),
         ("Log-likelihood", f"{loglik(record.loglik)} (equal shares: {loglik(record.loglik_equal_shares)})"),
         ("Rho-squared", formatted(record.rho_squared, ".4f")),
         ("Free parameters", f"{record.n_parameters}" + f", counting {_noun(record)}" * record.memory_is_searched),
@@ -251,4 +264,5 @@ def _statistics(record: Record) -> Sheet:
         )
     rows.append(("Iterations", f"{record.iterations:,} ({record.em_iterations:,} EM, {by_newton:,} quasi-Newton)"))
     rows.append(("Converged", f"{'yes' if record.converged else 'NO'}: {record.stop_reason}"))
-    return simple_sheet("Fit", (), rows, [WEIGHTED_CRITERIA] * record.weighted)
+    note = WEIGHTED_CRITERIA if record.data.mean_weight else _OLDER_CRITERIA
+    return simple_sheet("Fit", (), rows, [note] if record.weighted else [])

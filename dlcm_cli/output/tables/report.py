@@ -15,7 +15,9 @@ from dlcm_cli.base.version import __version__
 from dlcm_cli.estimation.fitted import Fitted
 from dlcm_cli.estimation.record.results import Record
 from dlcm_cli.output.formats.sheet import Section, Sheet, grouped, percent, printable, simple_sheet
-from dlcm_cli.output.report.fit_findings import part_checked
+from dlcm_cli.output.report.fit_findings import part_checked, statistic_label
+from dlcm_cli.output.tables.fit import DERIVED
+from dlcm_cli.output.tables.labels import Labels
 from dlcm_cli.spec.parameters import list_parameters
 from dlcm_cli.spec.schema import Spec
 
@@ -27,25 +29,42 @@ _CHECKS = {  # the title, the first column's head, and a note
 
 
 def expressions(record: Record, spec: Spec) -> list[str]:
-    """What each parameter multiplies, in the order of the table of estimates."""
+    """For each row of the table of estimates, the expression that it multiplies. A labelled row gets its name too."""
+    labels, sources = Labels(spec), _sources(spec)
+    rows = (
+        (labels.group(name), (with_name(labels, name, row.label, sources[name]),))
+        for name, row in record.parameters.items()
+    )
+    return [row[0] for section in grouped(rows) for row in section.rows]
+
+
+def with_name(labels: Labels, name: str, short: str, source: str) -> str:
+    """The expression, after the name that a label hides."""
+    return ": ".join(filter(None, (labels.words(name) and short, source)))
+
+
+def _sources(spec: Spec) -> dict[str, str]:
+    """What each parameter multiplies, or nothing if it is not a coefficient."""
     names, found = list(spec.classes), {}
     for p in list_parameters(spec):
-        if p.part == "choice":
+        found[p.name] = ""
+        if p.part == "choice" and not p.is_spread:
             source = spec.classes[names[p.owner]].utility[p.term].term
-            law = (p.distribution or "").replace("_", " ")
-            found[p.name] = "" if p.is_spread else f"{source} ({law})" if law else source
+            found[p.name] = f"{source} ({p.distribution.replace('_', ' ')})" if p.distribution else source
         elif p.part in ("initial", "transition"):
             found[p.name] = (spec.initial if p.part == "initial" else spec.moves_from(names[p.owner])[0])[p.term]
-    sections = grouped((row.group, (found.get(name, ""),)) for name, row in record.parameters.items())
-    return [row[0] for section in sections for row in section.rows]
+    return found
 
 
 def terms_sheet(record: Record, spec: Spec) -> Sheet:
-    sections = grouped((row.group, (row.label,)) for row in record.parameters.values())
-    places = [(section.heading, row[0]) for section in sections for row in section.rows]
-    sources = zip(places, expressions(record, spec), strict=True)
-    rows = [(group, (label, source)) for (group, label), source in sources if source]
-    return Sheet("Terms", (), grouped([*rows, *(("Derived values", row) for row in spec.derived.items())]))
+    labels = Labels(spec)
+    rows = [
+        (labels.group(name), (labels.words(name) or record.parameters[name].label, source))
+        for name, source in _sources(spec).items()
+        if source
+    ]
+    rows += [(DERIVED, (spec.label(name), source)) for name, source in spec.derived.items()]
+    return Sheet("Terms", (), grouped(rows))
 
 
 def definitions_sheet(spec: Spec) -> Sheet:
@@ -56,21 +75,22 @@ def definitions_sheet(spec: Spec) -> Sheet:
     return Sheet("Names used in the expressions", (), grouped(rows))
 
 
-def behaviour_sheet(found: Behaviour) -> Sheet:
-    shares = [(name, *map(percent, row)) for name, *row in found.shares.itertuples()]
+def behaviour_sheet(found: Behaviour, spec: Spec) -> Sheet:
+    shares = [(spec.label(name), *map(percent, row)) for name, *row in found.shares.itertuples()]
     repeats = [("Repeats the choice before", *map(percent, found.repeats))] * bool(found.repeats.notna().any())
     sections = [Section("", repeats)] * bool(repeats) + [Section("Share of choices", shares)]
     note = "Of the observed choices, each counted towards a class by its probability of being made in it."
-    return Sheet("How each class chooses", ("Class", *found.shares), sections, [note])
+    return Sheet("How each class chooses", ("Class", *map(spec.label, found.shares)), sections, [note])
 
 
-def check_sheet(check: Reproduction, group: str) -> Sheet:
+def check_sheet(check: Reproduction, group: str, spec: Spec) -> Sheet:
     title, head, note = _CHECKS[group]
     rows = []
     for name, row in (table := check.group(group)).iterrows():
         shown = "{:.2f}".format if (group, name) == ("runs", MEAN_RUN) else percent
         observed, predicted, low, high = (shown(row[key]) for key in ("observed", "predicted", "low", "high"))
-        rows.append((name, "* " * bool(row["outside"]) + observed, predicted, f"{low} to {high}"))
+        shown_as = statistic_label(spec, group, name)
+        rows.append((shown_as, "* " * bool(row["outside"]) + observed, predicted, f"{low} to {high}"))
     notes = [note] * bool(note) + ["* Outside the range."] * bool(table["outside"].any())
     return simple_sheet(title, (head, "Observed", "Predicted", "Range"), rows, notes)
 
@@ -103,7 +123,7 @@ def provenance_sheet(fitted: Fitted) -> Sheet:
 def recipe(fitted: Fitted, by: str | None) -> dict[str, str]:
     """The commands and the spec that give this fit again."""
     record, current = fitted.record, fitted.sample.spec.resolved()
-    # What does not change the model is as it now stands, and the rest as it was estimated.
+    # The model is as it was estimated. Keys that do not change it are as the spec now has them.
     spec = copy.deepcopy(record.spec)
     spec.update({key: current.get(key) for key in ("derived", "forecast")}, simulate=None)
     spec["data"]["file"] = data_file(record)
@@ -123,7 +143,7 @@ def recipe(fitted: Fitted, by: str | None) -> dict[str, str]:
 
 
 def data_file(record: Record) -> str:
-    """A DataFrame would have to be saved first."""
+    """The file that the recipe names. Data that came as a DataFrame would have to be saved under this name."""
     return "data.csv" if record.data.file == "the DataFrame" else file_name(record.data.file)
 
 

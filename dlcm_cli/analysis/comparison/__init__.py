@@ -1,0 +1,1 @@
+"""Fits set against each other: ranks by AIC and BIC, and likelihood-ratio tests."""

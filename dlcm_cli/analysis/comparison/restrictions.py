@@ -1,0 +1,186 @@
+"""Whether one fit's model is another's with some restrictions, judged from their specs alone.
+
+The larger model's inner parameters are tried at the values that could simplify it. At each try, the smaller model
+is nested if every set of cells that it can give is one that the larger model can give too.
+"""
+
+import itertools
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from enum import Enum
+
+import numpy as np
+
+from dlcm_cli.analysis.comparison.coefficients import (
+    Coefficients,
+    coefficients_of,
+    is_inner,
+    leaders_of,
+    linear_scale,
+    symbol,
+)
+from dlcm_cli.analysis.comparison.compared_fit import ComparedFit
+from dlcm_cli.base.arrays import Floats
+from dlcm_cli.estimation.inference.derive import Range
+from dlcm_cli.spec.canonical import Product, number
+from dlcm_cli.spec.expression import Node
+from dlcm_cli.spec.parameters import Parameter, list_parameters, parameter_ranges
+
+_MOST_PAIRINGS = 720
+_MOST_TRIES = 100
+_ROUNDING = 1e-9
+
+
+class Nesting(Enum):
+    """How the smaller model lies in the larger, from the most useful for a test to the least."""
+
+    INSIDE = 0
+    UNIDENTIFIED = 2  # the restriction leaves one of the larger model's parameters with no effect
+    ON_BOUNDARY = 3
+    NONE = 4
+
+
+@dataclass(frozen=True)
+class Restriction:
+    """Each of the larger model's free parameters as a linear function of the smaller model's.
+
+    A row has a slope for each free parameter of the smaller model, and then a constant.
+    """
+
+    nesting: Nesting
+    rows: dict[str, Floats] = field(default_factory=dict)
+    unidentified: tuple[str, ...] = ()
+
+
+def restriction(small: ComparedFit, large: ComparedFit, with_memory: bool = True) -> Restriction:
+    """The best way found to restrict `large` to `small`. The two have the same number of classes."""
+    inner, best = coefficients_of(small, {}, with_memory), Restriction(Nesting.NONE)
+    spans, limits = _free_ranges(small), _free_ranges(large)
+    for values in itertools.islice(_tries(small, large, inner, with_memory), _MOST_TRIES):
+        for rows, has_closed_more in _embeddings(inner, coefficients_of(large, values, with_memory), list(spans)):
+            rows |= {name: _row_of(value, list(spans)) for name, value in values.items()}
+            found = Restriction(_against_ranges(rows, spans, limits, has_closed_more), rows)
+            if idle := tuple(name for name in values if _is_idle(name, values, inner, large, with_memory)):
+                found = replace(found, nesting=Nesting.UNIDENTIFIED, unidentified=idle)
+            if found.nesting is Nesting.INSIDE:
+                return found
+            best = min(best, found, key=lambda each: each.nesting.value)
+            if idle:
+                break
+    return best
+
+
+def free_parameters(fit: ComparedFit) -> dict[str, Parameter]:
+    """One for each group of equal parameters."""
+    leaders = leaders_of(fit)
+    return {p.name: p for p in list_parameters(fit.spec) if leaders[p.name] == p.name and p.name not in fit.spec.fixed}
+
+
+def _free_ranges(fit: ComparedFit) -> dict[str, Range]:
+    ranges = parameter_ranges(fit.spec)
+    return {
+        name: (linear_scale(p, ranges[name][0]), linear_scale(p, ranges[name][1]))
+        for name, p in free_parameters(fit).items()
+    }
+
+
+def _tries(small: ComparedFit, large: ComparedFit, inner: Coefficients, with_memory: bool) -> Iterator[dict[str, Node]]:
+    """Values for the larger model's inner parameters: the smaller model's own, 1, 0, and the numbers in its terms."""
+    ours, theirs = (
+        [name for name, p in free_parameters(fit).items() if is_inner(p) and (with_memory or p.part != "memory")]
+        for fit in (small, large)
+    )
+    nodes = (node for _, product in inner.products() for factor in product for node in factor.walk())
+    numbers = sorted({float(node.value) for node in nodes if node.op == "product" and not node.args} - {0.0, 1.0})
+    options = [*map(number, (1.0, 0.0)), *map(symbol, ours), *map(number, numbers)]
+    shared = {name: symbol(name) for name in theirs if name in ours}
+    shared |= {name: number(small.spec.fixed[name]) for name in theirs if name in small.spec.fixed}
+    others = [name for name in theirs if name not in shared]
+    all_alike = ((value,) * len(others) for value in options if len(others) > 1)
+    for values in itertools.chain(all_alike, itertools.product(options, repeat=len(others))):
+        yield shared | dict(zip(others, values, strict=True))
+
+
+def _row_of(value: Node, names: list[str]) -> Floats:
+    if value.op == "number":
+        return np.array([0.0] * len(names) + [float(value.value)])
+    return np.array([float(name == value.value) for name in names] + [0.0])
+
+
+def _is_idle(name: str, values: dict[str, Node], inner: Coefficients, large: ComparedFit, with_memory: bool) -> bool:
+    """Whether the restriction would hold at any other value of this parameter too."""
+    outer = coefficients_of(large, values | {name: symbol("any other value")}, with_memory)
+    return any(not has_closed_more for _, has_closed_more in _embeddings(inner, outer, list(inner.slopes)))
+
+
+def _embeddings(small: Coefficients, large: Coefficients, names: list[str]) -> Iterator[tuple[dict[str, Floats], bool]]:
+    """For each pairing of the classes that nests: the rows, and whether the small model closes more options."""
+    for places in itertools.islice(_pairings(small, large), _MOST_PAIRINGS):
+        paired = small.renumbered(places)
+        if paired.closed >= large.closed and (rows := _solved(paired, large, names)) is not None:
+            yield rows, paired.closed != large.closed
+
+
+def _pairings(small: Coefficients, large: Coefficients) -> Iterator[tuple[int, ...]]:
+    """Ways to give each class of the small model a class of the large one that has all its terms. Namesakes first."""
+
+    def products(model: Coefficients, k: int) -> set[Product]:
+        return {product for cell, product in model.products() if cell.logit == "choice" and cell.owner == k}
+
+    offered = [products(large, k) for k in range(len(large.classes))]
+    options = [
+        sorted((s for s, has in enumerate(offered) if needed <= has), key=lambda s: large.classes[s] != name)
+        for k, name in enumerate(small.classes)
+        for needed in [products(small, k)]
+    ]
+    steps = itertools.count()
+
+    def extended(places: tuple[int, ...]) -> Iterator[tuple[int, ...]]:
+        if len(places) == len(options):
+            yield places
+        elif next(steps) < 20 * _MOST_PAIRINGS:
+            for s in options[len(places)]:
+                yield from () if s in places else extended((*places, s))
+
+    return extended(())
+
+
+def _solved(small: Coefficients, large: Coefficients, names: list[str]) -> dict[str, Floats] | None:
+    """The large model's coefficients that give the small model's cells, if there are any."""
+    # Where the small model closes more options, the logits that differ cannot be compared cell by cell.
+    apart = {cell[:2] for cell in small.closed - large.closed}
+    columns = [*large.slopes.values(), large.constant, *(small.slopes.get(name, {}) for name in names), small.constant]
+    index = {cell: i for i, cell in enumerate({cell for cells in columns for cell in cells if cell[:2] not in apart})}
+    matrix = np.zeros((len(index), len(columns)))
+    for j, cells in enumerate(columns):
+        for cell in cells.keys() & index.keys():
+            matrix[index[cell], j] = cells[cell]
+    n_large = len(large.slopes)
+    basis, wanted = matrix[:, :n_large], matrix[:, n_large + 1 :]
+    wanted[:, -1] -= matrix[:, n_large]
+    sizes = np.linalg.norm(basis, axis=0) + ~basis.any(axis=0)
+    solution = np.linalg.lstsq(basis / sizes, wanted, rcond=None)[0]
+    noise = _ROUNDING * np.linalg.norm(wanted, axis=0)
+    if (np.abs(basis / sizes @ solution - wanted) > noise).any():
+        return None
+    return dict(zip(large.slopes, np.where(np.abs(solution) > noise, solution, 0.0) / sizes[:, None], strict=True))
+
+
+def _against_ranges(
+    rows: Mapping[str, Floats], spans: Mapping[str, Range], limits: Mapping[str, Range], has_closed_more: bool
+) -> Nesting:
+    found = {name: _against_range(row, list(spans.values()), limits[name]) for name, row in rows.items()}
+    if has_closed_more or Nesting.ON_BOUNDARY in found.values():
+        return Nesting.ON_BOUNDARY
+    return Nesting.NONE if Nesting.NONE in found.values() else Nesting.INSIDE
+
+
+def _against_range(row: Floats, spans: list[Range], limits: Range) -> Nesting:
+    """Whether a parameter of the large model keeps within its limits as the small model's go over their spans."""
+    reaches = [sorted((c * low, c * high)) for c, (low, high) in zip(row.tolist(), spans, strict=False) if c]
+    low, high = (float(row[-1]) + sum(reach[end] for reach in reaches) for end in (0, 1))
+    at_low, at_high = math.isclose(low, limits[0]), math.isclose(high, limits[1])
+    if not reaches and (at_low or at_high):
+        return Nesting.ON_BOUNDARY
+    return Nesting.INSIDE if (at_low or low > limits[0]) and (at_high or high < limits[1]) else Nesting.NONE

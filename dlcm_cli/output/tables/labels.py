@@ -1,0 +1,56 @@
+"""What tables, figures and findings call each parameter and each value that follows from the parameters."""
+
+from collections.abc import Iterable
+
+from dlcm_cli.estimation.inference.derive import log_scale_names
+from dlcm_cli.estimation.record.results import Estimate
+from dlcm_cli.estimation.record.summary import heading_of
+from dlcm_cli.spec.parameters import list_parameters, parameter_ranges
+from dlcm_cli.spec.schema import Spec
+
+
+class Labels:
+    """Uses the spec's `labels` where it has them, and its names elsewhere."""
+
+    def __init__(self, spec: Spec) -> None:
+        self.spec, self._log_scale, self._ranges = spec, log_scale_names(spec), parameter_ranges(spec)
+        self._parameters = {p.name: p for p in list_parameters(spec)}
+
+    def __call__(self, name: str, short: str = "") -> str:
+        """The text of a row. `short` is the name without its group, for a row that stands under a heading."""
+        words, mean = self.words(name), self._stem(name)
+        if words and short in ("", name) and mean and len(self.spec.classes) > 1:
+            words = f"{self.group(mean)}: {words}"
+        return (words or short or name) + " (log)" * (name in self._log_scale)
+
+    def words(self, name: str) -> str | None:
+        """A spread or an implied value that has no label of its own takes its coefficient's."""
+        labels, stem = self.spec.labels or {}, self._stem(name)
+        if name in labels or stem is None:
+            return labels.get(name)
+        if stem == name:  # `initial.x` and `transition.x` label a term in all the logits that have it
+            part, term = name.partition(".")[0], self._parameters[name].term
+            return labels.get(f"{part}.{term}") if part in ("initial", "transition") else None
+        kind, _, other = name.removeprefix(f"{stem}.").partition(".")
+        partner = labels.get(stem.removesuffix(self._parameters[stem].term) + other, other)
+        return labels.get(stem) and f"{labels[stem]}, {kind.replace('_', ' ')}" + f" with {partner}" * bool(other)
+
+    def group(self, name: str) -> str:
+        """The heading that a parameter is listed under."""
+        return heading_of(self.spec, self._parameters[name], labelled=True)[0]
+
+    def why_no_error(self, name: str, row: Estimate) -> str | None:
+        return "fixed" if row.fixed else "at bound" if row.se is None and row.estimate in self._ranges[name] else None
+
+    def notes(self, names: Iterable[str]) -> list[str]:
+        note = "(log): on the log scale. The row describes the logarithm of the coefficient's size."
+        return [note] * (not self._log_scale.isdisjoint(names))
+
+    def _stem(self, name: str) -> str | None:
+        """The parameter itself or, for a spread or an implied value, the random coefficient that it describes."""
+        if name in self.spec.derived:
+            return None
+        if name in self._parameters and not self._parameters[name].is_spread:
+            return name
+        means = (p.name for p in self._parameters.values() if p.distribution and not p.is_spread)
+        return max((mean for mean in means if name.startswith(f"{mean}.")), key=len, default=None)
