@@ -56,9 +56,10 @@ def reproduce(fitted: Fitted) -> Reproduction | NotSimulated:
     cut = whole.with_rows(whole.panel.occasion < _MOST_OCCASIONS)
     if not cut.panel.n_people:
         return NotSimulated(f"Nobody has a modelled choice among their first {_MOST_OCCASIONS} occasions.")
-    sample = _some_people(cut)
+    people = _some_people(cut)
+    sample = cut.resampled(people)
     try:
-        simulated = _simulated(fitted, sample)
+        simulated = _simulated(replace(fitted, sample=cut), people)
     except InputError as error:
         return NotSimulated(str(error))
     table = set_against(sample, simulated)
@@ -89,22 +90,21 @@ def set_against(sample: Sample, simulated: Ints) -> pd.DataFrame:
     return table.assign(outside=~table["observed"].between(table["low"] - 1e-9, table["high"] + 1e-9))
 
 
-def _some_people(sample: Sample) -> Sample:
+def _some_people(sample: Sample) -> Ints:
     panel = sample.panel
     order = np.argsort(scramble(panel.keys, 0))
     count = np.searchsorted(np.cumsum(panel.lengths[order]) * len(panel.alternatives), _MOST_CELLS) + 1
-    return sample if count >= panel.n_people else sample.resampled(np.sort(order[:count]))
+    return np.sort(order[:count])
 
 
-def _simulated(fitted: Fitted, sample: Sample) -> Ints:
+def _simulated(fitted: Fitted, people: Ints) -> Ints:
     """(PANELS, n). Several copies of the sample are drawn at once, since the simulator's cost is by the step."""
-    panel, simulator = sample.panel, Simulator.from_fit(fitted, fitted.sample.spec.estimation.seed)
-    at_once = max(1, _CELLS_AT_ONCE // (panel.n_rows * len(panel.alternatives)))
+    panel, simulator = fitted.sample.panel, Simulator.from_fit(fitted, fitted.sample.spec.estimation.seed)
+    at_once = max(1, _CELLS_AT_ONCE // (int(panel.lengths[people].sum()) * len(panel.alternatives)))
     firsts, drawn = range(0, PANELS, at_once), []
     for first in track(firsts, "Simulating from the fit", len(firsts)):
-        copies = sample.resampled(np.tile(np.arange(panel.n_people), min(at_once, PANELS - first)))
-        drawn.append(replace(simulator, source=copies).choices(first + 1))
-    return np.concatenate(drawn).reshape(PANELS, panel.n_rows)
+        drawn.append(simulator.choices(first + 1, np.tile(people, min(at_once, PANELS - first))))
+    return np.concatenate(drawn).reshape(PANELS, -1)
 
 
 class _Statistics:

@@ -5,20 +5,22 @@ from dataclasses import replace
 
 import numpy as np
 
-from dlcm_cli.base.arrays import Array
+from dlcm_cli.base.arrays import Array, Ints
 from dlcm_cli.design.sample import Sample
 from dlcm_cli.panel.availability import LISTED
-from dlcm_cli.simulation.experiences import Experiences
+from dlcm_cli.simulation.outcomes.sampler import OutcomeSampler
 from dlcm_cli.simulation.setting import Setting, alternatives_as_values, is_column
 from dlcm_cli.spec.dated import DAY
 from dlcm_cli.spec.expression import Node
 from dlcm_cli.tables.dates import written_out
 
 
-def observed_setting(sample: Sample, rng: np.random.Generator) -> Setting:
+def observed_setting(sample: Sample, sampler: OutcomeSampler, source: Ints, rng: np.random.Generator) -> Setting:
+    """`source` gives, for each row of this sample, the sampler's row that it is a copy of."""
     spec, panel, data = sample.spec, sample.panel, sample.spec.data
-    experiences = Experiences(spec, panel, sample.terms)
-    drawn = experiences.draw(np.arange(panel.n_rows), lambda counts: rng.integers(counts)[:, None])
+    sampler.require_donors((panel.available_on() & sample.modelled).any(axis=1))
+    version = np.full((panel.n_rows, 1), rng.integers(sampler.n_versions, size=panel.n_people)[panel.person, None])
+    drawn = sampler.draw(source, version, rng.random((len(panel.alternatives), panel.n_rows, 1)))
     columns, outcomes = {leaf: x.copy() for leaf, x in panel.columns.items()}, {}
     for leaf, x in columns.items():
         if is_column(leaf, data.choice) and leaf.op != "group" and data.layout == "wide":
@@ -51,7 +53,7 @@ def observed_setting(sample: Sample, rng: np.random.Generator) -> Setting:
     has_dates = any(is_column(leaf, spec.memory.clock) for leaf in dated)
     if panel.clock is not None and spec.memory.clock and spec.memory.clock not in panel.order and not has_dates:
         described[spec.memory.clock] = panel.clock
-    unrecorded = {leaf.value: ~flags for leaf, flags in experiences.recorded.items()}
+    unrecorded = {leaf.value: np.isnan(x[panel.choice, source]) for leaf, x in sampler.recorded.values.items()}
     unrecorded[data.choice] = (panel.choice < 0) & panel.has_choices
     own = replace(panel, choice=panel.choice.copy(), columns=columns)
     return Setting(own, sample.terms, outcomes, written(outcomes), described, sample.warmup, unrecorded)

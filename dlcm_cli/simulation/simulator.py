@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from dlcm_cli.base.arrays import Array, Ints
+from dlcm_cli.base.arrays import Array, Ints, rows_of
 from dlcm_cli.base.errors import listing, quoted
 from dlcm_cli.design.checks import check_terms, refuse_look_ahead
 from dlcm_cli.design.memory import MemoryPoint
@@ -18,6 +18,7 @@ from dlcm_cli.simulation.frame import Trips, to_frame
 from dlcm_cli.simulation.invented import invented_setting
 from dlcm_cli.simulation.observed import observed_setting
 from dlcm_cli.simulation.other_trips import with_other_trips
+from dlcm_cli.simulation.outcomes.sampler import OutcomeSampler
 from dlcm_cli.simulation.setting import Setting
 from dlcm_cli.spec.parameters import list_parameters
 from dlcm_cli.spec.schema import Spec
@@ -31,6 +32,7 @@ class Simulator:
     truth: Truth
     seed: int
     source: Simulate | Sample  # how to invent people, or the user's own
+    outcomes: OutcomeSampler | None = None  # for the user's own
 
     @classmethod
     def from_truth(cls, spec: Spec, seed: int | None = None, people: int | None = None) -> Self:
@@ -48,15 +50,21 @@ class Simulator:
     @classmethod
     def from_fit(cls, fitted: Fitted, seed: int | None = None) -> Self:
         truth = Truth(fitted.record.estimates, fitted.record.memory, "observed")
-        return cls(fitted.sample.spec, truth, seed or 0, fitted.sample)
+        return cls(fitted.sample.spec, truth, seed or 0, fitted.sample, OutcomeSampler(fitted.sample, seed or 0))
 
-    def choices(self, replication: int = 1) -> Ints:
-        """(n,) the choices of `draw`, on the rows of the panel, including those that it would leave blank."""
-        return self._run(np.random.default_rng([self.seed, replication]))[0].panel.choice
+    def choices(self, replication: int = 1, people: Ints | None = None) -> Ints:
+        """(n,) the choices of `draw`, including those that it would leave blank; or those of some people of a fit."""
+        return self._run(np.random.default_rng([self.seed, replication]), people)[0].panel.choice
 
-    def _run(self, rng: np.random.Generator) -> tuple[Setting, Ints]:
+    def _run(self, rng: np.random.Generator, people: Ints | None = None) -> tuple[Setting, Ints]:
         spec, source = self.spec, self.source
-        setting = observed_setting(source, rng) if isinstance(source, Sample) else invented_setting(spec, source, rng)
+        if isinstance(source, Sample):
+            assert self.outcomes
+            people = np.arange(source.panel.n_people) if people is None else people
+            rows = rows_of(source.panel.starts[people], source.panel.lengths[people])
+            setting = observed_setting(source.resampled(people), self.outcomes, rows, rng)
+        else:
+            setting = invented_setting(spec, source, rng)
         refuse_look_ahead(spec, setting.terms, "simulation")
         check_terms(spec, setting.panel, setting.terms)
         return setting, Chooser(spec, setting, self.truth, rng).run()

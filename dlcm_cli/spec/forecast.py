@@ -1,11 +1,16 @@
 """The keys under `forecast`. docs/forecast.md describes them."""
 
-from typing import Annotated, Self
+from typing import TYPE_CHECKING, Annotated, Self
 
 from pydantic import Field, field_validator, model_validator
 
 from dlcm_cli.spec import fields as f
+from dlcm_cli.spec.expression import Node
 from dlcm_cli.spec.fields import KeyProblem, Section
+
+if TYPE_CHECKING:
+    from dlcm_cli.spec.schema import Spec
+    from dlcm_cli.spec.terms import Header
 
 BASELINE = "baseline"
 FEWEST_DRAWS = 40  # one beyond each end of a 95% interval
@@ -37,6 +42,7 @@ class Forecasting(Section):
     numeraire: f.Texts | None = None
     where: f.Condition | None = None
     weight: f.Expression | None = None
+    outcomes_by: f.Texts = ()
     horizon: Annotated[f.Whole, Field(ge=1, le=100_000)] | None = None
     precision: Annotated[f.Number, Field(ge=1e-4, le=0.5)] = 0.002
     draws: Annotated[f.Whole, Field(ge=0, le=10_000)] | None = None
@@ -55,3 +61,14 @@ class Forecasting(Section):
         if draws and draws < FEWEST_DRAWS:
             raise ValueError(f"a 95% interval needs {FEWEST_DRAWS} draws or more. Give that many, or 0 for none.")
         return draws
+
+
+def outcome_predictors(spec: "Spec", header: "Header") -> list[Node]:
+    """How to read the columns of forecast.outcomes_by. One that the data lack is an error only where it is used."""
+    leaves = []
+    for name in spec.forecast.outcomes_by if spec.forecast else ():
+        if name in spec.data.attributes:
+            leaves.append(Node("column", (), name))
+        elif (position := header.find(name)) is not None:
+            leaves.append(Node("label_column" if header.holds_text(name) else "column", (), header.names[position]))
+    return leaves

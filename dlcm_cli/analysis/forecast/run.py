@@ -47,6 +47,7 @@ def forecast(spec: Spec, fitted: Fitted, data: DataSource, own_data: DataSource 
     downs, n_alternatives = range(1 + len(scenarios), len(worlds), 2), len(record.alternatives)
     references = np.array([0] * downs.start + [down for down in downs for _ in range(2)])
 
+    population.outcomes.prepare()
     cells = Cells(population, {name: world.changed for name, world in scenarios.items()})
     draws = draws_of(spec, record, settings.draws, settings.seed)
     behaviour = behaviour_of(population, draws.theta[:1], record.memory, money)

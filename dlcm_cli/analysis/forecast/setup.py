@@ -9,7 +9,7 @@ from dlcm_cli.simulation.scenarios.names import OCCASION, Change, Names
 from dlcm_cli.simulation.scenarios.population import population_of
 from dlcm_cli.simulation.scenarios.world import World
 from dlcm_cli.spec.expression import Node
-from dlcm_cli.spec.forecast import Forecasting
+from dlcm_cli.spec.forecast import Forecasting, outcome_predictors
 from dlcm_cli.spec.terms import leaves_of
 
 STEP = 0.01  # each way, for an elasticity
@@ -24,8 +24,8 @@ class Setup:
 
 def set_up(sample: Sample, data: DataSource, settings: Forecasting, columns: list[str]) -> Setup:
     spec = sample.spec
-    if not (settings.scenarios or columns or settings.where or settings.weight):
-        return Setup([World(population_of(sample, (), settings.horizon))], None, [])
+    if not (settings.scenarios or columns or settings.where or settings.weight or settings.outcomes_by):
+        return Setup([World(population_of(sample, (), settings.horizon, settings.seed))], None, [])
     table, digest = open_table(spec, data)
     if digest != sample.panel.origin.digest:
         raise InputError(f"{table.name} has changed since the fit read it. Pass it as `data` to forecast on it.")
@@ -40,8 +40,9 @@ def set_up(sample: Sample, data: DataSource, settings: Forecasting, columns: lis
     namesake = table.find("occasion") if any(OCCASION in tree.walk() for tree in trees) else None
     own = [] if namesake is None or table.holds_text("occasion") else [Node("column", (), table.names[namesake])]
     known = sample.panel.notices
-    if further or own or settings.weight:
-        sample = _read_again(sample, data, [*further, *own], settings.weight)
+    unread = [leaf for leaf in (*further, *own, *outcome_predictors(spec, table)) if leaf not in sample.panel.given]
+    if unread or settings.weight:
+        sample = _read_again(sample, data, [*further, *own, *outcome_predictors(spec, table)], settings.weight)
     notices = [notice for notice in sample.panel.notices if notice not in known]
     panel = sample.panel
     if namesake is not None and (not own or (abs(panel.given[own[0]] - panel.occasion - 1) > 0).any()):
@@ -50,7 +51,7 @@ def set_up(sample: Sample, data: DataSource, settings: Forecasting, columns: lis
             "name with other values. To use the column, name it under `variables`, as in own: occasion."
         )
         notices.append(Notice("shadowed_column", message))
-    population = population_of(sample, further, settings.horizon)
+    population = population_of(sample, further, settings.horizon, settings.seed, leaves_of(*subgroup.trees))
     if subgroup.where:
         picker = World(population, subgroup)
         population, notices = population.narrowed(picker.picked), notices + picker.notices

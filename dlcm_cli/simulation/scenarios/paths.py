@@ -1,6 +1,6 @@
 """Simulated sequences of some people, with the same random numbers in every world."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cache
 from typing import NamedTuple
 
@@ -10,6 +10,7 @@ from dlcm_cli.base import limits
 from dlcm_cli.base.arrays import Flags, Floats, Ints
 from dlcm_cli.base.errors import InputError, quoted
 from dlcm_cli.simulation.scenarios import kernels
+from dlcm_cli.simulation.scenarios.population import Population
 from dlcm_cli.simulation.scenarios.rules import Behaviour, Feature
 from dlcm_cli.simulation.scenarios.values import Moment, PathValues
 from dlcm_cli.simulation.scenarios.world import World
@@ -37,7 +38,7 @@ class Groups(NamedTuple):
     weights: Floats  # (N,) of a person's path
 
 
-class _Luck:
+class Luck:
     """Random numbers for sets of paths. In each set, one falls in every one of `strata` equal parts of the range."""
 
     def __init__(self, sets: int, strata: int, seed: Sequence[int]) -> None:
@@ -50,9 +51,6 @@ class _Luck:
         u += self._rng.random(u.shape) / self._strata
         return np.minimum(u, _BELOW_ONE, out=u).reshape(n_people, -1)
 
-    def below(self, counts: Ints) -> Ints:
-        return (self.uniforms(len(counts)) * counts[:, None]).astype(np.int64)
-
     def normals(self, count: int, n_people: int) -> Floats:
         """(count, paths)"""
         if not count:
@@ -60,6 +58,24 @@ class _Luck:
         from scipy.special import ndtri
 
         return np.asarray(ndtri(np.maximum(self.uniforms(count * n_people), 1e-16)).reshape(count, -1))
+
+
+class OutcomeDraws:
+    """The outcomes of some people's paths. Each path keeps one version of the outcomes' model throughout."""
+
+    def __init__(self, population: Population, n_people: int, luck: Luck) -> None:
+        self.population, self.luck = population, luck
+        self.versions = (luck.uniforms(n_people) * population.outcomes.n_versions).astype(np.int64)
+
+    def uniforms(self, rows: Ints) -> Floats:
+        """(J, rows, paths)"""
+        size = len(self.population.panel.alternatives)
+        return self.luck.uniforms(size * len(rows)).reshape(size, len(rows), -1)
+
+    def on(self, rows: Ints) -> dict[Node, Floats]:
+        """(J, all their paths) on one row of each of the first people."""
+        population = self.population
+        return population.outcomes.draw(population.source[rows], self.versions[: len(rows)], self.uniforms(rows))
 
 
 @cache
@@ -77,14 +93,16 @@ def follow(
     strata: int,
     seed: Sequence[int],
     groups: Groups | None = None,
+    outcome_draws: Callable[[Population, int, Luck], OutcomeDraws] = OutcomeDraws,
 ) -> Iterator[Step]:
     """Each of these people, longest first, has `sets` independent sets of `strata` paths in a Latin hypercube."""
     population, rules, copies = worlds[0].population, behaviour.rules, sets * strata
-    panel, luck, by_person = population.panel, _Luck(sets, strata, seed), population.spec.estimation.mixing == "person"
+    panel, luck, by_person = population.panel, Luck(sets, strata, seed), population.spec.estimation.mixing == "person"
     firsts = panel.starts[people]
     lengths = panel.starts[people + 1] - firsts
     walkers = [_Walker(world, behaviour, len(people) * copies) for world in worlds]
     work, normals = kernels.scratch_for(rules), luck.normals(len(rules.random), len(people))
+    outcomes = outcome_draws(population, len(people), luck) if population.outcomes.recorded.values else None
     for t in range(lengths[0]):
         own = firsts[lengths > t] + t
         rows = np.repeat(own, copies)
@@ -108,8 +126,7 @@ def follow(
                 row = kernels.Occasion(*walker.features(moment, rows), **shared)
                 kernels.advance(rules, row, walker.beliefs, work, kernels.Outputs(sums[i], each[i], choices[i]))
             yield Step(t, own, [walker.terms[0] for walker in walkers], each, wanted, sums)
-            if population.experiences.recorded:
-                drawn = population.experiences.draw(population.source[own], luck.below)
+            drawn = outcomes.on(own) if outcomes else {}
         for walker, choice in zip(walkers, choices, strict=True):
             walker.settle(moment, rows, choice, drawn)
 
@@ -166,14 +183,14 @@ class _Walker:
     def settle(self, moment: Moment, rows: Ints, choice: Ints, drawn: dict[Node, Floats]) -> None:
         """In a warm-up, the choice and its outcomes are as observed."""
         population, everyone = self.population, moment.modelled.all()
-        drawn, cells = self.world.outcomes(drawn, rows) if drawn else {}, choice * len(rows) + np.arange(len(rows))
+        drawn = self.world.outcomes(drawn, rows) if drawn else {}
         outcomes = {}
         for leaf, observed in self._observed.items():
             new: Floats | float
             if leaf in population.as_chosen:
                 new = population.as_chosen[leaf].take(choice, axis=-1)
             else:
-                new = np.nan if not drawn else drawn[leaf] if observed.ndim == 2 else drawn[leaf].take(cells)
+                new = population.outcomes.recorded.as_written(leaf, drawn[leaf], choice) if drawn else np.nan
             outcomes[leaf] = np.asarray(new) if everyone else np.where(moment.modelled, new, observed.take(rows, -1))
         choice = choice if everyone else np.where(moment.modelled, choice, population.panel.choice[rows])
         for values in self.terms:

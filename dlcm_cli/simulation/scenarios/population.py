@@ -1,6 +1,6 @@
 """The people of a forecast and their circumstances, on every occasion that it covers."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from copy import deepcopy
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -13,7 +13,8 @@ from dlcm_cli.base.arrays import Flags, Floats, Ints, rows_of, starts_of
 from dlcm_cli.design.sample import Sample
 from dlcm_cli.panel.availability import LISTED
 from dlcm_cli.panel.panel import Panel
-from dlcm_cli.simulation.experiences import Experiences
+from dlcm_cli.simulation.outcomes.groupings import Rows
+from dlcm_cli.simulation.outcomes.sampler import OutcomeSampler
 from dlcm_cli.simulation.setting import alternatives_as_values, is_column
 from dlcm_cli.spec.expression import Node
 from dlcm_cli.spec.schema import Spec
@@ -25,10 +26,10 @@ class Population:
     spec: Spec
     terms: Terms
     panel: Panel  # its columns are those of the terms and of the scenarios
-    source: Ints  # (n,) the sample's row that each is a copy of
+    source: Ints  # (n,) the sample's row that each is; the rows added for a horizon are numbered on from there
     modelled: Flags  # (n,) where the model chooses
     recorded: Flags  # (n,) where it does so from recorded values, for a person of some weight
-    experiences: Experiences  # on the sample's rows
+    outcomes: OutcomeSampler  # by `source`
     wanted: Flags | None = None  # (n,) where forecast.where holds
 
     @cached_property
@@ -75,17 +76,28 @@ class Population:
             if is_column(leaf, spec.data.choice)
         }
 
+    def some_outcomes(self) -> dict[Node, Floats]:
+        """(J, n) one draw of every alternative's outcomes, for checks that need values of the right kind."""
+        uniforms = np.random.default_rng(0).random((len(self.panel.alternatives), self.panel.n_rows, 1))
+        return self.outcomes.draw(self.source, np.zeros((self.panel.n_rows, 1), np.int64), uniforms)
+
     def follows_choices(self, node: Node) -> bool:
         """Whether a term's value depends on the choices that the model makes."""
         ops = {*HISTORY, *REMEMBERING, "chosen"} - {"warmup_share"}
         return any(part.op in ops or self.is_outcome(part) for part in node.walk())
 
     def is_outcome(self, node: Node) -> bool:
-        return node in self.as_chosen or node in self.experiences.recorded
+        return node in self.as_chosen or node in self.outcomes.recorded
 
 
-def population_of(sample: Sample, further: Iterable[Node], horizon: int | None) -> Population:
-    """`further` are the leaves that only the scenarios read."""
+def population_of(
+    sample: Sample,
+    further: Iterable[Node] = (),
+    horizon: int | None = None,
+    seed: int = 0,
+    subgroup: Sequence[Node] = (),
+) -> Population:
+    """`further` are the columns that only the scenarios read, and `subgroup` those that forecast.where reads."""
     spec, panel = sample.spec, sample.panel
     own = {leaf: panel.columns[leaf] for leaf in leaves_of(*(term.node for term in sample.terms))}
     offer = {leaf: x for leaf, x in panel.given.items() if leaf in (*leaves_of(*panel.offer), LISTED)}
@@ -93,10 +105,12 @@ def population_of(sample: Sample, further: Iterable[Node], horizon: int | None) 
     counted = sample.modelled if panel.unknown_offer is None else sample.modelled & ~panel.unknown_offer
     if panel.weights is not None:
         counted = counted & (panel.weights > 0)[panel.person]
+    outcomes = OutcomeSampler(
+        replace(sample, panel=replace(panel, columns={**panel.columns, **columns})), seed, subgroup
+    )
     panel = replace(panel, columns=columns, given=offer, order={}, unknown_offer=None)
     panel = replace(panel, vocabulary=deepcopy(panel.vocabulary))  # a scenario may add a label
-    experiences = Experiences(spec, panel, sample.terms)
-    whole = Population(spec, sample.terms, panel, np.arange(panel.n_rows), sample.modelled, counted, experiences)
+    whole = Population(spec, sample.terms, panel, np.arange(panel.n_rows), sample.modelled, counted, outcomes)
     whole = _without_gaps(whole, own) if panel.incomplete else whole
     return whole if horizon is None else _to_horizon(whole, horizon)
 
@@ -155,10 +169,12 @@ def _to_horizon(population: Population, horizon: int) -> Population:
     if panel.clock is not None:
         clock = panel.clock[np.minimum(rows, last[:, None])] + beyond * _usual_gaps(panel, panel.clock)[people, None]
         longer = replace(longer, clock=clock.ravel())
+    is_added = beyond.ravel() > 0
     return replace(
         population,
         panel=longer,
-        source=source,
+        source=np.where(is_added, panel.n_rows + np.cumsum(is_added) - 1, source),
+        outcomes=population.outcomes.carried_on(Rows(source[is_added], longer.by_session().occasion[is_added])),
         modelled=population.modelled[source],
         recorded=population.recorded[source],
     )

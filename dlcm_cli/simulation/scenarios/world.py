@@ -188,12 +188,10 @@ class World:
                 )
 
     def _require_outcomes(self, available: Flags) -> None:
-        for j in np.flatnonzero((available & self.population.modelled).any(axis=1)).tolist():
-            if lacking := self.population.experiences.lacking(j):
-                raise self.error(
-                    f"no row records {listing(leaf.value for leaf in lacking)} on {quoted(self.panel.alternatives[j])}"
-                    ", so there is nothing to draw its experiences from. Use data in which someone chose it."
-                )
+        try:
+            self.population.outcomes.require_donors((available & self.population.modelled).any(axis=1))
+        except InputError as error:
+            raise self.error(str(error)) from None
 
     def _require_values(self, opened: Flags) -> None:
         utilities = (term.node for own in self.population.terms.utilities for term in own)
@@ -214,13 +212,18 @@ class World:
                 raise self.error(f"this makes a column differ by alternative, and then {error}") from None
 
     def _differences(self, available: Flags) -> Flags:
-        """(n,) the rows on which anything changes. A new value must be finite wherever the model reads it."""
+        """(n,) the rows on which anything may change. A new value must be finite wherever the model reads it."""
         population, base = self.population, self.population.panel
         old, new = dict(base.columns), dict(self.panel.columns)
+        changed, rows = (available != base.available_on()).any(axis=0), np.arange(base.n_rows)
         if self._on_outcomes:
-            old |= (drawn := population.experiences.draw(population.source, lambda counts: 0 * counts[:, None]))
-            new |= self.outcomes(drawn, np.arange(base.n_rows))
-        changed = (available != base.available_on()).any(axis=0)
+            old |= (drawn := population.some_outcomes())
+            new |= self.outcomes(drawn, rows)
+            # A cap or a floor on an outcome changes any row on which the most extreme draw would reach it.
+            for end in (np.fmin, np.fmax):
+                extreme = {leaf: end.reduce(x, axis=1, keepdims=True) + 0.0 * x for leaf, x in drawn.items()}
+                for leaf, x in self.outcomes(extreme, rows).items():
+                    changed |= ((np.abs(x - extreme[leaf]) > 0) & available).any(axis=0)
         for rewrite in self.change.rewrites:
             for leaf in {place.leaf for place in rewrite.places} & set(self.panel.columns):
                 differs = (new[leaf] != old[leaf]) & self.picked & available
