@@ -29,6 +29,18 @@ transition: *membership
 
 estimation: {draws: 200, starts: 8}
 
+labels:
+  compensatory: Compensatory
+  habit: Habit
+  1: Route 1
+  2: Route 2
+  compensatory.gamma1: Fixed, gamma 1
+  compensatory.gamma2: Fixed, gamma 2
+  compensatory.chi1: Random, chi 1
+  compensatory.chi2: Random, chi 2
+  habit.lambda1: Inertia, lambda 1
+  habit.lambda2: Inertia, lambda 2
+
 simulate:
   people: 2000
   occasions: 30

@@ -51,3 +51,26 @@ derived:
   multiplier_c2_s2: 1 + compensatory.time_c2_s2 / compensatory.time.coefficient_median
   # Along the line through the two high-standing multipliers, at 1.5 and 2.5 riders per square metre.
   multiplier_at_5.5: multiplier_c1_s2 + (5.5 - 1.5) * (multiplier_c2_s2 - multiplier_c1_s2)
+
+labels:
+  compensatory: Weighing the routes
+  habit: Riding from habit
+  north: North route
+  south: South route
+  compensatory.time: Travel time (hours)
+  compensatory.time_c1_s1: Busy, some standing
+  compensatory.time_c1_s2: Busy, mostly standing
+  compensatory.time_c2_s1: Packed, some standing
+  compensatory.time_c2_s2: Packed, mostly standing
+  compensatory.north: Being the north route
+  habit.lag: Taken last time
+  habit.share: Share of past trips
+  habit.north: Being the north route
+  initial.top: Share of the usual route
+  transition.standing: Unexpected standing
+  transition.switches: Rate of switching so far
+  multiplier_c1_s1: Time multiplier, busy with some standing
+  multiplier_c1_s2: Time multiplier, busy and mostly standing
+  multiplier_c2_s1: Time multiplier, packed with some standing
+  multiplier_c2_s2: Time multiplier, packed and mostly standing
+  multiplier_at_5.5: Time multiplier at 5.5 riders per square metre

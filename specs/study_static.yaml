@@ -39,3 +39,21 @@ classes:
     utility: *route
 
 transition: none
+
+labels:
+  first: First class
+  second: Second class
+  north: North route
+  south: South route
+  first.time: Travel time (hours)
+  first.time_c1_s1: Busy, some standing
+  first.time_c1_s2: Busy, mostly standing
+  first.time_c2_s1: Packed, some standing
+  first.time_c2_s2: Packed, mostly standing
+  first.north: Being the north route
+  second.time: Travel time (hours)
+  second.time_c1_s1: Busy, some standing
+  second.time_c1_s2: Busy, mostly standing
+  second.time_c2_s1: Packed, some standing
+  second.time_c2_s2: Packed, mostly standing
+  second.north: Being the north route

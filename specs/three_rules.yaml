@@ -22,6 +22,19 @@ classes:
 
 initial: {constant: 1, student: student}
 
+labels:
+  regret: Minimising regret
+  cheapest: Taking the cheapest
+  habit: Following habit
+  bus: Bus
+  rail: Rail
+  car: Car
+  regret.time: Regret over time
+  regret.cost: Regret over cost
+  cheapest.cost: Being the cheapest
+  habit.lag: Taken last time
+  initial.student: Student
+
 simulate:
   people: 500
   occasions: {min: 10, max: 30}

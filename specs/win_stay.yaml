@@ -22,6 +22,15 @@ classes:
       win_stay: last_choice * (not lag(late))
       lose_shift: -last_choice * lag(late)
 
+labels:
+  learner: Learning from experience
+  reactive: Reacting to the last trip
+  express: Express bus
+  local: Local bus
+  learner.late: Expected chance of being late
+  reactive.win_stay: Stay after a punctual bus
+  reactive.lose_shift: Shift after a late bus
+
 simulate:
   people: 500
   occasions: 30

@@ -6,7 +6,8 @@ import pytest
 
 import dlcm_cli
 from dlcm_cli.base.errors import InputError
-from tests.panels import without_truth
+from dlcm_cli.spec.labels import with_checked_labels
+from tests.panels import ROOT, without_truth
 
 WORKS = {"scenarios": {"works": {"change": {"fare_north": "fare_north + 1"}}}, "draws": 0, "precision": 0.05}
 LOGIT = {"classes": {"all": {"utility": {"fare": "fare", "lag": "last_choice"}}}, "transition": "none", "memory": {}}
@@ -57,3 +58,9 @@ def test_a_label_goes_with_what_an_override_or_a_keyword_removes(dlcm, project):
     answer = dlcm_cli.forecast("fit", scenarios={"closure": {"close": ["north"]}})
     assert list(answer.to_dict()["shares"]) == ["baseline", "closure"]
     assert dlcm("check", spec, "--set", "memory.length=2", "--set", "labels.all.lga=Habit").code == 2
+
+
+@pytest.mark.parametrize("path", sorted(ROOT.glob("specs/*.yaml")), ids=lambda path: path.name)
+def test_the_examples_label_only_what_they_have(path):
+    spec = dlcm_cli.load_spec(path)
+    assert with_checked_labels(spec, list(spec.data.alternatives)) is spec
