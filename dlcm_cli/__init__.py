@@ -12,9 +12,10 @@ if TYPE_CHECKING:
     from dlcm_cli.api.checks import Check, check
     from dlcm_cli.api.comparisons import Comparison, Validation, compare, validate
     from dlcm_cli.api.fits import estimate, estimate_all, load_results
-    from dlcm_cli.api.forecasts import Forecast, forecast
+    from dlcm_cli.api.forecasts import Forecast
     from dlcm_cli.api.reports import report
     from dlcm_cli.api.results import Results
+    from dlcm_cli.api.scenarios import forecast
     from dlcm_cli.api.studies import Study, monte_carlo, simulate
     from dlcm_cli.spec.load import load_spec
     from dlcm_cli.spec.schema import Spec

@@ -8,9 +8,10 @@ _HOMES = {
     "api.checks": ("Check", "check"),
     "api.comparisons": ("Comparison", "Validation", "compare", "validate"),
     "api.fits": ("Failed", "estimate", "estimate_all", "load_results"),
-    "api.forecasts": ("Forecast", "forecast"),
+    "api.forecasts": ("Forecast",),
     "api.reports": ("report",),
     "api.results": ("Results",),
+    "api.scenarios": ("forecast",),
     "api.studies": ("Study", "monte_carlo", "simulate"),
     "spec.load": ("Spec", "load_spec"),
 }

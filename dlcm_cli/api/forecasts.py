@@ -9,9 +9,7 @@ from typing import Any
 import pandas as pd
 
 from dlcm_cli.analysis.forecast import result
-from dlcm_cli.api.common import Answer, Data
-from dlcm_cli.api.fits import load_results
-from dlcm_cli.api.results import Results
+from dlcm_cli.api.common import Answer
 from dlcm_cli.base.file_sets import replace_set
 from dlcm_cli.output.formats.sheet import Sheet
 from dlcm_cli.output.saving import csv_files, table_files
@@ -58,15 +56,6 @@ class Forecast(Answer):
 
     def sheets(self) -> dict[str, Sheet]:
         return forecast_sheets(self.found)
-
-
-def forecast(results: Results | str | Path, data: Data = None, *, threads: int | None = None, **keys: Any) -> Forecast:
-    """Run the spec's `forecast` section, on the fitted people or on those of `data`.
-
-    Any of its keys, such as `scenarios`, `elasticities` or `horizon`, may be given here in place of the spec's.
-    """
-    results = results if isinstance(results, Results) else load_results(results)
-    return results.forecast(data, threads=threads, **keys)
 
 
 def with_keys(spec: Spec, keys: Mapping[str, Any]) -> Spec:

@@ -22,17 +22,16 @@ def available_cores() -> int:
 
 @cache
 def memory() -> int:
-    """In bytes."""
-    try:
-        installed = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    except (AttributeError, ValueError, OSError):
-        installed = 32 * 2**30
+    """The memory that this process may use, in bytes."""
+    import psutil
+
+    installed = psutil.virtual_memory().total
     files = [group / name for group in _groups("memory") for name in ("memory.max", "memory.limit_in_bytes")]
     return min([installed, *(limit for file in files for limit in _numbers(file) if limit > 0)])
 
 
 def _groups(controller: str) -> Iterator[Path]:
-    """The folder of this process's group and of each one above it, all of whose limits hold. In versions 1 and 2."""
+    """The folders of this process's control group (version 1 or 2) and of its parents, whose limits all apply."""
     with suppress(OSError, ValueError):
         memberships = [line.split(":", 2) for line in _lines("cgroup")]
         for mount in _lines("mountinfo"):
@@ -51,7 +50,7 @@ def _lines(name: str) -> list[str]:
 
 
 def _numbers(*files: Path) -> list[int]:
-    """None if a file is absent or says `max`, for no limit."""
+    """The numbers in the files, or an empty list if one is missing or says `max`, which means no limit."""
     try:
         return [int(word) for file in files for word in file.read_text().split()]
     except (OSError, ValueError):

@@ -17,7 +17,7 @@ from dlcm_cli.base.version import __version__
 from dlcm_cli.cli import options, streams
 from dlcm_cli.cli.terminal import BAD_INPUT, INTERRUPTED, say
 
-# Each command is the function of its name in the file of its name, which also has an EXAMPLE.
+# The command NAME is the function NAME in cli/NAME.py. That file also has an EXAMPLE for the help.
 STAGES = {
     "Prepare the data": ("init", "assign", "check"),
     "Fit a model": ("estimate",),
@@ -28,7 +28,8 @@ STAGES = {
 
 class _Program(TyperGroup):
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
-        return super().parse_args(ctx, options.with_profile_repeated(args))
+        words = options.with_profile_repeated(args)
+        return super().parse_args(ctx, options.with_paths_expanded(words) if os.name == "nt" else words)
 
     def format_commands(self, ctx: Any, formatter: Any) -> None:
         for stage, names in STAGES.items():
@@ -67,15 +68,17 @@ def _program(
 
 def main() -> None:
     # The matrices here are tiny: BLAS threads would only compete with the kernels' own.
-    for variable in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+    for variable in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
         os.environ[variable] = "1"
     os.environ["PYDANTIC_DISABLE_PLUGINS"] = "1"  # looking for them reads the metadata of every installed package
     streams.make_forgiving()
-    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))  # unwinds, so drafts are removed
-    gc.set_threshold(250_000)  # starting makes fewer objects than that, and no garbage, so it needs no scan
+    for name in ("SIGTERM", "SIGBREAK"):  # exit by an exception, so that half-written files are removed
+        if hasattr(signal, name):
+            signal.signal(getattr(signal, name), lambda number, _: sys.exit(128 + number))
+    gc.set_threshold(250_000)  # imports make many objects and no garbage, so collecting during them wastes time
     try:
         with warnings.catch_warnings(action="ignore", category=NoticeWarning):  # the commands print them
-            app(prog_name="dlcm")
+            app(prog_name="dlcm", windows_expand_args=False)
     except InputError as error:
         say(f"Error: {error}")
         sys.exit(BAD_INPUT)
@@ -88,4 +91,4 @@ def main() -> None:
     except KeyboardInterrupt:
         sys.exit(INTERRUPTED)
     finally:
-        gc.freeze()  # nor need they be scanned on the way out
+        gc.freeze()  # spares a collection at exit

@@ -1,5 +1,6 @@
 """Arguments and options that several commands share, and what they stand for."""
 
+import glob
 import os
 from pathlib import Path
 from typing import Annotated, Any
@@ -37,7 +38,7 @@ Profile = Annotated[
 
 
 def with_profile_repeated(words: list[str]) -> list[str]:
-    """`--profile a b` as `--profile a --profile b`. The names end at an option or a file."""
+    """Rewrite `--profile a b` as `--profile a --profile b`. The names end at an option or a file."""
     spelt: list[str] = []
     for word in words:
         is_name = not (word.startswith("-") or word.lower().endswith((".yaml", ".yml")) or os.path.isfile(word))  # noqa: PTH113
@@ -46,10 +47,22 @@ def with_profile_repeated(words: list[str]) -> list[str]:
     return spelt
 
 
+def with_paths_expanded(words: list[str]) -> list[str]:
+    """Expand ~ and wildcards in paths, which Windows shells leave to the program. Other values stay as typed."""
+    expanded: list[str] = []
+    for previous, word in zip(["", *words], words, strict=False):
+        if word.startswith("-") or previous in ("--profile", "--set", "--by"):
+            expanded.append(word)
+        else:
+            path = os.path.expanduser(word)  # noqa: PTH111 (never raises)
+            expanded += [path] if os.path.lexists(path) else sorted(glob.glob(path, recursive=True)) or [path]  # noqa: PTH207
+    return expanded
+
+
 def spec_for(
     spec: Path, overrides: list[str] | None, data: Path | None, out: Outputs, results: Path | None = None
 ) -> "dlcm_cli.Spec":
-    """The spec with its overrides, once each file in `out` is known to be writable and none of the inputs."""
+    """Load the spec with its overrides, and check that each file in `out` is writable and is not an input."""
     from dlcm_cli.estimation.record.results import results_file
 
     loaded = dlcm_cli.load_spec(spec, overrides or ())
@@ -67,7 +80,7 @@ def fit_for(
     by: str | None = None,
     refits: bool = False,
 ) -> "dlcm_cli.Results":
-    """The saved fit on the spec's data or on `data`; or without one, a new fit."""
+    """Open the saved fit, on `data` if given or else on the spec's data. Without a saved fit, estimate one."""
     loaded = spec_for(spec, overrides, data, out, results)
     source: Any = data
     if data and not os.path.isfile(data):  # noqa: PTH113 (a pipe can be read only once, and a forecast reads again)

@@ -1,7 +1,7 @@
 """The files that are saved of a fit, a study and a set of tables."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -10,15 +10,15 @@ import pandas as pd
 from dlcm_cli.analysis import frames
 from dlcm_cli.analysis.batch import CHECKPOINT
 from dlcm_cli.base.file_sets import remove_stale, replace_set
-from dlcm_cli.base.files import Content, read_saved_work, write_files
+from dlcm_cli.base.files import Content, read_saved_work
 from dlcm_cli.estimation.record.results import RESULTS_FILE, Record
 from dlcm_cli.output.formats.sheet import Sheet
 from dlcm_cli.output.formats.spreadsheet import csv_chunks
 
 _ALWAYS = ("estimates", "covariance", "robust_covariance", "decay_grid", "derived")
-# Each table that only some fits have, with the field of results.json that says so.
-_SOMETIMES = {name: name for name in ("rate_grid", "profile_intervals", "bootstrap")}
-_SOMETIMES["person_coefficients"] = "draws_check"
+# Version 0.2 kept no list of a fit's files. It wrote each of these tables if results.json had the field.
+_OPTIONAL_IN_0_2 = {name: name for name in ("rate_grid", "profile_intervals", "bootstrap")}
+_OPTIONAL_IN_0_2["person_coefficients"] = "draws_check"
 FIT_FILES = (RESULTS_FILE, *(f"{name}.csv" for name in _ALWAYS))
 
 
@@ -34,12 +34,14 @@ def save_results(folder: Path, record: Record, coefficients: pd.DataFrame | None
         "bootstrap": frames.bootstrap(record),
         "person_coefficients": coefficients,
     }
-    earlier = read_saved_work(folder / RESULTS_FILE)
-    write_files(csv_files(folder, tables) | {folder / RESULTS_FILE: record.to_json(indent=1) + "\n"})
+    files = csv_files(folder, tables) | {folder / RESULTS_FILE: record.to_json(indent=1) + "\n"}
+    replace_set(folder, "estimate", files, unlisted=_optional_tables_in(folder))
     remove_stale(folder / CHECKPOINT)
-    for name, field in _SOMETIMES.items():
-        if tables[name] is None and isinstance(earlier, dict) and earlier.get(field):
-            remove_stale(folder / f"{name}.csv")
+
+
+def _optional_tables_in(folder: Path) -> Iterator[Path]:
+    if isinstance(earlier := read_saved_work(folder / RESULTS_FILE), dict):
+        yield from (folder / f"{name}.csv" for name, field in _OPTIONAL_IN_0_2.items() if earlier.get(field))
 
 
 def save_study(
@@ -54,7 +56,7 @@ def save_tables(folder: Path, command: str, sheets: Mapping[str, Sheet]) -> None
 
 
 def csv_files(folder: Path, tables: Mapping[str, pd.DataFrame | None]) -> dict[Path, Content]:
-    """A named index is the first column."""
+    """Each table as NAME.csv. An index that has a name becomes the first column."""
     return {
         folder / f"{name}.csv": csv_chunks(table, index=table.index.name is not None)
         for name, table in tables.items()

@@ -1,4 +1,5 @@
 import os
+from types import SimpleNamespace
 
 import pytest
 
@@ -41,7 +42,7 @@ def test_a_control_groups_limits_hold(tmp_path, monkeypatch, mounts, membership,
         path.write_text(f"{content}\n")
     monkeypatch.setattr(container, "_PROCESS", tmp_path)
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(64), raising=False)
-    monkeypatch.setattr(os, "sysconf", {"SC_PAGE_SIZE": GB, "SC_PHYS_PAGES": 256}.get)
+    monkeypatch.setattr("psutil.virtual_memory", lambda: SimpleNamespace(total=256 * GB))
     monkeypatch.setattr(container, "memory", container.memory.__wrapped__)
     assert (container.available_cores.__wrapped__(), container.memory()) == expected
     limits.require_memory(0.5 * expected[1], "This", "")

@@ -1,61 +1,35 @@
-"""Many independent fits: in this process, on this machine's cores, or on a Dask cluster."""
+"""Runs tasks in one process for each of this machine's cores."""
 
 import multiprocessing
 import os
 import pickle
+import queue
 import signal
 import sys
 import threading
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ProcessPoolExecutor, as_completed
+from collections.abc import Callable, Collection, Iterator, Sequence
+from concurrent.futures import Future, ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
-from contextlib import contextmanager
-from functools import lru_cache
+from contextlib import contextmanager, suppress
 from types import ModuleType
-from typing import Any, Protocol, TypeVar
+from typing import Any
 
 from dlcm_cli.base import progress
 from dlcm_cli.base.errors import InputError
+from dlcm_cli.base.executor.interface import Item, Result, SerialExecutor, Shared, unpacked
 from dlcm_cli.base.threads import limit_threads, thread_count
 
-Shared = TypeVar("Shared")
-Item = TypeVar("Item")
-Result = TypeVar("Result")
-
-
-class Executor(Protocol):
-    def map(
-        self, task: Callable[[Shared, Item], Result], shared: Shared, items: Sequence[Item]
-    ) -> Iterator[tuple[Item, Result]]:
-        """Each item with task(shared, item), as it finishes. `shared` is sent once and must not be changed."""
-        ...
-
-
-def choose_executor(scheduler: str | None) -> Executor:
-    if scheduler is None:
-        return LocalExecutor()
-    from dlcm_cli.base.cluster import DaskExecutor
-
-    return DaskExecutor(scheduler)
-
-
-class SerialExecutor:
-    """One item at a time, with the kernels threaded."""
-
-    def map(
-        self, task: Callable[[Shared, Item], Result], shared: Shared, items: Sequence[Item]
-    ) -> Iterator[tuple[Item, Result]]:
-        for item in items:
-            yield item, task(shared, item)
+_MOST_WORKERS = 61 if os.name == "nt" else sys.maxsize  # Windows cannot wait for more processes
+_POLL = 0.2  # seconds
 
 
 class LocalExecutor:
-    """A single-threaded process for each core allowed."""
+    """Starts a single-threaded process for each core that may be used."""
 
     def map(
         self, task: Callable[[Shared, Item], Result], shared: Shared, items: Sequence[Item]
     ) -> Iterator[tuple[Item, Result]]:
-        n_workers = min(thread_count(), len(items))
+        n_workers = min(thread_count(), len(items), _MOST_WORKERS)
         if n_workers < 2:
             yield from SerialExecutor().map(task, shared, items)
             return
@@ -66,7 +40,7 @@ class LocalExecutor:
         try:
             with _without_main():
                 futures = {pool.submit(_run_here, task, item): item for item in items}
-            for future in as_completed(futures):
+            for future in _as_finished(futures):
                 yield futures[future], future.result()
         except BrokenProcessPool:
             raise InputError(
@@ -78,9 +52,22 @@ class LocalExecutor:
                 worker.terminate()
 
 
+def _as_finished(futures: Collection[Future[Result]]) -> Iterator[Future[Result]]:
+    """Like `as_completed`, but in short waits, because on Windows Ctrl-C cannot interrupt a wait."""
+    finished: queue.SimpleQueue[Future[Result]] = queue.SimpleQueue()
+    for future in futures:
+        future.add_done_callback(finished.put)
+    for _ in futures:
+        found = None
+        while found is None:
+            with suppress(queue.Empty):
+                found = finished.get(timeout=_POLL)
+        yield found
+
+
 @contextmanager
 def _without_main() -> Iterator[None]:
-    """A new process would first run the caller's script again, and the tasks need nothing from it."""
+    """Hide the caller's script, which each new process would otherwise run again. The tasks need nothing from it."""
     main, sys.modules["__main__"] = sys.modules["__main__"], ModuleType("__main__")
     try:
         yield
@@ -91,11 +78,11 @@ def _without_main() -> Iterator[None]:
 _payload = b""
 
 
-def _start_worker(payload: bytes, announcer: Callable[[str], None] | None, voice: Any) -> None:
+def _start_worker(payload: bytes, announcer: Callable[[str], None] | None, first_worker: Any) -> None:
     global _payload
     _payload = payload
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    if voice.acquire(block=False):  # one worker speaks for all
+    if first_worker.acquire(block=False):  # only one worker prints messages, or each would appear many times
         progress.announcer = announcer
 
     def leave_with_parent() -> None:
@@ -109,8 +96,3 @@ def _start_worker(payload: bytes, announcer: Callable[[str], None] | None, voice
 def _run_here(task: Callable[[Any, Item], Result], item: Item) -> Result:
     with limit_threads(1):
         return task(unpacked(_payload), item)
-
-
-@lru_cache(maxsize=1)
-def unpacked(payload: bytes) -> Any:
-    return pickle.loads(payload)

@@ -1,4 +1,4 @@
-"""Tasks on a Dask cluster, whose workers may be missing, or may lack what this machine has."""
+"""Runs tasks on a Dask cluster, and explains it when there are no workers or they lack a package."""
 
 import os
 import pickle
@@ -10,13 +10,13 @@ from dataclasses import dataclass
 from typing import Any
 
 from dlcm_cli.base.errors import InputError, quoted
-from dlcm_cli.base.executor import Item, Result, Shared, unpacked
+from dlcm_cli.base.executor.interface import Item, Result, Shared, unpacked
 from dlcm_cli.base.progress import announce
 from dlcm_cli.base.threads import limit_threads
 from dlcm_cli.base.version import __version__
 
 _WAIT = "DLCM_WORKER_WAIT"
-_USUAL_WAIT, _BETWEEN_LOOKS = 30, 0.5  # seconds
+_USUAL_WAIT, _POLL = 30, 0.5  # seconds
 
 
 @dataclass(frozen=True)
@@ -67,11 +67,11 @@ class DaskExecutor:
             raise InputError(f"No Dask scheduler answers at {self.address} ({error}). Check the address.") from None
 
     def _next(self, client: Any, done: queue.SimpleQueue[Any], patience: int) -> Any:
-        """The next task to finish, however long that takes while there are workers."""
+        """Wait for the next task to finish. Give up only after `patience` seconds without any worker."""
         last_seen = time.monotonic()
         while True:
             try:
-                return done.get(timeout=_BETWEEN_LOOKS)
+                return done.get(timeout=_POLL)
             except queue.Empty:
                 scheduler = client.scheduler  # None while Dask looks for one that it has lost
             if scheduler is not None and client.sync(scheduler.ncores):
@@ -86,14 +86,14 @@ class DaskExecutor:
 
 
 def _portable_runner() -> Callable[[str, bytes, bytes], bytes]:
-    """Dask sends a nested function whole, so this one reaches a worker without dlcm, and can say so."""
+    """Dask sends the code of a nested function, so this one runs even on a worker without dlcm, and reports that."""
 
     def run(version: str, payload: bytes, item: bytes) -> bytes:
         from importlib import import_module
 
         if (found := import_module("dlcm_cli").__version__) != version:
             raise ImportError(f"it has dlcm {found}")
-        from dlcm_cli.base.cluster import run_packed
+        from dlcm_cli.base.executor.cluster import run_packed
 
         return run_packed(payload, item)
 
