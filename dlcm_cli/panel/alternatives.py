@@ -50,9 +50,14 @@ class Alternatives(tuple[str, ...]):
         return Alternatives(self, (codes.get(j, own) for j, own in enumerate(self.codes)))
 
 
-def read_alternatives(column: Column, known: Alternatives | None) -> tuple[Ints, Alternatives]:
-    """Each row's alternative (-1 if missing), and the alternatives: as known, or else as found."""
-    alternatives = _found(column) if known is None else known
+def read_alternatives(column: Column, known: Alternatives | None, last: str | None = None) -> tuple[Ints, Alternatives]:
+    """Each row's alternative (-1 if missing), and the alternatives: as known, or else as found.
+
+    Of those found, the one called `last` is put at the end.
+    """
+    alternatives = known or Alternatives(
+        sorted(_found(column), key=lambda name: label_key(name) == label_key(last or ""))
+    )
     rows = _matched(column.cells, alternatives)
     if (rows == _UNKNOWN).any():
         label = str(column.cells.iloc[(rows == _UNKNOWN).argmax()])
@@ -114,7 +119,7 @@ def doubtful_alternatives(column: Column, rows: Ints, alternatives: Alternatives
     return [
         Notice(
             "rare_alternative",
-            f"{column.table_name}, {column.unit} {column.lines[(rows == j).argmax()]}, column {quoted(column.name)}: "
+            f"{column.place(int((rows == j).argmax()))}: "
             f"{quoted(label)} appears {counted(int(counts[j]), 'time')}, and is modelled as an alternative that was on "
             "offer. Correct a typo, and put a code for no answer in data.missing_values. Otherwise list "
             "data.alternatives.",

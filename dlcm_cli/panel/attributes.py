@@ -1,27 +1,24 @@
 """Which columns of the file stand behind the spec's keys and attributes."""
 
-import json
 import math
-import re
 from collections.abc import Mapping, Sequence
 
 from dlcm_cli.base.errors import Notice, listing, quoted, suggest
 from dlcm_cli.base.text import name_key
 from dlcm_cli.panel.alternatives import Alternatives
+from dlcm_cli.panel.shape_advice import in_yaml
+from dlcm_cli.spec.patterns import PLACEHOLDER, Written, fitting_columns, is_pattern
 from dlcm_cli.spec.schema import Spec
 from dlcm_cli.spec.yaml_reader import Keys
 from dlcm_cli.tables.table import Table
 
 Source = int | float  # a column's position, or a constant
-Written = str | dict[str, str]  # a column or a pattern, or one column for each alternative
-
-_PLACEHOLDER = re.compile(r"\{(alt|code)\}")
 
 
 def locate(spec: Spec, table: Table, name: str, keys: Keys, remedy: str = "") -> int:
     position = table.find(name)
     if position is None:
-        raise spec.error(keys, table.no_column(name) + remedy)
+        raise spec.error(keys, table.no_column(name, remedy))
     return position
 
 
@@ -31,21 +28,8 @@ def locate_alternative(spec: Spec, alternatives: Alternatives, label: str, keys:
     return j
 
 
-def is_pattern(source: Written) -> bool:
-    return isinstance(source, str) and _PLACEHOLDER.search(source) is not None
-
-
 def filled_in(pattern: str, alternatives: Alternatives, j: int) -> str:
-    return _PLACEHOLDER.sub(lambda match: (alternatives if match[1] == "alt" else alternatives.codes)[j], pattern)
-
-
-def candidate_columns(table: Table, source: Written) -> set[int]:
-    """Every column that an attribute could draw on, before the alternatives are known."""
-    if not isinstance(source, str):
-        return {position for name in source.values() for position in candidate_columns(table, name)}
-    if is_pattern(source):
-        return set(_fitting(table, source))
-    return set() if (position := table.find(source)) is None else {position}
+    return PLACEHOLDER.sub(lambda match: (alternatives if match[1] == "alt" else alternatives.codes)[j], pattern)
 
 
 def cells_of(spec: Spec, table: Table, keys: Keys, source: Written, alternatives: Alternatives) -> list[str | None]:
@@ -60,7 +44,7 @@ def cells_of(spec: Spec, table: Table, keys: Keys, source: Written, alternatives
         return cells
     if not is_pattern(source):
         return [source] * len(alternatives)
-    spelt = {_filling(source, text, alternatives): table.names[i] for i, text in _fitting(table, source).items()}
+    spelt = {_filling(source, text, alternatives): table.names[i] for i, text in fitting_columns(table, source).items()}
     names = (filled_in(source, alternatives, j) for j in range(len(alternatives)))
     return [name if table.find(name) is not None else spelt.get(j, name) for j, name in enumerate(names)]
 
@@ -94,12 +78,8 @@ def attribute_sources(spec: Spec, table: Table, name: str, alternatives: Alterna
 
 
 def opt_out_remedy(name: str, alternatives: Sequence[str], cells: Sequence[str | float]) -> str:
-    def in_yaml(value: str | float) -> str:
-        if not isinstance(value, str):
-            return f"{value:g}"
-        return value if re.fullmatch(r"\w+", value) else json.dumps(value, ensure_ascii=False)
-
-    pairs = [f"{in_yaml(label)}: {in_yaml(cell)}" for label, cell in zip(alternatives, cells, strict=True)]
+    written = [in_yaml(cell) if isinstance(cell, str) else f"{cell:g}" for cell in cells]
+    pairs = [f"{in_yaml(label)}: {cell}" for label, cell in zip(alternatives, written, strict=True)]
     mapping = ", ".join(pairs[:40]) + ", ..." * (len(pairs) > 40)
     return (
         "To say 0 for an alternative that has no such value, as an opt-out has none, write under data "
@@ -110,11 +90,13 @@ def opt_out_remedy(name: str, alternatives: Sequence[str], cells: Sequence[str |
 def declared_alternatives(spec: Spec) -> Alternatives | None:
     """The alternatives that the spec lists, or names in an attribute's mapping."""
     listed = spec.data.alternatives
-    if isinstance(listed, Mapping):
-        return Alternatives(listed.values(), listed)
     mappings = (source for source in spec.data.attributes.values() if isinstance(source, dict) and len(source) > 1)
-    labels = listed or next(mappings, None)
-    return Alternatives(labels) if labels else None
+    if not (labels := listed or next(mappings, None)):
+        return None
+    declared = Alternatives(listed.values(), listed) if isinstance(listed, Mapping) else Alternatives(labels)
+    if (outside := spec.data.outside) and declared.find(outside) is None:
+        return Alternatives([*declared, outside], [*declared.codes, outside])
+    return declared
 
 
 def unlisted_alternatives(spec: Spec, table: Table, alternatives: Alternatives) -> list[Notice]:
@@ -123,7 +105,7 @@ def unlisted_alternatives(spec: Spec, table: Table, alternatives: Alternatives) 
     if declared_alternatives(spec) or not patterns or spec.data.layout == "long":
         return []
     in_header = Alternatives(map(name_key, alternatives), map(name_key, alternatives.codes))
-    in_all = set.intersection(*(set(_fitting(table, pattern).values()) for pattern in patterns))
+    in_all = set.intersection(*(set(fitting_columns(table, pattern).values()) for pattern in patterns))
     if extra := sorted(label for label in in_all if in_header.find(label) is None):
         message = (
             f"{table.name} has attribute columns for {listing(extra)}, which nobody chose, so the model leaves "
@@ -133,16 +115,8 @@ def unlisted_alternatives(spec: Spec, table: Table, alternatives: Alternatives) 
     return []
 
 
-def _fitting(table: Table, pattern: str) -> dict[int, str]:
-    """The columns that fit a pattern, each with the text that stands for its first placeholder."""
-    before, first, *rest = _PLACEHOLDER.split(name_key(pattern))
-    after = (re.escape(part) if i % 2 == 0 else r"\1" if part == first else ".+" for i, part in enumerate(rest))
-    shape = re.compile(f"{re.escape(before)}(.+){''.join(after)}")
-    return {i: match[1] for i, name in enumerate(table.names) if (match := shape.fullmatch(name_key(name)))}
-
-
 def _filling(pattern: str, text: str, alternatives: Alternatives) -> int | None:
-    return alternatives.find(text) if _PLACEHOLDER.findall(pattern)[0] == "alt" else alternatives.find_code(text)
+    return alternatives.find(text) if PLACEHOLDER.findall(pattern)[0] == "alt" else alternatives.find_code(text)
 
 
 def as_constant(text: str) -> float | None:

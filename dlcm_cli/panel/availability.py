@@ -10,6 +10,7 @@ from dlcm_cli.panel import attributes
 from dlcm_cli.panel.alternatives import Alternatives
 from dlcm_cli.panel.conditions import Conditions
 from dlcm_cli.panel.panel import Panel
+from dlcm_cli.spec import patterns
 from dlcm_cli.spec.expression import Node, parse
 from dlcm_cli.spec.likely_mistakes import slip_in
 from dlcm_cli.spec.schema import Spec
@@ -26,13 +27,13 @@ def candidate_columns(spec: Spec, table: Table) -> set[int]:
     """Every column that availability could draw on, before the alternatives are known."""
     source = spec.data.available or {}
     pending = [source] if isinstance(source, str) else list(source.values())
-    found = {position for text in pending for position in attributes.candidate_columns(table, text)}
+    found = {position for text in pending for position in patterns.candidate_columns(table, text)}
     names: set[str] = set()
     while pending:
         for name in set(_names(pending.pop())) - names:
             names.add(name)
             pending += [spec.variables[name]] if name in spec.variables else []
-            found |= attributes.candidate_columns(table, spec.data.attributes.get(name, name))
+            found |= patterns.candidate_columns(table, spec.data.attributes.get(name, name))
     return found
 
 
@@ -43,6 +44,8 @@ def resolve_offer(spec: Spec, table: Table, alternatives: Alternatives) -> tuple
         return ()
     cells = attributes.cells_of(spec, table, KEYS, source, alternatives)
     labels = {} if isinstance(source, str) else {alternatives.find(label): label for label in source}
+    if spec.data.outside and isinstance(source, str) and (outside := alternatives.find(spec.data.outside)) is not None:
+        cells[outside] = None  # its cells hold 0, which must not close it
     offer = []
     for j, cell in enumerate(cells):
         if cell is None:
@@ -110,7 +113,7 @@ def _names(text: str) -> Iterator[str]:
 
 def _for_alternative(node: Node, spec: Spec, table: Table, alternatives: Alternatives, j: int) -> Node:
     args = tuple(_for_alternative(argument, spec, table, alternatives, j) for argument in node.args)
-    if not attributes.is_pattern(pattern := _unmarked(node.value)):
+    if not patterns.is_pattern(pattern := _unmarked(node.value)):
         return node._replace(args=args)
     value = attributes.filled_in(pattern, alternatives, j)
     if node.op == "name" and pattern in _MARKS and attributes.as_constant(value) is not None:

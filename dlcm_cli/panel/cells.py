@@ -133,8 +133,8 @@ class CellReader:
         if (code := missing_code(values.ravel() if needed.all() else values[needed])) is not None:
             found = rows[needed & (values == code)]
             message = (
-                f"{column.table_name}, column {quoted(column.name)}: {code:.15g} stands far from the other values "
-                f"on {counted(len(found), column.unit)}, first on {column.unit} {column.lines[found.min()]}. "
+                f"{column.place(int(found.min()))}: {code:.15g} stands far from the other values, here and on "
+                f"{counted(len(found), column.unit)} in all. "
                 "It was used as a number. If it means missing, list it in data.missing_values and set data.missing."
             )
             self.notices.append(Notice("missing_code", message))

@@ -53,16 +53,20 @@ def arrange_long(
     names.refuse(repeated, "{} already has a row for this person and order", f"{remedy}.")
 
     values, faulty = to_flags(flags.cells, flags.decimal)
+    # A column that is the same throughout an occasion names the chosen alternative. Otherwise it may be a rank.
+    is_shared = (flags.cells.iloc[rows[:2]].nunique() == 1) and not opens[1:2].any()
+    example = f"{data.choice} == {data.alternative if is_shared else 1}"
     flags.refuse(
         faulty | ~(np.isnan(values) | (values == 0) | (values == 1)),
         "{} is not a choice flag",
-        "In the long layout this column is 1 on the chosen alternative's row and 0 on the others.",
+        "In the long layout this column is 1 on the chosen alternative's row and 0 on the others. If it holds "
+        f"something else, set `choice: chosen`, and add for example `variables: {{chosen: {example}}}`.",
     )
     chosen, blank = ((cells >= 0) & test[cells] for test in (values == 1, np.isnan(values)))
     n_chosen = chosen.sum(axis=0)
     # All zeros mean no answer, unless a filter may have taken the chosen row.
     unknown = (n_chosen == 0) & (blank.any(axis=0) | (data.missing != "error" and not data.where))
-    hint = " If it was not answered, set data.missing."
+    hint = " If it was not answered, set data.missing. If it went to an opt-out with no row, add `outside: none`."
     if data.where:
         hint = " If data.where removes a chosen row, it must remove the whole occasion."
     for wrong, problem, more in (

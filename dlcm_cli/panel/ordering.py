@@ -42,6 +42,13 @@ class Ordering:
         return numbers
 
     @property
+    def place(self) -> Ints:
+        """(r,) each row's number within its occasion, from 1, in the order of the file; 1 for a row without one."""
+        at, numbers = np.arange(len(self.rows)), np.ones(len(self.person), np.int64)
+        numbers[self.rows] = 1 + at - np.maximum.accumulate(np.where(self.repeats, 0, at))
+        return numbers
+
+    @property
     def position(self) -> Ints:
         """(r,) each row's occasion among its person's; arbitrary for a row without a place."""
         occasion, firsts = self.occasion, np.zeros(len(self.people) + 1, np.int64)
@@ -173,7 +180,7 @@ def _first_seen(column: Column, within: list[Array]) -> Floats:
 
 def _interleaving(column: Column, row: int) -> Notice:
     message = (
-        f"{column.table_name}, {column.unit} {column.lines[row]}, column {quoted(column.name)}: the session "
+        f"{column.place(row)}: the session "
         f"{quoted(column.cells.iloc[row])} returns after rows of another. All of a person's rows with one label were "
         "taken as one session. If they are separate, give each its own label. If the order starts afresh in each "
         "session, put the session's column first in data.order."

@@ -33,6 +33,7 @@ class Origin:
     name: str
     unit: str = "row"
     digest: str = ""
+    steps: tuple[tuple[str, int], ...] = ()  # what reshaped the table, with the number of rows after each step
 
 
 @dataclass(frozen=True)

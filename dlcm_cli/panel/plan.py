@@ -1,16 +1,14 @@
 """What a spec asks of a table, worked out from its header."""
 
-from collections.abc import Collection, Iterable, Iterator, Sequence
-from dataclasses import replace
-
-import numpy as np
-import pandas as pd
+from collections.abc import Iterable, Iterator, Sequence
 
 from dlcm_cli.base.errors import InputError, quoted, suggest
 from dlcm_cli.panel import attributes, availability
 from dlcm_cli.panel.alternatives import Alternatives
 from dlcm_cli.panel.attributes import Source
+from dlcm_cli.panel.made_columns import MadeColumns
 from dlcm_cli.spec.expression import Node, parse
+from dlcm_cli.spec.patterns import candidate_columns
 from dlcm_cli.spec.rows.expressions import with_flags
 from dlcm_cli.spec.schema import Spec
 from dlcm_cli.spec.terms import leaves_of, quantities, resolve_plain, resolve_terms
@@ -20,15 +18,19 @@ from dlcm_cli.tables.table import Table
 
 
 class Plan:
-    """Columns are known by their positions."""
+    """Which column stands behind each key and term, and whether it is read as numbers or as text.
+
+    Columns are known by their positions in `table`.
+    """
 
     def __init__(
         self, spec: Spec, table: Table, group_by: str | None, choice_optional: bool, also: Sequence[Node] = ()
     ) -> None:
-        self.spec, self.table, data = spec, table, spec.data
+        self.table = table = MadeColumns(spec, table, choice_optional)
+        self.spec = spec = table.spec
+        data = spec.data
         conditions = data.conditions
-        if choice_optional and table.find(data.choice) is None:
-            self.table = table = _WithBlankColumn(table, data.choice)
+        if table.lacks_choice:
             conditions.pop("missing_where", None)  # there is no choice for it to hide
         self.choice_optional, self.also = choice_optional, also
         self._behind: dict[str, set[int]] = {}
@@ -59,7 +61,7 @@ class Plan:
             labels |= offer
         for leaf in (*self.leaves, *self.also):
             (numbers if leaf.op == "column" else labels).update(self._candidates(leaf))
-        for leaf in leaves_of(*self.conditions.values()):
+        for leaf in leaves_of(*self.conditions.values(), *self.table.formulas.values()):
             (labels if leaf.op == "label_column" else numbers).add(self.locate(leaf.value))
         return self.table.read(numbers, labels)
 
@@ -78,6 +80,10 @@ class Plan:
         names = [name for name in data.attributes if has_choices or name not in data.experienced]
         behind = {name: {s for s in self.sources(name, alternatives) if isinstance(s, int)} for name in names}
         positions = {self.at["choice"]}
+        if formula := table.formulas.get(data.choice):
+            # If the choice follows from one column, such as a rank, that column gives the choice away too.
+            read = {self.locate(leaf.value) for leaf in leaves_of(formula)} - {self.labels}
+            positions |= read if len(read) == 1 else set()
         for index, name in enumerate(data.experienced):
             if name in behind:
                 positions |= behind[name]
@@ -108,7 +114,7 @@ class Plan:
     def _candidates(self, leaf: Node) -> set[int]:
         if (name := leaf.value) not in self._behind:
             source = self.spec.data.attributes.get(name)
-            self._behind[name] = attributes.candidate_columns(self.table, source) if source else {self.locate(name)}
+            self._behind[name] = candidate_columns(self.table, source) if source else {self.locate(name)}
         return self._behind[name]
 
     def _trees(self) -> Iterator[tuple[Keys, Node]]:
@@ -118,21 +124,5 @@ class Plan:
     def _refuse_factors(self, keys: Keys, node: Node) -> None:
         for position in sorted({position for leaf in set(quantities(node)) for position in self._candidates(leaf)}):
             if self.table.is_factor(name := self.table.names[position]):
-                remedy = 'A column of text is used by comparing it, as in purpose == "work".'
+                remedy = f'Compare it, as in purpose == "work", or write levels({name}) for a dummy per level.'
                 raise self.spec.error(keys, f"{quoted(name)} is a factor, whose codes are not quantities. {remedy}")
-
-
-class _WithBlankColumn(Table):
-    def __init__(self, table: Table, name: str) -> None:
-        super().__init__(table.name, [*table.names, name], table.unit)
-        self._table, self._added, self.notices = table, len(table.names), table.notices
-
-    def first_cells(self, position: int) -> pd.Series:
-        return pd.Series([], dtype=object) if position == self._added else self._table.first_cells(position)
-
-    def read(self, numbers: Collection[int], labels: Collection[int]) -> dict[int, Column]:
-        numbers, labels = ({*positions} - {self._added} for positions in (numbers, labels))
-        columns = self._table.read(numbers, labels if numbers or labels else {0})
-        other = next(iter(columns.values()))
-        blank = replace(other, name=self.names[-1], cells=pd.Series(np.full(len(other.cells), np.nan)))
-        return columns | {self._added: blank}

@@ -17,9 +17,11 @@ from dlcm_cli.panel.columns import Columns, pack
 from dlcm_cli.panel.gaps import cut_notices, false_neighbours, rows_to_drop
 from dlcm_cli.panel.layout import Occasions, arrange_long, arrange_wide
 from dlcm_cli.panel.ordering import Ordering, order_rows
+from dlcm_cli.panel.outside import add_outside_rows, lacks_outside_rows, outside_chosen
 from dlcm_cli.panel.panel import Origin, Panel, Step
 from dlcm_cli.panel.plan import Plan
 from dlcm_cli.panel.rows import FileRows
+from dlcm_cli.panel.shape_advice import PERSON_REMEDY
 from dlcm_cli.panel.source import DataSource, open_table
 from dlcm_cli.panel.weights import person_weights
 from dlcm_cli.spec.expression import Node
@@ -66,8 +68,15 @@ class _PanelReader:
 
     def read(self, known: Alternatives | None) -> Panel:
         plan, file = self.plan, self.file
-        ordering, position = self._rows_wanted()
+        if plan.table.numbers_rows:
+            file.fill(plan.labels, order_rows(file, lenient=bool(self.data.where)).place)
+        went_outside = outside_chosen(file, order_rows(file, lenient=True)) if lacks_outside_rows(file) else None
+        ordering, position, kept = self._rows_wanted()
         lost = self._counted_as_missing(ordering)
+        if went_outside is not None:
+            copied = np.append(np.arange(len(file.lines)), add_outside_rows(file, ordering, went_outside[kept]))
+            ordering, lost = order_rows(file), lost[copied] if len(lost) else lost
+            position = None if position is None else position[copied]
         file.blank([plan.at["choice"]], lost)
         occasions, alternatives = self._arrange(ordering, known)
         outcome_columns, outcomes = plan.outcomes(alternatives, self.has_choices)
@@ -101,11 +110,11 @@ class _PanelReader:
         ]
         return replace(panel, notices=tuple(dict.fromkeys(notices)))
 
-    def _rows_wanted(self) -> tuple[Ordering, Ints | None]:
-        """Applies data.where. Each row that is left keeps the position that it had among its person's occasions."""
+    def _rows_wanted(self) -> tuple[Ordering, Ints | None, Flags | slice]:
+        """Applies data.where. Gives the order of the rows left, their former `position`, and which they were."""
         file = self.file
         if "where" not in self.plan.conditions:
-            return self._counted("read", "In the file", order_rows(file)), None
+            return self._counted("read", "In the file", order_rows(file)), None, slice(None)
         whole = self._counted("read", "In the file", order_rows(file, lenient=True))
         reads = {self.plan.locate(leaf.value) for leaf in leaves_of(self.plan.conditions["where"])}
         if not self.has_choices and self.plan.at["choice"] in reads:
@@ -118,7 +127,7 @@ class _PanelReader:
             raise self.spec.error(("data", "where"), f"{problem} Relax it. {hints}".rstrip())
         file.keep(kept)
         ordering = order_rows(file, np.flatnonzero(kept))
-        return self._counted("where", "Kept by data.where", ordering), whole.position[kept]
+        return self._counted("where", "Kept by data.where", ordering), whole.position[kept], kept
 
     def _counted(self, step: str, reason: str, ordering: Ordering) -> Ordering:
         n_rows = int((~ordering.repeats).sum()) if self.long else len(ordering.person)
@@ -141,7 +150,7 @@ class _PanelReader:
     def _arrange(self, ordering: Ordering, known: Alternatives | None) -> tuple[Occasions, Alternatives]:
         plan, columns, policy = self.plan, self.file.columns, self.data.missing
         labels = columns[plan.labels]
-        codes, alternatives = read_alternatives(labels, known)
+        codes, alternatives = read_alternatives(labels, known, last=self.data.outside)
         if known is None:
             plan.table.notices += doubtful_alternatives(labels, codes, alternatives)
         # Dropping a long row that belongs to no known occasion would silently shrink a choice set.
@@ -164,9 +173,7 @@ class _PanelReader:
         """Or people, where a term reads earlier rows."""
         for term in self.plan.terms:
             if self.data.person is None and uses(term.node, (*HISTORY, *LOOK_AHEAD, *LOOK_BACK)):
-                raise self.spec.error(
-                    term.keys, f"{quoted(term.source)} reads a person's other rows. Add data.person, the column of IDs."
-                )
+                raise self.spec.error(term.keys, f"{quoted(term.source)} reads a person's other rows. {PERSON_REMEDY}")
             reads_outcome = any(leaf.value in outcomes for leaf in leaves_of(term.node))
             if not self.has_choices and (reads_outcome or uses(term.node, (*HISTORY, *REMEMBERING, "chosen"))):
                 raise self.spec.error(
@@ -191,7 +198,7 @@ class _PanelReader:
         if self.data.session is not None and plan.at["session"] not in written:
             written = {plan.at["session"]: self.data.session} | written
         panel = Panel(
-            origin=self.origin,
+            origin=replace(self.origin, steps=tuple(plan.table.steps)),
             alternatives=alternatives,
             people=ordering.people[person[firsts]],
             starts=np.append(firsts, len(rows)),

@@ -10,11 +10,13 @@ from dlcm_cli.base.arrays import Array, Flags, Floats, Ints
 from dlcm_cli.base.errors import Notice, quoted
 from dlcm_cli.base.text import label_key
 from dlcm_cli.panel.alternatives import named
-from dlcm_cli.panel.attributes import as_constant, candidate_columns, declared_alternatives
+from dlcm_cli.panel.attributes import as_constant, declared_alternatives
 from dlcm_cli.panel.plan import Plan
 from dlcm_cli.spec.expression import Node
+from dlcm_cli.spec.patterns import candidate_columns
 from dlcm_cli.spec.rows.expressions import RowExpression, read_leaf
 from dlcm_cli.spec.rows.vocabulary import Vocabulary
+from dlcm_cli.spec.yaml_reader import Keys
 from dlcm_cli.tables.column import Column
 from dlcm_cli.tables.dates import Instants, to_dates, to_times
 from dlcm_cli.tables.labelled import codes_of, is_factor
@@ -33,6 +35,11 @@ class FileRows:
             self.blank([position], _holding(self.columns[position], codes))
         if (codes := self.spec.data.missing_values) and not isinstance(codes, Mapping):
             self.notices += [notice for at in self._placing for notice in _stray_codes(self.columns[at], codes)]
+        for name, formula in plan.table.formulas.items():
+            if plan.table.original(at := plan.locate(name)) is None:
+                self.fill(at, self._evaluated(formula, ("variables", name)))
+            elif (own := plan.locate(formula.value)) in self._missing_codes() and at not in self._placing:
+                self.columns[at] = self.columns[own]
 
     @property
     def _placing(self) -> list[int]:
@@ -65,6 +72,14 @@ class FileRows:
             return self._dates[position][0].days
         return to_times(self.columns[position], self.spec.data.dates)
 
+    def fill(self, position: int, values: Array) -> None:
+        """Gives its values to a column that the file lacks."""
+        self.columns[position] = replace(self.columns[position], cells=pd.Series(values, copy=True))
+
+    def replace_columns(self, columns: dict[int, Column]) -> None:
+        """With columns that have other rows."""
+        self.columns, self._dates = columns, {}
+
     def blank(self, positions: Iterable[int], rows: Flags) -> None:
         for position in positions if rows.any() else ():
             if column := self.columns.get(position):
@@ -78,10 +93,7 @@ class FileRows:
             position: (Instants(dates.seconds[rows], dates.offset[rows]), faulty[rows])
             for position, (dates, faulty) in self._dates.items()
         }
-        self.columns = {
-            position: replace(column, cells=column.cells[rows].reset_index(drop=True), lines=lines)
-            for position, column in self.columns.items()
-        }
+        self.columns = {position: column.on_rows(rows, lines) for position, column in self.columns.items()}
 
     def release_all_but(self, positions: Collection[int]) -> None:
         self.columns = {position: column for position, column in self.columns.items() if position in positions}
@@ -89,7 +101,10 @@ class FileRows:
 
     def evaluate(self, key: str) -> Floats:
         """The expression under this key, and NaN where that depends on a blank."""
-        expression = RowExpression(self.plan.table, self.plan.conditions[key], ("data", key))
+        return self._evaluated(self.plan.conditions[key], ("data", key))
+
+    def _evaluated(self, node: Node, keys: Keys) -> Floats:
+        expression = RowExpression(self.plan.table, node, keys)
         result = expression.evaluate(self.columns, self._read_leaf)
         self.notices += expression.notices
         return result
@@ -115,7 +130,8 @@ class FileRows:
                 for position in candidate_columns(plan.table, source) if source else [plan.locate(name, keys)]:
                     found[position] = [*found.get(position, ()), *own]
             return {position: own for position, own in found.items() if position in self.columns}
-        found = {position: codes for position in self.columns if codes and position not in self._placing}
+        spared = {*self._placing, *map(plan.table.original, self._placing)}
+        found = {position: codes for position in self.columns if codes and position not in spared}
         if plan.labels in found and self._declared:
             found[plan.labels] = [code for code in codes if self._declared.find_code(code) is None]
         return found
@@ -143,7 +159,7 @@ def _stray_codes(column: Column, codes: Sequence[str]) -> list[Notice]:
     if others.size:
         held &= ~((values >= min(0, 2 * others.min())) & (values <= 2 * others.max() + 1))
     message = (
-        f"{column.table_name}, {column.unit} {column.lines[held.argmax()]}, column {quoted(column.name)}: "
+        f"{column.place(int(held.argmax()))}: "
         f"{quoted(column.cells.iloc[held.argmax()])} is in data.missing_values, but was used as it stands, because "
         "this column places the row. If it means missing here too, give data.missing_values by column."
     )

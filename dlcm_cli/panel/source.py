@@ -1,22 +1,95 @@
-"""Opens the table that a spec names, or the one given in its place."""
+"""Opens the table that a spec names, or the one given in its place, and applies `tasks` and `join` to it."""
 
+import hashlib
 import re
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import pandas as pd
 
 from dlcm_cli.base.errors import InputError
 from dlcm_cli.base.files import as_path
+from dlcm_cli.panel.made_columns import MadeColumns
+from dlcm_cli.panel.shape_advice import advice_on_absent
+from dlcm_cli.spec.patterns import candidate_columns
 from dlcm_cli.spec.schema import Spec
+from dlcm_cli.spec.terms import resolve_terms
+from dlcm_cli.spec.yaml_reader import Keys
 from dlcm_cli.tables import source
 from dlcm_cli.tables.source import DataFile
+from dlcm_cli.tables.steps.join import JoinedTable
+from dlcm_cli.tables.steps.names import FILE_ROW, PLACE, TASK, TRUE_CLASS
+from dlcm_cli.tables.steps.tasks import PatternError, TaskTable
 from dlcm_cli.tables.table import Hints, SheetError, Table
 
-DataSource: TypeAlias = str | Path | DataFile | pd.DataFrame | None
+
+@dataclass(frozen=True)
+class DataFiles:
+    """The contents of the main file and, by path, of those in data.join."""
+
+    main: DataFile | pd.DataFrame
+    joined: Mapping[Path, DataFile]
 
 
-def fetch(spec: Spec, data: DataSource) -> DataFile | pd.DataFrame:
+class OpenTable(NamedTuple):
+    """A table whose header can be consulted any number of times, and whose rows can be read once."""
+
+    table: Table
+    digest: str  # SHA-256, of every file that went into it
+
+
+DataSource: TypeAlias = str | Path | DataFile | DataFiles | OpenTable | pd.DataFrame | None
+
+
+def fetch(spec: Spec, data: DataSource) -> DataFile | DataFiles | OpenTable | pd.DataFrame:
+    """The data in memory, so that they can be opened twice though they came down a pipe, or on another machine."""
+    if isinstance(data, OpenTable):
+        return data
+    main = _fetch_main(spec, data)
+    if not spec.data.join:
+        return main
+    return DataFiles(main, {path: _fetch_joined(spec, data, i) for i, path in enumerate(joined_paths(spec))})
+
+
+def joined_paths(spec: Spec) -> list[Path]:
+    """The files in data.join. Like data.file, they are found from the spec's folder."""
+    return [Path(spec.changed("data", file=join.file).data_path or "") for join in spec.data.join or ()]
+
+
+def with_joined_paths(spec: Spec) -> Spec:
+    """A copy whose joined files can be found without knowing the spec's folder, as saved results must find them."""
+    joins = zip(spec.data.join or (), joined_paths(spec), strict=True)
+    placed = tuple(join.model_copy(update={"file": str(path)}) for join, path in joins)
+    return spec.changed("data", join=placed) if placed else spec
+
+
+def open_table(spec: Spec, given: DataSource) -> OpenTable:
+    """The one table that `where` and the model read. A table that is open already is given back."""
+    if isinstance(given, OpenTable):
+        return given
+    data, file = spec.data, _fetch_main(spec, given)
+    stands_in = not isinstance(file, DataFile) or spec.data_path is None or file.name != str(spec.data_path)
+    words = tuple(re.findall(r"\w+", str(spec.resolved())))
+    hints = Hints(_key_columns(spec), words, data.decimal, data.encoding, data.sheet, data.columns or ())
+    table, digest = _opened(spec, file, replace(hints, stands_in=stands_in), ("data",))
+    if (data.tasks or data.join) and not _was_simulated(spec, table):
+        table = _by_task(spec, table, stands_in) if data.tasks else table
+        for i, join in enumerate(data.join or ()):
+            theirs = tuple(join.key_pairs.values())
+            hints = Hints(theirs, words, join.decimal, join.encoding, join.sheet, join.columns or (), f"data.join.{i}")
+            other, own_digest = _opened(spec, _fetch_joined(spec, given, i), hints, ("data", "join", i))
+            keys = {_key(spec, table, ours, i): _key(spec, other, own, i) for ours, own in join.key_pairs.items()}
+            table, digest = JoinedTable(table, other, keys), hashlib.sha256((digest + own_digest).encode()).hexdigest()
+    table.advise = partial(advice_on_absent, spec, list(table.names))
+    return OpenTable(table, digest)
+
+
+def _fetch_main(spec: Spec, data: DataSource) -> DataFile | pd.DataFrame:
+    if isinstance(data, DataFiles):
+        return data.main
     if isinstance(data, DataFile | pd.DataFrame):
         return data
     remedy = "Give a pandas DataFrame with named columns, or the path of a file."
@@ -30,14 +103,54 @@ def fetch(spec: Spec, data: DataSource) -> DataFile | pd.DataFrame:
         raise spec.error(("data", "file"), str(error)) if data is None else error from None
 
 
-def open_table(spec: Spec, given: DataSource) -> tuple[Table, str]:
-    """The table, and the SHA-256 of the file (or of a DataFrame's values)."""
+def _fetch_joined(spec: Spec, data: DataSource, index: int) -> DataFile:
+    path = joined_paths(spec)[index]
+    if isinstance(data, DataFiles) and path in data.joined:
+        return data.joined[path]
+    try:
+        return source.fetch(path)
+    except InputError as error:
+        raise spec.error(("data", "join", index, "file"), str(error)) from None
+
+
+def _key_columns(spec: Spec) -> tuple[str, ...]:
+    """The names by which to recognise the main file's header. Columns that dlcm makes are not among them."""
     data = spec.data
-    keys = tuple(name for name in (data.person, data.choice, *data.order_columns, data.alternative) if name)
-    words, file = tuple(re.findall(r"\w+", str(spec.resolved()))), fetch(spec, given)
-    stands_in = not isinstance(file, DataFile) or spec.data_path is None or file.name != str(spec.data_path)
-    hints = Hints(keys, words, data.decimal, data.encoding, data.sheet, data.columns or (), stands_in=stands_in)
+    made = {*spec.variables, PLACE, *((TASK, FILE_ROW, *data.tasks) if data.tasks else ())}
+    names = [data.person, data.choice, *data.order_columns, data.alternative]
+    names += [name for join in (data.join or ())[:1] for name in join.key_pairs]
+    return tuple(dict.fromkeys(name for name in names if name and name not in made))
+
+
+def _opened(spec: Spec, file: DataFile | pd.DataFrame, hints: Hints, keys: Keys) -> tuple[Table, str]:
     try:
         return source.open_table(file, hints)
     except SheetError as error:
-        raise spec.error(("data", "sheet") if data.sheet else ("data",), str(error)) from None
+        raise spec.error((*keys, "sheet") if hints.sheet else keys, str(error)) from None
+
+
+def _by_task(spec: Spec, table: Table, stands_in: bool) -> Table:
+    try:
+        return TaskTable(table, spec.data.tasks or {}, may_lack_some=stands_in)
+    except PatternError as error:
+        raise spec.error(("data", "tasks", error.new_name), f"{error}{table.encoding_advice}") from None
+
+
+def _key(spec: Spec, table: Table, name: str, index: int) -> int:
+    if (position := table.find(name)) is None:
+        remedy = " If the two files name it differently, write `by: {name here: name in the joined file}`."
+        raise spec.error(("data", "join", index, "by"), table.no_column(name) + remedy)
+    return position
+
+
+def _was_simulated(spec: Spec, table: Table) -> bool:
+    """`dlcm simulate` writes the table as it is after the steps, so they must not be applied to it again."""
+    data = spec.data
+    keys = [TRUE_CLASS, data.person, data.session, data.choice, *data.order_columns, data.alternative]
+    if any(table.find(name) is None for name in keys if name):
+        return False
+    try:
+        resolve_terms(MadeColumns(spec, table, choice_optional=False).spec, table)
+    except InputError:
+        return False
+    return all(candidate_columns(table, written) for written in data.attributes.values())

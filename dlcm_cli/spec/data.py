@@ -9,7 +9,8 @@ from pydantic import AfterValidator, BeforeValidator, Field
 from dlcm_cli.base.errors import quoted
 from dlcm_cli.base.text import name_key
 from dlcm_cli.spec import fields as f
-from dlcm_cli.spec.fields import FrozenDict, Section
+from dlcm_cli.spec.fields import FrozenDict, KeyProblem, Section
+from dlcm_cli.tables.steps.names import FILE_ROW, PLACE, PLACEHOLDER, TASK
 
 
 def _texts(value: Any) -> tuple[str, ...]:
@@ -43,9 +44,42 @@ def _distinct_names(names: tuple[str, ...]) -> tuple[str, ...]:
 ColumnNames = Annotated[f.Texts, Field(min_length=1), AfterValidator(_distinct_names)]
 
 
+def _task_patterns(patterns: dict[str, str]) -> dict[str, str]:
+    for name, pattern in patterns.items():
+        ours, theirs = set(PLACEHOLDER.findall(name)), set(PLACEHOLDER.findall(pattern))
+        if TASK not in theirs:
+            raise KeyProblem(name, 'a pattern shows where the task stands in the names of columns, as in "Q{task}".')
+        if ours != theirs - {TASK}:
+            example = '"price_{n}": "Q{task}_price{n}"'
+            raise KeyProblem(name, f"the new name needs each placeholder of its pattern but {{task}}, as in {example}.")
+        if name_key(name) in (TASK, FILE_ROW):
+            raise KeyProblem(name, "dlcm makes a column of this name itself. Choose another.")
+    return patterns
+
+
+DecimalMark = Annotated[Literal["point", "comma"], f.Word]
+
+
+class Join(Section):
+    """A file whose columns are added to the rows with the same key."""
+
+    file: f.Text
+    by: Annotated[Any, _list_or_mapping(f.as_text)]  # the key's columns; or for each, its name in this file
+    columns: ColumnNames | None = None
+    decimal: DecimalMark | None = None
+    encoding: f.Text | None = None
+    sheet: f.Text | None = None
+
+    @property
+    def key_pairs(self) -> dict[str, str]:
+        return dict(self.by) if isinstance(self.by, Mapping) else {name: name for name in self.by}
+
+
 class Data(Section):
     file: f.Text | None = None
     columns: ColumnNames | None = None
+    tasks: Annotated[f.Named[f.Text], Field(min_length=1), AfterValidator(_task_patterns)] | None = None
+    join: Annotated[tuple[Join, ...], BeforeValidator(f.as_list)] | None = None
     layout: Annotated[Literal["wide", "long"], f.Word] = "wide"
     where: f.Condition | None = None
     person: f.Text | None = None
@@ -55,6 +89,7 @@ class Data(Section):
     choice: f.Text
     alternative: f.Text | None = None
     alternatives: Annotated[Any, _list_or_mapping(f.as_text)] = None  # labels, or names by code
+    outside: f.Text | None = None
     attributes: f.Named[f.ColumnSource] = f.empty()
     experienced: f.Texts = ()
     available: f.ColumnSource | None = None
@@ -62,9 +97,18 @@ class Data(Section):
     missing_where: f.Condition | None = None
     missing: Annotated[Literal["error", "drop_rows", "drop_people", "keep_rows"], f.Word] = "error"
     dates: Annotated[Literal["day_first", "month_first", "year_first", "numbers"], f.Word] | None = None
-    decimal: Annotated[Literal["point", "comma"], f.Word] | None = None
+    decimal: DecimalMark | None = None
     encoding: f.Text | None = None
     sheet: f.Text | None = None
+
+    @classmethod
+    def expand(cls, value: Any) -> Any:
+        """Keys that are left out, and for which dlcm makes a column, are given that column's name."""
+        if not isinstance(value, Mapping):
+            return value
+        made = {"person": FILE_ROW, "order": TASK} if value.get("tasks") else {}
+        made |= {"alternative": PLACE} if str(value.get("layout")).strip().lower() == "long" else {}
+        return {**value, **{key: name for key, name in made.items() if value.get(key) is None}}
 
     @property
     def order_columns(self) -> tuple[str, ...]:

@@ -12,9 +12,14 @@ from dlcm_cli.spec.schema import Spec
 def check_data(spec: Spec) -> None:
     data = spec.data
     if data.layout == "long":
-        for key, meaning in (("alternative", "each row's alternative"), ("order", "the occasion")):
-            if getattr(data, key) is None:
-                raise spec.error(("data",), f"the long layout needs `{key}`, the column that names {meaning}.")
+        if data.order is None:
+            raise spec.error(("data",), "the long layout needs `order`, the column that names the occasion.")
+    elif data.outside is not None:
+        raise spec.error(
+            ("data", "outside"),
+            "this key is for the long layout. In the wide one, list the alternative under `alternatives`, and give "
+            "it 0 in each attribute's mapping.",
+        )
     elif data.alternative is not None:
         raise spec.error(
             ("data", "alternative"),
@@ -28,6 +33,9 @@ def check_data(spec: Spec) -> None:
         _require_distinct(spec, "alternatives", map(plain_label, data.alternatives))
         if isinstance(data.alternatives, Mapping):
             _require_distinct(spec, "alternatives", map(plain_label, data.alternatives.values()))
+    for i, join in enumerate(data.join or ()):
+        if not join.by:
+            raise spec.error(("data", "join", i, "by"), "name the columns that the two files share, as in `by: id`.")
     _require_distinct(spec, "order", map(name_key, data.order_columns))
     if data.session is not None and data.person is None:
         raise spec.error(("data", "session"), "sessions divide a person's rows. Add `person`, the column of IDs.")

@@ -38,6 +38,8 @@ class Header(Protocol):
 
     def holds_dates(self, name: str) -> bool: ...
 
+    def advice_on(self, name: str) -> str: ...
+
 
 @dataclass(frozen=True)
 class Term:
@@ -224,7 +226,8 @@ class _Resolver:
         if name in _CALLS:
             raise InputError(f"{name} is a function. Write {name}(...).")
         known = [*list(self._rank)[: self._n_visible], *self._attributes, *self.header.names, *self._suggested]
-        raise InputError(f"{quoted(name)} is not a variable, attribute, column or term. {suggest(name, known)}")
+        hint = suggest(name, known) + self.header.advice_on(name)
+        raise InputError(f"{quoted(name)} is not a variable, attribute, column or term. {hint}")
 
     def _call(self, call: Node) -> Node:
         if call.value in (*HISTORY, *LOOK_AHEAD):

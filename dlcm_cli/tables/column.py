@@ -1,7 +1,8 @@
 """One column of a table, which knows where in the user's file each of its cells stands."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import NamedTuple, Self
 
 import pandas as pd
 
@@ -10,20 +11,32 @@ from dlcm_cli.base.errors import InputError, counted, quoted
 from dlcm_cli.tables.numbers import Decimal
 
 
+class Origins(NamedTuple):
+    """Where the cells of a column came from, if that was several columns or another file."""
+
+    places: Sequence[tuple[str, str]]  # for each source, the words before and after the number of the line
+    source: Ints  # by row
+    lines: Ints  # by row
+
+
 @dataclass(frozen=True)
 class Column:
     name: str
     cells: pd.Series
     table_name: str
     unit: str  # what `lines` counts: line or row
-    lines: Ints
+    lines: Ints  # in the main file
     decimal: Decimal
     section: str = "data"  # the part of the spec or network file that describes the table
     encoding_advice: str = ""  # see Table.encoding_advice
+    origins: Origins | None = None
 
     def place(self, row: int) -> str:
         """The file, line and column of a cell, for a message."""
-        return f"{self.table_name}, {self.unit} {self.lines[row]}, column {quoted(self.name)}"
+        if self.origins is None:
+            return f"{self.table_name}, {self.unit} {self.lines[row]}, column {quoted(self.name)}"
+        before, after = self.origins.places[self.origins.source[row]]
+        return f"{before} {self.origins.lines[row]}, {after}"
 
     def error(self, row: int, message: str) -> InputError:
         advice = "" if message.isascii() else self.encoding_advice
@@ -33,9 +46,15 @@ class Column:
         """Raise at the first faulty row, if there is one. {} in `problem` stands for the cell."""
         if faulty.any():
             row, others = int(faulty.argmax()), int(faulty.sum()) - 1
-            more = f" (and so on {counted(others, 'more ' + self.unit)})" if others else ""
+            unit = self.unit if self.origins is None else "row"
+            more = f" (and so on {counted(others, 'more ' + unit)})" if others else ""
             raise self.error(row, f"{problem.replace('{}', quoted(self.cells.iloc[row]))}{more}. {remedy}")
 
-    def on_rows(self, rows: Flags | Ints) -> Self:
-        """Only these rows, given as flags or as positions. Each keeps its place in the file."""
-        return replace(self, cells=self.cells.iloc[rows].reset_index(drop=True), lines=self.lines[rows])
+    def on_rows(self, rows: Flags | Ints, lines: Ints | None = None) -> Self:
+        """Only these rows, given as flags or as positions. Each keeps its place in the file.
+
+        Columns of one table can share their `lines` on these rows, to save memory.
+        """
+        origins = self.origins and Origins(self.origins.places, self.origins.source[rows], self.origins.lines[rows])
+        cells = self.cells.iloc[rows].reset_index(drop=True)
+        return replace(self, cells=cells, lines=self.lines[rows] if lines is None else lines, origins=origins)

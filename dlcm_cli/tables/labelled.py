@@ -3,7 +3,7 @@
 A column of them is a Categorical of `Labelled`. Read as text it gives the labels, and as numbers the codes.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -37,6 +37,38 @@ def with_labels(cells: pd.Series, labels: Mapping[Any, str]) -> pd.Series:
     if not any(value.label for value in values):
         return cells
     return pd.Series(pd.Categorical.from_codes(positions, pd.Index(values, dtype=object)))
+
+
+def stacked(parts: Sequence[pd.Series]) -> pd.Series:
+    """Several columns one below another, each cell keeping its type and its label."""
+    values = [value for part in parts for value in labelled_values(part)]
+    if not values:
+        filled = [part for part in parts if part.notna().any()] or parts
+        if len({part.dtype for part in filled}) > 1 and any(part.dtype.kind not in "iuf" for part in filled):
+            filled = parts = [part.astype(object) for part in parts]
+        blank = filled[0].iloc[:0]  # an empty column takes the type of the others
+        return pd.concat([p if p.notna().any() else blank.reindex(range(len(p))) for p in parts], ignore_index=True)
+    by_code: dict[Any, set[Labelled]] = {}
+    by_label = {value.label: value for value in reversed(values)}
+    for value in values:
+        by_code.setdefault(value.code, set()).update([value] if value.label else [])
+
+    def shared(cell: Any) -> Labelled:
+        if isinstance(cell, Labelled) and cell.label:
+            return by_label[cell.label] if cell.is_level else cell  # a factor's codes mean nothing outside it
+        # A column with no labels of its own takes those on which the others agree.
+        code = cell.code if isinstance(cell, Labelled) else cell
+        return next(iter(own)) if len(own := by_code.get(code, ())) == 1 else Labelled(code, None)
+
+    positions, distinct = pd.factorize(pd.concat([part.astype(object) for part in parts], ignore_index=True))
+    cells = [shared(cell) for cell in distinct]
+    order = {value: i for i, value in enumerate(dict.fromkeys(sorted([*map(shared, values), *cells], key=_by_code)))}
+    codes = np.array([*(order[cell] for cell in cells), -1])[positions]
+    return pd.Series(pd.Categorical.from_codes(codes, pd.Index(list(order), dtype=object)))
+
+
+def _by_code(value: Labelled) -> tuple[bool, Any]:
+    return isinstance(value.code, str), value.code
 
 
 def labelled_values(cells: pd.Series) -> list[Labelled]:

@@ -19,6 +19,7 @@ from dlcm_cli.tables.formats.compression import ZIP_MARK, unpacked
 from dlcm_cli.tables.formats.delimited import DelimitedTable
 from dlcm_cli.tables.formats.r_data import open_r
 from dlcm_cli.tables.formats.r_objects import R_MARK
+from dlcm_cli.tables.formats.sas import SAS_MARK, open_sas
 from dlcm_cli.tables.formats.stata_spss import SPSS_MARK, STATA_MARK, UNICODE_STATA_MARK, open_spss, open_stata
 from dlcm_cli.tables.formats.typed import FrameTable
 from dlcm_cli.tables.formats.workbook import open_workbook
@@ -53,7 +54,7 @@ def open_table(data: DataFile | pd.DataFrame, hints: Hints) -> tuple[Table, str]
 
 
 def may_be_text(head: bytes) -> bool:
-    marks = (R_MARK, STATA_MARK, SPSS_MARK)
+    marks = (R_MARK, STATA_MARK, SPSS_MARK, SAS_MARK)
     return not (head.startswith((parquet.MARK, ZIP_MARK, _OLD_EXCEL_MARK)) or any(mark.match(head) for mark in marks))
 
 
@@ -75,6 +76,8 @@ def open_file(file: DataFile, hints: Hints) -> Table:
         return open_stata(name, content, hints).noting(notices + hints.without_columns(name))
     if SPSS_MARK.match(content):
         return open_spss(name, content, hints).noting(notices + hints.without_columns(name))
+    if SAS_MARK.match(content):
+        return open_sas(name, content, hints).noting(notices + hints.without_columns(name))
     return DelimitedTable(name, content, hints).noting(notices)
 
 

@@ -1,8 +1,8 @@
 """A header and its columns, whatever kind of file they came from."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass, replace
 from typing import Self
 
 import pandas as pd
@@ -10,7 +10,7 @@ import pandas as pd
 from dlcm_cli.base.errors import InputError, Notice, quoted, suggest
 from dlcm_cli.base.text import Matcher, name_key, tidy
 from dlcm_cli.tables.column import Column
-from dlcm_cli.tables.labelled import is_factor
+from dlcm_cli.tables.labelled import Labelled, is_factor, labelled_values
 from dlcm_cli.tables.numbers import Decimal, to_numbers
 from dlcm_cli.tables.written_dates import not_dates
 
@@ -63,6 +63,8 @@ class Table(ABC):
         self.notices: list[Notice] = []
         # A sentence to end an error with, if the encoding was guessed and so may be the real cause.
         self.encoding_advice = ""
+        self.advise: Callable[[str], str] | None = None  # gives the caller's own advice on a column that is absent
+        self.steps: list[tuple[str, int]] = []  # each step that changed the table, and the rows that it left
         self._matcher = Matcher(self.names, str.casefold, name_key)
 
     def noting(self, notices: Sequence[Notice]) -> Self:
@@ -78,10 +80,22 @@ class Table(ABC):
             )
         return found[0] if found else None
 
-    def no_column(self, name: str) -> str:
-        """The message for a column that is not in the table."""
-        garbled = not "".join([name, *self.names]).isascii()
-        return f"{self.name} has no column {quoted(name)}. {suggest(name, self.names)}{self.encoding_advice * garbled}"
+    def no_column(self, name: str, remedy: str = "") -> str:
+        """The message for a column that is not in the table. A `remedy` replaces the usual advice."""
+        hint = suggest(name, self.names) + (remedy or self.advice_on(name))
+        return f"{self.name} has no column {quoted(name)}. {hint}"
+
+    def advice_on(self, name: str) -> str:
+        """Sentences to end an error with, on why a column may be absent. There may be none."""
+        may_be_garbled = not "".join([name, *self.names]).isascii()
+        return self.encoding_advice * may_be_garbled + (self.advise(name) if self.advise else "")
+
+    def note_step(self, step: str, rows_before: int, rows_after: int) -> None:
+        self.steps += [(f"Read from {self.name}", rows_before)] * (not self.steps) + [(step, rows_after)]
+
+    def labels_in(self, position: int) -> list[Labelled]:
+        """The codes of a column with their value labels; empty if it has no labels."""
+        return labelled_values(self.first_cells(position))
 
     def holds_text(self, name: str) -> bool:
         """Whether the first rows of a column are mostly something other than numbers."""
@@ -106,3 +120,17 @@ class Table(ABC):
     @abstractmethod
     def read(self, numbers: Collection[int], labels: Collection[int]) -> dict[int, Column]:
         """The columns at these positions, without blank rows. Those in `labels` keep their spelling. Call it once."""
+
+
+class DerivedTable(Table):
+    """A table made from another, whose name, warnings and list of steps it shares."""
+
+    def __init__(self, base: Table, names: Sequence[str]) -> None:
+        super().__init__(base.name, names, base.unit)
+        self.base, self.notices, self.steps = base, base.notices, base.steps
+        self.encoding_advice, self.advise = base.encoding_advice, base.advise
+
+    def read_base(self, numbers: Collection[int], labels: Collection[int]) -> tuple[dict[int, Column], Column]:
+        """The columns asked of the other table; and one of them, as a model for new columns on the same rows."""
+        columns = self.base.read(numbers, labels if numbers or labels else {0})
+        return columns, replace(columns[min(columns)], origins=None)

@@ -8,6 +8,7 @@ from dlcm_cli.estimation.building import require_possible
 from dlcm_cli.estimation.optimise.coordinates import COLLINEAR, parts_of_logits, term_scales
 from dlcm_cli.estimation.optimise.problem import Problem
 from dlcm_cli.model.layout import logit_of
+from dlcm_cli.panel.shape_advice import PERSON_REMEDY
 from dlcm_cli.spec.functions import OPERATIONS
 from dlcm_cli.spec.parameters import Parameter
 from dlcm_cli.spec.terms import REMEMBERING, Term, Terms, uses
@@ -34,6 +35,8 @@ def require_identified(sample: Sample, problem: Problem) -> None:
             )
         elif parameters[i].part == "transition" and model.design.n_rows == len(model.design.chains) - 1:
             fault = "drives moves between classes, but nobody has two modelled rows. Set `transition: none`."
+            if sample.spec.data.person is None:
+                fault = f"drives moves between classes, but each row is taken for another person. {PERSON_REMEDY}"
         else:
             fault = "is zero wherever it is read, so its coefficient has no effect. Remove the term."
         raise spec.error(term.keys, f"{quoted(term.source)} {fault}")

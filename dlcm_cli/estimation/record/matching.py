@@ -15,13 +15,13 @@ from dlcm_cli.spec.schema import Spec
 # They may differ for other data, but not so as to read the fit's own file in another way.
 _READING_KEYS = (
     *("where", "weight", "missing", "missing_values", "missing_where"),
-    *("alternatives", "dates", "decimal", "encoding", "sheet", "columns"),
+    *("alternatives", "dates", "decimal", "encoding", "sheet", "columns", "tasks"),
 )
 # Keys that say where the data are and how they are spelt, how to search or what to report, but not what the model is.
 _FREE_TO_DIFFER = {
     *("version", "title", "labels", "start", "derived", "simulate", "forecast", "estimation"),
     *(f"memory.{key}" for key in ("length", "decay", "rate")),
-    *(f"data.{key}" for key in ("file", *_READING_KEYS)),
+    *(f"data.{key}" for key in ("file", "join", *_READING_KEYS)),
 }
 _IN_ORDER = ("data.order", "bounds.")  # other lists are sets
 

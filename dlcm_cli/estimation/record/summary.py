@@ -18,6 +18,7 @@ from dlcm_cli.estimation.inference.simulation_error import check_draws
 from dlcm_cli.estimation.record.overrides import idle_override_notices
 from dlcm_cli.estimation.record.results import REVISION, Covariance, DataSummary, Estimate, Record
 from dlcm_cli.model.model import Model
+from dlcm_cli.panel.source import with_joined_paths
 from dlcm_cli.spec.parameters import Parameter
 from dlcm_cli.spec.schema import Spec
 
@@ -90,7 +91,7 @@ def summarise(fit: Fit) -> Record:
             *draws_notices,
         ],
         data=data,
-        spec=spec.resolved(),
+        spec=with_joined_paths(spec).resolved(),
     )
     return record.model_copy(update=weighted_criteria(record, data.mean_weight)) if data.mean_weight else record
 

@@ -107,6 +107,8 @@ def refuse_unread(column: Column, leaf: Node, faulty: Flags) -> None:
     if leaf.op == "date_column":
         column.refuse(faulty, "{} is not a date", f"The column is compared with one, so c{correct}.")
     remedy = f'C{correct}. A column of text is used by comparing it, as in purpose == "work".'
+    if in_spec and 2 * faulty.sum() > len(faulty):
+        remedy += f" In a term, levels({leaf.value}) makes a dummy for each of its values but the first."
     if in_spec and re.fullmatch(r"\s*[+-]?[0-9.,]*[0-9][.,][0-9]+\s*", str(column.cells.iloc[faulty.argmax()])):
         remedy = "Its decimal mark is ambiguous, or unlike the other cells'. Set data.decimal to point or comma."
     column.refuse(faulty, "{} is not a finite number", remedy)

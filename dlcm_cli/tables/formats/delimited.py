@@ -16,6 +16,7 @@ from dlcm_cli.base.text import decodes, marked_encoding, name_key
 from dlcm_cli.tables.column import Column
 from dlcm_cli.tables.formats import blocks
 from dlcm_cli.tables.formats.encodings import Decoder
+from dlcm_cli.tables.formats.qualtrics import extra_header_rows, skipped_rows
 from dlcm_cli.tables.formats.records import Records, count_regular_records, scan_records
 from dlcm_cli.tables.formats.sheets import (
     HEADER_WITHIN,
@@ -46,10 +47,18 @@ class DelimitedTable(Table):
         if self._delimiter == " ":
             self._content, self._delimiter = _spaces_to_tabs(self._content), "\t"
         head = io.StringIO(self._content[:2_000_000].decode(errors="ignore"))
+        reader = csv.reader(head, delimiter=self._delimiter, skipinitialspace=True)
         try:
-            header, *self._sample = islice(csv.reader(head, delimiter=self._delimiter, skipinitialspace=True), SAMPLE)
+            records = [(row, reader.line_num) for row in islice(reader, SAMPLE)]
+            header, *self._sample = (row for row, _ in records)
         except csv.Error:
             header, self._sample = _split(head.getvalue().partition("\n")[0], self._delimiter), []
+        if n_extra := extra_header_rows(header, self._sample):
+            n_header, n_lines = records[0][1], records[n_extra][1]
+            *lines, rest = self._content.split(b"\n", n_lines)
+            # Left blank and not removed, so that the other lines keep their numbers.
+            self._content = b"\n".join([*lines[:n_header], *[b""] * (len(lines) - n_header), rest])
+            self._sample, notices = self._sample[n_extra:], notices + skipped_rows(name, n_extra)
         if _has_row_names(header, self._sample):
             header, self._content = ["", *header], self._delimiter.encode() + self._content
         super().__init__(name, header, "line")

@@ -3,6 +3,8 @@
 import re
 from collections.abc import Sequence
 
+import pandas as pd
+
 from dlcm_cli.base.errors import InputError, Notice, counted, quoted
 from dlcm_cli.base.text import decodes, likely_code_page
 from dlcm_cli.tables.table import Hints
@@ -49,6 +51,14 @@ class Decoder:
     def all(self, pieces: Sequence[bytes]) -> list[str]:
         self.text(b"\n".join(pieces))
         return [self.text(piece) for piece in pieces]
+
+    def from_latin1(self, texts: Sequence[str]) -> list[str]:
+        """Text that a library took for Latin-1, which keeps every byte, in the file's real encoding."""
+        return self.all([text.encode("latin-1") for text in texts])
+
+    def latin1_cells(self, cells: pd.Series) -> pd.Series:
+        distinct = list(cells.dropna().unique())
+        return cells.map(dict(zip(distinct, self.from_latin1(distinct), strict=True)))
 
     def _words_in(self, content: bytes, encoding: str) -> int:
         """How many of the expected words with letters beyond ASCII appear under this encoding."""

@@ -44,7 +44,7 @@ def open_r(name: str, content: bytes, hints: Hints) -> Table:
     names = [title for title, _ in columns]
     names, unused = with_given_names(name, names, names == [f"V{i + 1}" for i in range(len(names))], hints)
     table = TypedTable(name, names, column, hints)
-    table.notices = reader.decoder.notices
+    table.notices, table.encoding_advice = reader.decoder.notices, reader.decoder.advice
     table.notices += notices + unused
     return table
 

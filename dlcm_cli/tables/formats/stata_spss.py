@@ -30,19 +30,18 @@ def open_stata(name: str, content: bytes, hints: Hints) -> Table:
 
     def decoded(texts: list[str]) -> list[str]:
         """Before version 14 a file does not say its encoding, and pandas takes it for Latin-1."""
-        return texts if UNICODE_STATA_MARK.match(content) else decoder.all([text.encode("latin-1") for text in texts])
+        return texts if UNICODE_STATA_MARK.match(content) else decoder.from_latin1(texts)
 
     def column(position: int) -> pd.Series:
         cells, own = frame.iloc[:, position], labels[position]
         if years[position]:  # numbers to Stata, which pandas has made dates
             return pd.Series([date.year for date in cells], dtype=float)
         if pd.api.types.is_string_dtype(cells):
-            distinct = list(cells.unique())
-            return cells.map(dict(zip(distinct, decoded(distinct), strict=True))).mask(cells == "")
+            return (cells if UNICODE_STATA_MARK.match(content) else decoder.latin1_cells(cells)).mask(cells == "")
         return with_labels(cells, dict(zip(own, decoded(list(own.values())), strict=True)))
 
     table = TypedTable(name, decoded(list(frame.columns)), column, hints)
-    table.notices = decoder.notices
+    table.notices, table.encoding_advice = decoder.notices, decoder.advice
     return table
 
 

@@ -12,6 +12,7 @@ import pandas as pd
 from dlcm_cli.base.arrays import Ints
 from dlcm_cli.base.errors import InputError, Notice, shorten
 from dlcm_cli.tables.column import Column
+from dlcm_cli.tables.formats.qualtrics import extra_header_rows, skipped_rows
 from dlcm_cli.tables.formats.sheets import require_bare_rows
 from dlcm_cli.tables.labelled import spelling
 from dlcm_cli.tables.numbers import distinct_cells, guess_decimal, is_text
@@ -72,8 +73,9 @@ class FrameTable(TypedTable):
             frame = frame.reset_index(allow_duplicates=True)
         names = [str(column) for column in frame.columns]
         names, notices = with_given_names(name, names, names == list(map(str, range(len(names)))), hints)
-        super().__init__(name, names, lambda i: frame.iloc[:, i], hints)
-        self.notices += notices
+        n_extra = extra_header_rows(names, list(frame.iloc[:2].itertuples(index=False, name=None)))
+        super().__init__(name, names, lambda i: frame.iloc[n_extra:, i], hints, first_row=1 + n_extra)
+        self.notices += notices + skipped_rows(name, n_extra)
 
 
 def _text_in(cells: pd.Series) -> list[str]:

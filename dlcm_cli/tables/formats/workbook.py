@@ -7,6 +7,7 @@ from typing import Any
 
 import pandas as pd
 
+from dlcm_cli.tables.formats.qualtrics import extra_header_rows, skipped_rows
 from dlcm_cli.tables.formats.sheets import (
     HEADER_WITHIN,
     chosen_sheet,
@@ -40,6 +41,8 @@ def open_workbook(name: str, content: bytes, hints: Hints) -> Table:
         notices = header_despite_columns(name, hints)
     while 0 < at + 1 < len(rows) and rows[at + 1] == rows[at]:  # a header merged over several rows
         at += 1
+    n_extra = extra_header_rows(names, rows[at + 1 : at + 3])
+    at, notices = at + n_extra, notices + skipped_rows(name, n_extra)
     body = rows[at + 1 :]
 
     def column(position: int) -> pd.Series:

@@ -1,0 +1,112 @@
+"""data.outside: gives each occasion of a long file a row for the alternative that has none, such as "buy nothing"."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from dlcm_cli.base.arrays import Flags, Floats, Ints
+from dlcm_cli.base.errors import quoted
+from dlcm_cli.base.text import loose_label_key
+from dlcm_cli.panel.attributes import declared_alternatives
+from dlcm_cli.panel.ordering import Ordering
+from dlcm_cli.panel.rows import FileRows
+from dlcm_cli.spec.patterns import candidate_columns
+from dlcm_cli.tables.column import Column
+from dlcm_cli.tables.labelled import Labelled, codes_of, labelled_values, stacked
+from dlcm_cli.tables.numbers import MISSING, distinct_text, to_flags
+from dlcm_cli.tables.steps.names import TRUE_CLASS
+
+
+def lacks_outside_rows(file: FileRows) -> bool:
+    """Whether there are rows to add. A panel that `dlcm simulate` drew has them already."""
+    if file.spec.data.outside is None:
+        return False
+    column = file.columns[file.plan.labels]
+    if not (present := _is_outside(file, column.cells) | _is_outside(file, codes_of(column.cells))).any():
+        return True
+    if file.plan.table.find(TRUE_CLASS) is None:
+        problem = f"{{}} has a row, but data.outside is {quoted(file.spec.data.outside)}"
+        column.refuse(present, problem, "That key is for an alternative with no row. Remove it, or use another name.")
+    return False
+
+
+def outside_chosen(file: FileRows, ordering: Ordering) -> Floats:
+    """For each row of the file: 1 if no row of its occasion is chosen, 0 if one is, and NaN if blanks hide that.
+
+    It is found before data.where, since an occasion whose chosen row is filtered out did not go to the outside.
+    """
+    choices, occasion = file.columns[file.plan.at["choice"]], ordering.occasion + 1
+    flags = to_flags(choices.cells, choices.decimal)[0]
+    chosen, blank = (np.bincount(occasion, test) > 0 for test in (flags == 1, np.isnan(flags)))
+    return np.where(chosen, 0.0, np.where(blank, np.nan, 1.0))[occasion]
+
+
+def add_outside_rows(file: FileRows, ordering: Ordering, chosen: Floats) -> Ints:
+    """Appends a row to the file's columns for each occasion. Returns the first row of each, whose line it shares."""
+    plan, data = file.plan, file.spec.data
+    firsts, occasion = ordering.rows[~ordering.repeats], ordering.occasion
+    sources = [*data.attributes.values(), *(name for name in data.experienced if name not in data.attributes)]
+    attributes = {at for source in sources for at in candidate_columns(plan.table, source)}
+    placing = {*plan.order, *(plan.at[key] for key in ("person", "session") if key in plan.at)}
+    columns = {}
+    for at, column in file.columns.items():
+        own, cells = firsts, column.cells
+        if at == plan.labels:
+            added = _names(file, column, len(firsts))
+        elif at == plan.at["choice"]:
+            cells, added = _as_flags(column), pd.Series(chosen[firsts])
+        elif at in placing:
+            added = cells.iloc[firsts]
+        elif at not in attributes and (shared := _shared_rows(cells, occasion, firsts)) is not None:
+            own, added = shared, cells.iloc[shared]
+        else:
+            added = _zeros(cells, len(firsts))
+        extended = column.on_rows(np.append(np.arange(len(cells)), own))
+        columns[at] = replace(extended, cells=stacked([cells, added]))
+    file.replace_columns(columns)
+    plan.table.note_step(f"With a row for the outside alternative, {data.outside}", len(occasion), len(file.lines))
+    return firsts
+
+
+def _name_and_code(file: FileRows) -> tuple[str, str]:
+    name, declared = str(file.spec.data.outside), declared_alternatives(file.spec)
+    return (name, name) if declared is None or (j := declared.find(name)) is None else (declared[j], declared.codes[j])
+
+
+def _is_outside(file: FileRows, cells: pd.Series) -> Flags:
+    codes, text = distinct_text(cells)
+    return np.asarray(text.map(loose_label_key).isin(map(loose_label_key, _name_and_code(file))).to_numpy()[codes])
+
+
+def _names(file: FileRows, column: Column, count: int) -> pd.Series:
+    """Cells that name the outside alternative, as the file would have spelt it."""
+    name, code = _name_and_code(file)
+    values = labelled_values(column.cells)
+    return _repeated(Labelled(code, name, values[0].is_level) if values else code, count)
+
+
+def _as_flags(column: Column) -> pd.Series:
+    """The choices as 1 and 0, since labels may code them otherwise. A cell that is neither is left to be refused."""
+    flags, faulty = to_flags(column.cells, column.decimal)
+    return pd.Series(flags, dtype=object).mask(faulty, column.cells.astype(str)) if faulty.any() else pd.Series(flags)
+
+
+def _shared_rows(cells: pd.Series, occasion: Ints, firsts: Ints) -> Ints | None:
+    """If a column never varies within an occasion, blanks aside: a row of each occasion that holds its value."""
+    codes, text = distinct_text(cells)
+    filled = np.flatnonzero(~text.isin(MISSING).to_numpy()[codes] & (occasion >= 0))[::-1]
+    rows = firsts.copy()
+    rows[occasion[filled]] = filled
+    return rows if (codes[filled] == codes[rows[occasion[filled]]]).all() else None
+
+
+def _zeros(cells: pd.Series, count: int) -> pd.Series:
+    """A labelled 0 stands apart from any label that the file gives the code 0."""
+    if values := labelled_values(cells):
+        return _repeated(Labelled(0, "0", values[0].is_level), count)
+    return pd.Series(np.zeros(count, np.int64)) if cells.dtype.kind in "biuf" else _repeated("0", count)
+
+
+def _repeated(cell: object, count: int) -> pd.Series:
+    return pd.Series(pd.Categorical.from_codes(np.zeros(count, np.int8), pd.Index([cell], dtype=object)))

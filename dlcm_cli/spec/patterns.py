@@ -1,0 +1,39 @@
+"""Patterns such as "fare_{alt}", and the columns of a header that they fit."""
+
+import re
+from collections.abc import Sequence
+from typing import Protocol
+
+from dlcm_cli.base.text import name_key
+
+Written = str | dict[str, str]  # a column or a pattern, or one column for each alternative
+
+PLACEHOLDER = re.compile(r"\{(alt|code)\}")
+
+
+class Names(Protocol):
+    @property
+    def names(self) -> Sequence[str]: ...
+
+    def find(self, name: str) -> int | None: ...
+
+
+def is_pattern(source: Written) -> bool:
+    return isinstance(source, str) and PLACEHOLDER.search(source) is not None
+
+
+def candidate_columns(header: Names, source: Written) -> set[int]:
+    """Every column that an attribute could draw on, before the alternatives are known."""
+    if not isinstance(source, str):
+        return {position for name in source.values() for position in candidate_columns(header, name)}
+    if is_pattern(source):
+        return set(fitting_columns(header, source))
+    return set() if (position := header.find(source)) is None else {position}
+
+
+def fitting_columns(header: Names, pattern: str) -> dict[int, str]:
+    """The columns that fit a pattern, each with the text that stands for its first placeholder."""
+    before, first, *rest = PLACEHOLDER.split(name_key(pattern))
+    after = (re.escape(part) if i % 2 == 0 else r"\1" if part == first else ".+" for i, part in enumerate(rest))
+    shape = re.compile(f"{re.escape(before)}(.+){''.join(after)}")
+    return {i: match[1] for i, name in enumerate(header.names) if (match := shape.fullmatch(name_key(name)))}
