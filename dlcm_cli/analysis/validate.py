@@ -17,6 +17,7 @@ from dlcm_cli.estimation.building import make_model, require_possible
 from dlcm_cli.estimation.fit import fit
 from dlcm_cli.estimation.inference.diagnostics import FEW_PEOPLE
 from dlcm_cli.estimation.record.overrides import idle_override_notices
+from dlcm_cli.estimation.record.summary import summarise
 from dlcm_cli.model.prediction import predict_ahead
 
 BASELINE = "repeat the last choice"
@@ -82,16 +83,13 @@ def validate(
     tested = fold != _TRAINING
     jobs = [(name, int(k)) for name in splits for k in np.unique(fold[tested])]
     outcomes = {name: np.zeros((2, len(fold))) for name in splits}
-    unconverged = set()
-    for (name, k), (scored, converged) in track(executor.map(_score_fold, splits, jobs), "Validating", len(jobs)):
+    warned: dict[tuple[str, int], list[Notice]] = {}
+    for (name, k), (scored, of_fit) in track(executor.map(_score_fold, splits, jobs), "Validating", len(jobs)):
         outcomes[name][:, fold == k] = scored
-        unconverged |= set() if converged else {name}
+        warned[name, k] = of_fit
     outcomes[BASELINE] = _baseline(next(iter(splits.values())), weights)
     notices = [notice for sample in samples.values() for notice in sample.panel.notices]
-    notices += [
-        Notice("not_converged", f"{name}: a fit did not converge, so its score may be too poor.")
-        for name in sorted(unconverged)
-    ]
+    notices += _warnings_of_fits({job: warned[job] for job in jobs}, {notice.code for notice in notices})
     notices += [notice for sample in samples.values() for notice in idle_override_notices(sample.spec, "validate")]
     if (n_people := len(np.unique(person[tested & (weights > 0)]))) < FEW_PEOPLE:
         message = f"With only {counted(n_people, 'person', 'people')} scored, the errors of the gaps are too narrow."
@@ -108,6 +106,23 @@ def validate(
         },
         weighted=first.weights is not None,
     )
+
+
+def _warnings_of_fits(by_fold: Mapping[tuple[str, int], list[Notice]], of_data: set[str]) -> list[Notice]:
+    """Each kind of warning once for each spec, with the number of its fits that gave it.
+
+    Those about the data (`of_data`) or the overrides are given elsewhere, and the scores use no standard errors.
+    """
+    found: dict[tuple[str, str], dict[int, str]] = {}
+    for (name, fold), notices in by_fold.items():
+        for notice in notices:
+            if notice.code not in {*of_data, "no_effect", "few_people", "errors_disagree"}:
+                found.setdefault((name, notice.code), {}).setdefault(fold, notice.message)
+    n_fits = len({fold for _, fold in by_fold})
+    return [
+        Notice(code, f"{name}{f', in {len(messages)} of its {n_fits} fits' * (n_fits > 1)}: {messages[min(messages)]}")
+        for (name, code), messages in found.items()
+    ]
 
 
 def _on_common_occasions(samples: Mapping[str, Sample]) -> dict[str, Sample]:
@@ -165,8 +180,8 @@ def _last_occasions(person: Ints, last: int) -> Ints:
     return np.where(held_out, 0, _TRAINING)
 
 
-def _score_fold(splits: Mapping[str, _Split], job: tuple[str, int]) -> tuple[Floats, bool]:
-    """Log-loss and hits (2, occasions) on one fold, and whether the fit without it converged."""
+def _score_fold(splits: Mapping[str, _Split], job: tuple[str, int]) -> tuple[Floats, list[Notice]]:
+    """Log-loss and hits (2, occasions) on one fold, and the warnings of the fit made without it."""
     split = splits[job[0]]
     sample, panel, rows = split.sample, split.sample.panel, split.rows[split.fold == job[1]]
     person = panel.person
@@ -185,7 +200,7 @@ def _score_fold(splits: Mapping[str, _Split], job: tuple[str, int]) -> tuple[Flo
     at = np.searchsorted(np.flatnonzero(is_tested)[tested.rows], rows)
     favourites = forecast.choices[:, at] >= forecast.choices[:, at].max(axis=0) - 1e-12
     hits = favourites[panel.choice[rows], np.arange(len(rows))] / favourites.sum(axis=0)
-    return np.array([-forecast.log_chosen[at], hits]), found.verdict()[0]
+    return np.array([-forecast.log_chosen[at], hits]), summarise(found).warnings
 
 
 def _baseline(split: _Split, weights: Floats) -> Floats:

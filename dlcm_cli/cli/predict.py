@@ -6,7 +6,7 @@ from typing import Annotated
 from typer import Option
 
 from dlcm_cli.cli import options
-from dlcm_cli.cli.terminal import finish, warn, working, write_csv
+from dlcm_cli.cli.terminal import finish, showing_warnings, warn, working, write_csv
 
 EXAMPLE = "dlcm predict specs/metro.yaml --results fit --data new.csv"
 
@@ -20,11 +20,11 @@ def predict(
     threads: options.Threads = None,
 ) -> None:
     """Give the probability of each choice from the choices before it."""
-    from dlcm_cli.analysis.predict import not_a_forecast
     from dlcm_cli.estimation.record.overrides import unread_override_notices
 
     with working(threads):
         fit = options.fit_for(spec, overrides, results, data, out)
-        write_csv(fit.predict(), out)
-        warn([*not_a_forecast(fit.fitted()), *unread_override_notices(fit.spec, "rows")])
+        with showing_warnings():
+            write_csv(fit.predict(), out)
+    warn(unread_override_notices(fit.spec, "rows"))
     finish(fit)

@@ -114,3 +114,11 @@ def test_a_warning_points_at_the_callers_line(commute):
 def test_arguments_that_make_no_sense_are_refused(call):
     with pytest.raises(InputError, match="Give"):
         call()
+
+
+def test_json_carries_the_warnings_of_the_fits_beneath_it(dlcm, logit):
+    bounded = ("--set", "bounds={all.fare: [1, 2]}", "--json", "--threads", 1)
+    fit, scores = (json.loads(dlcm(*command, logit, *bounded).out) for command in (["estimate"], ["validate"]))
+    assert "at_bound" in [warning["code"] for warning in fit["warnings"]]
+    [message] = [warning["message"] for warning in scores["warnings"] if warning["code"] == "at_bound"]
+    assert message.startswith("logit, in 5 of its 5 fits: all.fare = 1")
