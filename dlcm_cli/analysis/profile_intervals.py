@@ -17,6 +17,7 @@ from dlcm_cli.estimation.inference.interval_ends import crossing, root_of
 from dlcm_cli.estimation.optimise.problem import Problem
 from dlcm_cli.estimation.record.results import Z_95, ProfileInterval, Record
 from dlcm_cli.estimation.search.grid import problem_with
+from dlcm_cli.spec.levels import pending_calls
 from dlcm_cli.spec.parameters import equal_groups, implied_formulas, list_parameters, parameter_ranges
 from dlcm_cli.spec.schema import Spec
 
@@ -29,6 +30,8 @@ _HIGHER = 0.05  # a gain in log-likelihood that is more than the optimiser's sla
 
 def names_to_profile(specs: Sequence[Spec], asked: Sequence[str]) -> list[list[str]]:
     """For each spec, its free parameters among those asked for: by name, by a list with commas, or by a * pattern."""
+    if any(map(pending_calls, specs)):  # the names that levels() makes are matched once the data are read
+        return [[asked] if isinstance(asked, str) else list(asked) for _ in specs]
     free = [[p.name for p in list_parameters(spec) if p.name not in spec.fixed] for spec in specs]
     known = list(dict.fromkeys(name for names in free for name in names))
     wanted: set[str] = set()

@@ -16,13 +16,16 @@ from dlcm_cli.design.checks import check_terms
 from dlcm_cli.design.memory import MemoryPoint
 from dlcm_cli.design.values import TermValues
 from dlcm_cli.design.warmup import selection_notices, warmup_lengths, without_prior
+from dlcm_cli.panel.levels import levels_found
 from dlcm_cli.panel.panel import Panel, Step, count_in
 from dlcm_cli.panel.reading import read_panel
 from dlcm_cli.panel.screens import apply_screens, require_people
-from dlcm_cli.panel.source import DataSource
+from dlcm_cli.panel.source import DataSource, fetch
 from dlcm_cli.panel.weights import require_some_weight
 from dlcm_cli.spec.expression import Node
 from dlcm_cli.spec.labels import with_checked_labels
+from dlcm_cli.spec.levels import pending_calls
+from dlcm_cli.spec.load import with_levels
 from dlcm_cli.spec.schema import Spec
 from dlcm_cli.spec.terms import HISTORY, REMEMBERING, Terms
 
@@ -159,6 +162,7 @@ def load_sample(
     also: Sequence[Node] = (),
 ) -> Sample:
     """The arguments are those of `read_panel`."""
+    data = fetch(spec, data) if pending_calls(spec) else data  # they will be read twice
     panel, terms = read_panel(spec, data, alternatives, group_by, also)
     spec = with_checked_labels(spec, panel.alternatives)
     lengths_as_read = panel.lengths
@@ -179,6 +183,8 @@ def load_sample(
     panel = sample.panel.after("min_modelled", f"At least {least} to model after the warm-up")
     require_people(spec, panel, _remedy_for_nobody(spec, panel, terms))
     require_some_weight(spec, panel)
+    if levels := levels_found(spec, panel, sample.modelled):
+        return load_sample(with_levels(spec, levels), data, alternatives, group_by, also)
     steps = [Step("modelled", "Modelled, without the warm-up", panel.n_people, int(sample.starts[-1]))]
     if sample.explained is not None and panel.has_choices:
         steps.append(Step("explained", "With the choice and its terms known", panel.n_people, sample.n_occasions))

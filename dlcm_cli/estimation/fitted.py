@@ -21,7 +21,7 @@ from dlcm_cli.estimation.record.results import REVISION, Record
 from dlcm_cli.estimation.record.summary import summarise
 from dlcm_cli.model.model import Model, Posterior
 from dlcm_cli.panel.source import DataSource
-from dlcm_cli.spec.load import load_spec
+from dlcm_cli.spec.load import load_spec, with_levels
 from dlcm_cli.spec.schema import Spec
 
 
@@ -60,6 +60,7 @@ def restore(spec: Spec, record: Record, data: DataSource = None, group_by: str |
     It is checked with the draws that it was fitted with, and keeps them unless an override asks for others.
     """
     saved, asked = load_spec(record.spec), given(spec)
+    spec = with_levels(spec, saved.levels)
     require_same_model(spec, saved, record)
     own = {key: value for key, value in saved.estimation if key in DRAW_KEYS}
     own["integration"] = own["integration"] or "plain"  # all there was before the key

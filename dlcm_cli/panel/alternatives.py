@@ -1,7 +1,6 @@
 """The alternatives: their names and codes, and which of them a cell holds."""
 
-import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from functools import cached_property
 from typing import Self
 
@@ -10,12 +9,12 @@ import pandas as pd
 
 from dlcm_cli.base import limits
 from dlcm_cli.base.arrays import Ints, gather
-from dlcm_cli.base.errors import Notice, counted, quoted, suggest
+from dlcm_cli.base.errors import quoted, suggest
 from dlcm_cli.base.text import Matcher, label_key, label_matcher, plain_label
 from dlcm_cli.panel.labels import natural_order
 from dlcm_cli.tables.column import Column
-from dlcm_cli.tables.labelled import codes_of, is_factor, labelled_values, value_labels
-from dlcm_cli.tables.numbers import MISSING_CODE, NO_LABEL, distinct_text
+from dlcm_cli.tables.labelled import codes_of, is_factor, labelled_values, labels_of, value_labels
+from dlcm_cli.tables.numbers import NO_LABEL, distinct_text
 
 _UNKNOWN = -2
 
@@ -58,6 +57,8 @@ def read_alternatives(column: Column, known: Alternatives | None, last: str | No
     alternatives = known or Alternatives(
         sorted(_found(column), key=lambda name: label_key(name) == label_key(last or ""))
     )
+    if alternatives.codes != alternatives:
+        _require_agreement(column, alternatives)
     rows = _matched(column.cells, alternatives)
     if (rows == _UNKNOWN).any():
         label = str(column.cells.iloc[(rows == _UNKNOWN).argmax()])
@@ -113,22 +114,13 @@ def _found(column: Column) -> Alternatives:
     return Alternatives(spellings[key] for key in by_code or sorted(spellings, key=natural_order) if key in spellings)
 
 
-def doubtful_alternatives(column: Column, rows: Ints, alternatives: Alternatives) -> list[Notice]:
-    """For alternatives that were found and not listed, where a typo or a missing code would become one."""
-    counts = np.bincount(rows[rows >= 0], minlength=len(alternatives))
-    return [
-        Notice(
-            "rare_alternative",
-            f"{column.place(int((rows == j).argmax()))}: "
-            f"{quoted(label)} appears {counted(int(counts[j]), 'time')}, and is modelled as an alternative that was on "
-            "offer. Correct a typo, and put a code for no answer in data.missing_values. Otherwise list "
-            "data.alternatives.",
-        )
-        for j, label in enumerate(alternatives)
-        if counts[j] < 0.02 * counts.mean() or _may_mean_missing(alternatives.codes[j], alternatives)
-    ][:5]
-
-
-def _may_mean_missing(code: str, alternatives: Sequence[str]) -> bool:
-    is_negative = natural_order(code)[0] < 0 and len(alternatives) > 2
-    return is_negative or (len(alternatives) < 50 and re.fullmatch(MISSING_CODE, code) is not None)
+def _require_agreement(column: Column, alternatives: Alternatives) -> None:
+    """The spec may rename a code, but not after the label that the file gives to another."""
+    for code, label in {} if is_factor(column.cells) else value_labels(column.cells).items():
+        by_code, by_label = label_matcher(alternatives.codes).one(code), label_matcher(alternatives).one(label)
+        if by_code is not None and by_label not in (None, by_code):
+            raise column.error(
+                int((labels_of(column.cells) == label).argmax()),
+                f"the file labels the code {code} {quoted(label)}, but data.alternatives calls it "
+                f"{quoted(alternatives[by_code])}. Correct data.alternatives, or list the labels there without codes.",
+            )

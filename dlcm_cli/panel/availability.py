@@ -13,6 +13,7 @@ from dlcm_cli.panel.panel import Panel
 from dlcm_cli.spec import patterns
 from dlcm_cli.spec.expression import Node, parse
 from dlcm_cli.spec.likely_mistakes import slip_in
+from dlcm_cli.spec.rows.expressions import as_condition
 from dlcm_cli.spec.schema import Spec
 from dlcm_cli.spec.terms import leaves_of, resolve_plain
 from dlcm_cli.tables.table import Table
@@ -66,7 +67,8 @@ def resolve_offer(spec: Spec, table: Table, alternatives: Alternatives) -> tuple
                 raise spec.error(keys, absent)
             if slip := slip_in(text, _parsed(text)):
                 raise spec.error(keys, slip)
-            offer.append(resolve_plain(spec, table, tree, keys, by_alternative=True))
+            node = resolve_plain(spec, table, tree, keys, by_alternative=True)
+            offer.append(as_condition(spec, table, node, keys, by_alternative=True))
             for node in offer[-1].walk():
                 if node.op == "alt":
                     attributes.locate_alternative(spec, alternatives, node.value, keys)

@@ -37,7 +37,7 @@ class CellReader:
         A cell that is not needed (J, n) may hold anything, and is NaN unless it is a value.
         """
         plan, cells = self.file.plan, self.occasions.cells
-        if not in_file and leaf.op != "flag_column" and leaf.value in plan.spec.data.attributes:
+        if not in_file and plan.is_attribute(leaf):
             return self._per_alternative(leaf, plan.sources(leaf.value, self.alternatives), needed)
         position = plan.locate(leaf.value)
         if cells is not None:

@@ -54,7 +54,7 @@ def _checked_unknowns(panel: Panel, reader: CellReader, flags: Floats) -> Flags:
         for leaf in leaves_of(node):
             unknown |= needed & np.isnan(reader.leaf(leaf, needed))
         rows = reader.rows_of(j)[wrong := odd[j] & ~unknown[j]]
-        if node.op == "flag_column":
+        if node.op == "flag_column" and not reader.file.plan.is_attribute(node):
             position = reader.file.plan.locate(node.value)
             reader.refuse(position, rows, "{} is not a flag", "Availability is 1 or 0, or yes or no.")
         elif rows.size:

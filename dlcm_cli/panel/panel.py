@@ -14,6 +14,7 @@ from dlcm_cli.panel.alternatives import Alternatives
 from dlcm_cli.panel.columns import on_rows, values_on
 from dlcm_cli.spec.expression import Node
 from dlcm_cli.spec.rows.vocabulary import Vocabulary
+from dlcm_cli.spec.yaml_reader import Keys
 
 _SECTION_CELLS = 200_000
 
@@ -34,6 +35,20 @@ class Origin:
     unit: str = "row"
     digest: str = ""
     steps: tuple[tuple[str, int], ...] = ()  # what reshaped the table, with the number of rows after each step
+
+
+@dataclass(frozen=True)
+class Categories:
+    """The x of a levels(x)."""
+
+    node: Node  # resolved, and without any lag() or chosen() around it
+    is_lagged: bool
+    is_chosen: bool
+    keys: Keys
+
+    @property
+    def is_text(self) -> bool:
+        return self.node.op == "label_column"
 
 
 @dataclass(frozen=True)
@@ -63,6 +78,7 @@ class Panel:
     has_choices: bool = True  # False for new data without them
     vocabulary: Vocabulary = field(default_factory=Vocabulary)
     outcomes: frozenset[str] = frozenset()  # columns that are known only after choosing
+    categories: Mapping[str, Categories] = field(default_factory=dict)  # by each x as it is written
     rare_switchers: Ints | None = None  # the lengths of the people whom min_switches_to_rarest removed
     attrition: tuple[Step, ...] = ()
     notices: tuple[Notice, ...] = ()

@@ -6,10 +6,12 @@ from dlcm_cli.base.errors import InputError, quoted, suggest
 from dlcm_cli.panel import attributes, availability
 from dlcm_cli.panel.alternatives import Alternatives
 from dlcm_cli.panel.attributes import Source
+from dlcm_cli.panel.levels import plan_levels
 from dlcm_cli.panel.made_columns import MadeColumns
 from dlcm_cli.spec.expression import Node, parse
+from dlcm_cli.spec.forecast import outcome_predictors
 from dlcm_cli.spec.patterns import candidate_columns
-from dlcm_cli.spec.rows.expressions import with_flags
+from dlcm_cli.spec.rows.expressions import as_condition
 from dlcm_cli.spec.schema import Spec
 from dlcm_cli.spec.terms import leaves_of, quantities, resolve_plain, resolve_terms
 from dlcm_cli.spec.yaml_reader import Keys
@@ -27,12 +29,14 @@ class Plan:
         self, spec: Spec, table: Table, group_by: str | None, choice_optional: bool, also: Sequence[Node] = ()
     ) -> None:
         self.table = table = MadeColumns(spec, table, choice_optional)
-        self.spec = spec = table.spec
+        spec, self.categories = plan_levels(table.spec, table)
+        self.spec = spec
         data = spec.data
         conditions = data.conditions
         if table.lacks_choice:
             conditions.pop("missing_where", None)  # there is no choice for it to hide
-        self.choice_optional, self.also = choice_optional, also
+        self.choice_optional = choice_optional
+        self.also = tuple(dict.fromkeys((*also, *outcome_predictors(spec, table))))
         self._behind: dict[str, set[int]] = {}
         named = {("data", key): getattr(data, key) for key in ("person", "choice", "session", "alternative")}
         named["memory", "clock"] = spec.memory.clock
@@ -60,7 +64,7 @@ class Plan:
         if offer and any(quote in "".join(self._offer_texts()) for quote in "'\""):
             labels |= offer
         for leaf in (*self.leaves, *self.also):
-            (numbers if leaf.op == "column" else labels).update(self._candidates(leaf))
+            (numbers if leaf.op in ("column", "flag_column") else labels).update(self._candidates(leaf))
         for leaf in leaves_of(*self.conditions.values(), *self.table.formulas.values()):
             (labels if leaf.op == "label_column" else numbers).add(self.locate(leaf.value))
         return self.table.read(numbers, labels)
@@ -70,6 +74,11 @@ class Plan:
         later = {self.locate(leaf.value) for leaf in leaves_of(*self.conditions.values())}
         later |= {self.at["choice"], self.at.get("clock", -1), *self.groups.values(), *self.optional_groups.values()}
         return later.union(*map(self._candidates, (*leaves, *self.also)))
+
+    def is_attribute(self, leaf: Node) -> bool:
+        """Availability may name a file's column that an attribute is called after, and then means the column."""
+        names_column = leaf.op == "flag_column" and self.table.find(leaf.value) is not None
+        return leaf.value in self.spec.data.attributes and not names_column
 
     def sources(self, name: str, alternatives: Alternatives) -> list[Source]:
         return attributes.attribute_sources(self.spec, self.table, name, alternatives)
@@ -105,7 +114,7 @@ class Plan:
         except InputError as error:
             remedy = f" For new data that can do without it, set data.{key} to null." * self.choice_optional
             raise InputError(f"{error}{remedy}") from None
-        return with_flags(self.table, node, is_truth=key != "weight")
+        return node if key == "weight" else as_condition(self.spec, self.table, node, ("data", key))
 
     def _offer_texts(self) -> list[str]:
         source = self.spec.data.available
@@ -116,6 +125,13 @@ class Plan:
             source = self.spec.data.attributes.get(name)
             self._behind[name] = candidate_columns(self.table, source) if source else {self.locate(name)}
         return self._behind[name]
+
+    def calculations(self) -> Iterator[Node]:
+        """Every expression that is computed from the columns, but for availability. The clock counts as one."""
+        yield from (node for _, node in self._trees())
+        yield from (node for node in self.table.formulas.values() if node.args)
+        if "clock" in self.at:
+            yield Node("column", (), self.table.names[self.at["clock"]])
 
     def _trees(self) -> Iterator[tuple[Keys, Node]]:
         yield from ((term.keys, term.node) for term in self.terms)

@@ -10,12 +10,15 @@ from dlcm_cli.base import limits
 from dlcm_cli.base.arrays import Flags, Floats, Ints, gather
 from dlcm_cli.base.errors import InputError, quoted
 from dlcm_cli.panel import attributes
-from dlcm_cli.panel.alternatives import Alternatives, doubtful_alternatives, read_alternatives
+from dlcm_cli.panel.alternatives import Alternatives, read_alternatives
 from dlcm_cli.panel.cells import MISSING_REMEDY, UNPLACED_REMEDY, CellReader
 from dlcm_cli.panel.choice_sets import with_choice_sets
 from dlcm_cli.panel.columns import Columns, pack
+from dlcm_cli.panel.doubtful_alternatives import doubtful_alternatives
 from dlcm_cli.panel.gaps import cut_notices, false_neighbours, rows_to_drop
+from dlcm_cli.panel.labelled_notices import labelled_notices
 from dlcm_cli.panel.layout import Occasions, arrange_long, arrange_wide
+from dlcm_cli.panel.levels import add_listed_labels
 from dlcm_cli.panel.ordering import Ordering, order_rows
 from dlcm_cli.panel.outside import add_outside_rows, lacks_outside_rows, outside_chosen
 from dlcm_cli.panel.panel import Origin, Panel, Step
@@ -90,7 +93,10 @@ class _PanelReader:
         del ordering
 
         reader = CellReader(file, occasions, alternatives)
-        panel = self._with_columns(with_choice_sets(replace(panel, vocabulary=reader.vocabulary), reader), reader)
+        panel = with_choice_sets(replace(panel, vocabulary=reader.vocabulary, categories=plan.categories), reader)
+        file.notices += labelled_notices(file, [*plan.calculations(), *panel.offer])
+        panel = self._with_columns(panel, reader)
+        add_listed_labels(self.spec, panel)
         dropped = rows_to_drop(self.data.missing, panel, reader.incomplete, np.isin(owner, unplaced))
         filtered = bool(self.data.where and false_neighbours(panel))
         by_row = self.data.missing == "drop_rows"
@@ -152,7 +158,9 @@ class _PanelReader:
         labels = columns[plan.labels]
         codes, alternatives = read_alternatives(labels, known, last=self.data.outside)
         if known is None:
-            plan.table.notices += doubtful_alternatives(labels, codes, alternatives)
+            plan.table.notices += doubtful_alternatives(
+                labels, codes, alternatives, self.long or bool(self.data.attributes)
+            )
         # Dropping a long row that belongs to no known occasion would silently shrink a choice set.
         blanks = ordering.blanks | ({plan.labels: codes < 0} if self.long else {})
         for position, blank in blanks.items() if self.long or not policy.startswith("drop") else ():

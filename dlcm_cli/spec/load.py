@@ -15,9 +15,10 @@ from dlcm_cli.base.files import as_path, read_bytes
 from dlcm_cli.spec.controls import check_forbidden, check_values, with_copies, with_equal_values
 from dlcm_cli.spec.data_checks import check_data, check_sample
 from dlcm_cli.spec.expression import parse
-from dlcm_cli.spec.fields import KeyProblem, UnknownKey
+from dlcm_cli.spec.fields import FrozenDict, KeyProblem, UnknownKey
 from dlcm_cli.spec.functions import calculate_named
 from dlcm_cli.spec.labels import unmatched_labels, with_labels_for_copies
+from dlcm_cli.spec.levels import check_levels, pending_calls, written_out
 from dlcm_cli.spec.parameters import implied_formulas, list_parameters
 from dlcm_cli.spec.schema import Spec
 from dlcm_cli.spec.yaml_reader import Places, read_value, read_yaml
@@ -53,9 +54,26 @@ def load_spec(source: SpecSource, overrides: Sequence[str] = ()) -> Spec:
     if spec.version != 1:
         raise spec.error(("version",), f"this dlcm reads version 1, not {spec.version}. Upgrade dlcm.")
     spec = with_copies(with_labels_for_copies(spec))
+    for check in (check_data, check_sample, check_levels):
+        check(spec)
+    return _with_checked_model(spec)
+
+
+def with_levels(spec: Spec, levels: Mapping[str, Sequence[str]] | None) -> Spec:
+    """The spec with its levels() written out, for levels that were found in the data or saved with a fit."""
+    if not (found := {call.x: tuple(levels[call.x]) for call in pending_calls(spec) if levels and call.x in levels}):
+        return spec
+    return _with_checked_model(spec.model_copy(update={"levels": FrozenDict(found | dict(spec.levels or {}))}))
+
+
+def _with_checked_model(spec: Spec) -> Spec:
+    if calls := pending_calls(spec := written_out(spec)):
+        if spec.simulate and spec.simulate.truth:
+            example = f"`levels: {{{calls[0].x}: [first, second, third]}}`"
+            raise spec.error(calls[0].keys, f"a simulation has no data to find levels in. List them, as in {example}.")
+        _check_size(spec)
+        return spec  # its parameters are not known until the data are read
     for check in (
-        check_data,
-        check_sample,
         _check_size,
         check_forbidden,
         _check_names,

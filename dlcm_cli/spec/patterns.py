@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Protocol
 
 from dlcm_cli.base.text import name_key
+from dlcm_cli.spec.data import Data
 
 Written = str | dict[str, str]  # a column or a pattern, or one column for each alternative
 
@@ -29,6 +30,13 @@ def candidate_columns(header: Names, source: Written) -> set[int]:
     if is_pattern(source):
         return set(fitting_columns(header, source))
     return set() if (position := header.find(source)) is None else {position}
+
+
+def columns_behind(data: Data | None, header: Names, name: str) -> list[str]:
+    """The header's columns that a name in an expression may read: those of an attribute, or else its own."""
+    source = data.attributes.get(name) if data else None
+    positions = sorted(candidate_columns(header, source)) if source else [header.find(name)]
+    return [header.names[position] for position in positions if position is not None]
 
 
 def fitting_columns(header: Names, pattern: str) -> dict[int, str]:

@@ -69,6 +69,7 @@ class Spec(_HasTransition):
     title: f.Text | None = None
     data: Data
     variables: f.Named[f.Expression] = f.empty()
+    levels: f.Named[f.Texts] | None = None  # for each x of a levels(x); by default, as found in the data
     memory: Memory = Field(default_factory=Memory)
     sample: Sample = Field(default_factory=Sample)
     classes: f.Named[LatentClass]

@@ -14,6 +14,7 @@ from dlcm_cli.base.text import label_key, name_key
 from dlcm_cli.spec import dated
 from dlcm_cli.spec.expression import COMPARISONS, Node, parse, require_modest
 from dlcm_cli.spec.functions import MATH, calculate_named, require_call
+from dlcm_cli.spec.labelled_columns import LabelledColumns, LabelledHeader
 from dlcm_cli.spec.schema import Spec
 from dlcm_cli.spec.yaml_reader import Keys
 
@@ -26,15 +27,8 @@ _CALLS = MATH | dict.fromkeys((*LOOK_BACK, "chosen", "alt", "best", "regret"), (
 _TRUTH = {"true": "1", "false": "0"}
 
 
-class Header(Protocol):
+class Header(LabelledHeader, Protocol):
     """What resolving needs to know about the data."""
-
-    @property
-    def names(self) -> Sequence[str]: ...
-
-    def find(self, name: str) -> int | None: ...
-
-    def holds_text(self, name: str) -> bool: ...
 
     def holds_dates(self, name: str) -> bool: ...
 
@@ -153,6 +147,7 @@ class _Resolver:
         self._suggested = suggested
         self.header = header
         self._attributes = spec.data.attributes if by_alternative else {}
+        self._labelled = LabelledColumns(header, spec.data if by_alternative else None)
         self._variables: dict[str, Node] = {}
         self._rank = {name: i for i, name in enumerate(spec.variables)}
         self._n_visible = len(spec.variables)  # a variable sees only those above it
@@ -161,6 +156,7 @@ class _Resolver:
         try:
             tree = self._node(tree)
             require_modest(tree)
+            tree = self._labelled.read(tree)
         except _LocatedError:
             raise
         except InputError as error:

@@ -91,9 +91,12 @@ def to_numbers(cells: pd.Series, decimal: Decimal) -> tuple[Floats, Flags]:
 
 
 def to_flags(cells: pd.Series, decimal: Decimal) -> tuple[Floats, Flags]:
-    """As `to_numbers`, but labels such as yes and no outrank their codes, which may be 1 and 2."""
-    labels = labelled_values(cells)
-    if is_factor(cells) or (labels and all(str(value).lower() in FLAGS for value in labels if value.label)):
+    """As `to_numbers`, but the labels yes and no outrank their codes, which may be 1 and 2.
+
+    Beside those, another label such as "Don't know" is then no flag. Only "No" for 0 leaves the others their codes.
+    """
+    answers = {(value.code, FLAGS[key]) for value in labelled_values(cells) if (key := str(value).lower()) in FLAGS}
+    if is_factor(cells) or (answers and answers != {(0, 0)}):
         cells = cells.astype(object).map(str, na_action="ignore")
     return to_numbers(cells, decimal)
 

@@ -3,14 +3,14 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import pandas as pd
 
 from dlcm_cli.base.errors import InputError, Notice, quoted, suggest
 from dlcm_cli.base.text import Matcher, name_key, tidy
 from dlcm_cli.tables.column import Column
-from dlcm_cli.tables.labelled import Labelled, is_factor, labelled_values
+from dlcm_cli.tables.labelled import is_factor, labelled_values
 from dlcm_cli.tables.numbers import Decimal, to_numbers
 from dlcm_cli.tables.written_dates import not_dates
 
@@ -93,9 +93,10 @@ class Table(ABC):
     def note_step(self, step: str, rows_before: int, rows_after: int) -> None:
         self.steps += [(f"Read from {self.name}", rows_before)] * (not self.steps) + [(step, rows_after)]
 
-    def labels_in(self, position: int) -> list[Labelled]:
-        """The codes of a column with their value labels; empty if it has no labels."""
-        return labelled_values(self.first_cells(position))
+    def value_labels(self, name: str) -> list[tuple[Any, str]]:
+        """Each code that occurs in a column and has a label, with that label."""
+        values = [] if (position := self.find(name)) is None else labelled_values(self.first_cells(position))
+        return [(value.code, value.label) for value in values if value.label]
 
     def holds_text(self, name: str) -> bool:
         """Whether the first rows of a column are mostly something other than numbers."""

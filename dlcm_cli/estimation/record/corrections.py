@@ -62,6 +62,10 @@ def _has_typed_cells(_: Spec, record: Record) -> bool:
     return record.data.file.lower().endswith((".xlsx", ".xlsm", ".parquet", ".pq", "dataframe"))
 
 
+def _may_have_labels(_: Spec, record: Record) -> bool:
+    return record.data.file.lower().endswith((".dta", ".sav", ".zsav", ".rds", ".rda", ".rdata"))
+
+
 _CORRECTIONS = (
     _Correction(1, "a history term inside lag() or memory now gets a longer warm-up", _looks_back_twice, _always_shows),
     _Correction(1, "the undefined first rows of a history term no longer enter memory", _remembers_history),
@@ -70,6 +74,7 @@ _CORRECTIONS = (
     _Correction(
         1, "typed numbers are no longer parsed as text, and a merged cell now fills its range", _has_typed_cells
     ),
+    _Correction(2, "labelled columns are now compared by label, and no is false whatever its code", _may_have_labels),
 )
 _OTHERWISE = "numbers or dates in the file, such as one with a stray decimal comma, are now read differently"
 

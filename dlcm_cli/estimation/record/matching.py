@@ -19,7 +19,7 @@ _READING_KEYS = (
 )
 # Keys that say where the data are and how they are spelt, how to search or what to report, but not what the model is.
 _FREE_TO_DIFFER = {
-    *("version", "title", "labels", "start", "derived", "simulate", "forecast", "estimation"),
+    *("version", "title", "labels", "levels", "start", "derived", "simulate", "forecast", "estimation"),
     *(f"memory.{key}" for key in ("length", "decay", "rate")),
     *(f"data.{key}" for key in ("file", "join", *_READING_KEYS)),
 }

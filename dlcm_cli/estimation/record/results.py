@@ -20,7 +20,7 @@ from dlcm_cli.design.memory import MemoryPoint
 from dlcm_cli.panel.panel import Step
 
 FORMAT = 1
-REVISION = 1  # rises with each correction that changes a fit's sample or terms: see corrections.py
+REVISION = 2  # rises with each correction that changes a fit's sample or terms: see corrections.py
 RESULTS_FILE = "results.json"
 Z_95 = 1.959963984540054
 

@@ -8,9 +8,9 @@ from dlcm_cli.base.errors import quoted, suggest
 from dlcm_cli.base.text import label_key
 from dlcm_cli.design.sample import Sample
 from dlcm_cli.panel.attributes import attribute_sources, locate_alternative
-from dlcm_cli.panel.plan import with_flags
 from dlcm_cli.spec.expression import Node, parse
 from dlcm_cli.spec.forecast import Scenario
+from dlcm_cli.spec.rows.expressions import as_condition
 from dlcm_cli.spec.terms import LEAVES, leaves_of, quantities, resolve_plain
 from dlcm_cli.spec.yaml_reader import Keys
 from dlcm_cli.tables.table import Table
@@ -163,7 +163,7 @@ class Names:
     def _of_column(self, column: str, j: int | None) -> Iterator[Place]:
         """Wherever a column of the file stands; with j, as the values of that alternative."""
         for leaf in self.leaves:
-            if leaf.value in self.behind and leaf.op != "flag_column":
+            if leaf.value in self.behind and (leaf.op != "flag_column" or self.table.find(leaf.value) is None):
                 for k, source in enumerate(self.behind[leaf.value]):
                     if source == column and not (self.long and j not in (None, k)):
                         yield Place(leaf, k, k if self.long else j)
@@ -183,7 +183,7 @@ class Names:
         for part in node.walk():
             if part.op == "alt":
                 self._alternative(part.value, keys)
-        node = self._as_held(with_flags(self.table, node, is_truth))
+        node = self._as_held(as_condition(self.spec, self.table, node, keys, True) if is_truth else node)
         for leaf in quantities(node):
             if leaf.value not in self.behind and self.table.is_factor(leaf.value):
                 remedy = 'Compare it, as in purpose == "work".'

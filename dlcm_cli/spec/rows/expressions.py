@@ -6,8 +6,9 @@ from collections.abc import Callable, Mapping
 import numpy as np
 
 from dlcm_cli.base.arrays import Flags, Floats
-from dlcm_cli.base.errors import Notice, counted
+from dlcm_cli.base.errors import InputError, Notice, counted
 from dlcm_cli.spec.expression import Node, parse
+from dlcm_cli.spec.labelled_columns import LabelledColumns
 from dlcm_cli.spec.rows.values import RowConditions
 from dlcm_cli.spec.rows.vocabulary import Vocabulary
 from dlcm_cli.spec.schema import Spec
@@ -15,7 +16,6 @@ from dlcm_cli.spec.terms import leaves_of, resolve_plain
 from dlcm_cli.spec.yaml_reader import Keys, Places
 from dlcm_cli.tables.column import Column
 from dlcm_cli.tables.dates import to_dates
-from dlcm_cli.tables.labelled import labelled_values
 from dlcm_cli.tables.numbers import to_flags, to_numbers
 from dlcm_cli.tables.table import Table
 
@@ -76,16 +76,16 @@ def row_condition(table: Table, source: str, places: Places, keys: Keys, dates: 
     """A condition that stands at `keys` in a file other than a spec, where there are no variables or attributes."""
     bare = Spec.model_validate({"data": {"choice": "(none)"}, "classes": {}})
     bare._places = places
-    node = with_flags(table, resolve_plain(bare, table, parse(source), keys), is_truth=True)
+    node = as_condition(bare, table, resolve_plain(bare, table, parse(source), keys), keys)
     return RowExpression(table, node, keys, dates)
 
 
-def with_flags(table: Table, node: Node, is_truth: bool) -> Node:
-    """A labelled column that is taken as true or false goes by its labels, since a survey's no is often 2."""
-    position = table.find(node.value) if is_truth and node.op == "column" else None
-    if position is not None and labelled_values(table.first_cells(position)):
-        return node._replace(op="flag_column")
-    return node._replace(args=tuple(with_flags(table, part, node.op in ("and", "or", "not")) for part in node.args))
+def as_condition(spec: Spec, table: Table, node: Node, keys: Keys, by_alternative: bool = False) -> Node:
+    """A resolved expression that is taken as true or false. A labelled column then goes by its labels."""
+    try:
+        return LabelledColumns(table, spec.data if by_alternative else None).read(node, is_truth=True)
+    except InputError as error:
+        raise spec.error(keys, str(error)) from None
 
 
 def read_leaf(leaf: Node, column: Column, vocabulary: Vocabulary, dates: str | None) -> tuple[Floats, Flags]:
@@ -107,6 +107,8 @@ def refuse_unread(column: Column, leaf: Node, faulty: Flags) -> None:
     if leaf.op == "date_column":
         column.refuse(faulty, "{} is not a date", f"The column is compared with one, so c{correct}.")
     remedy = f'C{correct}. A column of text is used by comparing it, as in purpose == "work".'
+    if leaf.op == "flag_column":
+        column.refuse(faulty, "{} is neither yes nor no", f'C{correct}. Or compare it, as in {leaf.value} == "yes".')
     if in_spec and 2 * faulty.sum() > len(faulty):
         remedy += f" In a term, levels({leaf.value}) makes a dummy for each of its values but the first."
     if in_spec and re.fullmatch(r"\s*[+-]?[0-9.,]*[0-9][.,][0-9]+\s*", str(column.cells.iloc[faulty.argmax()])):

@@ -1,0 +1,126 @@
+"""Finds the levels of each levels(x) in the data, and checks new data against the levels that a fit has."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dlcm_cli.base.arrays import Flags, Floats, Ints
+from dlcm_cli.base.errors import listing, quoted
+from dlcm_cli.base.text import label_key
+from dlcm_cli.panel.conditions import ColumnValues
+from dlcm_cli.panel.panel import Categories, Panel
+from dlcm_cli.spec.expression import parse
+from dlcm_cli.spec.levels import ALTERNATIVES, are_numbers, pending_calls, unquoted, with_stand_ins
+from dlcm_cli.spec.patterns import columns_behind
+from dlcm_cli.spec.schema import Spec
+from dlcm_cli.spec.terms import leaves_of, resolve_plain
+from dlcm_cli.spec.yaml_reader import Keys
+from dlcm_cli.tables.labelled import spelling
+from dlcm_cli.tables.table import Table
+
+MOST_LEVELS = 100
+
+
+class Planned(NamedTuple):
+    spec: Spec  # with a stand-in for each levels(x) whose levels are not yet known
+    categories: dict[str, Categories]  # by the x of each levels(x), and of each entry under `levels`
+
+
+def plan_levels(spec: Spec, table: Table) -> Planned:
+    listed = spec.levels or {}
+    places: dict[str, Keys] = {x: ("levels", x) for x in listed} | {call.x: call.keys for call in pending_calls(spec)}
+    categories = {x: _categories(spec, table, x, keys) for x, keys in places.items() if x != ALTERNATIVES}
+    return Planned(with_stand_ins(spec, lambda call: categories[call.x].is_text), categories)
+
+
+def _categories(spec: Spec, table: Table, x: str, keys: Keys) -> Categories:
+    tree, wrappers, variables = parse(x), [], dict(spec.variables)
+    while (tree.op == "name" and tree.value in variables) or (tree.value in ("lag", "chosen") and len(tree.args) == 1):
+        wrappers.append(tree)
+        tree = parse(variables.pop(tree.value)) if tree.op == "name" else tree.args[0]
+    calls = [wrapper.value for wrapper in wrappers if wrapper.op == "call"]
+    while wrappers and wrappers[-1].op == "name":  # a variable that looks no further back is resolved as it is
+        tree = wrappers.pop()
+    node = resolve_plain(spec, table, tree, keys, by_alternative=True)
+    columns = columns_behind(spec.data, table, node.value) if node.op == "column" else []
+    texts = [name for name in columns if table.holds_text(name)]
+    if texts and all(map(table.holds_dates, texts)):
+        raise spec.error(keys, f'{x} holds dates, not categories. Compare it with one, as in {x} >= "2024-03-05".')
+    if x in (spec.levels or {}):
+        is_text = not are_numbers((spec.levels or {})[x])
+    else:
+        is_text = 2 * len(texts) > len(columns) or any(map(table.value_labels, columns))
+    node = node._replace(op="label_column") if is_text and node.op == "column" else node
+    return Categories(node, "lag" in calls, "chosen" in calls, keys)
+
+
+def add_listed_labels(spec: Spec, panel: Panel) -> None:
+    """New data may lack a level. That is no typo, so it must not draw the warning for a label that no cell holds."""
+    for x, own in panel.categories.items():
+        for level in (spec.levels or {}).get(x, ["..."]) if own.is_text else ():
+            panel.vocabulary.add(unquoted(level), own.node.value)
+
+
+def levels_found(spec: Spec, panel: Panel, modelled: Flags) -> dict[str, tuple[str, ...]]:
+    """The levels of each levels(x) that the spec does not list. Those that it lists must cover the data."""
+    pending, found = {call.x for call in pending_calls(spec)}, {}
+    if ALTERNATIVES in pending:
+        found[ALTERNATIVES] = tuple(panel.alternatives)
+    for x, own in panel.categories.items():
+        if not all(leaf in panel.columns for leaf in leaves_of(own.node)):
+            raise spec.error(own.keys, f"no term has levels({x}). Remove this entry, or add such a term.")
+        values, rows = _values(spec, panel, own, modelled)
+        distinct, firsts = np.unique(values, return_index=True)
+        if x not in (spec.levels or {}) and len(distinct) > MOST_LEVELS:
+            problem = f"{x} has {len(distinct):,} different values, so it is probably a number or an ID."
+            raise spec.error(own.keys, f"{problem} Use it as it is, or group it into at most {MOST_LEVELS} levels.")
+        levels = list(panel.vocabulary.decode(distinct) if own.is_text else map(spelling, distinct.tolist()))
+        if x in (spec.levels or {}):
+            _require_listed(spec, panel, x, levels, rows[firsts])
+        elif len(levels) < 2:
+            raise spec.error(own.keys, f"{x} has no second level among the rows modelled. Remove this term.")
+        else:
+            found[x] = _in_order(levels, own.is_text)
+    return found
+
+
+def _values(spec: Spec, panel: Panel, own: Categories, modelled: Flags) -> tuple[Floats, Ints]:
+    """The values that the model meets, and the row of each."""
+    values = ColumnValues(panel.columns, panel.vocabulary, panel.alternatives).of(own.node)
+    values = np.broadcast_to(values, (*np.shape(values)[:-1], panel.n_rows))
+    met = ~np.isnan(values) & (np.append(~panel.opens[1:], False) if own.is_lagged else modelled)
+    if values.ndim == 2:
+        each = np.arange(len(panel.alternatives))[:, None]
+        met &= panel.choice == each if own.is_chosen else panel.available_on()
+        for label in () if own.is_chosen else _without_values(spec, own.node.value):
+            met &= each != panel.alternatives.find(label)
+    # Comparisons of computed values allow for rounding, so 0.1 + 0.2 and 0.3 are one level.
+    return (values[met].round(10) if own.node.args else values[met]), np.nonzero(met)[-1]
+
+
+def _without_values(spec: Spec, name: str) -> list[str]:
+    """The opt-outs, whose 0 is no level: data.outside, and those to which the attribute's mapping gives 0."""
+    source = spec.data.attributes.get(name)
+    zeros = [label for label, cell in source.items() if cell == "0"] if isinstance(source, dict) else []
+    return [*zeros, *filter(None, [spec.data.outside])]
+
+
+def _in_order(levels: list[str], is_text: bool) -> tuple[str, ...]:
+    if not are_numbers(levels):
+        return tuple(sorted(levels, key=str.casefold))
+    return tuple(f'"{level}"' if is_text else level for level in sorted(levels, key=float))
+
+
+def _require_listed(spec: Spec, panel: Panel, x: str, levels: list[str], rows: Ints) -> None:
+    """Any other level would be taken for the base in silence."""
+    listed = [unquoted(level) for level in (spec.levels or {})[x]]
+    key = label_key if panel.categories[x].is_text else float
+    known = set(map(key, listed))
+    for level, row in zip(levels, rows, strict=True):
+        if key(level) not in known:
+            raise spec.error(
+                panel.categories[x].keys,
+                f"{x} is {quoted(level)} on the occasion at {panel.place(row)}, and the model has no such level: "
+                f"it has {listing(listed)}. Correct the cell, leave such rows out with data.where, or estimate on "
+                "data that hold this level.",
+            )
