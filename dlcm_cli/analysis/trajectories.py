@@ -12,18 +12,18 @@ _ENOUGH_PEOPLE = 30
 
 
 class Paths(NamedTuple):
-    """A row per person and a column per occasion."""
+    """Some people's class paths, with a row for each person and a column for each occasion."""
 
     classes: Floats  # the Viterbi class; K in a warm-up, and NaN after the person's last occasion
     switched: Flags
-    is_cut: bool
+    is_cut: bool  # whether anyone has more occasions than are shown
 
 
 class Behaviour(NamedTuple):
-    """Of the observed choices, each counted towards a class by its posterior probability."""
+    """How each class chooses. Each observed choice counts towards a class by its posterior probability."""
 
     shares: pd.DataFrame  # a row per alternative and a column per class
-    repeats: pd.Series  # by class, of the choices that follow a known one; NaN if none does
+    repeats: pd.Series  # by class, the share of choices that repeat the one before; NaN if none follows another
 
 
 def behaviour(fitted: Fitted) -> Behaviour:
@@ -42,7 +42,7 @@ def behaviour(fitted: Fitted) -> Behaviour:
 
 
 def shares_by_occasion(fitted: Fitted) -> tuple[pd.DataFrame, int]:
-    """The weighted mean class probabilities on each occasion that has enough people, and how many that is."""
+    """The mean class probabilities on each occasion that has enough people, and the number that counts as enough."""
     sample, panel = fitted.sample, fitted.sample.panel
     occasion = panel.occasion[sample.rows] + 1
     weights = np.ones(len(occasion)) if sample.weights is None else sample.weights[panel.person[sample.rows]]
@@ -54,7 +54,7 @@ def shares_by_occasion(fitted: Fitted) -> tuple[pd.DataFrame, int]:
 
 
 def some_paths(fitted: Fitted, n_people: int, n_occasions: int) -> Paths:
-    """Of people picked by a hash of their IDs, longest first."""
+    """The paths of people picked by a hash of their IDs, so that every run shows the same ones. Longest first."""
     sample, panel = fitted.sample, fitted.sample.panel
     people = np.argsort(scramble(panel.keys, 0))[:n_people]
     people = people[np.argsort(-panel.lengths[people], kind="stable")]

@@ -65,7 +65,7 @@ def test_an_effect_is_clear_only_if_every_interval_agrees(fit):
         with_row(record, "parameters", "think.fare", robust_se=-fare),
         record.model_copy(update={"profile_intervals": {"think.fare": wide}}),
     ):
-        assert "time counts against an alternative; fare has no clear effect" in plain(
+        assert "time counts against an alternative. fare has no clear effect" in plain(
             findings.drivers(doubted, fit.spec)
         )
     unknown = with_row(record, "parameters", "think.fare", se=None, robust_se=None)

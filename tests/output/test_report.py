@@ -119,7 +119,7 @@ def test_the_page_in_a_browser(browser, reported, width, media):
     assert tab.evaluate("document.images.length > 8 && [...document.images].every(image => image.naturalWidth > 0)")
     assert tab.title().startswith("<img src=x>") and CLASS in tab.inner_text("#found-classes")
     assert "grid_edge" in tab.inner_text("#found-memory") and SCENARIO in tab.inner_text("#found-scenarios")
-    assert tab.locator("#drivers tr", has_text=TERM).locator("td").first.inner_text() == "expected(minutes)"
+    assert tab.locator("#drivers tr", has_text=TERM).locator("td").last.inner_text() == "expected(minutes)"
 
     def box(selector):
         return tab.locator(selector).first.bounding_box()

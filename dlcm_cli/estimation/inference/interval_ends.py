@@ -1,7 +1,8 @@
-"""Where a profile of the log-likelihood falls far enough to end an interval, in as few refits as can be.
+"""Finds an end of a likelihood-ratio interval in as few refits as possible.
 
-Heights are measured as roots, sqrt(2 * fall). A root is the distance from the peak in standard errors,
-so it is nearly linear, and the secant method needs two or three refits.
+The search works on the root of the likelihood-ratio statistic, sqrt(2 * the fall in log-likelihood). That is about
+the distance from the estimate in standard errors. It is nearly linear in the parameter, so the secant method
+reaches 1.96 in two or three refits.
 """
 
 import math
@@ -19,9 +20,10 @@ def root_of(fall: float) -> float:
 
 
 def crossing(root_at: Callable[[float], float], known: dict[float, float], first: float, limit: float) -> float | None:
-    """The last distance from the peak, on one side, at which the root is 1.96; None if it is less up to `limit`.
+    """The distance from the estimate, on one side, at which the root reaches 1.96. None if that is beyond `limit`.
 
-    `known` holds the roots at some distances. `first` is the distance to try if there are none.
+    `root_at` refits the model at a distance. `known` holds roots that were found earlier, by distance, and `first`
+    is the distance to try if there are none.
     """
     roots = {0.0: 0.0} | known
     for _ in range(_REFITS):

@@ -47,7 +47,7 @@ def occasions(sample: Sample) -> Picture:
 
 
 def _density(lengths: Ints, grid: Floats) -> Floats:
-    """A Gaussian kernel with Silverman's bandwidth, but no narrower than whole numbers or the grid can show."""
+    """A Gaussian kernel density. Silverman's bandwidth is widened if it would show each whole number as a spike."""
     values, counts = np.unique(lengths, return_counts=True)
     width = max(0.9 * lengths.std() * len(lengths) ** -0.2, 0.7, grid[1])
     bumps = np.exp(-(((grid[:, None] - values) / width) ** 2) / 2)

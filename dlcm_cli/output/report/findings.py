@@ -124,10 +124,11 @@ def drivers(record: Record, spec: Spec) -> Iterator[str]:
         opening = (
             sentence("In the class {}:", named(spec.label(name))) if len(spec.classes) > 1 else "Other things equal,"
         )
-        sentences.append(sentence("{} {}.", opening, sentence("; ").join(clauses)))
+        clauses[1:] = [clause[0].upper() + clause[1:] for clause in clauses[1:]]
+        sentences.append(sentence("{} {}.", opening, sentence(". ").join(clauses)))
     yield from at_most(_MOST_SENTENCES, sentences, "other class", "other classes")
     if any(p.distribution == "normal" for p in parameters):
-        yield "For a normally distributed weight, this is of its mean: some weights may have the opposite sign."
+        yield "Where a weight is normally distributed, this describes its mean. Some people's may have the other sign."
 
 
 def _verdict(record: Record, labels: Labels, p: Parameter) -> str | None:

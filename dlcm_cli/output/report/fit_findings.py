@@ -28,7 +28,7 @@ def reproduction(check: Reproduction | NotSimulated, spec: Spec) -> Iterator[str
         wording = "It <b>misses {} of the {}</b> statistics checked by more than chance explains: {}. {}"
         yield sentence(wording, len(missed), len(table), listed, "That is a reason to doubt the findings above.")
     else:
-        yield sentence("It <b>misses none</b> of the {} statistics checked by more than chance explains.", len(table))
+        yield sentence("It <b>misses none</b> of the {} statistics checked: every gap is within chance.", len(table))
     if part := part_checked(check):
         yield f"This check is of {part}."
 

@@ -16,35 +16,39 @@ def sentence(wording: str, *values: object) -> Markup:
 
 
 def named(*names: str, most: int = 6) -> Markup:
-    """Users' names, set apart from the words around them: a, b and c."""
+    """A list of users' names, set apart from the words around them. Semicolons separate names that hold commas."""
     shown = [sentence("<bdi>{}</bdi>", printable(name)) for name in names]
-    return joined(shown if len(shown) <= most + 1 else [*shown[:most], f"{len(shown) - most} more"])
+    shown = shown if len(shown) <= most + 1 else [*shown[:most], sentence("{} more", len(shown) - most)]
+    return joined(shown, "; and ", "; ") if len(names) > 2 and any("," in name for name in names) else joined(shown)
 
 
 def code(expression: str) -> Markup:
     return sentence("<code>{}</code>", printable(expression))
 
 
-def joined(phrases: Sequence[str], last: str = " and ") -> Markup:
-    return Markup(last).join(filter(None, [Markup(", ").join(phrases[:-1]), *phrases[-1:]]))
+def joined(phrases: Sequence[str], last: str = " and ", between: str = ", ") -> Markup:
+    return Markup(last).join(filter(None, [Markup(between).join(phrases[:-1]), *phrases[-1:]]))
 
 
 def at_most(most: int, sentences: Sequence[str], one: str, many: str = "") -> Sequence[str]:
-    """The first of them, and then how many other `one`s the tables have."""
+    """The first `most` sentences, and then one that counts the rest. `one` and `many` say what is counted."""
     if len(sentences) <= most + 1:
         return sentences
     return [*sentences[:most], f"The tables give {counted(len(sentences) - most, one, many)}."]
 
 
 def share(value: float) -> str:
-    """Never rounded to all or none unless it is."""
+    """A percentage, which is never rounded to 0% or 100% unless it is exactly that."""
     if 0 < value < 0.0005 or 0.9995 <= value < 1:
         return "under 0.1%" if value < 0.5 else "over 99.9%"
     return f"{value:.1%}" if 0 < value < 0.02 or 0.98 < value < 1 else f"{value:.0%}"
 
 
 def rounded(value: Interval, sign: str = "") -> list[str]:
-    """The estimate and any ends, to the second digit of the interval's width. `sign` is + to show that too."""
+    """The estimate and its ends as text, rounded to the second digit of the interval's width.
+
+    A `sign` of "+" marks positive numbers too.
+    """
     known = [number for number in value if number is not None]
     width = max(known) - min(known) or abs(value.estimate) or 1.0
     width = min(width, abs(value.estimate) or width)  # a very wide interval must not round the estimate away

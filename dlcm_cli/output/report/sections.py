@@ -148,8 +148,8 @@ def _moves(fitted: Fitted, sheets: dict[str, Sheet]) -> Topic | None:
         "Moves",
         list(findings.moves(record, fitted.sample.spec, len(fitted.path) / (len(fitted.sample.chains) - 1))),
         question="How do people move between classes?",
-        guide="These are averages over the moves that the model infers in the data. One person's chances differ from "
-        "them as the transition terms do, whose estimates are in the next section.",
+        guide="These are averages over the moves that the model infers in the data. Each person's own chances depend "
+        "on the transition terms, whose estimates are in the next section.",
         exhibits=exhibits,
     )
 

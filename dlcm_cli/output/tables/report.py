@@ -1,4 +1,4 @@
-"""The tables that only the report has: what each name stands for, the fit against its data, and its provenance."""
+"""The tables that only the report has: what each name stands for, how well the model fits, and how to fit it again."""
 
 import copy
 import platform
@@ -79,7 +79,7 @@ def behaviour_sheet(found: Behaviour, spec: Spec) -> Sheet:
     shares = [(spec.label(name), *map(percent, row)) for name, *row in found.shares.itertuples()]
     repeats = [("Repeats the choice before", *map(percent, found.repeats))] * bool(found.repeats.notna().any())
     sections = [Section("", repeats)] * bool(repeats) + [Section("Share of choices", shares)]
-    note = "Of the observed choices, each counted towards a class by its probability of being made in it."
+    note = "Each observed choice counts towards a class by the probability that it was made in that class."
     return Sheet("How each class chooses", ("Class", *map(spec.label, found.shares)), sections, [note])
 
 
