@@ -12,7 +12,7 @@ from dlcm_cli.base.errors import InputError
 from dlcm_cli.design.sample import load_sample
 from dlcm_cli.estimation.fitted import Fitted, estimate_sample
 from dlcm_cli.estimation.record.results import Record
-from dlcm_cli.panel.source import DataSource, fetch
+from dlcm_cli.panel.source import DataSource, fetch, joined_paths
 from dlcm_cli.spec.schema import Spec
 
 CHECKPOINT = "search_checkpoint.json"
@@ -61,7 +61,7 @@ def run_job(job: Job, scheduler: str | None = None) -> Fitted:
 
 
 def run_batch(jobs: Sequence[Job], scheduler: str | None = None) -> Iterator[Finished | Failed]:
-    """Outcomes in the order of the jobs. A cluster gets the bootstrap's replicates if any, and else the jobs."""
+    """Each job's outcome, in order. A cluster is sent the bootstrap's replicates if any, and else whole jobs."""
     if scheduler is None or any(job.bootstrap for job in jobs):
         yield from (_outcome(job, scheduler) for job in jobs)
         return
@@ -77,12 +77,13 @@ def run_batch(jobs: Sequence[Job], scheduler: str | None = None) -> Iterator[Fin
 
 
 def _portable(jobs: Sequence[Job]) -> list[Job | Failed]:
-    """For workers that share no disk with this machine. Jobs on one file share its bytes, which are sent once."""
+    """The jobs with their data in memory, for workers that cannot read this disk. A shared file is sent once."""
     fetched: dict[object, DataSource] = {}
     portable: list[Job | Failed] = []
     for job in jobs:
         try:
-            if (key := job.spec.data_path if job.data is None else id(job.data)) not in fetched:
+            key = (job.spec.data_path if job.data is None else id(job.data), *joined_paths(job.spec))
+            if key not in fetched:
                 fetched[key] = fetch(job.spec, job.data)
             portable.append(replace(job, data=fetched[key], folder=None))
         except InputError as error:

@@ -29,7 +29,7 @@ _HIGHER = 0.05  # a gain in log-likelihood that is more than the optimiser's sla
 
 
 def names_to_profile(specs: Sequence[Spec], asked: Sequence[str]) -> list[list[str]]:
-    """For each spec, its free parameters among those asked for: by name, by a list with commas, or by a * pattern."""
+    """For each spec, the free parameters that were asked for by name, in a list with commas, or by a * pattern."""
     if any(map(pending_calls, specs)):  # the names that levels() makes are matched once the data are read
         return [[asked] if isinstance(asked, str) else list(asked) for _ in specs]
     free = [[p.name for p in list_parameters(spec) if p.name not in spec.fixed] for spec in specs]
@@ -73,15 +73,16 @@ def with_profiles(fitted: Fitted, names: Sequence[str]) -> Record:
 
 
 def groups_to_profile(spec: Spec, names: Sequence[str]) -> list[tuple[str, ...]]:
-    """Each parameter once, with all its names."""
+    """The names, grouped so that parameters that are `equal` are profiled only once."""
     equals = {name: tuple(group) for group in equal_groups(spec) for name in group}
     return list(dict.fromkeys(equals.get(name, (name,)) for name in names))
 
 
 class Profile:
-    """The fit with one parameter held at other values. Each refit is one climb, from the nearest before it.
+    """The profile likelihood of one parameter: the best fit of the others while it is held at a value.
 
-    A root is sqrt(2 * fall): the distance from the estimate in standard errors, as the likelihood measures it.
+    Each refit is one run of the optimiser, started from the nearest earlier refit. A `fall` is the loss of
+    log-likelihood from the estimates. A `root` is sqrt(2 * fall), and the interval ends where it is 1.96.
     """
 
     def __init__(self, fitted: Fitted, name: str) -> None:
@@ -109,7 +110,7 @@ class Profile:
         )
 
     def covers(self, value: float) -> tuple[bool, bool]:
-        """Whether the interval and the adjusted interval hold this value, by one refit at most places."""
+        """Whether the interval, and the adjusted interval, hold this value. It usually takes one refit or none."""
         if not self.has_scale or not self._range[0] <= value <= self._range[1]:
             return False, False
         # A refit could only do better than its start, so a start that is good enough settles it.
@@ -123,6 +124,7 @@ class Profile:
         return not self.obstacle() and root <= Z_95, not self.obstacle() and adjusted <= Z_95
 
     def obstacle(self) -> str | None:
+        """Why there can be no interval, if the refits so far have shown a reason."""
         if not self.has_scale:
             return "with weights that takes a robust error, which it lacks. Use the bootstrap."
         best = min(self._falls, key=self._falls.__getitem__)
@@ -160,10 +162,11 @@ class Profile:
         return root_of(self._fall(value))
 
     def _adjusted_root(self, value: float) -> float:
-        """The root that has this one's p-value where there is no edge (the interval of Feldman and Cousins).
+        """The root, corrected for a nearby end of the parameter's range, as Feldman and Cousins do.
 
-        An estimate stops at the edge, so on that side it strays less from a true value nearby than chi-square
-        supposes. How near the value is, in standard errors, comes from the profile's bend between it and the edge.
+        An estimate cannot pass the end, so near it the statistic is smaller than a chi-square. This works out the
+        true p-value, and gives the root that would have that p-value with no end nearby. The distance from the value
+        to the end, in standard errors, is measured by the curvature of the profile between them.
         """
         root, edge = self._root(value), self._edge()
         if edge is None or root > 4:

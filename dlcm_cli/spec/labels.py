@@ -8,6 +8,7 @@ from collections.abc import Iterable, Sequence
 from dlcm_cli.base.errors import quoted, suggest
 from dlcm_cli.spec.fields import FrozenDict
 from dlcm_cli.spec.forecast import BASELINE, Forecasting
+from dlcm_cli.spec.levels import unquoted
 from dlcm_cli.spec.parameters import implied_formulas, list_parameters
 from dlcm_cli.spec.schema import Spec
 
@@ -48,14 +49,31 @@ def with_checked_labels(spec: Spec, alternatives: Sequence[str]) -> Spec:
     for kind, names in (("classes", spec.classes), ("alternatives", alternatives), ("scenarios", _scenarios(spec))):
         _require_distinct(spec, kind, names)
     known = [*_names(spec), *alternatives]
-    unknown = [name for name in spec._unmatched_labels if name in spec.labels and name not in known]
+    spec = _with_labels_for_levels(spec, known, alternatives)
+    unknown = [name for name in spec._unmatched_labels if name in (spec.labels or ()) and name not in known]
     may_be_removed = any(key.split(".")[0] in _SECTIONS_WITH_NAMES for key in spec.overridden)
     for name in unknown:
         if not may_be_removed or {"labels", f"labels.{name}"} & set(spec.overridden):
             problem = f"no parameter, class, alternative, derived value or scenario is called {quoted(name)}."
             raise spec.error(("labels", name), f"{problem} {suggest(name, known)}")
-    kept = FrozenDict({name: words for name, words in spec.labels.items() if name not in unknown})
+    kept = FrozenDict({name: words for name, words in (spec.labels or {}).items() if name not in unknown})
     return spec.model_copy(update={"labels": kept}) if unknown else spec
+
+
+def _with_labels_for_levels(spec: Spec, known: list[str], alternatives: Sequence[str]) -> Spec:
+    """Hand the label of a term that holds levels() to each term that it became, followed by the level."""
+    levels = (*alternatives, *(unquoted(level) for own in (spec.levels or {}).values() for level in own))
+    inherited, own = dict[str, str](), dict[str, str]()
+    for name, words in (spec.labels or {}).items():
+        endings = (
+            [] if name in known else [each.removeprefix(f"{name}_") for each in known if each.startswith(f"{name}_")]
+        )
+        endings = [
+            ending for ending in endings if ending in levels or (ending.startswith(levels) and "." not in ending)
+        ]
+        inherited |= {f"{name}_{ending}": f"{words}: {spec.label(ending)}" for ending in endings}
+        own |= {} if endings else {name: words}
+    return spec.model_copy(update={"labels": FrozenDict(inherited | own)}) if inherited else spec
 
 
 def _names(spec: Spec) -> list[str]:

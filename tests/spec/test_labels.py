@@ -44,6 +44,14 @@ def test_copies_inherit_their_labels():
     assert spec.labels == {"kind_1": "Type 1", "kind_2": "Rest", "kind_1.fare": "Fare", "kind_2.fare": "Fare"}
 
 
+def test_the_terms_of_levels_inherit_their_labels(commute):
+    utility = {"line": "levels(alt)", "day": 'levels(min(day, 3)) * alt("north")'}
+    labels = {"all.line": "Line", "south": "Lower", "all.day": "Day", "all.day_3": "Later"}
+    spec = without_truth(**LOGIT | {"classes": {"all": {"utility": utility}}}, labels=labels)
+    rows = dlcm_cli.estimate(spec, commute).sheets()["estimates"].rows
+    assert [row[0] for row in rows] == ["Line: Lower", "Day: 2", "Later"]
+
+
 def test_labels_may_differ_from_those_of_saved_results(dlcm, project):
     assert dlcm("estimate", project(**LOGIT, simulate=None), "--out", "fit").code == 0
     assert "labels" not in dlcm_cli.load_results("fit").to_dict()["spec"]

@@ -18,7 +18,7 @@ from dlcm_cli.spec.load import load_spec
 # These lists name what the comparison understands. A key that is added to the spec and not listed here
 # stops every test that involves it, so it cannot lead to a wrong one.
 _OUTSIDE_THE_MODEL = ("version", "title", "labels", "start", "derived", "simulate", "forecast")
-_MODEL_KEYS = ("variables", "initial", "transition", "fixed", "equal", "bounds", "forbidden")
+_MODEL_KEYS = ("variables", "levels", "initial", "transition", "fixed", "equal", "bounds", "forbidden")
 _SECTIONS = ("data", "sample", "memory", "classes", "estimation")
 _CLASS_KEYS = ("utility", "transition", "correlated", "alternatives")
 _TERM_KEYS = ("term", "distribution")
@@ -65,6 +65,8 @@ class ComparedFit:
     def reading(self) -> dict[str, Hashable]:
         """What each key that reads or screens the data means, with the variables that it uses written out."""
         given = self.spec.model_dump(mode="json", include={"data", "sample"}, exclude_none=True)
+        for join in given["data"].get("join", ()):
+            del join["file"]  # the hash covers its contents, wherever it is kept
         meanings = {
             key: self._expression(value) if key in _EXPRESSIONS else self._text(value)
             for key, value in dotted_items(given, (*_FREE_TO_DIFFER, "data.available"))

@@ -61,7 +61,7 @@ def curvature_notices(problem: Problem, theta: Floats, curvature: Curvature) -> 
 
 
 def _diverging(problem: Problem, theta: Floats, curvature: Curvature) -> Flags:
-    """Large is not enough, since sound coefficients can be large: the likelihood must also be flat there."""
+    """Which parameters run off to infinity. A sound coefficient can be large, so the likelihood must be flat too."""
     sizes = _typical_sizes(problem)
     effects = np.abs(curvature.flat_part(theta)) * sizes
     for i, p in enumerate(problem.parameters):
@@ -105,7 +105,10 @@ def class_notices(problem: Problem, shares: Floats) -> list[Notice]:
 
 
 def people_notices(design: Design, n_free: int) -> list[Notice]:
-    """Robust errors and the bootstrap treat each person as one observation, as large as their share of the data."""
+    """Warn if there are too few people for robust errors and the bootstrap, which take each as one observation.
+
+    People with very unequal numbers of occasions, or weights, count as fewer, by Kish's effective sample size.
+    """
     sizes = 1.0 * np.diff(design.starts)
     if design.explained is not None:
         sizes -= np.diff(np.searchsorted(np.flatnonzero(~design.explained), design.starts))
@@ -129,7 +132,7 @@ def people_notices(design: Design, n_free: int) -> list[Notice]:
 
 
 def spread_notices(problem: Problem, theta: Floats) -> list[Notice]:
-    """A zero on a Cholesky diagonal leaves the coefficient whatever spread the rest of its row gives it."""
+    """Warn of spreads at zero. A coefficient with a zero on the Cholesky diagonal may still vary with the others."""
     parameters = problem.parameters
     varying = {(p.owner, p.term) for p, value in zip(parameters, theta, strict=True) if p.is_spread and value}
     at_zero = [p for p, stuck in zip(parameters, problem.at_zero(theta), strict=True) if stuck]
@@ -149,7 +152,7 @@ def spread_notices(problem: Problem, theta: Floats) -> list[Notice]:
 
 
 def bound_notices(problem: Problem, theta: Floats) -> list[Notice]:
-    """Only a bound that the user set can be widened."""
+    """Warn of estimates on a bound, with advice to widen it only where it can be widened."""
     at_bound, names = problem.map.at_bound(theta) & ~problem.at_zero(theta), defaultdict(list)
     for i in np.flatnonzero(at_bound):
         p, widen = problem.parameters[i], "The data would have it go further: widen its `bounds` if you can."
@@ -166,7 +169,7 @@ def bound_notices(problem: Problem, theta: Floats) -> list[Notice]:
 
 
 def start_notices(starts: Starts, unit: float = 1.0) -> list[Notice]:
-    """`unit` is the mean weight."""
+    """Warn if the best optimum was seldom found, or has a close rival. `unit` is the mean weight."""
     close_rival = len(starts.optima) > 1 and starts.optima[0] - starts.optima[1] < _RIVAL * unit
     seldom = starts.reached_best < 2 or 4 * starts.reached_best <= starts.finished
     if starts.tried < 2 or not (close_rival or seldom):

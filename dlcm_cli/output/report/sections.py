@@ -11,7 +11,7 @@ from dlcm_cli.analysis.forecast.result import Forecast
 from dlcm_cli.analysis.reproduction import MEAN_RUN, NotSimulated, Reproduction
 from dlcm_cli.analysis.trajectories import behaviour
 from dlcm_cli.base.errors import Notice
-from dlcm_cli.base.file_sets import remove_stale, replace_set
+from dlcm_cli.base.file_sets import replace_set
 from dlcm_cli.estimation.fitted import Fitted
 from dlcm_cli.output.figures import fit as figures
 from dlcm_cli.output.figures.forecast import forecast_picture
@@ -49,11 +49,7 @@ _UNDERMINED_BY = {
 
 
 def write_report(path: Path, page: Page) -> None:
-    files = page.files(path)
-    unlisted = _left_by_first_release(path)
-    replace_set(path.parent, "report", files)
-    for stale in set(unlisted) - set(files):
-        remove_stale(stale)
+    replace_set(path.parent, "report", page.files(path), unlisted=_left_by_first_release(path))
 
 
 def report_page(

@@ -2,7 +2,6 @@
 
 import copy
 import platform
-import shlex
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -11,6 +10,7 @@ import yaml
 
 from dlcm_cli.analysis.reproduction import FALSE_ALARMS, MEAN_RUN, PANELS, Reproduction
 from dlcm_cli.analysis.trajectories import Behaviour
+from dlcm_cli.base.shell import command_line
 from dlcm_cli.base.version import __version__
 from dlcm_cli.estimation.fitted import Fitted
 from dlcm_cli.estimation.record.results import Record
@@ -127,6 +127,8 @@ def recipe(fitted: Fitted, by: str | None) -> dict[str, str]:
     spec = copy.deepcopy(record.spec)
     spec.update({key: current.get(key) for key in ("derived", "forecast")}, simulate=None)
     spec["data"]["file"] = data_file(record)
+    for join in spec["data"].get("join", ()):
+        join["file"] = file_name(join["file"])
     if record.draws_check:
         spec["estimation"].setdefault("integration", "plain")  # all there was before the key
     for latent in spec["classes"].values():
@@ -139,7 +141,10 @@ def recipe(fitted: Fitted, by: str | None) -> dict[str, str]:
         report += ["--data", file_name(fitted.sample.panel.origin.name)]
     written = {key: value for key, value in spec.items() if value or (key, value) == ("initial", {})}
     text = yaml.dump(written, Dumper=_Dumper, sort_keys=False, allow_unicode=True, width=200)
-    return {"Commands": "\n".join(map(shlex.join, (estimate, report))), "spec.yaml, with its defaults filled in": text}
+    return {
+        "Commands": "\n".join(map(command_line, (estimate, report))),
+        "spec.yaml, with its defaults filled in": text,
+    }
 
 
 def data_file(record: Record) -> str:
