@@ -20,6 +20,7 @@ NO_ANSWER = re.compile(
 )
 _TYPO = 0.02  # of the mean count
 _UNCOMMON, _MOST_MISSED = 0.5, 0.15  # of the mean count of the others, and of all the rows
+_UNCOMMON_NEGATIVE = 0.75  # -1 beside 0 and 1 is more often a missed trial than 0 beside 1 and 2 is
 
 
 def doubtful_alternatives(column: Column, rows: Ints, alternatives: Alternatives, are_described: bool) -> list[Notice]:
@@ -59,6 +60,8 @@ def _may_be_missed_trial(alternatives: Alternatives, j: int, counts: Ints) -> bo
     others = [as_constant(other) for other in alternatives if other != name] if n_others < 50 else []
     if number is not None and others and not any(other is not None for other in others):
         return True  # a number among words
-    stands_apart = number is None or number <= 0 or number > 2 + max(filter(None, others), default=number)
+    if number is not None and number < 0:
+        return bool(counts[j] < _UNCOMMON_NEGATIVE * (counts.sum() - counts[j]) / n_others)
+    stands_apart = not number or number > 2 + max(filter(None, others), default=number)
     share = counts[j] / counts.sum()
     return bool(stands_apart and share < min(_UNCOMMON * (1 - share) / n_others, _MOST_MISSED))

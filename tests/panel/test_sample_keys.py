@@ -293,7 +293,7 @@ def test_a_fault_gets_its_place_and_remedy(keys, message):
 
 
 @pytest.mark.parametrize(
-    ("labels", "doubtful"), [((-1, 0, 1), True), ((-7, 1, 2), True), ((-1, 1), False), ((0, 1, 2), False)]
+    ("labels", "doubtful"), [((-1, 0, 0, 1, 1), True), ((-7, 1, 2), True), ((-1, 1), False), ((0, 1, 2), False)]
 )
 def test_a_negative_code_beside_two_others_is_doubtful(labels, doubtful):
     spec = load_spec({"data": {"choice": "y"}, "classes": {"all": {"utility": {"one": "alt(1)"}}}})
