@@ -3,32 +3,67 @@
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument
+from typer import Argument, Option
 
 from dlcm_cli.base.errors import InputError, listing
 from dlcm_cli.base.files import write_files
-from dlcm_cli.cli.terminal import say
+from dlcm_cli.base.shell import command_line
+from dlcm_cli.cli.terminal import say, warn
 
 EXAMPLE = "dlcm init examples"
 
 
-def init(folder: Annotated[Path, Argument(metavar="DIR", help="Where to put them.")]) -> None:
-    """Write the example specs and their simulated data."""
+def init(
+    folder: Annotated[Path, Argument(metavar="DIR", help="Where to put them.")],
+    table: Annotated[
+        Path | None,
+        Option("--from", metavar="FILE", help="Write DIR/spec.yaml, a first spec guessed from your own data."),
+    ] = None,
+) -> None:
+    """Write the example specs and their simulated data, or a first spec for your own."""
+    if table is None:
+        _write_examples(folder)
+    else:
+        _write_first_spec(table, folder)
+
+
+def _write_examples(folder: Path) -> None:
     package = Path(__file__).parent.parent
     # A wheel carries the examples inside the package; a clone keeps them at its top level.
     examples = package / "examples" if (package / "examples").is_dir() else package.parent
-    sources = [
-        path for part in ("specs", "sample_data") for path in sorted((examples / part).rglob("*")) if path.is_file()
-    ]
-    files = {folder / path.relative_to(examples): path.read_bytes() for path in sources}
+    sources = [path for part in ("specs", "sample_data") for path in sorted((examples / part).rglob("[!.]*"))]
+    files = {folder / path.relative_to(examples): path.read_bytes() for path in sources if path.is_file()}
+    _write_new(files)
+    network, trips = folder / "sample_data" / "taps" / "network.yaml", folder / "out" / "trips"
+    spec, fit = trips / "spec.yaml", trips.with_name("fit")
+    say(f"Wrote {len(files)} files. Next: {_command('estimate', folder / 'specs' / 'metro.yaml')}")
+    say(
+        "Or go from fare-gate taps to crowding multipliers and a report:\n"
+        f"  {_command('assign', network, '--out', trips)}\n"
+        f"  {_command('estimate', spec, '--out', fit)}\n"
+        f"  {_command('report', spec, '--results', fit, '--out', trips.with_name('report'))}"
+    )
+
+
+def _write_first_spec(table: Path, folder: Path) -> None:
+    from dlcm_cli.analysis.first_spec.draft import draft_spec
+
+    draft, spec = draft_spec(table, folder), folder / "spec.yaml"
+    _write_new({spec: draft.text.encode()})
+    say("\n".join([f"Guessed from {table}:", *(f"  {line}" for line in draft.guesses)]))
+    warn(draft.notices)
+    if draft.problem:
+        say(f"Wrote {spec}, which does not run yet: {draft.problem}\nEdit it, and then: {_command('check', spec)}")
+    else:
+        say(f"Wrote {spec}. Read it through, and then: {_command('estimate', spec)}")
+
+
+def _write_new(files: dict[Path, bytes]) -> None:
+    """A file that is there already is left alone if it is the same, and stops everything if it is not."""
     if changed := [path for path, content in files.items() if path.exists() and path.read_bytes() != content]:
         raise InputError(f"{listing(changed)} would be overwritten. Choose another folder, or move those files.")
     write_files({path: content for path, content in files.items() if not path.exists()})
-    network, trips = folder / "sample_data" / "taps" / "network.yaml", folder / "out" / "trips"
-    say(f"Wrote {len(files)} files. Next: dlcm estimate {folder / 'specs' / 'metro.yaml'}")
-    say(
-        "Or go from fare-gate taps to crowding multipliers and a report:\n"
-        f"  dlcm assign {network} --out {trips}\n"
-        f"  dlcm estimate {trips / 'spec.yaml'} --out {trips.with_name('fit')}\n"
-        f"  dlcm report {trips / 'spec.yaml'} --results {trips.with_name('fit')} --out {trips.with_name('report')}"
-    )
+
+
+def _command(*words: object) -> str:
+    return command_line(["dlcm", *words])

@@ -16,7 +16,7 @@ def check_sheets(description: Description) -> list[Sheet]:
         "Choices on modelled occasions",
         ("Alternative", "Available", "Chosen", "Share", "Switched to"),
         (
-            (label, f"{a:,}", f"{c:,}", percent(c / sample.n_occasions), f"{s:,}")
+            (sample.spec.label(label), f"{a:,}", f"{c:,}", percent(c / sample.n_occasions), f"{s:,}")
             for label, a, c, s in counts.itertuples()
         ),
         [
@@ -37,14 +37,16 @@ def check_sheets(description: Description) -> list[Sheet]:
     )
     fixed = sample.spec.fixed
     names = [(p.name, f"fixed at {fixed[p.name]:g}" if p.name in fixed else "") for p in description.problem.parameters]
-    sheets = [attrition_sheet(sample.panel.attrition), choices, terms, simple_sheet("Parameters", (), names)]
+    steps = [(step, f"{rows:,}") for step, rows in sample.panel.origin.steps]
+    sheets = [simple_sheet("Preparing the table", ("Step", "Rows"), steps)]
+    sheets += [attrition_sheet(sample.panel.attrition), choices, terms, simple_sheet("Parameters", (), names)]
     return [sheet for sheet in sheets if sheet.rows]
 
 
 def decode_sheets(
     fitted: Fitted, trip_groups: Sequence[int] = decode.PAPER_TRIP_GROUPS, by: str | None = None
 ) -> dict[str, Sheet]:
-    classes = list(fitted.sample.spec.classes)
+    classes, label = list(fitted.sample.spec.classes), fitted.sample.spec.label
     rows = [
         (
             f"By {row['by']}" if row["by"] else "",
@@ -56,7 +58,7 @@ def decode_sheets(
         )
         for row in decode.class_shares(fitted, trip_groups, by).to_dict("records")
     ]
-    header = ("Group", "People", *(f"{name} ({kind})" for name in classes for kind in ("Viterbi", "prob.")))
+    header = ("Group", "People", *(f"{label(name)} ({kind})" for name in classes for kind in ("Viterbi", "prob.")))
     notes = ["Shares of modelled occasions. Trip counts include the warm-up."]
     notes += ["Shares are weighted by data.weight, and counts are not."] * (fitted.sample.weights is not None)
     if fitted.model.mixes_by_person and len(classes) > 1:
@@ -65,7 +67,7 @@ def decode_sheets(
         "Spells in one class, along the Viterbi paths",
         ("Class", "Spells", "Mean length", "Median", "Longest"),
         (
-            (name, f"{count:,}", formatted(mean, ".2f"), formatted(median, "g"), formatted(longest, ".0f"))
+            (label(name), f"{count:,}", formatted(mean, ".2f"), formatted(median, "g"), formatted(longest, ".0f"))
             for name, count, mean, median, longest in decode.spells(fitted).itertuples()
         ),
         ["A first or last spell is cut short by the end of the person's panel, or of the session."],

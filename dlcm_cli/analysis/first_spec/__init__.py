@@ -1,0 +1,1 @@
+"""`dlcm init --from`: guesses what the columns of a table are, and writes a first spec that says so."""
