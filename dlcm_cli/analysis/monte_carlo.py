@@ -2,7 +2,8 @@
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -67,6 +68,7 @@ class Study:
         """The standard error that intervals come from."""
         return "robust_se" if any(fit["weighted"] for fit in self.fits) else "se"
 
+    @cached_property
     def recovery(self) -> pd.DataFrame:
         """A row per quantity. An interval that is undefined counts as missing the truth."""
         rows = {}
@@ -88,13 +90,15 @@ class Study:
         return pd.DataFrame.from_dict(rows, orient="index").rename_axis("parameter")
 
     def summary(self) -> dict[str, Any]:
-        recovery = self.recovery().replace([np.inf, -np.inf], np.nan)
+        recovery = self.recovery.replace([np.inf, -np.inf], np.nan)
         means = ("loglik", "loglik_at_truth", "viterbi_accuracy", "largest_class_share", "n_people", "n_occasions")
         return {
             "replications": len(self.outcomes),
             "seed": self.simulator.seed,
             "failures": self.failures,
             "warnings": self.warning_counts(),
+            "study_warnings": list(map(asdict, self.notices)),
+            "fit_warnings": list(map(asdict, self.simulator.fit_notices)),
             **{key: self.mean(key) for key in means},
             "parameters": recovery.astype(object).where(recovery.notna(), None).to_dict("index"),
         }

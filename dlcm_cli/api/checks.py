@@ -51,7 +51,7 @@ def check(spec: SpecSource, data: Data = None, *, strict: bool = True, threads: 
         if spec.forecast:
             from dlcm_cli.analysis.forecast.setup import set_up
 
-            checked.warnings += set_up(sample, data, spec.forecast, list(spec.forecast.elasticities)).notices
+            checked.warnings += set_up(sample, data, spec.forecast).notices
         issue(checked.warnings)
         if strict:
             checked.require_identified()

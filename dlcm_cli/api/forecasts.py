@@ -13,7 +13,7 @@ from dlcm_cli.api.common import Answer
 from dlcm_cli.base.file_sets import replace_set
 from dlcm_cli.output.formats.sheet import Sheet
 from dlcm_cli.output.saving import csv_files, table_files
-from dlcm_cli.output.tables.forecast import forecast_sheets
+from dlcm_cli.output.tables.forecast import brief_sheets, forecast_sheets
 from dlcm_cli.spec.load import load_spec
 from dlcm_cli.spec.schema import Spec
 
@@ -22,7 +22,23 @@ TABLES += ["by_occasion", "occasion_intervals"]
 
 
 class Forecast(Answer):
-    """Scenarios against a baseline. It shows as the tables of `dlcm forecast`."""
+    """What the scenarios would do, against a baseline in which nothing changes.
+
+    Unless it says otherwise, a table has a row for each value, with the columns `estimate`, `low` and `high` (a 95%
+    interval) and `simulation_error`.
+
+    Attributes:
+        shares: By scenario and alternative, the mean probability over the modelled occasions.
+        changes: Each scenario's shares less the baseline's.
+        elasticities: By column and alternative.
+        class_shares: By scenario and class.
+        class_changes: Each scenario's class shares less the baseline's.
+        surplus: By scenario, the change in consumer surplus on the mean occasion.
+        path: The changes on each person's first and last changed occasions, and after the scenario has ended.
+        by_occasion: A row for each scenario and occasion, with a column for each alternative and class.
+        occasion_intervals: The shares and changes on each occasion, with their intervals.
+        warnings: The forecast's own. Those of the fit are in `Results.warnings`, and `to_dict` gives both.
+    """
 
     def __init__(self, found: result.Forecast, title: str | None) -> None:
         self.found, self.title, self.warnings = found, title, found.notices
@@ -40,11 +56,15 @@ class Forecast(Answer):
         return self.found.occasion_intervals()
 
     def to_dict(self) -> dict[str, Any]:
-        """What `dlcm forecast --json` prints."""
+        """Return what `dlcm forecast --json` prints."""
         return self.found.summary()
 
     def save(self, folder: str | Path) -> None:
-        """Write the files of `dlcm forecast --out`."""
+        """Write the files of `dlcm forecast --out`.
+
+        Args:
+            folder: Where to put them. It is made if need be, and the files of an earlier forecast are replaced.
+        """
         from dlcm_cli.output.figures.forecast import forecast_picture
 
         folder = Path(folder)
@@ -56,6 +76,16 @@ class Forecast(Answer):
 
     def sheets(self) -> dict[str, Sheet]:
         return forecast_sheets(self.found)
+
+
+class BriefForecast(Answer):
+    """The part of a forecast that `dlcm forecast` prints."""
+
+    def __init__(self, whole: Forecast) -> None:
+        self._found, self.title, self.warnings = whole.found, whole.title, whole.warnings
+
+    def sheets(self) -> dict[str, Sheet]:
+        return brief_sheets(self._found)
 
 
 def with_keys(spec: Spec, keys: Mapping[str, Any]) -> Spec:

@@ -10,9 +10,20 @@ from dlcm_cli.api.results import Results
 
 
 def forecast(results: Results | str | Path, data: Data = None, *, threads: int | None = None, **keys: Any) -> Forecast:
-    """Run the spec's `forecast` section, on the fitted people or on those of `data`.
+    """Say what the scenarios in the spec's `forecast` section would do.
 
-    Any of its keys, such as `scenarios`, `elasticities` or `horizon`, may be given here in place of the spec's.
+    Args:
+        results: A fit, or the path of a saved one.
+        data: Other people to forecast for, as a DataFrame or the path of a file. By default, the fitted data.
+        threads: The most cores to use. By default, all.
+        **keys: Keys of the `forecast` section, such as `scenarios`, `elasticities` or `horizon`, to use in place of
+            the spec's.
+
+    Returns:
+        The shares under the baseline and each scenario, and their changes, elasticities and surplus.
+
+    Raises:
+        InputError: If a scenario cannot be applied, or the model cannot be simulated.
     """
     results = results if isinstance(results, Results) else load_results(results)
     return results.forecast(data, threads=threads, **keys)

@@ -23,21 +23,32 @@ from dlcm_cli.spec.load import SpecSource, load_spec
 
 
 class Study(Answer):
-    """A Monte Carlo study. It shows as the tables of `dlcm simulate --replications`."""
+    """A Monte Carlo study. It shows as the tables of `dlcm simulate --replications`.
+
+    Attributes:
+        recovery: A row for each parameter and derived value, with its truth, bias, RMSE, spread and coverage.
+        replications: The estimates and standard errors of every replication.
+        failures: By the number of the replication, why its fit failed.
+        warnings: The study's own.
+    """
 
     def __init__(self, study: studying.Study) -> None:
         self._study, self.title = study, study.simulator.spec.title
         self.failures: dict[int, str] = study.failures
-        self.recovery: pd.DataFrame = study.recovery()
+        self.recovery: pd.DataFrame = study.recovery.copy()
         self.replications: pd.DataFrame = frames.replications(study)
         self.warnings = study.notices
 
     def to_dict(self) -> dict[str, Any]:
-        """The contents of study.json."""
+        """Return the contents of study.json."""
         return self._study.summary()
 
     def save(self, folder: str | Path) -> None:
-        """Write the files of `dlcm simulate --replications --out`."""
+        """Write the files of `dlcm simulate --replications --out`.
+
+        Args:
+            folder: Where to put them. It is made if need be.
+        """
         tables = {"replications": self.replications, "recovery": self.recovery}
         save_study(Path(folder), self.to_dict(), tables, self.sheets())
 
@@ -46,7 +57,20 @@ class Study(Answer):
 
 
 def simulate(spec: SpecSource | Results, *, seed: int | None = None, people: int | None = None) -> pd.DataFrame:
-    """One panel drawn from a spec's `simulate` section, or from a fit with its own people and covariates."""
+    """Draw one panel from a model.
+
+    Args:
+        spec: A spec with a `simulate` section, as a path, a mapping or a `Spec`. Or a fit, whose people, covariates
+            and warm-up choices are kept while the other choices are drawn again.
+        seed: Replaces `simulate.seed`. The same seed gives the same panel.
+        people: Replaces `simulate.people`. It cannot be given with a fit.
+
+    Returns:
+        The panel in the spec's own layout, with the class that made each choice in the column `true_class`.
+
+    Raises:
+        InputError: If the spec does not say enough to simulate from.
+    """
     simulator = _simulator(spec, seed, people)
     issue([] if isinstance(spec, Results) else unread_override_notices(simulator.spec, "simulate"))
     return simulator.draw()
@@ -63,7 +87,24 @@ def monte_carlo(
     threads: int | None = None,
     scheduler: str | None = None,
 ) -> Study:
-    """Draw panels as `simulate` does, and fit each. An interrupted study resumes from the folder `checkpoints`."""
+    """Draw panels as `simulate` does, fit each, and compare the estimates with the truth.
+
+    Args:
+        spec: A spec with a `simulate` section, or a fit, whose estimates are then the truth.
+        replications: How many panels to draw.
+        seed: Replaces `simulate.seed`.
+        people: Replaces `simulate.people`. It cannot be given with a fit.
+        profile: Parameters whose likelihood-ratio intervals are checked too, by name or by a pattern with `*`.
+        checkpoints: A folder that keeps each replication as it ends, so that an interrupted study resumes.
+        threads: The most cores to use. By default, all.
+        scheduler: The address of a Dask scheduler to run the fits on.
+
+    Returns:
+        The bias, spread and coverage of every estimate, and each replication's results.
+
+    Raises:
+        InputError: If the spec does not say enough to simulate from.
+    """
     require_counts(1, replications=replications)
     if folder := Path(checkpoints) if checkpoints else None:
         require_writable_folder(folder)

@@ -17,21 +17,21 @@ def forecast(
     results: options.SavedFit = None,
     data: options.Data = None,
     out: Annotated[
-        Path | None, Option("--out", metavar="DIR", help="Also save the JSON, CSV files, tables and a figure.")
+        Path | None, Option("--out", metavar="DIR", help="Save the full tables, a figure, CSV files and the JSON.")
     ] = None,
     as_json: options.AsJson = False,
     overrides: options.Overrides = None,
     threads: options.Threads = None,
 ) -> None:
     """Say what the spec's scenarios would do to shares, and how fast."""
-    from dlcm_cli.api.forecasts import TABLES
+    from dlcm_cli.api.forecasts import TABLES, BriefForecast
 
     if out:
         require_writable_folder(out)
     with working(threads):
         fit = options.fit_for(spec, overrides, results, data, [out / f"{name}.csv" for name in TABLES] if out else None)
         answer = fit.forecast()
-    with presenting(answer, answer.to_dict() if as_json else None):
+    with presenting(BriefForecast(answer), answer.to_dict() if as_json else None):
         if out:
             answer.save(out)
     finish(fit)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from dlcm_cli.base.arrays import Array, Ints, rows_of
-from dlcm_cli.base.errors import listing, quoted
+from dlcm_cli.base.errors import Notice, listing, quoted
 from dlcm_cli.design.checks import check_terms, refuse_look_ahead
 from dlcm_cli.design.memory import MemoryPoint
 from dlcm_cli.design.sample import Sample
@@ -33,6 +33,7 @@ class Simulator:
     seed: int
     source: Simulate | Sample  # how to invent people, or the user's own
     outcomes: OutcomeSampler | None = None  # for the user's own
+    fit_notices: tuple[Notice, ...] = ()  # of the fit that serves as the truth
 
     @classmethod
     def from_truth(cls, spec: Spec, seed: int | None = None, people: int | None = None) -> Self:
@@ -50,7 +51,8 @@ class Simulator:
     @classmethod
     def from_fit(cls, fitted: Fitted, seed: int | None = None) -> Self:
         truth = Truth(fitted.record.estimates, fitted.record.memory, "observed")
-        return cls(fitted.sample.spec, truth, seed or 0, fitted.sample, OutcomeSampler(fitted.sample, seed or 0))
+        sample, seed = fitted.sample, seed or 0
+        return cls(sample.spec, truth, seed, sample, OutcomeSampler(sample, seed), tuple(fitted.record.warnings))
 
     def choices(self, replication: int = 1, people: Ints | None = None) -> Ints:
         """(n,) the choices of `draw`, including those that it would leave blank; or those of some people of a fit."""

@@ -1,16 +1,12 @@
 """The keys under `forecast`. docs/forecast.md describes them."""
 
-from typing import TYPE_CHECKING, Annotated, Self
+from typing import Annotated, Any, Self
 
 from pydantic import Field, field_validator, model_validator
 
 from dlcm_cli.spec import fields as f
 from dlcm_cli.spec.expression import Node
 from dlcm_cli.spec.fields import KeyProblem, Section
-
-if TYPE_CHECKING:
-    from dlcm_cli.spec.schema import Spec
-    from dlcm_cli.spec.terms import Header
 
 BASELINE = "baseline"
 FEWEST_DRAWS = 40  # one beyond each end of a 95% interval
@@ -63,8 +59,11 @@ class Forecasting(Section):
         return draws
 
 
-def outcome_predictors(spec: "Spec", header: "Header") -> list[Node]:
-    """How to read the columns of forecast.outcomes_by. One that the data lack is an error only where it is used."""
+def outcome_predictors(spec: Any, header: Any) -> list[Node]:
+    """How to read the columns of forecast.outcomes_by. One that the data lack is an error only where it is used.
+
+    The arguments are a Spec and a table's Header, whose modules import this one.
+    """
     leaves = []
     for name in spec.forecast.outcomes_by if spec.forecast else ():
         if name in spec.data.attributes:

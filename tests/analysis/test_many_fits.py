@@ -48,7 +48,7 @@ def test_classes_are_aligned_to_the_truth_even_when_the_first_is_smaller():
     spec = commute_spec(classes={"a": rule, "b": rule}, transition="none")
     spec["simulate"]["truth"] = {"initial.a.constant": -1, "a.fare": -2, "b.fare": 0.3}
     study = monte_carlo.run_study(Simulator.from_truth(dlcm_cli.load_spec(spec)), 4, SerialExecutor())
-    assert study.recovery()["bias"].abs().max() < 0.2 and study.mean("viterbi_accuracy") > 0.9
+    assert study.recovery["bias"].abs().max() < 0.2 and study.mean("viterbi_accuracy") > 0.9
 
 
 @pytest.mark.parametrize(

@@ -135,4 +135,4 @@ def test_a_studys_coverage_is_that_of_the_intervals_themselves():
     intervals = [profiled(spec, simulator.draw(number), "all.x") for number in study.outcomes]
     covered = [v.low <= 1 <= (v.high or np.inf) for v in intervals]
     assert [fit["profile_covers"]["all.x"][0] for fit in study.fits] == covered and not all(covered)
-    assert study.recovery().loc["all.x", "profile_coverage"] == np.mean(covered)
+    assert study.recovery.loc["all.x", "profile_coverage"] == np.mean(covered)

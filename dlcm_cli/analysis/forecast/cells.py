@@ -6,7 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from dlcm_cli.base.arrays import Flags, Floats, Ints
+from dlcm_cli.simulation.scenarios.names import OCCASION
 from dlcm_cli.simulation.scenarios.population import Population
+from dlcm_cli.simulation.scenarios.world import World
+from dlcm_cli.simulation.setting import is_column
+from dlcm_cli.spec.expression import Node
+from dlcm_cli.spec.terms import LEAVES, leaves_of
 
 OVERALL = 0
 
@@ -23,14 +28,14 @@ class Milestone:
 class Cells:
     """G groups of rows, of which the first is all that count, followed by T occasions."""
 
-    def __init__(self, population: Population, changed: Mapping[str, Flags]) -> None:
+    def __init__(self, population: Population, scenarios: Mapping[str, World]) -> None:
         panel, counted = population.panel, population.counted
         self.occasion = panel.occasion
         self.weights: Floats = population.weights[panel.person] * counted  # (n,)
-        self.milestones: dict[str, dict[str, Milestone]] = {name: {} for name in changed}
+        self.milestones: dict[str, dict[str, Milestone]] = {name: {} for name in scenarios}
         groups, known = [counted], dict[bytes, int]()
-        for name, flags in changed.items() if panel.lengths.max() > 1 else ():
-            for moment, rows in _milestones(panel.person, counted, flags):
+        for name, world in scenarios.items() if panel.lengths.max() > 1 else ():
+            for moment, rows in _milestones(world):
                 if len(rows):
                     mean = float(np.average(self.occasion[rows] + 1, weights=self.weights[rows]))
                     cell = known.setdefault(rows.tobytes(), len(groups))  # scenarios often share their rows
@@ -42,15 +47,50 @@ class Cells:
         self.occasions = np.flatnonzero(by_occasion)  # those that anyone counts on, from 0
 
 
-def _milestones(person: Ints, counted: Flags, changed: Flags) -> Iterator[tuple[str, Ints]]:
-    first, last = _ends(person, changed)
+def _milestones(world: World) -> Iterator[tuple[str, Ints]]:
+    """The rows of each moment: one from every person whom the scenario reaches, and who has such a row."""
+    person, counted = world.panel.person, world.population.counted
+    first, last = _ends(person, world.changed)
     yield "first", first
     yield "settled", last
+    last = _ends(person, _in_force(world) & np.isin(person, person[first]))[1]
     ended = np.full(person[-1] + 1, len(person))
     ended[person[last]] = last
-    yield from zip(
-        ("after", "remaining"), _ends(person, counted & (np.arange(len(person)) > ended[person])), strict=True
-    )
+    later = counted & (np.arange(len(person)) > ended[person])
+    yield from zip(("after", "remaining"), _ends(person, later), strict=True)
+
+
+def _in_force(world: World) -> Flags:
+    """(n,) the period for which a scenario lasts, whether or not it changes anything on a row.
+
+    A fare cap does not end on a trip that is too cheap for it, nor a wet-weather discount on a dry day. So only those
+    conditions count that speak of time, or that hold for one unbroken spell of every person's rows.
+    """
+    population, change, data = world.population, world.change, world.spec.data
+
+    def is_time(leaf: Node) -> bool:
+        return leaf.op == "date_column" or any(is_column(leaf, name) for name in data.order_columns)
+
+    def is_one_spell(flags: Flags, among: Flags) -> bool:
+        flags, person = flags[among], world.panel.person[among]
+        begins = flags & ~(np.roll(flags, 1) & (np.diff(person, prepend=-1) == 0))
+        return bool(np.bincount(person[begins]).max(initial=0) <= 1)
+
+    in_force = population.modelled
+    for condition in _joined_by_and(change.where) if change.where else ():
+        holds, read = world.holds(condition), set(leaves_of(condition))
+        if all(map(is_time, read)) or (not read & change.leaves and is_one_spell(holds, population.modelled)):
+            in_force = in_force & holds
+    # The period may also be written into the new value, as in fare + (11 <= occasion <= 20).
+    read = {
+        part for rewrite in change.rewrites for part in rewrite.value.walk() if part == OCCASION or part.op in LEAVES
+    }
+    is_timed = bool(read - change.leaves) and is_one_spell(world.changed, population.counted)
+    return world.changed if is_timed else in_force
+
+
+def _joined_by_and(node: Node) -> list[Node]:
+    return [part for side in node.args for part in _joined_by_and(side)] if node.op == "and" else [node]
 
 
 def _ends(person: Ints, flags: Flags) -> tuple[Ints, Ints]:

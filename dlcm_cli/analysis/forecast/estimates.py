@@ -33,6 +33,7 @@ class Estimates:
     errors: Floats
     contrast_errors: Floats  # of the difference from the world's reference
     rows: int  # simulated in each world
+    baseline: Floats  # (J, n) each alternative's probability on each row, in the first world
 
 
 class Estimator:
@@ -62,6 +63,7 @@ class Estimator:
         self.slot_cell = np.arange(self.first_slot[-1]) - self.first_slot[self.slot_kind]
         self.units: Ints = np.zeros(len(lengths), np.int64)
         self.sums = np.zeros((self.first_slot[-1], 3, len(worlds), behaviour.n_figures))
+        self.baseline = np.zeros((len(panel.alternatives), panel.n_rows))  # summed over units
         self.sets = 2 if behaviour.is_random else 1
         self.precision, self.effort = precision, min(_USUAL / precision, 1) ** 2
         most = _MOST_STRATA if behaviour.is_random else 1
@@ -111,7 +113,9 @@ class Estimator:
         people = self.people[np.argsort(-self.kind[self.people], kind="stable")]
         people = np.repeat(people, (units - self.units)[self.kind[people]])
         task = partial(self._batch, (seed, int(self.units.sum())))
-        for gains in in_batches(task, people, copies, size, "Forecasting"):
+        for gains, rows, probabilities in in_batches(task, people, copies, size, "Forecasting"):
+            for total, own in zip(self.baseline, probabilities, strict=True):
+                np.add.at(total, rows, own)
             for slots, sums in gains:
                 self.sums[slots] += sums
         self.units = units
@@ -122,10 +126,19 @@ class Estimator:
         totals[:, 1:] = np.sqrt(totals[:, 1:])
         totals /= np.where(self.cells.totals > 0, self.cells.totals, 1.0)[:, None, None, None]
         values, errors, contrast_errors = totals.transpose(1, 2, 0, 3)
-        return Estimates(values, errors, contrast_errors, self._rows(units))
+        baseline = self.baseline / units[self.kind[self.population.panel.person]]
+        return Estimates(values, errors, contrast_errors, self._rows(units), baseline)
 
-    def _batch(self, seed: tuple[int, int], number: int, people: Ints) -> list[tuple[Ints, Floats]]:
-        """Some slots, and what they gain: weighted means, and the squared gaps of those and of their contrasts."""
+    def _batch(
+        self, seed: tuple[int, int], number: int, people: Ints
+    ) -> tuple[list[tuple[Ints, Floats]], Ints, Floats]:
+        """Simulate one unit of each of these people.
+
+        Returns:
+            Some slots with what they gain: the weighted figures, and the squared gaps between a unit's two sets, for
+            the figures and for their contrasts. Then the rows that were simulated, and the baseline's probabilities.
+        """
+        rows, probabilities = [], []
         cells, slots, gains = self.cells, self.first_slot[self.kind[people]], []
         kinds, n_groups = np.flatnonzero(np.diff(slots, prepend=-1)), len(cells.groups)
 
@@ -140,9 +153,12 @@ class Estimator:
             by_set = by_set.reshape(*step.each.shape[:2], -1, self.sets)
             gaps = by_set[..., 0] - by_set[..., -1]
             parts = np.array([by_set[..., 0] + by_set[..., -1], gaps, gaps - gaps[self.references]])
+            rows.append(step.rows)
+            probabilities.append(parts[0, 0, : len(self.baseline)].copy())
             parts *= cells.weights[step.rows]
             for own, members in zip(in_groups, cells.groups[:, step.rows], strict=True):
                 if members.any():
                     own[..., : len(members)] += parts * members
             gains.append(by_kind(parts, n_groups + step.occasion))
-        return gains + [by_kind(own, g) for g, own in enumerate(in_groups)]
+        gains += [by_kind(own, g) for g, own in enumerate(in_groups)]
+        return gains, np.concatenate(rows), np.concatenate(probabilities, axis=1)

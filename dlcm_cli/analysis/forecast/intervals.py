@@ -64,7 +64,7 @@ def figures_by_draw(worlds: Sequence[World], behaviour: Behaviour, cells: Cells,
     is_exact = not behaviour.is_random and panel.n_rows <= _ROWS
     strata = _STRATA if behaviour.is_random else 1
     everyone = np.where(panel.per_person(population.counted) > 0, 1.0, 0.0)
-    expected = everyone if is_exact else _paths(worlds[0], cells) / (2 * strata)
+    expected = everyone if is_exact else expected_paths(worlds[0], cells) / (2 * strata)
 
     shape = len(worlds), len(cells.totals), len(behaviour.rules.theta), behaviour.n_figures
     limits.require_memory(
@@ -83,7 +83,7 @@ def figures_by_draw(worlds: Sequence[World], behaviour: Behaviour, cells: Cells,
 
     halves, size = np.zeros((2 - is_exact, *shape)), len(worlds) * behaviour.state_size
     for half, totals in enumerate(halves):
-        people = _sampled(expected, panel.lengths, np.random.default_rng([3, seed, half]))
+        people = sampled_people(expected, panel.lengths, np.random.default_rng([3, seed, half]))
         for sums in in_batches(partial(batch_sums, half), people, strata, size, "Drawing intervals"):
             totals += sums
     with np.errstate(all="ignore"):  # the probabilities of the alternatives sum to a path's weight
@@ -91,7 +91,7 @@ def figures_by_draw(worlds: Sequence[World], behaviour: Behaviour, cells: Cells,
     return halves.swapaxes(-1, -2)
 
 
-def _paths(world: World, cells: Cells) -> Floats:
+def expected_paths(world: World, cells: Cells) -> Floats:
     """(N,) each person's expected number: by weight, and enough for the thinnest cell that they are in."""
     panel, counted, n_groups = world.panel, world.population.counted, len(cells.groups)
     thinnest = np.where(counted, cells.totals[n_groups + cells.occasion], np.inf)
@@ -102,7 +102,7 @@ def _paths(world: World, cells: Cells) -> Floats:
     return np.asarray(weights * np.maximum(usual, _PATHS[0] / np.minimum.reduceat(thinnest, panel.starts[:-1])))
 
 
-def _sampled(expected: Floats, lengths: Ints, rng: np.random.Generator) -> Ints:
+def sampled_people(expected: Floats, lengths: Ints, rng: np.random.Generator) -> Ints:
     """Systematically, so that each person appears about as often as expected. Longest first."""
     order = np.lexsort((rng.random(len(lengths)), -lengths))
     return np.repeat(order, np.diff(np.floor(np.cumsum(expected[order]) + rng.random()), prepend=0).astype(np.int64))

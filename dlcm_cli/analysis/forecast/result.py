@@ -1,7 +1,7 @@
 """A finished forecast, as arrays and in the shapes in which it is saved."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +10,8 @@ import pandas as pd
 from dlcm_cli.analysis.forecast.cells import OVERALL, Milestone
 from dlcm_cli.base.arrays import Flags, Floats, Ints
 from dlcm_cli.base.errors import Notice
-from dlcm_cli.spec.forecast import Forecasting
+from dlcm_cli.spec.forecast import BASELINE, Forecasting
+from dlcm_cli.spec.schema import Spec
 
 
 class Value(NamedTuple):
@@ -26,6 +27,7 @@ class Value(NamedTuple):
 class Forecast:
     """Arrays are (cells, F, 4): the F figures are the alternatives, the classes and the surplus, each a Value."""
 
+    spec: Spec
     settings: Forecasting
     alternatives: list[str]
     classes: list[str]
@@ -33,7 +35,9 @@ class Forecast:
     differences: dict[str, Floats]  # of each scenario from the baseline
     by_column: dict[str, Floats]  # (J, 4) elasticities
     milestones: dict[str, dict[str, Milestone]]
+    numeraires: list[str]  # the coefficients whose terms are the units of the surplus
     with_surplus: list[str]  # the scenarios for which it is defined
+    surplus_in_doubt: list[str]  # those of them for which it rests on an assumption
     learnt: list[str]  # the scenarios that people know of only by meeting them
     occasions: Ints  # (T,) from 1
     occasion_cells: Ints  # (T,)
@@ -44,7 +48,10 @@ class Forecast:
     simulated_rows: int  # in each scenario; 0 if nothing needed drawing
     weighted: bool
     memory_is_searched: bool  # so that the intervals are conditional on the best of its grid
+    outcomes: dict[str, dict[str, float]]  # for each that was drawn, the shares of its variance by what it varies by
+    placeholders: list[str]  # the outcomes whose cells for unchosen alternatives were not used
     notices: list[Notice]
+    fit_notices: list[Notice]
 
     def shares(self, scenario: str, cell: int = OVERALL) -> dict[str, Value]:
         return _named(self.alternatives, self.levels[scenario][cell])
@@ -64,6 +71,11 @@ class Forecast:
     def surplus(self, scenario: str) -> Value:
         """Its change on the mean modelled occasion."""
         return Value(*self.differences[scenario][OVERALL, -1].tolist())
+
+    @property
+    def has_intervals(self) -> bool:
+        _, low, high, _ = self.levels[BASELINE][OVERALL].T
+        return bool((low < high).any())
 
     @property
     def occasion_error(self) -> float:
@@ -98,7 +110,11 @@ class Forecast:
             "n_occasions": int(self.people.sum()),
             "draws": self.draws,
             "simulated_rows": self.simulated_rows,
-            "warnings": [{"code": notice.code, "message": notice.message} for notice in self.notices],
+            "outcomes": {
+                name: {"varies_by": shares, "placeholders": name in self.placeholders}
+                for name, shares in self.outcomes.items()
+            },
+            "warnings": [asdict(notice) for notice in dict.fromkeys([*self.notices, *self.fit_notices])],
         }
 
     def by_occasion(self) -> pd.DataFrame:

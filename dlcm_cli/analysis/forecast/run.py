@@ -1,19 +1,22 @@
 """A fit and the spec's `forecast` section to a Forecast."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
+from dlcm_cli.analysis.forecast.baseline_check import baseline_misses
 from dlcm_cli.analysis.forecast.cells import OVERALL, Cells
 from dlcm_cli.analysis.forecast.estimates import Estimates, Estimator
 from dlcm_cli.analysis.forecast.intervals import Draws, draws_of, figures_by_draw, reach
+from dlcm_cli.analysis.forecast.outcome_error import outcome_errors
 from dlcm_cli.analysis.forecast.ranges import Ranges
-from dlcm_cli.analysis.forecast.result import Forecast
+from dlcm_cli.analysis.forecast.result import Forecast, Value
 from dlcm_cli.analysis.forecast.setup import STEP, set_up
-from dlcm_cli.analysis.forecast.surplus import entangled, moves_classes, numeraires
+from dlcm_cli.analysis.forecast.steps import step_notices
+from dlcm_cli.analysis.forecast.surplus import entangled, moves_classes, numeraires, surplus_doubts
 from dlcm_cli.base.arrays import Floats
 from dlcm_cli.base.errors import InputError, Notice
 from dlcm_cli.design.checks import refuse_look_ahead
@@ -21,6 +24,7 @@ from dlcm_cli.design.sample import Sample, load_sample
 from dlcm_cli.estimation.fitted import Fitted
 from dlcm_cli.estimation.record.results import Z_95, Record
 from dlcm_cli.panel.source import DataSource, open_table
+from dlcm_cli.simulation.scenarios.population import Population
 from dlcm_cli.simulation.scenarios.rules import behaviour_of
 from dlcm_cli.spec.forecast import BASELINE, Forecasting
 from dlcm_cli.spec.load import load_spec
@@ -35,58 +39,71 @@ def forecast(spec: Spec, fitted: Fitted, data: DataSource, own_data: DataSource 
     sample, record, settings = replace(fitted.sample, spec=spec), fitted.record, spec.forecast or Forecasting()
     refuse_look_ahead(spec, sample.terms, "a forecast")
     money, notices = numeraires(spec, record, settings.numeraire or ())
-    columns = list(dict.fromkeys(settings.elasticities))
-    setup = set_up(sample, data, settings, columns)
-    worlds, notices = setup.worlds, notices + setup.notices
-    if setup.names and settings.scenarios and (reasons := entangled(sample, setup.names, money)):
+    setup = set_up(sample, data, settings)
+    baseline, scenarios, population = setup.baseline, setup.scenarios, setup.baseline.population
+    notices += setup.notices
+    if setup.names and scenarios and (reasons := entangled(sample, setup.names, money)):
         money, notices = [], notices + reasons
-    population, scenarios = worlds[0].population, dict(zip(settings.scenarios, worlds[1:], strict=False))
     undefined = {name: moves_classes(world) for name, world in scenarios.items() if money}
     with_surplus = [name for name, reasons in undefined.items() if not reasons]
+    doubts = {name: surplus_doubts(scenarios[name], setup.names) for name in with_surplus if setup.names}
     money = money if with_surplus else []
+    on_steps = {column: step_notices(column, baseline, pair, record.memory) for column, pair in setup.moved.items()}
+    columns = [column for column, reasons in on_steps.items() if not reasons]
+
+    # Each world's simulation error is also measured against its reference: the baseline, or the lowered column.
+    worlds = [baseline, *scenarios.values(), *(world for column in columns for world in setup.moved[column])]
     downs, n_alternatives = range(1 + len(scenarios), len(worlds), 2), len(record.alternatives)
     references = np.array([0] * downs.start + [down for down in downs for _ in range(2)])
-
     population.outcomes.prepare()
-    cells = Cells(population, {name: world.changed for name, world in scenarios.items()})
+    cells = Cells(population, scenarios)
     draws = draws_of(spec, record, settings.draws, settings.seed)
     behaviour = behaviour_of(population, draws.theta[:1], record.memory, money)
     found = _estimates(Estimator(worlds, references, behaviour, cells, settings.precision), downs, settings.seed)
-    drawn = found.values[None, ..., None]
+    drawn, from_outcomes = found.values[None, ..., None], np.zeros((2, *found.values.shape))
     if len(draws.normals):
         drawn = figures_by_draw(
             worlds, behaviour_of(population, draws.theta, record.memory, money), cells, settings.seed
         )
+    if population.outcomes.has_gaps and (len(draws.normals) or draws.certain):
+        from_outcomes = outcome_errors(worlds[: downs.start], behaviour, cells, settings.seed)
 
     def level(i: int) -> Floats:
-        return _with_interval(found.values[i], found.errors[i], drawn[:, i], draws, 0.0, 1.0)
+        return _with_interval(found.values[i], found.errors[i], drawn[:, i], from_outcomes[0, i], draws, (0.0, 1.0))
 
     def difference(i: int) -> Floats:
         largest = np.append(np.ones(behaviour.n_figures - 1), np.inf)
         estimate, moved = found.values[i] - found.values[0], drawn[:, i] - drawn[:, 0]
-        return _with_interval(estimate, found.contrast_errors[i], moved, draws, -largest, largest)
+        error = found.contrast_errors[i]
+        return _with_interval(estimate, error, moved, from_outcomes[1, i], draws, (-largest, largest))
 
     def elasticity(down: int) -> Floats:
         by_draw = drawn[:, :, OVERALL, :n_alternatives]
         with np.errstate(all="ignore"):
             moved = (by_draw[:, down + 1] - by_draw[:, down]) / (2 * STEP * by_draw[:, 0])
-        return _with_interval(*_elasticity(found, down, n_alternatives), moved, draws, -np.inf, np.inf)
+        return _with_interval(*_elasticity(found, down, n_alternatives), moved, 0.0, draws, (-np.inf, np.inf))
 
+    if fitted.is_on_own_data:
+        notices += baseline_misses(population, found.baseline, _observed(sample, population))
     evidence = _fitted_sample(sample, record, own_data)
     if scenarios or evidence is not sample:
-        on_new_data = None if evidence is sample else worlds[0]
+        on_new_data = None if evidence is sample else baseline
         notices += Ranges(evidence, record.memory).notices(on_new_data, list(scenarios.values()), behaviour)
-    for more in (*(world.notices for world in worlds), *undefined.values(), draws.notices, _idle(settings)):
+    for more in (*(world.notices for world in worlds), *undefined.values(), *doubts.values(), *on_steps.values()):
         notices += more
+    elasticities = {column: np.full((n_alternatives, len(Value._fields)), np.nan) for column in on_steps}
     return Forecast(
+        spec=spec,
         settings=settings,
         alternatives=list(sample.panel.alternatives),
         classes=list(spec.classes),
         levels={name: level(i) for i, name in enumerate([BASELINE, *scenarios])},
         differences={name: difference(i) for i, name in enumerate(scenarios, 1)},
-        by_column={column: elasticity(down) for column, down in zip(columns, downs, strict=True)},
+        by_column=elasticities | {column: elasticity(down) for column, down in zip(columns, downs, strict=True)},
         milestones=cells.milestones,
+        numeraires=list(settings.numeraire or ()),
         with_surplus=with_surplus,
+        surplus_in_doubt=[name for name, reasons in doubts.items() if reasons],
         learnt=[name for name, world in scenarios.items() if world.is_learnt],
         occasions=cells.occasions + 1,
         occasion_cells=len(cells.groups) + cells.occasions,
@@ -97,8 +114,17 @@ def forecast(spec: Spec, fitted: Fitted, data: DataSource, own_data: DataSource 
         simulated_rows=found.rows * behaviour.is_random,
         weighted=population.panel.weights is not None,
         memory_is_searched=record.memory_is_searched and not spec.memory.estimated,
-        notices=list(dict.fromkeys(notices)),
+        outcomes=population.outcomes.varies_by(),
+        placeholders=[leaf.value for leaf in population.outcomes.recorded.placeholders],
+        notices=list(dict.fromkeys([*notices, *draws.notices, *_idle(settings, population)])),
+        fit_notices=list(record.warnings),
     )
+
+
+def _observed(sample: Sample, population: Population) -> Floats:
+    """(J, n) 1 for the choice that was made. NaN where none is known, as on the rows added for a horizon."""
+    choice = np.append(sample.panel.choice, -1)[np.minimum(population.source, sample.panel.n_rows)]
+    return np.where(choice < 0, np.nan, choice == np.arange(len(sample.panel.alternatives))[:, None])
 
 
 def _estimates(estimator: Estimator, downs: range, seed: int) -> Estimates:
@@ -120,16 +146,22 @@ def _elasticity(found: Estimates, down: int, n_alternatives: int) -> tuple[Float
 
 
 def _with_interval(
-    estimate: Floats, error: Floats, by_draw: Floats, draws: Draws, least: Floats | float, most: Floats | float
+    estimate: Floats,
+    error: Floats,
+    by_draw: Floats,
+    from_outcomes: Floats | float,
+    draws: Draws,
+    limits: tuple[Floats | float, Floats | float],
 ) -> Floats:
-    """(..., 4) as a Value. The interval also allows for the estimate's simulation error."""
-    ends = np.full((2, *estimate.shape), 0.0 if draws.certain else np.nan)
+    """(..., 4) as a Value. The interval adds up the errors of the parameters, the outcomes and the simulation."""
+    ends = np.full((2, *estimate.shape), np.nan)
     if len(draws.normals):
         down, up = reach(by_draw, draws.normals)
-        ends = np.hypot(np.maximum([-down, up], 0.0), Z_95 * error)
-    low, high = np.clip([estimate - ends[0], estimate + ends[1]], least, most)
-    estimate = np.clip(estimate, least, most)
-    return np.stack([estimate, low, high, error], axis=-1)
+        ends = np.hypot(np.maximum([-down, up], 0.0), Z_95 * np.hypot(error, from_outcomes))
+    elif draws.certain:
+        ends[:] = Z_95 * np.hypot(error, from_outcomes) * np.any(from_outcomes)
+    low, high = np.clip([estimate - ends[0], estimate + ends[1]], *limits)
+    return np.stack([np.clip(estimate, *limits), low, high, error], axis=-1)
 
 
 def _fitted_sample(sample: Sample, record: Record, own_data: DataSource) -> Sample:
@@ -154,6 +186,8 @@ def _existing(*places: DataSource) -> Iterable[DataSource]:
             yield place
 
 
-def _idle(settings: Forecasting) -> list[Notice]:
-    idle = bool(settings.numeraire) and not settings.scenarios
-    return [Notice("no_effect", "forecast.numeraire values the scenarios, and there are none.")] * idle
+def _idle(settings: Forecasting, population: Population) -> Iterator[Notice]:
+    if settings.numeraire and not settings.scenarios:
+        yield Notice("no_effect", "forecast.numeraire values the scenarios, and there are none.")
+    if settings.outcomes_by and not population.outcomes.is_needed:
+        yield Notice("no_effect", "forecast.outcomes_by is for outcomes that were not recorded, and there are none.")

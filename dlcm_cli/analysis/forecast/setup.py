@@ -17,15 +17,17 @@ STEP = 0.01  # each way, for an elasticity
 
 @dataclass(frozen=True)
 class Setup:
-    worlds: list[World]  # the baseline, each scenario, and for each elasticity its column lowered and raised
+    baseline: World
+    scenarios: dict[str, World]
+    moved: dict[str, tuple[World, ...]]  # for each elasticity, with its column lowered and raised
     names: Names | None  # None if the section reads no column
     notices: list[Notice]
 
 
-def set_up(sample: Sample, data: DataSource, settings: Forecasting, columns: list[str]) -> Setup:
-    spec = sample.spec
+def set_up(sample: Sample, data: DataSource, settings: Forecasting) -> Setup:
+    spec, columns = sample.spec, list(dict.fromkeys(settings.elasticities))
     if not (settings.scenarios or columns or settings.where or settings.weight or settings.outcomes_by):
-        return Setup([World(population_of(sample, (), settings.horizon, settings.seed))], None, [])
+        return Setup(World(population_of(sample, (), settings.horizon, settings.seed)), {}, {}, None, [])
     table, digest = open_table(spec, data)
     if digest != sample.panel.origin.digest:
         raise InputError(f"{table.name} has changed since the fit read it. Pass it as `data` to forecast on it.")
@@ -55,7 +57,9 @@ def set_up(sample: Sample, data: DataSource, settings: Forecasting, columns: lis
     if subgroup.where:
         picker = World(population, subgroup)
         population, notices = population.narrowed(picker.picked), notices + picker.notices
-    return Setup([World(population), *(World(population, change) for change in changes)], names, notices)
+    baseline, worlds = World(population), (World(population, change) for change in changes)
+    scenarios = {name: next(worlds) for name in settings.scenarios}
+    return Setup(baseline, scenarios, {column: (next(worlds), next(worlds)) for column in columns}, names, notices)
 
 
 def _read_again(sample: Sample, data: DataSource, also: list[Node], weight: str | None) -> Sample:

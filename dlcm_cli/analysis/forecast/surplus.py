@@ -1,6 +1,6 @@
 """Whether a change in consumer surplus is defined, and which coefficients turn utility into it."""
 
-from dlcm_cli.base.errors import Notice, quoted, suggest
+from dlcm_cli.base.errors import Notice, listing, quoted, suggest
 from dlcm_cli.design.sample import Sample
 from dlcm_cli.estimation.inference.identification import term_of
 from dlcm_cli.estimation.record.results import Record
@@ -69,7 +69,7 @@ def entangled(sample: Sample, names: Names, money: list[int]) -> list[Notice]:
 
 def moves_classes(world: World) -> list[Notice]:
     """A class's utility has no natural zero, so nothing can be said of a move from one class to another."""
-    population, rewritten = world.population, {p.leaf for rewrite in world.change.rewrites for p in rewrite.places}
+    population, rewritten = world.population, world.change.leaves
     for term in (term for own in (population.terms.initial, *population.terms.transitions) for term in own):
         if population.follows_choices(term.node) or rewritten & set(leaves_of(term.node)):
             return _undefined(
@@ -77,6 +77,27 @@ def moves_classes(world: World) -> list[Notice]:
                 "utilities of different classes cannot be compared"
             )
     return []
+
+
+def surplus_doubts(world: World, names: Names) -> list[Notice]:
+    """Choices reveal only differences in utility, so they cannot say whose utility a column of the occasion changes.
+
+    `rain * alt(1)` and `rain * alt(0)` are the same model, yet one makes rain a gain and the other a loss.
+    """
+    population, name = world.population, world.change.keys[-1]
+    read = set(leaves_of(*(term.node for own in population.terms.utilities for term in own)))
+    listed = {column for attribute in names.behind for column in (attribute, *names.behind[attribute])}
+    columns = sorted(
+        leaf.value
+        for leaf in world.change.leaves & read
+        if not (leaf.value in listed or population.panel.is_per_alternative(leaf) or population.is_outcome(leaf))
+    )
+    message = (
+        f"{name} changes {listing(columns)}, which is not an attribute of an alternative. Its surplus is right only if "
+        "the other alternatives' utilities really stay as they were, as they do for a wait and do not for rain. If "
+        "they do, list the column under data.attributes."
+    )
+    return [Notice("surplus_in_doubt", message)] * bool(columns)
 
 
 def _undefined(reason: str) -> list[Notice]:

@@ -49,8 +49,8 @@ def _paths(forecast: Forecast, panels: list[int], canvas: Figure) -> str:
     shown = forecast.people >= least
     shown |= shown.sum() < 2
     occasions, cells = forecast.occasions[shown], forecast.occasion_cells[shown]
-    titles = [f"Choosing {label(name)}" for name in forecast.alternatives]
-    titles += [f"In the class {label(name)}" for name in forecast.classes]
+    titles = [f"Choosing {label(forecast.spec.label(name))}" for name in forecast.alternatives]
+    titles += [f"In the class {label(forecast.spec.label(name))}" for name in forecast.classes]
     grid = canvas.subplots(-(-len(panels) // 2), min(len(panels), 2), squeeze=False).ravel()
     for axes, f in zip(grid, panels, strict=False):
         lines = []
@@ -71,10 +71,10 @@ def _paths(forecast: Forecast, panels: list[int], canvas: Figure) -> str:
         axes.set_axisbelow(True)
     for axes in grid[len(panels) :]:
         axes.remove()
-    legend(canvas, lines, list(forecast.levels))
+    legend(canvas, lines, list(map(forecast.spec.label, forecast.levels)))
     return (
         "Forecast shares by occasion"
-        + ", with 95% intervals" * bool(forecast.draws)
+        + ", with 95% intervals" * forecast.has_intervals
         + f", where at least {least} people are modelled" * (not shown.all())
         + "."
         + " A bar at the foot marks the occasions that a scenario changes." * bool(forecast.changed)
@@ -95,10 +95,10 @@ def _shares(forecast: Forecast, shown: list[int], canvas: Figure) -> str:
         (estimate, low, high, _), y = own[OVERALL, shown].T, np.arange(len(shown)) - 0.4 + (i + 0.5) * height
         bars.append(axes.barh(y, estimate, 0.9 * height, color=_colour(i) if i else "0.65"))
         axes.hlines(y, low, high, color="black", linewidth=1.0)
-    axes.set_yticks(range(len(shown)), [label(forecast.alternatives[j]) for j in shown])
+    axes.set_yticks(range(len(shown)), [label(forecast.spec.label(forecast.alternatives[j])) for j in shown])
     axes.invert_yaxis()
     axes.tick_params(axis="y", length=0)
     axes.set(xlabel="Share")
     axes.xaxis.set_major_formatter(PercentFormatter(1))
-    legend(canvas, bars, list(forecast.levels))
-    return "Forecast shares" + ", with 95% intervals" * bool(forecast.draws) + "."
+    legend(canvas, bars, list(map(forecast.spec.label, forecast.levels)))
+    return "Forecast shares" + ", with 95% intervals" * forecast.has_intervals + "."

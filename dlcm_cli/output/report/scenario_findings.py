@@ -1,15 +1,15 @@
 """What a forecast found, in plain sentences."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 
 from dlcm_cli.analysis.evidence import Interval
 from dlcm_cli.analysis.forecast.result import Forecast, Value
 from dlcm_cli.base.errors import counted
 from dlcm_cli.estimation.record.results import Z_95
 from dlcm_cli.output.formats.sheet import percent
-from dlcm_cli.output.report.phrases import at_most, code, named, rounded, sentence
-from dlcm_cli.output.tables.forecast import described
+from dlcm_cli.output.report.phrases import at_most, named, rounded, sentence
+from dlcm_cli.output.tables.forecast import by_size, occasions_since_end
 from dlcm_cli.spec.forecast import BASELINE
 
 _MOST = 4
@@ -25,55 +25,52 @@ def scenarios(forecast: Forecast) -> Iterator[str]:
         yield f"The tables also give {counted(len(names[_MOST:]), 'other scenario')}."
     yield from at_most(_MOST, [_elasticity(forecast, column) for column in forecast.by_column], "other column")
     known = ", which take the memory as known" * forecast.memory_is_searched
-    brackets = f"Brackets hold 95% intervals{known}" if forecast.draws else "There are no intervals"
+    brackets = f"Brackets hold 95% intervals{known}" if forecast.has_intervals else "There are no intervals"
     yield f"{brackets}. All of this takes the model to hold under the new conditions."
 
 
 def _scenario(forecast: Forecast, name: str) -> Iterator[str]:
     """It follows the alternative whose share moves the most."""
-    yield sentence("<b>{}</b>: {}", named(name), code(described(forecast.settings.scenarios[name])))
-    changes = forecast.changes(name)
-    label = _largest(changes)
-    if abs(changes[label].estimate) < _NOTHING:
+    label, changes = forecast.spec.label, forecast.changes(name)
+    most_moved, *others = by_size(changes)
+    yield sentence("<b>{}.</b>", named(label(name)))
+    if abs(changes[most_moved].estimate) < _NOTHING:
         yield sentence("<b>No share changes</b>.")
     else:
-        before, after = (percent(forecast.shares(each)[label].estimate) for each in (BASELINE, name))
+        before, after = (percent(forecast.shares(each)[most_moved].estimate) for each in (BASELINE, name))
         wording = "Over all occasions, the share of {} goes from {} to {}: {}."
-        yield sentence(wording, named(label), before, after, _points(changes[label]))
-        others = {other: value for other, value in changes.items() if value.estimate * changes[label].estimate < 0}
-        if len(changes) > 2 and others:
-            other = _largest(others)
-            verb = "gains" if others[other].estimate > 0 else "loses"
-            yield sentence("{} {} the most: {}.", named(other), verb, _points(others[other]))
-        yield from _in_time(forecast, name, label)
-    if name in forecast.with_surplus and abs((surplus := forecast.surplus(name)).estimate) > _NOTHING:
-        units = named(*forecast.settings.numeraire or ())
+        yield sentence(wording, named(label(most_moved)), before, after, _points(changes[most_moved]))
+        opposed = [other for other in others if changes[other].estimate * changes[most_moved].estimate < 0]
+        if len(changes) > 2 and opposed:
+            verb = "gains" if changes[opposed[0]].estimate > 0 else "loses"
+            yield sentence("{} {} the most: {}.", named(label(opposed[0])), verb, _points(changes[opposed[0]]))
+        yield from _in_time(forecast, name, most_moved)
+    is_sound = name in forecast.with_surplus and name not in forecast.surplus_in_doubt
+    if is_sound and abs((surplus := forecast.surplus(name)).estimate) > _NOTHING:
+        units = named(*map(label, forecast.numeraires))
         yield sentence("In the units of {}, consumer surplus on each choice changes by {}.", units, _told(surplus))
 
 
-def _in_time(forecast: Forecast, name: str, label: str) -> Iterator[str]:
-    moments = forecast.milestones[name]
-    change = {moment: forecast.changes(name, at.cell)[label] for moment, at in moments.items()}
+def _in_time(forecast: Forecast, name: str, alternative: str) -> Iterator[str]:
+    moments, label = forecast.milestones[name], named(forecast.spec.label(alternative))
+    change = {moment: forecast.changes(name, at.cell)[alternative] for moment, at in moments.items()}
     if "settled" in moments and not math.isclose(change["first"].estimate, change["settled"].estimate, rel_tol=_ALIKE):
         wording = "Among the people it reaches, {} moves by {} on the first changed occasion, and by {} on the last."
-        yield sentence(wording, named(label), _points(change["first"]), _points(change["settled"]))
+        yield sentence(wording, label, _points(change["first"]), _points(change["settled"]))
     if "remaining" in moments:
-        later = moments["remaining"].occasion - moments["after"].occasion + 1
         wording = "When they are last seen, on average {} after it ends, what remains is {}."
-        yield sentence(wording, counted(round(later), "occasion"), _points(change["remaining"]))
+        yield sentence(wording, counted(occasions_since_end(forecast, name), "occasion"), _points(change["remaining"]))
 
 
 def _elasticity(forecast: Forecast, column: str) -> str:
-    values = {label: value for label, value in forecast.elasticities(column).items() if math.isfinite(value.estimate)}
-    if not values or abs(values[label := _largest(values)].estimate) < _NOTHING:
-        return sentence("<b>A rise in {}</b> changes no share.", named(column))
+    label = forecast.spec.label
+    values = {name: value for name, value in forecast.elasticities(column).items() if math.isfinite(value.estimate)}
+    if not values:
+        return sentence("<b>{}</b> has no elasticity.", named(label(column)))
+    if abs(values[most_moved := by_size(values)[0]].estimate) < _NOTHING:
+        return sentence("<b>A rise in {}</b> changes no share.", named(label(column)))
     wording = "<b>A 1% rise in {}</b> moves the share of {} the most in proportion, by {}."
-    return sentence(wording, named(column), named(label), _told(values[label], "%"))
-
-
-def _largest(values: Mapping[str, Value]) -> str:
-    """Of two that mirror each other, the first."""
-    return max(values, key=lambda label: round(abs(values[label].estimate), 10))
+    return sentence(wording, named(label(column)), named(label(most_moved)), _told(values[most_moved], "%"))
 
 
 def _points(change: Value) -> str:

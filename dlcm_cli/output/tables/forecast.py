@@ -1,19 +1,26 @@
-"""The tables of a forecast."""
+"""The tables of a forecast: a short answer for the terminal, and the full set for files and the report."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 
 import numpy as np
 
-from dlcm_cli.analysis.forecast.cells import Milestone
+from dlcm_cli.analysis.forecast.cells import OVERALL, Milestone
 from dlcm_cli.analysis.forecast.result import Forecast, Value
 from dlcm_cli.base.errors import counted
 from dlcm_cli.output.formats.sheet import Row, Section, Sheet, figure, formatted, percent
-from dlcm_cli.spec.forecast import Scenario
+from dlcm_cli.spec.forecast import BASELINE, Scenario
 
 MOMENTS = {"first": "First changed", "settled": "Last changed", "after": "First after", "remaining": "Last of all"}
 _OCCASIONS_SHOWN = 16
+_ALTERNATIVES_IN_BRIEF = 6
 _INTERVAL = ("95% low", "95% high")
+
+
+def brief_sheets(forecast: Forecast) -> dict[str, Sheet]:
+    """What each scenario does, or without any the baseline's shares, followed by elasticities and surplus."""
+    first = _answer(forecast) if forecast.differences else _shares(forecast)
+    return {"forecast_answer": first, **_elasticities_and_surplus(forecast)}
 
 
 def forecast_sheets(forecast: Forecast) -> dict[str, Sheet]:
@@ -24,22 +31,12 @@ def forecast_sheets(forecast: Forecast) -> dict[str, Sheet]:
         sheets["forecast_response"] = _response(forecast)
     if len(forecast.occasions) > 1:
         sheets["forecast_path"] = _path(forecast)
-    if forecast.by_column:
-        sheets["forecast_elasticities"] = _elasticities(forecast)
-    if forecast.with_surplus:
-        sheets["forecast_surplus"] = _surplus(forecast)
-    return sheets
+    return sheets | _elasticities_and_surplus(forecast)
 
 
-def points(value: float) -> str:
+def points(value: float, places: int = 2) -> str:
     """A difference of shares, in percentage points."""
-    return formatted(round(100 * value, 2) + 0.0 if math.isfinite(value) else value, "+.2f")
-
-
-def described(scenario: Scenario) -> str:
-    parts = [f"{name} becomes {value}" for name, value in scenario.change.items()]
-    parts += [f"{', '.join(scenario.close)} closed"] * bool(scenario.close)
-    return "; ".join(parts) + (f", where {scenario.where}" if scenario.where else "")
+    return formatted(round(100 * value, places) + 0.0 if math.isfinite(value) else value, f"+.{places}f")
 
 
 def shown_alternatives(forecast: Forecast) -> list[int]:
@@ -47,11 +44,79 @@ def shown_alternatives(forecast: Forecast) -> list[int]:
     return [0] if len(forecast.alternatives) == 2 else list(range(len(forecast.alternatives)))
 
 
-def _rows(values: Mapping[str, Value], style: Callable[[float], str], prefix: str = "") -> list[Row]:
+def by_size(values: Mapping[str, Value]) -> list[str]:
+    """The largest in size first. Of two that mirror each other, the first comes first."""
+    return sorted(values, key=lambda name: -round(abs(values[name].estimate), 10))
+
+
+def occasions_since_end(forecast: Forecast, scenario: str) -> int:
+    """How long after a scenario has ended people are last seen, on average."""
+    moments = forecast.milestones[scenario]
+    return round(moments["remaining"].occasion - moments["after"].occasion + 1)
+
+
+def outcome_notes(forecast: Forecast) -> Iterator[str]:
+    """Where the outcomes of alternatives that were not taken come from."""
+    if forecast.outcomes:
+        found = (
+            f"{name} by {', '.join(f'{by} ({share:.0%})' for by, share in shares.items()) or 'nothing else'}"
+            for name, shares in forecast.outcomes.items()
+        )
+        yield (
+            "Unrecorded outcomes are drawn from similar trips on each alternative. With the share of their variance, "
+            f"they were found to vary: {'; '.join(found)}."
+        )
+    if forecast.placeholders:
+        names = ", ".join(forecast.placeholders)
+        yield f"The cells of {names} for unchosen alternatives seem to hold placeholders, and are not used."
+
+
+def _answer(forecast: Forecast) -> Sheet:
+    label = forecast.spec.label
+
+    def row(heading: str, scenario: str, alternative: str, cell: int = OVERALL) -> Row:
+        shares = (percent(forecast.shares(name, cell)[alternative].estimate) for name in (BASELINE, scenario))
+        return heading, *shares, *(points(x, places) for x in forecast.changes(scenario, cell)[alternative][:3])
+
+    largest = max(abs(value.estimate) for name in forecast.differences for value in forecast.changes(name).values())
+    places, sections = 1 if largest >= 0.02 else 2, []
+    for name, moments in forecast.milestones.items():
+        most_moved, *others = by_size(forecast.changes(name))[:_ALTERNATIVES_IN_BRIEF]
+        rows = [row(label(most_moved), name, most_moved)]
+        if "settled" in moments:
+            rows.append(row("  last changed occasion", name, most_moved, moments["settled"].cell))
+        if "remaining" in moments:
+            later = f"  {counted(occasions_since_end(forecast, name), 'occasion')} after it ends"
+            rows.append(row(later, name, most_moved, moments["remaining"].cell))
+        rows += [row(label(other), name, other) for other in others if len(forecast.alternatives) > 2]
+        sections.append(Section(label(name), rows))
+    notes = [*_method_notes(forecast), "For every share, the classes and each occasion, add --out."]
+    header = ("Share of", "Baseline", "Scenario", "Change", *_INTERVAL)
+    return Sheet("What the scenarios would do, with changes in percentage points", header, sections, notes)
+
+
+def _method_notes(forecast: Forecast) -> Iterator[str]:
+    yield (
+        f"{'Weighted means' if forecast.weighted else 'Means'} over {counted(int(forecast.people.sum()), 'occasion')} "
+        f"of {counted(forecast.n_people, 'person', 'people')}. The model makes every choice after the warm-up."
+    )
+    if forecast.settings.where:
+        yield f"Only occasions where {forecast.settings.where} are counted."
+    if forecast.draws:
+        given = ", at the memory that was selected" * forecast.memory_is_searched
+        yield f"Intervals are from {forecast.draws} draws of the parameters{given}."
+    yield from outcome_notes(forecast)
+
+
+def _rows(values: Mapping[str, Value], style: Callable[[float], str], label: Callable[[str], str]) -> list[Row]:
     return [
-        (prefix + name, *map(style, value[:3]), style(error).lstrip("+") if (error := value.simulation_error) else "0")
+        (label(name), *map(style, value[:3]), style(error).lstrip("+") if (error := value.simulation_error) else "0")
         for name, value in values.items()
     ]
+
+
+def _class_rows(forecast: Forecast, values: Mapping[str, Value], style: Callable[[float], str]) -> list[Row]:
+    return _rows(values, style, lambda name: f"class {forecast.spec.label(name)}") if len(values) > 1 else []
 
 
 def _share(value: float) -> str:
@@ -59,43 +124,42 @@ def _share(value: float) -> str:
 
 
 def _shares(forecast: Forecast) -> Sheet:
-    sections = []
+    label, sections = forecast.spec.label, []
     for name in forecast.levels:
-        classes = _rows(forecast.class_shares(name), _share, "class ") * (len(forecast.classes) > 1)
-        sections.append(Section(name, _rows(forecast.shares(name), _share) + classes))
-    notes = [
-        f"{'Weighted means' if forecast.weighted else 'Means'} over {counted(int(forecast.people.sum()), 'occasion')} "
-        f"of {counted(forecast.n_people, 'person', 'people')}. The model makes every choice after the warm-up."
-    ]
-    if forecast.settings.where:
-        notes.append(f"Only occasions where {forecast.settings.where} are counted.")
-    if forecast.draws:
-        given = ", at the memory that was selected" * forecast.memory_is_searched
-        notes.append(f"Intervals are from {forecast.draws} draws of the parameters{given}.")
+        classes = _class_rows(forecast, forecast.class_shares(name), _share)
+        sections.append(Section(label(name), _rows(forecast.shares(name), _share, label) + classes))
+    notes = list(_method_notes(forecast))
     if not (forecast.differences or forecast.by_column):
         notes.append("To see what a change would do, add `scenarios` or `elasticities` under `forecast` in the spec.")
     return Sheet("Forecast shares", ("Scenario", "Share", *_INTERVAL, "Simulation error"), sections, notes)
 
 
 def _changes(forecast: Forecast) -> Sheet:
-    sections = []
+    label, sections = forecast.spec.label, []
     for name in forecast.differences:
-        classes = _rows(forecast.class_changes(name), points, "class ") * (len(forecast.classes) > 1)
-        sections.append(Section(name, _rows(forecast.changes(name), points) + classes))
-    notes = [f"{name}: {described(scenario)}." for name, scenario in forecast.settings.scenarios.items()]
+        classes = _class_rows(forecast, forecast.class_changes(name), points)
+        sections.append(Section(label(name), _rows(forecast.changes(name), points, label) + classes))
+    notes = [f"{label(name)}: {_described(scenario)}." for name, scenario in forecast.settings.scenarios.items()]
     title = "Changes from the baseline, in percentage points"
     return Sheet(title, ("Scenario", "Change", *_INTERVAL, "Simulation error"), sections, notes)
 
 
+def _described(scenario: Scenario) -> str:
+    parts = [f"{name} becomes {value}" for name, value in scenario.change.items()]
+    parts += [f"{', '.join(scenario.close)} closed"] * bool(scenario.close)
+    return "; ".join(parts) + (f", where {scenario.where}" if scenario.where else "")
+
+
 def _response(forecast: Forecast) -> Sheet:
-    def row(name: str, label: str, moment: str, at: Milestone) -> Row:
-        change = forecast.changes(name, at.cell)[label]
+    def row(name: str, alternative: str, moment: str, at: Milestone) -> Row:
+        change = forecast.changes(name, at.cell)[alternative]
         return MOMENTS[moment], f"{at.people:,}", f"{at.occasion:.1f}", *map(points, change[:3])
 
+    label = forecast.spec.label
     sections = [
-        Section(f"{name}: {label}", [row(name, label, moment, at) for moment, at in own.items()])
+        Section(f"{label(name)}: {label(alternative)}", [row(name, alternative, *moment) for moment in own.items()])
         for name, own in forecast.milestones.items()
-        for label in (forecast.alternatives[j] for j in shown_alternatives(forecast) if own)
+        for alternative in (forecast.alternatives[j] for j in shown_alternatives(forecast) if own)
     ]
     notes = [
         "Each row takes one occasion from every person whom the scenario reaches. The last changed one gives the "
@@ -112,12 +176,12 @@ def _response(forecast: Forecast) -> Sheet:
 
 
 def _path(forecast: Forecast) -> Sheet:
-    count, several = len(forecast.occasions), len(forecast.classes) > 1
+    count, several, label = len(forecast.occasions), len(forecast.classes) > 1, forecast.spec.label
     every = next(
         step * 10**power for power in range(9) for step in (1, 2, 5) if count <= _OCCASIONS_SHOWN * step * 10**power
     )
     shown = np.unique([0, *np.flatnonzero(forecast.occasions % every == 0), count - 1])
-    names = [*forecast.alternatives, *(f"class {name}" for name in forecast.classes if several)]
+    names = [*map(label, forecast.alternatives), *(f"class {label(name)}" for name in forecast.classes if several)]
     sections = []
     for name, values in forecast.levels.items():
         changed = forecast.changed.get(name, np.zeros(count, dtype=bool))
@@ -130,7 +194,7 @@ def _path(forecast: Forecast) -> Sheet:
             )
             for t in np.unique([*shown, *turns, *turns + 1, *np.minimum(turns + 2, count - 1)])
         ]
-        sections.append(Section(name, rows))
+        sections.append(Section(label(name), rows))
     notes = ["Occasions count the warm-up." + " * marks those that the scenario changes." * bool(forecast.changed)]
     if forecast.simulated_rows:
         notes.append(f"The simulation error of a share is at most {100 * forecast.occasion_error:.2f} points.")
@@ -139,15 +203,24 @@ def _path(forecast: Forecast) -> Sheet:
     return Sheet("Shares by occasion", ("Occasion", "People", *names), sections, notes)
 
 
+def _elasticities_and_surplus(forecast: Forecast) -> dict[str, Sheet]:
+    sheets = {"forecast_elasticities": _elasticities(forecast)} if forecast.by_column else {}
+    return sheets | ({"forecast_surplus": _surplus(forecast)} if forecast.with_surplus else {})
+
+
 def _elasticities(forecast: Forecast) -> Sheet:
-    sections = [Section(column, _rows(forecast.elasticities(column), figure)) for column in forecast.by_column]
+    label = forecast.spec.label
+    sections = [Section(label(name), _rows(forecast.elasticities(name), figure, label)) for name in forecast.by_column]
     note = "The percentage change in each overall share when the column rises by 1% on every modelled occasion."
     return Sheet("Elasticities", ("Column", "Elasticity", *_INTERVAL, "Simulation error"), sections, [note])
 
 
 def _surplus(forecast: Forecast) -> Sheet:
-    rows = _rows({name: forecast.surplus(name) for name in forecast.with_surplus}, figure)
-    units = ", ".join(forecast.settings.numeraire or ())
+    def label(name: str) -> str:
+        return forecast.spec.label(name) + " (in doubt)" * (name in forecast.surplus_in_doubt)
+
+    rows = _rows({name: forecast.surplus(name) for name in forecast.with_surplus}, figure, label)
+    units = ", ".join(map(forecast.spec.label, forecast.numeraires))
     note = f"The change in the logsum on the mean occasion, in the units of the term of {units}. A gain is positive."
     header = ("Scenario", "Change", *_INTERVAL, "Simulation error")
     return Sheet("Consumer surplus", header, [Section("", rows)], [note])

@@ -36,7 +36,7 @@ def study_sheets(study: Study) -> dict[str, Sheet]:
 def _sections(study: Study, rows: Iterable[tuple[str, Row]]) -> list[Section]:
     spec = study.simulator.spec
     headings = {f"memory.{name}": ("Memory", label) for name, label in MEMORY_LABELS.items()}
-    headings |= {p.name: heading_of(spec, p) for p in list_parameters(spec)}
+    headings |= {p.name: heading_of(spec, p, labelled=True) for p in list_parameters(spec)}
     labels = Labels(spec)
     placed = ((*headings.get(name, ("Implied and derived values", name)), name, cells) for name, cells in rows)
     return grouped((group, (labels(name, label), *cells)) for group, label, name, cells in placed)
@@ -56,7 +56,7 @@ def _one_sample(study: Study) -> Sheet:
 
 
 def _recovery(study: Study) -> Sheet:
-    recovery = study.recovery()
+    recovery = study.recovery
     columns = ["truth", "mean", "bias", "rmse", "sd", "mean_se"]
     rows = [
         (
@@ -78,7 +78,7 @@ def _recovery(study: Study) -> Sheet:
 
 def _coverage(study: Study) -> Sheet:
     """Of each kind of interval, for the quantities that have more than one."""
-    recovery = study.recovery()
+    recovery = study.recovery
     others = [kind for kind in _INTERVALS if kind in recovery and kind != "coverage"]
     rows = [
         (name, ["" if pd.isna(share) else percent(share) for share in row[["coverage", *others]]])

@@ -46,12 +46,15 @@ class RecordedOutcomes:
                 self._one_per_row.add(leaf)
                 self.values[leaf] = np.where(chosen, x, np.nan)
                 continue
-            others = (panel.columns[other] for other in known_before if other != leaf)
-            is_fake = _holds_placeholders(x, chosen, unchosen, panel, others)
+            written = np.unique(x[unchosen])
+            if leaf.value in panel.outcomes:
+                is_fake = _holds_placeholders(x, chosen, unchosen, panel, map(panel.columns.__getitem__, known_before))
+            else:  # it may be an attribute that people choose by, so only the plainest case counts
+                is_fake = len(written) == 1 and len(np.unique(x[chosen])) > 1
             if is_fake or leaf.value in panel.outcomes:
                 self.values[leaf] = np.where(chosen if is_fake else panel.available_on(), x, np.nan)
                 self.placeholders += [leaf] * is_fake
-                if len(written := np.unique(x[unchosen])) == 1 and (is_fake or np.isnan(written[0])):
+                if len(written) == 1 and (is_fake or np.isnan(written[0])):
                     self._unchosen_value[leaf] = float(written[0])
         self.complete: Flags = np.all([np.ones_like(chosen), *(~np.isnan(x) for x in self.values.values())], axis=0)
 
@@ -85,7 +88,7 @@ def _holds_placeholders(x: Floats, chosen: Flags, unchosen: Flags, panel: Panel,
         return False
     if (x == x[panel.choice, np.arange(panel.n_rows)])[unchosen].all() and np.ptp(x[chosen]) > 0:
         return True  # the chosen alternative's value, copied to the others
-    for pattern in _patterns(x, unchosen, panel, others):
+    for pattern in _patterns(x, chosen, unchosen, panel, others):
         found = pattern & unchosen
         is_common = found.sum() >= max(_LEAST_SHARE * unchosen.sum(), min(5, unchosen.sum()))
         is_shared = np.count_nonzero(panel.per_person(found.any(axis=0))) >= min(2, panel.n_people)
@@ -94,10 +97,11 @@ def _holds_placeholders(x: Floats, chosen: Flags, unchosen: Flags, panel: Panel,
     return False
 
 
-def _patterns(x: Floats, unchosen: Flags, panel: Panel, others: Iterable[Floats]) -> Iterator[Flags]:
+def _patterns(x: Floats, chosen: Flags, unchosen: Flags, panel: Panel, others: Iterable[Floats]) -> Iterator[Flags]:
     """(J, n) the usual ways of filling a cell: with one code, with the value of the row before, or from a timetable."""
     values, counts = np.unique(x[unchosen], return_counts=True)
     yield x == values[counts.argmax()]
+    yield x == values[(counts * ~np.isin(values, x[chosen])).argmax()]
     yield (x == np.roll(x, 1, axis=1)) & ~panel.opens
     for other in others:
         yield x == other

@@ -67,6 +67,7 @@ class OutcomeSampler:
         self.n_donors: Ints = recorded.complete.sum(axis=1)
         gaps = panel.available_on() & sample.modelled
         lacks = {leaf: bool((np.isnan(x) & gaps).any()) for leaf, x in recorded.values.items()}
+        self.has_gaps = any(lacks.values())  # on the sample's own rows
         self._modelled = [leaf for leaf in lacks if lacks[leaf]] or list(lacks) * (len(padding) > 0)
         self._predictors = {
             leaf: panel.columns[leaf] if leaf in panel.columns else panel.given[leaf]

@@ -44,6 +44,11 @@ class Change:
     keys: Keys
 
     @property
+    def leaves(self) -> set[Node]:
+        """The columns that it rewrites."""
+        return {place.leaf for rewrite in self.rewrites for place in rewrite.places}
+
+    @property
     def trees(self) -> list[Node]:
         return [*(rewrite.value for rewrite in self.rewrites), *([self.where] if self.where else [])]
 

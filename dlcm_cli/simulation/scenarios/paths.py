@@ -1,6 +1,6 @@
 """Simulated sequences of some people, with the same random numbers in every world."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from functools import cache
 from typing import NamedTuple
 
@@ -63,9 +63,12 @@ class Luck:
 class OutcomeDraws:
     """The outcomes of some people's paths. Each path keeps one version of the outcomes' model throughout."""
 
-    def __init__(self, population: Population, n_people: int, luck: Luck) -> None:
-        self.population, self.luck = population, luck
-        self.versions = (luck.uniforms(n_people) * population.outcomes.n_versions).astype(np.int64)
+    def __init__(self, population: Population) -> None:
+        self.population = population
+
+    def start(self, n_people: int, luck: Luck) -> None:
+        self.luck = luck
+        self.versions = (luck.uniforms(n_people) * self.population.outcomes.n_versions).astype(np.int64)
 
     def uniforms(self, rows: Ints) -> Floats:
         """(J, rows, paths)"""
@@ -93,7 +96,7 @@ def follow(
     strata: int,
     seed: Sequence[int],
     groups: Groups | None = None,
-    outcome_draws: Callable[[Population, int, Luck], OutcomeDraws] = OutcomeDraws,
+    outcomes: OutcomeDraws | None = None,
 ) -> Iterator[Step]:
     """Each of these people, longest first, has `sets` independent sets of `strata` paths in a Latin hypercube."""
     population, rules, copies = worlds[0].population, behaviour.rules, sets * strata
@@ -102,7 +105,9 @@ def follow(
     lengths = panel.starts[people + 1] - firsts
     walkers = [_Walker(world, behaviour, len(people) * copies) for world in worlds]
     work, normals = kernels.scratch_for(rules), luck.normals(len(rules.random), len(people))
-    outcomes = outcome_draws(population, len(people), luck) if population.outcomes.recorded.values else None
+    if population.outcomes.recorded.values:
+        outcomes = outcomes or OutcomeDraws(population)
+        outcomes.start(len(people), luck)
     for t in range(lengths[0]):
         own = firsts[lengths > t] + t
         rows = np.repeat(own, copies)

@@ -11,6 +11,7 @@ from dlcm_cli.base.errors import InputError, Notice, counted, listing, quoted
 from dlcm_cli.design.checks import check_terms, choosable
 from dlcm_cli.panel.availability import offered
 from dlcm_cli.panel.conditions import Conditions
+from dlcm_cli.panel.panel import Panel
 from dlcm_cli.simulation.scenarios.names import OCCASION, Change, Rewrite
 from dlcm_cli.simulation.scenarios.population import Population
 from dlcm_cli.simulation.setting import is_column
@@ -44,7 +45,8 @@ class World:
         columns = {leaf: base.columns[leaf] for leaf in leaves_of(*(term.node for term in population.terms))}
         known = {leaf: self._columns[leaf] for leaf in (*base.given, *columns) if not population.is_outcome(leaf)}
         new = self._rewritten(known, self._columns, self._picked)
-        available = self._availability({leaf: new.get(leaf, x) for leaf, x in base.given.items()})
+        self._given = {leaf: new.get(leaf, x) for leaf, x in base.given.items()}
+        available = self._availability(self._given)
         columns |= {leaf: _in_old_shape(x, columns[leaf], available) for leaf, x in new.items() if leaf in columns}
         self.panel = replace(base, columns=columns, given={}, available=None if available.all() else available)
         self._require_choices(available)
@@ -63,7 +65,7 @@ class World:
         """Whether people know of the change only from earlier rows."""
         trees = (*(term.node for term in self.population.terms), *self.population.panel.offer)
         present = {part for tree in trees for part in present_parts(tree)}
-        return not self.change.closed and not any(p.leaf in present for r in self.change.rewrites for p in r.places)
+        return not self.change.closed and not self.change.leaves & present
 
     def error(self, message: str) -> InputError:
         return self.spec.error(self.change.keys, message)
@@ -80,6 +82,22 @@ class World:
         read = (part for rewrite in self._on_outcomes for part in rewrite.value.walk())
         columns = {leaf: self._columns[leaf][..., rows] for leaf in read if leaf in self._columns and leaf not in drawn}
         return {**drawn, **self._rewritten(drawn, {**columns, **drawn}, self._picked[..., rows])}
+
+    def holds(self, condition: Node) -> Flags:
+        """(n,) the modelled rows on which a part of `where` holds, for any alternative."""
+        holds = np.abs(self._evaluator(self._columns).of(condition)) > 0
+        return np.asarray(np.atleast_2d(holds).any(axis=0) & self.population.modelled)
+
+    def with_observed_choices(self) -> Panel:
+        """The panel as the scenario would leave it if nobody chose differently, with the recorded outcomes changed."""
+        panel, recorded, rows = self.panel, self.population.outcomes.recorded, np.arange(self.panel.n_rows)
+        shape = len(panel.alternatives), panel.n_rows
+        old = {leaf: np.broadcast_to(self._columns[leaf], shape) for leaf in recorded.values}
+        new = {
+            leaf: x if self._columns[leaf].ndim == 2 else x[panel.choice, rows]
+            for leaf, x in self.outcomes(old, rows).items()
+        }
+        return replace(panel, columns={**self._given, **panel.columns, **new})
 
     def _evaluator(self, columns: Mapping[Node, Array]) -> _Values:
         return _Values(columns, self.population.panel.vocabulary, self.population.panel.alternatives)
