@@ -35,7 +35,7 @@ def test_a_section_added_after_the_fit_is_printed_and_saved(dlcm, project):
         assert words in ran.out
     assert len(ran.out.splitlines()) < 30
     saved = " ".join(path.read_text() for path in Path("out/forecast_tables").glob("*.md"))
-    for words in ("Last of all", "Shares by occasion", "simulation error", "by meeting"):
+    for words in ("Last of all", "count the warm-up", "simulation error", "by meeting"):
         assert words in saved
 
 

@@ -107,7 +107,7 @@ def test_scenarios_are_told_with_their_own_numbers(fit):
         "idle": {"change": {"fare_north": "fare_north"}},
     }
     answer = fit.forecast(scenarios=scenarios, draws=40, precision=0.02)
-    works, idle = plain(scenario_findings.scenarios(answer.found)).split("idle:")
+    works, idle = plain(scenario_findings.scenarios(answer.found)).split("idle.")
     numbers = answer.to_dict()
     before, after = (numbers["shares"][name]["north"]["estimate"] for name in ("baseline", "works"))
     assert f"the share of north goes from {before:.1%} to {after:.1%}" in works and "No share changes" in idle

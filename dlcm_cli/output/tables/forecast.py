@@ -58,14 +58,8 @@ def occasions_since_end(forecast: Forecast, scenario: str) -> int:
 def outcome_notes(forecast: Forecast) -> Iterator[str]:
     """Where the outcomes of alternatives that were not taken come from."""
     if forecast.outcomes:
-        found = (
-            f"{name} by {', '.join(f'{by} ({share:.0%})' for by, share in shares.items()) or 'nothing else'}"
-            for name, shares in forecast.outcomes.items()
-        )
-        yield (
-            "Unrecorded outcomes are drawn from similar trips on each alternative. With the share of their variance, "
-            f"they were found to vary: {'; '.join(found)}."
-        )
+        found = (f"{name} by {', '.join(['alternative', *causes])}" for name, causes in forecast.outcomes.items())
+        yield f"Unrecorded outcomes are drawn from similar trips. They were found to vary: {'; '.join(found)}."
     if forecast.placeholders:
         names = ", ".join(forecast.placeholders)
         yield f"The cells of {names} for unchosen alternatives seem to hold placeholders, and are not used."

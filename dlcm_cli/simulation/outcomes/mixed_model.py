@@ -19,6 +19,7 @@ _LEAST_GAIN = 4.0  # in log-likelihood, for an effect to be kept. Chance gives s
 _GAIN_PER_VARIANCE = 0.5  # more, for each further variance that the effect has
 _LEAST_NOISE = 1e-6  # as a share of the outcome's variance, so that an outcome without noise can be fitted
 _PRIOR_RECORDS = 3  # a rare alternative's noise is pulled towards the others' by this many records
+_WORTH_NAMING = 0.02  # an effect's variance, over that of the noise
 _TINY = 1e-12
 
 
@@ -75,14 +76,15 @@ class MixedModel:
         return float(-0.5 * self._counts @ np.log(self.noise))
 
     def variance_shares(self) -> dict[str, float]:
-        """By name, the share of the variance within alternatives that the effects account for."""
+        """By name, the share of the variance within alternatives that the effects account for, unless it is slight."""
         sums: dict[str, Floats] = {}
         for i in sorted(self.values)[1:]:
             effect = self._effects[i]
             sums[effect.name] = sums.get(effect.name, 0.0) + effect.spread(self.values[i])
         variances = {name: float(own.var()) for name, own in sums.items()}
-        total = sum(variances.values()) + float(self.residuals.var())
-        return {name: variance / total for name, variance in variances.items()}
+        noise = float(self.residuals.var())
+        total = sum(variances.values()) + noise
+        return {name: variance / total for name, variance in variances.items() if variance > _WORTH_NAMING * noise}
 
     def sweep(self, search: bool = False) -> None:
         """Draw each effect in the model again. With `search`, the effects that are left out get a chance to enter."""

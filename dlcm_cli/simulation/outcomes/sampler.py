@@ -29,7 +29,6 @@ _KEY_BITS = 15
 _FEW_VALUES = 20  # an outcome with no more than these is discrete
 _MOST_LABELS = 4  # of an outcome that is text, to match on
 _TIED = 0.2  # the correlation between two outcomes' residuals above which neither is adjusted
-_WORTH_NAMING = 0.01  # of an outcome's variance
 
 
 @dataclass(frozen=True)
@@ -92,7 +91,7 @@ class OutcomeSampler:
         found: dict[str, dict[str, float]] = {leaf.value: {} for leaf in self._modelled}
         for prediction in self._predictions:
             own = found[prediction.leaf.value]
-            own |= {name: share for name, share in prediction.shares.items() if share > own.get(name, _WORTH_NAMING)}
+            own |= {name: share for name, share in prediction.shares.items() if share > own.get(name, 0)}
         return {name: dict(sorted(own.items(), key=lambda item: -item[1])) for name, own in found.items()}
 
     def require_donors(self, offered: Flags) -> None:
