@@ -9,7 +9,7 @@ from pathlib import Path
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"  # as the command line sets it, and before NumPy loads
 
-from benchmarks import assignment, forecast, paper, peers, scaling, startup
+from benchmarks import assignment, forecast, forecast_coverage, paper, peers, scaling, startup
 from dlcm_cli import NoticeWarning
 from dlcm_cli.base.threads import available_cores
 
@@ -27,7 +27,7 @@ USUAL = {
     "city": scaling.city,
     "assign": assignment.assignment,
 }
-ON_REQUEST = {"metropolis": scaling.metropolis, "forecast_coverage": forecast.coverage}
+ON_REQUEST = {"metropolis": scaling.metropolis, "forecast_coverage": forecast_coverage.coverage}
 
 
 def main(names: list[str]) -> None:

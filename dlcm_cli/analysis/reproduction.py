@@ -76,8 +76,13 @@ def set_against(sample: Sample, simulated: Ints) -> pd.DataFrame:
     and logarithmic for a length. A count of something rare is normal on no scale, so one case is allowed besides.
     """
     measure = _Statistics(sample)
-    observed = measure(sample.panel.choice).dropna()
-    panels = pd.DataFrame([measure(choice)["value"] for choice in simulated]).reindex(columns=observed.index)
+    ratios = measure(sample.panel.choice)
+    index = pd.MultiIndex.from_tuples(ratios)
+    parts, wholes = np.transpose([list(own.values()) for own in (ratios, *map(measure, simulated))], (2, 0, 1))
+    with np.errstate(all="ignore"):
+        values, one_case = parts / wholes, measure.usual_weight / wholes[0]
+    observed = pd.DataFrame({"value": values[0], "one_case": one_case}, index).dropna()
+    panels = pd.DataFrame(values[1:], columns=index).reindex(columns=observed.index)
     is_length = np.array([key == ("runs", MEAN_RUN) for key in observed.index])
     scaled = pd.DataFrame(np.where(is_length, np.log(panels.clip(1)), np.arcsin(np.sqrt(panels.clip(0, 1)))))
     spreads = -stdtrit(len(panels) - 1, FALSE_ALARMS / 2 / len(observed)) * (1 + 1 / len(panels)) ** 0.5
@@ -119,9 +124,10 @@ class _Statistics:
         self._paired = self._counted & (panel.previous >= 0)
         self._continues = self._paired & np.roll(self._counted, 1)
         self._longest = np.bincount(np.cumsum(~self._continues)).max()
+        self.usual_weight = self._weights[self._counted].mean()
 
-    def __call__(self, choice: Ints) -> pd.DataFrame:
-        """Each statistic's value, and what one more case of average weight would add to it."""
+    def __call__(self, choice: Ints) -> dict[tuple[str, str], tuple[float, float]]:
+        """By group and name, each statistic's numerator and denominator."""
         before, counted, size = np.roll(choice, 1), self._counted, len(self._alternatives)
         chosen = np.bincount(choice[counted], self._weights[counted], size)
         groups: dict[str, _Ratios] = {
@@ -131,10 +137,7 @@ class _Statistics:
             groups["switches"] = self._switches(choice, before)
         if self._continues.any():
             groups["runs"] = self._runs(choice, before)
-        ratios = {(group, name): ratio for group, own in groups.items() for name, ratio in own.items()}
-        part, whole = (pd.Series(side, list(ratios)) for side in zip(*ratios.values(), strict=True))
-        table = pd.DataFrame({"value": part / whole, "one_case": self._weights[counted].mean() / whole})
-        return table.set_axis(pd.MultiIndex.from_tuples(ratios))
+        return {(group, name): ratio for group, own in groups.items() for name, ratio in own.items()}
 
     def _switches(self, choice: Ints, before: Ints) -> _Ratios:
         paired, size, people = self._paired, len(self._alternatives), len(self._by_person)

@@ -25,7 +25,7 @@ _SEARCHES, _BURN_IN = 3, 10  # sweeps of the Gibbs sampler
 _VERSIONS = (2, 32)  # the fewest and the most posterior draws. Many people average out their own effects.
 _CELLS_IN_ALL_VERSIONS = 2_500_000
 _FEWEST_DONORS = 20
-_KEY_BITS = 15
+_MOST_BITS, _MOST_BITS_EACH = 15, 9  # binary digits of all the predicted means together, and of one, to match on
 _FEW_VALUES = 20  # an outcome with no more than these is discrete
 _MOST_LABELS = 4  # of an outcome that is text, to match on
 _TIED = 0.2  # the correlation between two outcomes' residuals above which neither is adjusted
@@ -202,9 +202,9 @@ class OutcomeSampler:
         ordered = np.empty((self.n_versions, len(donors)), np.int64)
         least = np.minimum(np.maximum(np.sqrt(self.n_donors).astype(np.int64), _FEWEST_DONORS), self.n_donors)[:, None]
         for version in range(self.n_versions):
-            keys = self._keys(version)
+            keys, n_keys = self._keys(version)
             ordered[version] = donors[np.argsort(keys[donors], kind="stable")]
-            alike = np.bincount(keys[donors], minlength=self._size << _KEY_BITS).reshape(self._size, -1)
+            alike = np.bincount(keys[donors], minlength=n_keys).reshape(self._size, -1)
             # A pool holds every donor with the cell's key, and as many neighbours on both sides as make it big enough.
             size = np.maximum(alike, least)
             start = alike.cumsum().reshape(alike.shape) - (alike + size + 1) // 2
@@ -212,21 +212,22 @@ class OutcomeSampler:
             first[version], count[version] = start.take(keys) + version * len(donors), size.take(keys)
         return first.T.copy(), count.T.copy(), ordered.ravel()
 
-    def _keys(self, version: int) -> Ints:
-        """(cells,) numbers that are close for cells of one alternative whose predicted means are all close.
+    def _keys(self, version: int) -> tuple[Ints, int]:
+        """(cells,) keys that are close for cells of one alternative whose predicted means are close, and their bound.
 
         Each mean is measured in its outcome's noise and rounded, and their binary digits are interleaved (Z-order).
         """
-        predictions = self._predictions[:_KEY_BITS]
+        predictions = self._predictions[:_MOST_BITS]
         means = np.array([own.means[:, version].reshape(-1, self._size).T for own in predictions])
         means -= means.min(axis=2, keepdims=True)
         noise = np.array([own.noise for own in predictions], np.float32)[..., None]
         means /= np.maximum(noise, means.max(axis=2, keepdims=True) / 50)
-        bits = _KEY_BITS // len(predictions)
+        bits = min(_MOST_BITS // len(predictions), _MOST_BITS_EACH)
         digits = (means * ((2**bits - 1) / np.maximum(means.max(axis=(0, 2)), 1e-9))[:, None]).astype(np.int32)
         spaced = sum((np.arange(2**bits) >> bit & 1) << bit * len(predictions) for bit in range(bits))
         keys = sum((np.asarray(spaced) << i).take(own) for i, own in enumerate(digits))
-        return np.asarray((keys + (np.arange(self._size)[:, None] << _KEY_BITS)).T.ravel())
+        each = 2 ** (bits * len(predictions))
+        return (keys + each * np.arange(self._size)[:, None]).T.ravel(), each * self._size
 
     @cached_property
     def _adjustments(self) -> dict[Node, "_Adjustment"]:
