@@ -91,9 +91,10 @@ def on_real_trains(scratch: Path, stop_visits: Path, zone: str, n_journeys: int 
     (scratch / "journeys.csv").write_text(",".join(JOURNEY) + "\nnobody,,,,\n")
     inputs = read_inputs(load_settings(scratch / "network.yaml"), scratch)
     yield from (f"{what}: {count:,}" for what, count in inputs.log.repairs.items())
-    day = int(np.median(inputs.timetable.day))
+    recorded = inputs.trains.load()[0]
+    day = int(np.median(recorded.day))
     for clock_error, time_error in ((0, 0), (90, 0), (90, 10)):
-        rng, recorded = np.random.default_rng(0), inputs.timetable
+        rng = np.random.default_rng(0)
         error = rng.normal(0, 1, len(recorded.station)) * time_error
         timetable = replace(recorded, arrived=recorded.arrived + error, departed=recorded.departed + error)
         stations = Stations.drawn(len(timetable.stations), clock_error, rng)

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from dlcm_cli.base.arrays import Floats, Ints
-from dlcm_cli.transit.inference.crowding import experiences
+from dlcm_cli.transit.inference.crowding import crowding_of, experiences
 from dlcm_cli.transit.timetable.timetable import Timetable
 
 Track = tuple[int, ...]  # the stations of a leg: a rider takes any train that stops at both ends, and at no others
@@ -48,13 +48,20 @@ def travel(
     chosen: Ints,
     entered: Floats,
     rng: np.random.Generator,
+    pace: Floats | float = 1.0,
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The true trips, indexed by rider, and the true loads. A rider for whom the trains run out has no trip."""
+    """The true trips, indexed by rider, and the true loads. A rider for whom the trains run out has no trip.
+
+    Each rider follows the plan that `chosen` gives, and takes `pace` times as long as others over each walk.
+    """
+    pace = np.broadcast_to(pace, len(chosen))
     origin, destination = (np.array([plan[end][end] for plan in plans])[chosen] for end in (0, -1))
-    ready = entered + stations.walks(0, origin, rng)
-    rider, boarding, alighting, left = _board(timetable, vehicle.capacity, stations, plans, chosen, ready, rng)
+    ready = entered + pace * stations.walks(0, origin, rng)
+    rider, boarding, alighting, left = _board(timetable, vehicle.capacity, stations, plans, chosen, ready, pace, rng)
     seats, area = (np.full(len(timetable.train), float(size)) for size in (vehicle.seats, vehicle.floor_area))
-    met = experiences(timetable, seats, area, boarding, alighting, np.ones(len(rider)))
+    met = experiences(
+        crowding_of(timetable, seats, area, boarding, alighting, np.ones(len(rider))), boarding, alighting
+    )
     moving, crowded, standing = (np.bincount(rider, column, len(chosen)) for column in met.T)
     trains, last = np.full(len(chosen), "", object), np.zeros(len(chosen), int)
     step = pd.Series(rider).groupby(rider).cumcount().to_numpy()
@@ -63,7 +70,7 @@ def travel(
         trains[rider[now]] += " > " * (number > 0) + timetable.train[timetable.run[boarding[now]]]
         last[rider[now]] = alighting[now]
     dawdle = (rng.random(len(chosen)) < _DAWDLING) * rng.uniform(60, 900, len(chosen))
-    exited = timetable.arrived[last] + stations.walks(2, destination, rng) + dawdle
+    exited = timetable.arrived[last] + pace * stations.walks(2, destination, rng) + dawdle
     names = np.array(timetable.stations, object)
     trips = {
         "origin": names[origin],
@@ -90,6 +97,7 @@ def _board(
     plans: Sequence[Plan],
     chosen: Ints,
     ready: Floats,
+    pace: Floats,
     rng: np.random.Generator,
 ) -> tuple[Ints, Ints, Ints, Ints]:
     """Each ride's rider and visits of boarding and alighting, in order of departure; and how many each visit left."""
@@ -101,7 +109,7 @@ def _board(
     tracks = defaultdict(list)
     for track in sorted({track for plan in plans for track in plan}):
         tracks[track[0], track[-1]].append(track)
-    paces = rng.gamma(stations.shape, 1 / (stations.shape - 1 / 3), len(chosen) * max(map(len, plans))).tolist()
+    factors = rng.gamma(stations.shape, 1 / (stations.shape - 1 / 3), len(chosen) * max(map(len, plans))).tolist()
     change = stations.median_walk[1].tolist()
     aboard, leaving, left, rides = [0] * len(ends), [0] * len(station), [0] * len(station), []
     for visit in np.argsort(timetable.departed, kind="stable").tolist():
@@ -122,7 +130,7 @@ def _board(
             leaving[later] += 1
             rides.append((rider, visit, later))
             if step + 1 < len(plan := plans[plan_of[rider]]):
-                walk = change[station[later]] * paces.pop()
+                walk = change[station[later]] * pace[rider] * factors.pop()
                 heapq.heappush(queues[plan[step + 1]], (arrived[later] + walk, rider, step + 1))
     rider_of, boarding, alighting = np.array(rides).T
     return rider_of, boarding, alighting, np.array(left)

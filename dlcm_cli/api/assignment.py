@@ -22,11 +22,26 @@ from dlcm_cli.transit.work_folder import work_folder
 
 _SENT_AT_ONCE = 20_000_000  # journeys, of 24 bytes each
 _TEXT = ["card", "origin", "destination", "od", "direction", "via", "trains", "lines", "reason"]
-_TEXT += ["train", "line", "from", "to", "station", "towards", "time"]
+_TEXT += ["train", "line", "from", "to", "station", "towards", "time", "name"]
 
 
 class Assignment(Answer):
-    """The files in `folder`. Each table is read from there when it is first asked for."""
+    """What `assign` found. Each table is a DataFrame, which is read from its CSV file when it is first asked for.
+
+    Attributes:
+        folder: Where the files are.
+        counts: The number of journeys that were assigned, and of the others by their reason.
+        repairs: The numbers of records that were read, repaired, joined or set aside.
+        warnings: What to check before using the results.
+        trips: A row per assigned journey, with its likeliest route.
+        candidates: A row per plausible route of each journey that had a choice, with its `likelihood`.
+        unassigned: A row per other journey, with its `reason`.
+        loads: A row per train and link.
+        routes: A row per route of each pair of stations, with its share.
+        stations: A row per station, with its walks and the offset of its gates' clock.
+        transfers: A row per walk from one station to another.
+        platforms: A row per platform and half hour, with the chance of being left behind.
+    """
 
     def __init__(
         self,
@@ -52,11 +67,20 @@ class Assignment(Answer):
 
     @property
     def page(self) -> Path:
+        """The HTML page on which to judge the assignment."""
         return self.folder / PAGE
 
     @cached_property
     def trips(self) -> pd.DataFrame:
         return self._table("trips")
+
+    @cached_property
+    def candidates(self) -> pd.DataFrame:
+        return self._table("candidates")
+
+    @cached_property
+    def transfers(self) -> pd.DataFrame:
+        return self._table("transfers")
 
     @cached_property
     def loads(self) -> pd.DataFrame:
@@ -92,9 +116,20 @@ class Assignment(Answer):
 def assign(
     network: NetworkSource, out: str | Path | None = None, *, threads: int | None = None, scheduler: str | None = None
 ) -> Assignment:
-    """Assign journeys to trains. `network` is a YAML file, or a dict of the same shape.
+    """Infer each journey's route, trains and crowding from fare-gate taps and train times.
 
-    The files go in the folder `out`, where an interrupted run resumes. Without it they last as long as the answer.
+    Args:
+        network: The path of a network file, or a dict of the same shape. docs/assign.md lists its keys.
+        out: The folder for the files, where an interrupted run resumes. Without it they are temporary, and last as
+            long as the returned object.
+        threads: The most threads to use. By default, all the cores.
+        scheduler: The address of a Dask scheduler on which to run the days.
+
+    Returns:
+        An `Assignment`, with `trips`, `candidates`, `loads` and the other tables as DataFrames.
+
+    Raises:
+        InputError: If the network file or the data cannot be used. The message gives the place and a remedy.
     """
     settings = load_settings(network)
     scratch = None if out else tempfile.TemporaryDirectory(prefix="dlcm-")

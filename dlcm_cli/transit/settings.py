@@ -1,5 +1,6 @@
 """The network file: where the taps and train times are, and what the trains hold."""
 
+import datetime
 import re
 from collections.abc import Mapping
 from pathlib import Path
@@ -12,6 +13,7 @@ from dlcm_cli.base import limits
 from dlcm_cli.base.errors import InputError, quoted, suggest
 from dlcm_cli.base.files import as_path, read_bytes
 from dlcm_cli.spec import fields as f
+from dlcm_cli.spec.data import ColumnNames
 from dlcm_cli.spec.fields import Section
 from dlcm_cli.spec.load import located
 from dlcm_cli.spec.yaml_reader import Keys, Places, read_yaml
@@ -19,6 +21,7 @@ from dlcm_cli.spec.yaml_reader import Keys, Places, read_yaml
 NetworkSource = str | Path | Mapping[str, Any]
 
 OTHER_LINES = "default"
+TIME_KEYS = ("entered", "exited", "time", "arrived", "departed")
 
 
 def _known_zone(name: str) -> str:
@@ -36,13 +39,43 @@ def _time_of_day(value: Any) -> int:
     return int(match[1]) * 3600 + int(match[2]) * 60 + int(match[3] or 0)
 
 
+def _date(value: Any) -> datetime.date:
+    try:
+        return datetime.date.fromisoformat(f.as_text(value))
+    except ValueError:
+        raise ValueError(f"expected a date and found {quoted(value)}. Write it like 2024-03-05.") from None
+
+
+def _one_or_two(columns: tuple[str, ...]) -> tuple[str, ...]:
+    if len(columns) not in (1, 2):
+        raise ValueError("give one column, or a date column and then a time column, as in [date, clock].")
+    return columns
+
+
+def _file_or_mapping(value: Any) -> str | dict[str, str]:
+    if isinstance(value, Mapping):
+        return {f.as_text(other): f.as_text(name) for other, name in value.items()}
+    return f.as_text(value)
+
+
+def _of_several(groups: tuple[tuple[str, ...], ...]) -> tuple[tuple[str, ...], ...]:
+    if any(len(set(group)) < 2 for group in groups):
+        raise ValueError("a transfer joins two stations or more. Write it like [[Bank, Monument]].")
+    return groups
+
+
+Time = Annotated[f.Texts, AfterValidator(_one_or_two)]
+
+
 class Source(Section):
-    """Any other key names a column."""
+    """A section that names files and says how to read them. The keys that its subclasses add name columns."""
 
     file: Annotated[f.Texts, Field(min_length=1)]
     dates: Annotated[Literal["day_first", "month_first", "year_first"], f.Word] | None = None
     encoding: f.Text | None = None
     sheet: f.Text | None = None
+    columns: ColumnNames | None = None
+    where: f.Condition | None = None
 
     @classmethod
     def expand(cls, value: Any) -> Any:
@@ -53,14 +86,14 @@ class JourneySource(Source):
     card: f.Text = "card"
     origin: f.Text = "origin"
     destination: f.Text = "destination"
-    entered: f.Text = "entered"
-    exited: f.Text = "exited"
+    entered: Time = ("entered",)
+    exited: Time = ("exited",)
 
 
 class TapSource(Source):
     card: f.Text = "card"
     station: f.Text = "station"
-    time: f.Text = "time"
+    time: Time = ("time",)
     direction: f.Text = "direction"
     entry: f.Texts = ("in", "entry", "enter", "entered", "on", "tap in", "check in")
     exit: f.Texts = ("out", "exit", "exited", "off", "tap out", "check out")
@@ -71,9 +104,10 @@ class VisitSource(Source):
     train: Annotated[f.Texts, Field(min_length=1)] = ("train",)
     line: f.Text = "line"
     station: f.Text = "station"
-    arrived: f.Text = "arrived"
-    departed: f.Text = "departed"
+    arrived: Time = ("arrived",)
+    departed: Time = ("departed",)
     sequence: f.Text = "sequence"
+    planned: bool = False  # the times are a timetable
 
 
 class Vehicle(Section):
@@ -101,6 +135,10 @@ class Settings(Section):
     vehicles: Annotated[f.Named[Vehicle], BeforeValidator(_by_line)]
     timezone: Annotated[f.Text, AfterValidator(_known_zone)] | None = None
     day_starts: Annotated[int, BeforeValidator(_time_of_day)] = 3 * 3600
+    date: Annotated[datetime.date, BeforeValidator(_date)] | None = None
+    sampled: Annotated[f.Number, Field(gt=0, le=1)] = 1.0
+    stations: Annotated[Any, BeforeValidator(_file_or_mapping)] = Field(default_factory=dict)
+    transfers: Annotated[f.Groups, AfterValidator(_of_several)] = ()
     lines: f.Texts | None = None
     not_in_service: f.Texts = ("NONREV*",)
     routes: RouteLimits = RouteLimits()
@@ -111,6 +149,10 @@ class Settings(Section):
     @property
     def path(self) -> Path | None:
         return self._path
+
+    @property
+    def places(self) -> Places:
+        return self._places
 
     def error(self, keys: Keys, message: str) -> InputError:
         return self._places.error(keys, message)
@@ -131,10 +173,12 @@ class Settings(Section):
         return list(dict.fromkeys(found))
 
     def inputs(self) -> list[Path]:
+        """Every file that is read, so that no output overwrites one."""
         sections = [name for name in ("journeys", "taps", "stop_visits") if getattr(self, name)]
         found = [path for section in sections for path in self.files(section)]
         for folder in (self.resolve(name) for name in (self.tides, self.gtfs) if name):
             found += folder.iterdir() if folder.is_dir() else [folder]
+        found += [self.resolve(self.stations)] if isinstance(self.stations, str) else []
         return [*found, *filter(None, [self._path])]
 
 
@@ -147,7 +191,7 @@ def load_settings(source: NetworkSource) -> Settings:
     if not isinstance(values, Mapping) or "classes" in values:
         raise places.error((), "this is not a network file, which has the keys journeys, stop_visits and vehicles.")
     if _by_line(values.get("vehicles")) is not values.get("vehicles"):
-        try:  # alone, so that a fault's place does not mention a key that the user never wrote
+        try:  # checked apart, so that an error's place does not mention the key "default", which the user never wrote
             _OneVehicle.model_validate({"vehicles": values["vehicles"]})
         except ValidationError as error:
             raise located(error, places) from None

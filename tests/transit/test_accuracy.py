@@ -8,8 +8,10 @@ from dlcm_cli import InputError
 from dlcm_cli.transit.inference.day import Shared
 from dlcm_cli.transit.network.legs import find_legs
 from dlcm_cli.transit.network.routes import find_routes
+from dlcm_cli.transit.network.transfers import Transfers
 from dlcm_cli.transit.results.rows import route_frame
 from dlcm_cli.transit.settings import RouteLimits
+from dlcm_cli.transit.timetable.store import Patterns
 from tests.transit.networks import assign, codes, morning, over_days, trains
 
 
@@ -30,8 +32,11 @@ from tests.transit.networks import assign, codes, morning, over_days, trains
 def test_a_pairs_plausible_routes(name, pair, vias):
     timetable = trains(name)
     origin, destination = map(timetable.stations.index, pair)
-    legs, pairs = find_legs(timetable), np.array([origin * len(timetable.stations) + destination])
-    routes = find_routes(timetable, legs, {0: pairs}, RouteLimits())
+    legs, pairs = (
+        find_legs(patterns := Patterns.of(timetable)),
+        np.array([origin * len(timetable.stations) + destination]),
+    )
+    routes = find_routes(patterns, legs, {0: pairs}, RouteLimits(), Transfers())
     kept, _ = routes.worth_keeping(1 / routes.seconds, np.zeros(len(routes.pair)), 5)
     found = route_frame(Shared(legs, routes.select(kept), None), timetable.stations)["via"]
     assert sorted(found) == vias

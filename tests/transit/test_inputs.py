@@ -126,7 +126,31 @@ def gtfs(folder):
     return {"journeys": with_times(JOURNEYS, unix), "gtfs": shutil.make_archive(feed, "zip", feed)}
 
 
+def published(folder):
+    """No header, in GBK, with the date and the time apart, and with bus rows whose times are not times."""
+    words = TAPS["direction"].map({"in": "\u8fdb\u7ad9", "out": "\u51fa\u7ad9"})
+    taps = TAPS.assign(time=TAPS["time"].dt.time, direction=words, date=TAPS["time"].dt.strftime("%Y%m%d"), mode=1)
+    pd.concat([taps, taps[:9].assign(mode=2, time="?")]).to_csv(
+        folder / "t.csv", index=False, header=False, encoding="gbk"
+    )
+    source = {"file": str(folder / "t.csv"), "columns": list(taps), "time": ["date", "time"], "where": "mode == 1"}
+    return {"taps": source | {"entry": "\u8fdb\u7ad9", "exit": "\u51fa\u7ad9"}, "stop_visits": VISITS}
+
+
+def times_of_day(_):
+    seconds = with_times(VISITS, lambda times: (times - times.dt.normalize()).dt.total_seconds())
+    return {"journeys": with_times(JOURNEYS, lambda times: times.dt.time), "stop_visits": seconds, "date": "2025-03-04"}
+
+
+def planned(folder):
+    return {"journeys": JOURNEYS, "stop_visits": {"file": network(folder, visits=VISITS)["visits"], "planned": True}}
+
+
 FORMS = {
+    "published": (published, "encoding_guessed"),
+    "times of day": (times_of_day, None),
+    "planned": (planned, "planned_times"),
+    "needless date": (lambda _: {"journeys": JOURNEYS, "stop_visits": VISITS, "date": "2020-01-01"}, "ignored_key"),
     "taps": (lambda _: {"taps": TAPS.sample(frac=1, random_state=0), "stop_visits": VISITS}, None),
     "no direction": (lambda _: {"taps": TAPS.drop(columns="direction"), "stop_visits": VISITS}, "taps_alternated"),
     "unix": (lambda _: {"journeys": JOURNEYS, "stop_visits": with_times(VISITS, unix), "timezone": "Asia/Tokyo"}, None),
@@ -176,14 +200,14 @@ def test_a_feeds_calendars_frequencies_and_clocks(tmp_path):
         "1,A1,C,2025-03-30 00:45:00,2025-03-30 02:33:00", "2,A,C,2025-03-30 07:58:00,2025-03-30 08:06:00"
     )
     read = inputs(tmp_path, journeys=taps, gtfs=feed)
-    timetable = read.timetable
+    timetable = read.trains.load()[0]
     assert list(timetable.train) == ["late", "often@08:00:00", "often@08:10:00"]
     assert [timetable.stations[at] for at in timetable.station] == list("ABCACAC")
     # The clocks go forward at 01:00 on the 30th.
     shown = [str(stamp)[8:16] for stamp in read.clock.stamps(timetable.departed)]
     assert shown[:2] == ["30T00:50", "30T02:10"] and shown[3::2] == ["30T08:00", "30T08:10"]
     assert timetable.arrived[2] - timetable.departed[0] == 2400 and timetable.boards[:2].tolist() == [True, False]
-    assert list(read.sizes.values()) == [1, 1]
+    assert list(read.sound.sizes.values()) == [1, 1]
 
 
 @pytest.mark.parametrize("night", ["2025-10-25 23:30", "2025-03-29 23:30", "2025-03-04 01:30"])
@@ -205,13 +229,27 @@ def test_a_night_through_a_change_of_the_clocks_or_of_the_service_day(tmp_path, 
     assert found.loads["load"].sum() == pytest.approx(clean.loads["load"].sum(), rel=0.01)
 
 
+def test_times_of_day_run_on_past_midnight_and_need_no_card_or_arrivals(tmp_path):
+    journeys = journeys_of(",a,b,23:55,00:10", ",a,b,00:30,00:40", ",a,b,02:55,03:10").drop(columns="card")
+    read = inputs(tmp_path, journeys=journeys, stop_visits=VISITS.drop(columns="arrived"), date="2025-03-04")
+    (day,) = read.sound.days
+    assert ((read.sound.get(day)[["entered", "exited"]] - 86400 * day) / 60).to_numpy().tolist() == [
+        [1435, 1450],
+        [1470, 1480],
+        [1615, 1630],
+    ]
+    timetable = read.trains.load()[0]
+    assert len(timetable.station) == len(VISITS) and (timetable.departed - timetable.arrived).max() == 30
+
+
 def test_times_that_need_a_zone_say_so(tmp_path):
     visits = VISITS[:2].assign(arrived=["2025-10-26 01:58", "2025-10-26 01:01"], departed="")
-    read = inputs(tmp_path, journeys=JOURNEYS[:1], stop_visits=visits, timezone="Europe/London")
-    assert np.diff(read.timetable.arrived) == 180 and [n.code for n in read.log.notices] == ["ambiguous_times"]
+    one = JOURNEYS[:1].assign(origin="a", destination="b")
+    read = inputs(tmp_path, journeys=one, stop_visits=visits, timezone="Europe/London")
+    assert np.diff(read.trains.load()[0].arrived) == 180 and [n.code for n in read.log.notices] == ["ambiguous_times"]
     visits["arrived"] += [":00+01:00", ":00+00:00"]
-    read = inputs(tmp_path, journeys=with_times(JOURNEYS[:1], lambda t: t.astype(str) + "+01:00"), stop_visits=visits)
-    assert np.diff(read.timetable.arrived) == 180 and [n.code for n in read.log.notices] == ["mixed_offsets"]
+    read = inputs(tmp_path, journeys=with_times(one, lambda t: t.astype(str) + "+01:00"), stop_visits=visits)
+    assert np.diff(read.trains.load()[0].arrived) == 180 and [n.code for n in read.log.notices] == ["mixed_offsets"]
 
 
 def test_every_journey_is_a_trip_or_has_its_reason(tmp_path, clean):
@@ -281,7 +319,7 @@ def test_flawed_stop_visits_are_repaired_and_counted(tmp_path):
         "Departures after the next arrival, replaced": 1,
         "Missing visits, restored": 3,
     }
-    found = read.timetable.select(np.argsort(read.timetable.train))
+    found = read.trains.load()[0].select(np.argsort(read.trains.load()[0].train))
     true = TRUE.timetable.select(np.argsort(TRUE.timetable.train))
     assert (found.station == true.station).all() and np.abs(found.arrived - true.arrived).max() < 30
     assert np.abs(found.departed - true.departed)[true.links].max() < 30
@@ -290,22 +328,29 @@ def test_flawed_stop_visits_are_repaired_and_counted(tmp_path):
 def test_departures_that_a_terminus_never_records_are_restored_but_short_turns_stand(tmp_path):
     first = ~VISITS["train"].duplicated()
     read = inputs(tmp_path, journeys=JOURNEYS[:1], stop_visits=VISITS[~(first & (VISITS["station"] == "a"))])
-    restored = read.timetable.restored
-    assert restored.sum() == (first & (VISITS["station"] == "a")).sum() and not read.timetable.station[restored].any()
-    assert not inputs(tmp_path, journeys=JOURNEYS[:1], stop_visits=morning("branches").visits).timetable.restored.any()
+    restored = read.trains.load()[0].restored
+    assert (
+        restored.sum() == (first & (VISITS["station"] == "a")).sum()
+        and not read.trains.load()[0].station[restored].any()
+    )
+    assert (
+        not inputs(tmp_path, journeys=JOURNEYS[:1], stop_visits=morning("branches").visits)
+        .trains.load()[0]
+        .restored.any()
+    )
 
 
 def test_a_terminus_that_is_listed_without_times_is_restored(tmp_path):
     blank = ~VISITS["train"].duplicated(keep="last") & (VISITS.index % 2 == 0) & (VISITS["line"] == "N")
     read = inputs(tmp_path, journeys=JOURNEYS[:1], stop_visits=with_times(VISITS, lambda times: times.mask(blank)))
-    assert len(read.timetable.station) == len(VISITS) and read.timetable.restored.sum() == blank.sum()
+    assert len(read.trains.load()[0].station) == len(VISITS) and read.trains.load()[0].restored.sum() == blank.sum()
 
 
 def test_a_stop_that_trains_save_time_by_skipping_is_not_restored(tmp_path):
     visits = morning("express").visits.assign(line="one")
     visits = visits[visits["train"].str.startswith("L") | visits["train"].isin(visits["train"].unique()[90:100])]
     assert visits["train"].str.startswith("X").any()
-    assert not inputs(tmp_path, journeys=JOURNEYS[:1], stop_visits=visits).timetable.restored.any()
+    assert not inputs(tmp_path, journeys=JOURNEYS[:1], stop_visits=visits).trains.load()[0].restored.any()
 
 
 def test_names_recur_daily_and_each_line_has_its_own_vehicle(tmp_path):
@@ -321,7 +366,7 @@ def test_names_recur_daily_and_each_line_has_its_own_vehicle(tmp_path):
 def test_names_match_however_they_were_typed(tmp_path):
     taps = TAPS.replace({"a": " ST MARY\u2019S ", "b": "007", "in": "Tap-In.", "out": "\uff4f\uff55\uff54"})
     read = inputs(tmp_path, taps=taps, stop_visits=VISITS.replace({"a": "St Mary's", "b": "7"}))
-    assert sum(read.sizes.values()) == len(JOURNEYS)
+    assert sum(read.sound.sizes.values()) == len(JOURNEYS)
 
 
 def spoilt(table, column, value):
@@ -334,7 +379,7 @@ def spoilt(table, column, value):
         ({"journeys": spoilt(JOURNEYS, "exited", "soon")}, r"journeys.csv.* line 5.*exited.*soon"),
         ({"journeys": JOURNEYS.rename(columns={"origin": "orign"})}, r"journeys.origin.*no column.*orign"),
         ({"journeys": JOURNEYS[:0]}, r"journeys.csv.*no .*rows"),
-        ({"journeys": with_times(JOURNEYS, lambda t: t.dt.time)}, r"journeys.csv.* line 2.*entered"),
+        ({"journeys": with_times(JOURNEYS, lambda t: t.dt.time)}, r"journeys.csv.* line 2.*entered.*`date: "),
         ({"journeys": "nowhere/*.csv"}, r"journeys.file.*no file matches"),
         ({"journeys": None, "taps": spoilt(TAPS, "direction", "up")}, r"taps.csv.* line 5.*'up'.*`neither`"),
         ({"taps": TAPS}, "journeys or taps, not both"),
@@ -347,6 +392,11 @@ def spoilt(table, column, value):
         ({"timezone": "Europe/Londn"}, "timezone.*Europe/London"),
         ({"day_starts": "27:00"}, "day_starts.*03:00"),
         ({"lines": ["Q"]}, "lines.*no train runs on a line 'Q'"),
+        ({"transfers": [["a", "Atlantis"]]}, "transfers.*no train stops at 'Atlantis'"),
+        ({"transfers": [["a"]]}, "transfers.*two stations"),
+        ({"sampled": 5}, "sampled"),
+        ({"date": "soon"}, "date.*2024-03-05"),
+        ({"stop_visits": VISITS.drop(columns=["arrived", "departed"])}, "stop_visits.*neither"),
         ({"vehicle": 1}, "vehicle.*vehicles"),
         ({"vehicles": {"seats": 10, "floor_area": 0}}, r"vehicles.floor_area"),
         ({"vehicles": VEHICLES | {"capacity": 5}}, r"vehicles.capacity.*below the seats"),

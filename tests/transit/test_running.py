@@ -14,7 +14,7 @@ from benchmarks.metro.town import simulate_town
 from dlcm_cli import InputError
 from dlcm_cli.base.progress import showing_progress
 from dlcm_cli.base.threads import limit_threads
-from dlcm_cli.output.formats.long_tables import append_rows
+from dlcm_cli.output.assignment.long_tables import append_rows, as_text
 from dlcm_cli.output.formats.spreadsheet import csv_chunks
 from dlcm_cli.transit import run
 from dlcm_cli.transit.inference import posterior
@@ -130,7 +130,7 @@ def test_long_tables_are_written_as_short_ones_are(tmp_path):
         {"text": text, "kind": pd.Categorical(text), "at": stamps, "n": range(9), "x": 1e-5, "is": True}
     )
     for part in (table[:1], table[:0], table[1:]):
-        append_rows(tmp_path / "long.csv", part)
+        append_rows(tmp_path / "long.csv", as_text(part))
     assert (tmp_path / "long.csv").read_text() == "".join(csv_chunks(table))
 
 

@@ -67,7 +67,7 @@ def rides(timetable):
 def test_runs_that_share_a_name_are_told_apart(tmp_path, name, naming):
     true = trains(name)
     found = read(tmp_path, NAMINGS[naming](visit_records(true)))
-    assert rides(found.timetable) == rides(true) and not found.log.notices
+    assert rides(found.trains.load()[0]) == rides(true) and not found.log.notices
 
 
 @pytest.mark.parametrize("naming", ["per line", "back and forth"])
@@ -80,13 +80,13 @@ def test_a_turn_with_one_row_serves_both_runs(tmp_path):
     visits = back_and_forth(VISITS).sort_values(["train", "arrived"])
     stop = (visits[["train", "station"]] != visits[["train", "station"]].shift()).any(axis=1).cumsum()
     visits = visits.assign(departed=visits.groupby(stop)["departed"].transform("last"))[~stop.duplicated()]
-    assert rides(read(tmp_path, visits).timetable) == rides(trains("square"))
+    assert rides(read(tmp_path, visits).trains.load()[0]) == rides(trains("square"))
 
 
 def test_a_sequence_that_starts_over_begins_a_run(tmp_path):
     visits = VISITS.assign(sequence=VISITS.groupby("train").cumcount(), line="all")
     shared = by_vehicle(visits, lambda a, b: a.end == b.start or a.end + b.start in ("eg", "ab", "bf", "ga"), 1)
-    assert rides(read(tmp_path, shared).timetable) == rides(read(tmp_path, visits).timetable)
+    assert rides(read(tmp_path, shared).trains.load()[0]) == rides(read(tmp_path, visits).trains.load()[0])
 
 
 @pytest.mark.parametrize("per_line", [False, True])
@@ -95,7 +95,7 @@ def test_a_train_that_changes_line_is_one_run(tmp_path, per_line):
     own = VISITS["train"] == "N-010"
     visits["train"] = visits["train"].astype(str).mask(own, "through")
     visits.loc[VISITS.index[own][-2:], "line"] = "S"
-    assert rides(read(tmp_path, visits).timetable) == rides(trains("square"))
+    assert rides(read(tmp_path, visits).trains.load()[0]) == rides(trains("square"))
 
 
 @pytest.mark.parametrize("stations", ["abc", "abcdefgh"])
@@ -104,7 +104,7 @@ def test_a_loop_is_one_run_however_often_it_goes_round(tmp_path, stations, laps)
     stop, n = np.arange(len(stations) * laps + 1), len(stations)
     arrived = pd.Timestamp("2025-03-04 07:00:07") + pd.to_timedelta(130 * stop + 70 * (stop // n), "s")
     visits = pd.DataFrame({"train": "O", "station": np.array(list(stations))[stop % n], "sequence": stop % n})
-    timetable = read(tmp_path, visits.assign(arrived=arrived, departed=arrived + MINUTE / 2)).timetable
+    timetable = read(tmp_path, visits.assign(arrived=arrived, departed=arrived + MINUTE / 2)).trains.load()[0]
     assert len(timetable.train) == 1 and timetable.station.tolist() == (stop % n).tolist()
 
 
@@ -118,7 +118,7 @@ def test_trains_that_cannot_be_told_apart_are_refused_until_columns_name_them(tm
     per_direction["from"] = visits.groupby("train")["station"].transform("first")
     per_direction["via"] = visits.groupby("train")["station"].transform(lambda stations: stations.iloc[1])
     found = read(tmp_path, per_direction, train=["train", "line", "from", "via", "towards"])
-    assert rides(found.timetable) == rides(trains(name))
+    assert rides(found.trains.load()[0]) == rides(trains(name))
 
 
 def exactly_timed(lag):
@@ -155,7 +155,7 @@ def test_missing_visits_are_not_taken_for_a_tangle(tmp_path, rename):
 def test_a_list_of_columns_names_a_train(tmp_path):
     visits = pd.concat([VISITS, VISITS[:3].assign(train="NONREV-1")])
     found = read(tmp_path, visits, train=["line", "train"])
-    assert set(found.timetable.train) == set(VISITS["line"] + "/" + VISITS["train"])
+    assert set(found.trains.load()[0].train) == set(VISITS["line"] + "/" + VISITS["train"])
     assert found.log.repairs["Visits of trains not in service, set aside"] == 3
     with pytest.raises(InputError, match=r"stop_visits.train.*no column 'way'"):
         read(tmp_path, VISITS, train=["train", "way"])
@@ -165,7 +165,7 @@ def test_one_tangle_among_many_trains_is_set_aside(tmp_path):
     runs = runs_of(VISITS).query("line in ['N', 'S']")
     pair = [runs.query("line == @line").index[10] for line in "NS"]
     found = read(tmp_path, VISITS.drop(columns="line").replace(pair, "twice"))
-    assert set(found.timetable.train) == set(VISITS["train"]) - set(pair)
+    assert set(found.trains.load()[0].train) == set(VISITS["train"]) - set(pair)
     assert [notice.code for notice in found.log.notices] == ["tangled_trains"]
 
 

@@ -6,7 +6,6 @@ from dlcm_cli.base.arrays import Floats, Ints
 from dlcm_cli.output.figures.plotting import Picture, colour, label, legend, picture
 from dlcm_cli.transit.inference.itineraries import ACCESS, CHANGE, EGRESS, STEP
 from dlcm_cli.transit.inference.walks import EDGES, MIDDLES
-from dlcm_cli.transit.network.legs import stops_of
 from dlcm_cli.transit.results.totals import Totals
 from dlcm_cli.transit.service_days import DAY, Clock
 from dlcm_cli.transit.timetable.timetable import Timetable
@@ -24,7 +23,7 @@ _MERGED = 2  # bins to a bar
 
 
 def train_diagrams(timetable: Timetable, load: Floats, capacity: Floats, clock: Clock) -> list[Picture]:
-    """One for each of the busiest lines."""
+    """A time-distance diagram for each of the busiest lines."""
     line = timetable.line[timetable.run]
     carried = np.bincount(line, load, len(timetable.lines))
     return [
@@ -68,11 +67,11 @@ def _diagram(timetable: Timetable, line: int, fullness: Floats, clock: Clock) ->
 
 
 def _main_stops(timetable: Timetable, line: int) -> list[int]:
-    """Of the line's common patterns, the longest."""
+    """The stations of the longest of the line's common stopping patterns."""
     own = timetable.select(np.flatnonzero(timetable.line == line))
     pattern, examples = own.patterns()
     counts = np.bincount(pattern)
-    longest = max(stops_of(own, examples[counts >= 0.2 * counts.max()]), key=len)
+    longest = max(own.stops_of(examples[counts >= 0.2 * counts.max()]), key=len)
     return list(dict.fromkeys(longest))
 
 
@@ -82,7 +81,7 @@ def _busiest_start(times: Floats, weights: Floats) -> float:
 
 
 def walk_histograms(totals: Totals) -> Picture:
-    n = totals.walks.sum(axis=2)
+    n = totals.walks[:, : len(totals.stations)].sum(axis=2)
     stations: Ints = np.argsort(-n.sum(axis=0), kind="stable")[: min(_STATIONS_SHOWN, int((n.sum(axis=0) > 0).sum()))]
     kinds = {ACCESS: "Gate to platform", CHANGE: "Change", EGRESS: "Train to gate"}
 
@@ -91,7 +90,7 @@ def walk_histograms(totals: Totals) -> Picture:
         pooled = np.cumsum(totals.walks[:, stations].sum(axis=(0, 1)))
         longest = max(120.0, 1.4 * MIDDLES[np.searchsorted(pooled, 0.96 * pooled[-1])])
         for station, row in zip(stations, grid, strict=True):
-            row[0].set_ylabel(label(totals.stations[station]), rotation=0, ha="right", va="center", fontsize=8)
+            row[0].set_ylabel(label(totals.shown[station]), rotation=0, ha="right", va="center", fontsize=8)
             for (kind, title), axes in zip(kinds.items(), row, strict=True):
                 axes.set(xlim=(EDGES[0], longest), yticks=[], title=title if station == stations[0] else "")
                 axes.spines["left"].set_visible(False)

@@ -1,6 +1,8 @@
 """The offline page on which to judge an assignment."""
 
+import re
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import pandas as pd
 
@@ -13,11 +15,11 @@ from dlcm_cli.transit.readers.journeys import Reason
 from dlcm_cli.transit.results.totals import WALKS, Totals
 from dlcm_cli.transit.run import Run
 
-_PAIRS_SHOWN = 8
+_PAIRS_SHOWN, _TRANSFERS_SHOWN = 8, 20
 _CONCERNS = {
     "unassigned": ("many_unassigned", "unknown_stations", "taps_alternated", "ambiguous_times"),
-    "loads": ("over_capacity",),
-    "walks": ("clock_offsets", "offsets_unidentified"),
+    "loads": ("over_capacity", "never_crowded", "left_behind_with_room"),
+    "walks": ("clock_offsets", "offsets_unidentified", "line_clock"),
     "routes": ("no_route_choice", "spec_kept"),
 }
 
@@ -41,8 +43,8 @@ def assignment_page(
     ]
     if totals.busiest and assigned:
         topics += [_loads(run, totals, warnings["loads"]), _walks(totals, warnings["walks"])]
-    timetable = run.inputs.timetable
-    facts = {"Journeys": total, "Days": totals.n_days, "Stations": len(totals.stations), "Trains": len(timetable.train)}
+    n_trains = len(run.inputs.trains.patterns.runs)
+    facts = {"Journeys": total, "Days": totals.n_days, "Stations": len(totals.stations), "Trains": n_trains}
     return Page(
         "From taps to trips",
         f"Each journey's route, trains and crowding, as dlcm {__version__} inferred them from its two taps.",
@@ -57,11 +59,16 @@ def _routes(totals: Totals, routes: pd.DataFrame, warnings: Sequence[Notice]) ->
         return Topic("routes", "Routes", ["No trip had a choice of route."], warnings)
     pairs = [pair for pair in routes.groupby(["origin", "destination"], observed=True) if len(pair[1]) > 1]
     pairs.sort(key=lambda pair: pair[1]["riders"].max() - pair[1]["riders"].sum())
+    shown = dict(zip(totals.stations, totals.shown, strict=True))
+
+    def via(route: str) -> str:
+        return "".join(shown.get(piece, piece) for piece in re.split("( [>~] )", route)) or "direct"
+
     sections = [
         Section(
-            f"{origin} to {destination}",
+            f"{shown[origin]} to {shown[destination]}",
             [
-                [f"{row.route}: {row.via or 'direct'}", f"{row.minutes:.1f}", f"{row.riders:,.0f}", percent(row.share)]
+                [f"{row.route}: {via(row.via)}", f"{row.minutes:.1f}", f"{row.riders:,.0f}", percent(row.share)]
                 for row in own.itertuples()
             ],
         )
@@ -76,7 +83,7 @@ def _routes(totals: Totals, routes: pd.DataFrame, warnings: Sequence[Notice]) ->
         [
             f"{counted(totals.n_with_choice, 'trip')} had a choice of route. By the assignment's own probabilities, "
             f"{percent(totals.mean_probability)} of their routes are right.",
-            "The wrong ones will bias a choice model that is fitted to these trips.",
+            "The wrong ones would bias a choice model of trips.csv. Fit candidates.csv, which keeps the doubt.",
         ],
         warnings,
         "Which way did riders go?",
@@ -87,8 +94,9 @@ def _routes(totals: Totals, routes: pd.DataFrame, warnings: Sequence[Notice]) ->
 
 def _loads(run: Run, totals: Totals, warnings: Sequence[Notice]) -> Topic:
     assert totals.busiest
-    day, load = totals.busiest
-    capacity = day.capacity(run.shared)
+    _, timetable, load = totals.busiest
+    capacity, lines = run.shared.capacity(timetable), list(map(run.inputs.names.shown_line, timetable.lines))
+    timetable = replace(timetable, stations=totals.shown, lines=lines)
     fullest = f"On the busiest day, the fullest train carried {(load / capacity).max():.0%} of its capacity."
     return Topic(
         "loads",
@@ -98,12 +106,12 @@ def _loads(run: Run, totals: Totals, warnings: Sequence[Notice]) -> Topic:
         "How full were the trains?",
         "Each stroke is a train. One that follows a long gap should be fuller than its neighbours. "
         "A gap with no full train after it suggests a train missing from the records.",
-        [Exhibit(each.name, picture=each) for each in train_diagrams(day.timetable, load, capacity, run.inputs.clock)],
+        [Exhibit(each.name, picture=each) for each in train_diagrams(timetable, load, capacity, run.inputs.clock)],
     )
 
 
 def _walks(totals: Totals, warnings: Sequence[Notice]) -> Topic:
-    stations = totals.station_table().dropna(subset="clock_offset")
+    stations = totals.station_table().assign(station=totals.shown).dropna(subset="clock_offset")
     rows = [
         [
             row["station"],
@@ -129,5 +137,16 @@ def _walks(totals: Totals, warnings: Sequence[Notice]) -> Topic:
         [
             Exhibit("walks", picture=walk_histograms(totals)),
             Exhibit("stations", simple_sheet("Stations", header, rows, [note])),
+            *_transfers(totals),
         ],
     )
+
+
+def _transfers(totals: Totals) -> list[Exhibit]:
+    shown, table = dict(zip(totals.stations, totals.shown, strict=True)), totals.transfer_table()
+    rows = [
+        [f"{shown[row['from']]} to {shown[row['to']]}", f"{row['changes']:,.0f}", f"{row['change_seconds']:.0f}"]
+        for row in table[table["changes"] >= 1].nlargest(_TRANSFERS_SHOWN, "changes").to_dict("records")
+    ]
+    sheet = simple_sheet("The busiest changes between stations", ("Walk", "Riders", "Median seconds"), rows)
+    return [Exhibit("transfers", sheet)] if rows else []

@@ -24,7 +24,7 @@ FITS = 1e-9  # a journey whose likelihood per second is lower fits no train
 # Tallies are whole numbers of 1/UNIT riders, so that their sums do not depend on how threads share the work.
 UNIT = float(2**24)
 _MOST_RIDES = 128  # on one leg of one journey
-_CHUNK = 256
+CHUNK = 256  # journeys that a thread takes at a time
 
 
 class Queries(NamedTuple):
@@ -37,25 +37,30 @@ class Queries(NamedTuple):
 
 
 class Network(NamedTuple):
+    """The routes, their legs, and each leg's rides in order of departure. `_starts` say where each group begins."""
+
     route_starts: Ints
     route_legs: Ints
-    leg_start: Ints  # a station
-    leg_end: Ints
+    route_places: Ints  # like `route_legs`: the place of the walk before each leg
+    route_exits: Ints  # by route: the place of the walk out
     quickest: Floats  # by leg
     ride_starts: Ints  # by leg
     departs: Floats  # by ride
     arrives: Floats
     boarding: Ints  # a visit
     alighting: Ints
-    # An offer is a visit as seen by the riders who have the same other trains to wait for.
+    # Riders on one platform let a train go with different chances, since some could take another line or an express.
+    # An offer is a visit together with one such kind of rider.
     offer: Ints
     offer_visit: Ints  # by offer
     offer_kind: Ints
 
 
 class Chances(NamedTuple):
+    """The parameters that EM learns, as the kernels need them."""
+
     share: Floats  # by route
-    walked: Floats  # (3, stations, BINS + 1): the chance of a walk in any earlier bin
+    walked: Floats  # (3, places, BINS + 1): the chance of a walk in any earlier bin
     left_behind: Floats  # by offer
 
 
@@ -63,7 +68,7 @@ class Tally(NamedTuple):
     """Posterior counts."""
 
     routes: Ints
-    # (3, stations, BINS + 1). For egress, counts by bin. Access and change walks are only known to lie in an
+    # (3, places, BINS + 1). For egress, counts by bin. Access and change walks are only known to lie in an
     # interval, so these hold the steps of a factor that, times a bin's prior chance, gives its count.
     walks: Ints
     boarded: Ints  # by offer
@@ -72,15 +77,8 @@ class Tally(NamedTuple):
     rides: Ints  # may be empty, and is then not counted
 
 
-class Likeliest(NamedTuple):
-    route: Ints  # -1 for a journey that fits no train
-    probability: Floats
-    visits: Ints  # (journeys, legs): where each train was boarded, then -1
-    totals: Floats  # (journeys, kinds): posterior means, given the route, of sums over the rides
-
-
 class Workspace(NamedTuple):
-    """Each of (routes, legs + 1, rides) has the entry tap as its step 0."""
+    """One thread's scratch space. In the arrays of (routes, legs + 1, rides), step 0 is the entry tap."""
 
     weight: Floats  # by route
     latest: Floats  # by leg
@@ -114,49 +112,18 @@ def workspace(most_routes: int, most_legs: int) -> Workspace:
 def weigh(
     share: int, n_shares: int, queries: Queries, net: Network, p: Chances, w: Workspace, likelihood: Floats, out: Tally
 ) -> None:
-    """Each journey's likelihood and, unless `out` is empty, its posterior counts. Shares take chunks in turn."""
-    for chunk in range(share * _CHUNK, len(likelihood), n_shares * _CHUNK):
-        for n in range(chunk, min(chunk + _CHUNK, len(likelihood))):
-            total = likelihood[n] = _forward(n, queries, net, p, w)
+    """For one thread's share of the journeys, find the likelihood and, unless `out` is empty, add the counts."""
+    for chunk in range(share * CHUNK, len(likelihood), n_shares * CHUNK):
+        for n in range(chunk, min(chunk + CHUNK, len(likelihood))):
+            total = likelihood[n] = forward(n, queries, net, p, w)
             if total < FITS or len(out.routes) == 0:
                 continue
             for r in range(queries.n_routes[n]):
                 if w.weight[r] > 1e-7 * total:
                     route = queries.first_route[n] + r
                     out.routes[route] += _whole(UNIT * w.weight[r] / total)
-                    _backward(route, r, queries.exited[n], net, p, w)
+                    backward(route, r, queries.exited[n], net, p, w)
                     _count(route, r, queries.exited[n], UNIT * p.share[route] / total, net, p, w, out)
-
-
-@kernel
-def describe(
-    share: int, n_shares: int, queries: Queries, net: Network, p: Chances, w: Workspace, by_ride: Floats, out: Likeliest
-) -> None:
-    """`by_ride` (rides, kinds) holds what is to be summed over a journey's rides."""
-    for chunk in range(share * _CHUNK, len(out.route), n_shares * _CHUNK):
-        for n in range(chunk, min(chunk + _CHUNK, len(out.route))):
-            total = _forward(n, queries, net, p, w)
-            if total < FITS:
-                continue
-            r = 0
-            for other in range(queries.n_routes[n]):
-                if w.weight[other] > w.weight[r]:
-                    r = other
-            route = queries.first_route[n] + r
-            out.route[n], out.probability[n] = route, w.weight[r] / total
-            _backward(route, r, queries.exited[n], net, p, w)
-            n_legs = net.route_starts[route + 1] - net.route_starts[route]
-            for step in range(1, n_legs + 1):
-                for j in range(w.n[r, step]):
-                    ride = w.first[r, step] + j
-                    chance = w.board[r, step, j] * w.after_boarding[step, j] * p.share[route] / w.weight[r]
-                    for k in range(by_ride.shape[1]):
-                        out.totals[n, k] += chance * by_ride[ride, k]
-            _best_continuations(route, r, net, p, w)
-            j = 0
-            for step in range(n_legs):
-                j = w.then[step, j]
-                out.visits[n, step] = net.boarding[w.first[r, step + 1] + j]
 
 
 @inlined
@@ -165,8 +132,8 @@ def _whole(value: float) -> int:
 
 
 @inlined
-def _cut(seconds: float) -> int:
-    """How many bins of walks are over in this time."""
+def bins_within(seconds: float) -> int:
+    """The number of bins whose walks would be over within this time."""
     return int(min(max((seconds - SHORTEST) / STEP + 0.5, 0.0), BINS))
 
 
@@ -178,13 +145,13 @@ def _bin(seconds: float) -> int:
 
 
 @inlined
-def _egress_density(p: Chances, station: int, seconds: float) -> float:
+def _egress_density(p: Chances, place: int, seconds: float) -> float:
     at = _bin(seconds)
-    return (p.walked[EGRESS, station, at + 1] - p.walked[EGRESS, station, at]) / STEP if at >= 0 else 0.0
+    return (p.walked[EGRESS, place, at + 1] - p.walked[EGRESS, place, at]) / STEP if at >= 0 else 0.0
 
 
 @inlined
-def _forward(n: int, queries: Queries, net: Network, p: Chances, w: Workspace) -> float:
+def forward(n: int, queries: Queries, net: Network, p: Chances, w: Workspace) -> float:
     """The journey's likelihood, with each route's part of it left in `w.weight`."""
     total = 0.0
     for r in range(queries.n_routes[n]):
@@ -216,11 +183,11 @@ def _forward_on(route: int, r: int, entered: float, exited: float, net: Network,
             earliest = min(earliest, net.arrives[first + count])
             count += 1
         w.first[r, step], w.n[r, step] = first, count
-        kind, station = ACCESS if step == 1 else CHANGE, net.leg_start[leg]
+        kind, place = ACCESS if step == 1 else CHANGE, net.route_places[before + step]
         for i in range(w.n[r, step - 1]):
             walked = 0.0
             for j in range(count):
-                by_then = p.walked[kind, station, _cut(net.departs[first + j] - w.time[r, step - 1, i])]
+                by_then = p.walked[kind, place, bins_within(net.departs[first + j] - w.time[r, step - 1, i])]
                 w.wait[r, step, j] += w.board[r, step - 1, i] * (by_then - walked)
                 walked = by_then
         left = 0.0
@@ -228,9 +195,9 @@ def _forward_on(route: int, r: int, entered: float, exited: float, net: Network,
             w.wait[r, step, j] += left
             left = w.wait[r, step, j] * p.left_behind[net.offer[first + j]]
             w.board[r, step, j] = w.wait[r, step, j] - left
-    total, station = 0.0, net.leg_end[net.route_legs[before + n_legs]]
+    total, place = 0.0, net.route_exits[route]
     for j in range(w.n[r, n_legs]):
-        total += w.board[r, n_legs, j] * _egress_density(p, station, exited - w.time[r, n_legs, j])
+        total += w.board[r, n_legs, j] * _egress_density(p, place, exited - w.time[r, n_legs, j])
     return total
 
 
@@ -246,23 +213,24 @@ def _first_from(times: Floats, low: int, high: int, time: float) -> int:
 
 
 @inlined
-def _backward(route: int, r: int, exited: float, net: Network, p: Chances, w: Workspace) -> None:
+def backward(route: int, r: int, exited: float, net: Network, p: Chances, w: Workspace) -> None:
+    """Fill in `w.after_boarding` and `w.after_waiting` for `route`, which is the journey's r-th."""
     before = net.route_starts[route] - 1
     n_legs = net.route_starts[route + 1] - net.route_starts[route]
-    station = net.leg_end[net.route_legs[before + n_legs]]
+    place = net.route_exits[route]
     for j in range(w.n[r, n_legs]):
-        w.after_boarding[n_legs, j] = _egress_density(p, station, exited - w.time[r, n_legs, j])
+        w.after_boarding[n_legs, j] = _egress_density(p, place, exited - w.time[r, n_legs, j])
     for step in range(n_legs, 0, -1):
         first, count = w.first[r, step], w.n[r, step]
         w.after_waiting[step, count] = 0.0
         for j in range(count - 1, -1, -1):
             q = p.left_behind[net.offer[first + j]]
             w.after_waiting[step, j] = (1 - q) * w.after_boarding[step, j] + q * w.after_waiting[step, j + 1]
-        station = net.leg_start[net.route_legs[before + step]]
+        place = net.route_places[before + step]
         for i in range(w.n[r, step - 1] if step > 1 else 0):
             walked, total = 0.0, 0.0
             for j in range(count):
-                by_then = p.walked[CHANGE, station, _cut(net.departs[first + j] - w.time[r, step - 1, i])]
+                by_then = p.walked[CHANGE, place, bins_within(net.departs[first + j] - w.time[r, step - 1, i])]
                 total += (by_then - walked) * w.after_waiting[step, j]
                 walked = by_then
             w.after_boarding[step - 1, i] = total
@@ -273,7 +241,7 @@ def _count(route: int, r: int, exited: float, scale: float, net: Network, p: Cha
     before = net.route_starts[route] - 1
     n_legs = net.route_starts[route + 1] - net.route_starts[route]
     for step in range(1, n_legs + 1):
-        leg, first = net.route_legs[before + step], w.first[r, step]
+        first = w.first[r, step]
         for j in range(w.n[r, step]):
             offer = net.offer[first + j]
             left = w.wait[r, step, j] - w.board[r, step, j]
@@ -285,34 +253,14 @@ def _count(route: int, r: int, exited: float, scale: float, net: Network, p: Cha
                 if len(out.rides):
                     out.rides[first + j] += riders
                 if step == n_legs:
-                    out.walks[EGRESS, net.leg_end[leg], _bin(exited - w.time[r, step, j])] += riders
-        kind, station = ACCESS if step == 1 else CHANGE, net.leg_start[leg]
+                    out.walks[EGRESS, net.route_exits[route], _bin(exited - w.time[r, step, j])] += riders
+        kind, place = ACCESS if step == 1 else CHANGE, net.route_places[before + step]
         for i in range(w.n[r, step - 1]):
             low = 0
             for j in range(w.n[r, step]):
-                high = _cut(net.departs[first + j] - w.time[r, step - 1, i])
-                if p.walked[kind, station, high] > p.walked[kind, station, low]:
+                high = bins_within(net.departs[first + j] - w.time[r, step - 1, i])
+                if p.walked[kind, place, high] > p.walked[kind, place, low]:
                     factor = _whole(scale * w.board[r, step - 1, i] * w.after_waiting[step, j])
-                    out.walks[kind, station, low] += factor
-                    out.walks[kind, station, high] -= factor
+                    out.walks[kind, place, low] += factor
+                    out.walks[kind, place, high] -= factor
                 low = high
-
-
-@inlined
-def _best_continuations(route: int, r: int, net: Network, p: Chances, w: Workspace) -> None:
-    """The backward pass with the best next ride in place of the sum over them."""
-    before = net.route_starts[route] - 1
-    for step in range(net.route_starts[route + 1] - net.route_starts[route], 0, -1):
-        kind, station = ACCESS if step == 1 else CHANGE, net.leg_start[net.route_legs[before + step]]
-        for i in range(w.n[r, step - 1]):
-            walked, waiting, best = 0.0, 0.0, -1.0
-            for j in range(w.n[r, step]):
-                ride = w.first[r, step] + j
-                by_then = p.walked[kind, station, _cut(net.departs[ride] - w.time[r, step - 1, i])]
-                waiting += by_then - walked
-                walked, q = by_then, p.left_behind[net.offer[ride]]
-                chance = waiting * (1 - q) * w.after_boarding[step, j]
-                if chance > best:
-                    best, w.then[step - 1, i] = chance, j
-                waiting *= q
-            w.after_boarding[step - 1, i] = best

@@ -37,12 +37,14 @@ class Learnt:
     chances: Chances
     riders: Floats  # by route
     load: Floats  # by visit
+    walkers: Floats  # by kind of walk and place
+    loglik: float
     converged: bool
 
 
 def learn(posterior: Posterior, capacity: Floats, usual: Usual | None = None) -> Learnt:
     """`capacity` is that of each visit's train, in journeys."""
-    shares = Shares(posterior.routes, posterior.network.leg_start, usual.riders if usual else None)
+    shares = Shares(posterior.routes, usual.riders if usual else None)
     platforms = LeftBehind(posterior, capacity, binds=bool(usual and usual.capacity_binds))
     share, left_behind = shares.updated(), platforms.at_first()
     walks = usual.walks if usual else _first_guess(posterior, share, left_behind)
@@ -65,15 +67,16 @@ def learn(posterior: Posterior, capacity: Floats, usual: Usual | None = None) ->
             advance()
             if converged := _settled(history[searches[-1] + 1 :], tolerance):
                 break
-    return Learnt(walks, chances, counts.routes, counts.load, converged)
+    loglik = history[-1] * len(posterior.entered)
+    return Learnt(walks, chances, counts.routes, counts.load, counts.walks.sum(axis=2), loglik, converged)
 
 
 def learn_with_lag(posterior: Posterior, capacity: Floats) -> tuple[Learnt, float]:
-    """With the offset that all the gates share, if the taps fit the trains only once it is taken off; or else 0."""
+    """Learn, and also return the lag of all the gates together. It is 0 unless the taps fit the trains only with it."""
     learnt = learn(posterior, capacity)
     if len(posterior.entered) < _FOR_A_LAG or alignment(posterior, learnt.walks, learnt.chances) > 0:
         return learnt, 0.0
-    guess = Walks.guess(len(posterior.timetable.stations))
+    guess = _guess(posterior)
     lag = common_lag(posterior, Chances(learnt.chances.share, guess.walked, LeftBehind(posterior, capacity).at_first()))
     moved = replace(posterior, entered=posterior.entered - lag, exited=posterior.exited - lag)
     if lag and alignment(moved, (again := learn(moved, capacity)).walks, again.chances) > _CLEARLY:
@@ -82,23 +85,27 @@ def learn_with_lag(posterior: Posterior, capacity: Floats) -> tuple[Learnt, floa
 
 
 def _settled(history: list[float], tolerance: float) -> bool:
-    """Still, or going round in a small circle, as it may because walks are counted in bins."""
+    """Whether the log-likelihood has stopped changing, or goes round a small cycle, as the bins can make it do."""
     if len(history) >= 3 and np.ptp(history[-3:]) < 2 * tolerance:
         return True
     return len(history) >= 24 and bool(abs(np.mean(history[-12:]) - np.mean(history[-24:-12])) < tolerance)
 
 
+def _guess(posterior: Posterior, median: float = 80.0) -> Walks:
+    return Walks.guess(posterior.routes.n_places, posterior.routes.n_stations, posterior.in_minutes, median)
+
+
 def _first_guess(posterior: Posterior, share: Floats, left_behind: Floats) -> Walks:
-    """The same at every station. Were it far too short, riders would settle on the train before their own."""
+    """The best of a few walks that are the same everywhere. From one far too short, EM picks too early trains."""
     sample, n_stations = posterior.sample(3000), len(posterior.timetable.stations)
     queries = sample.queries(np.zeros(n_stations))
-    guesses = [Walks.guess(n_stations, median) for median in _FIRST_MEDIANS]
+    guesses = [_guess(posterior, median) for median in _FIRST_MEDIANS]
     fits = [sample.likelihood(queries, Chances(share, walks.walked, left_behind)) for walks in guesses]
     return guesses[np.log(np.array(fits) + FITS).sum(axis=1).argmax()]
 
 
 class _Strides:
-    """EM creeps where walks are seen only through the train caught, so steps that keep their direction grow."""
+    """EM is slow for walks seen only through the train caught, so this lengthens steps that keep their direction."""
 
     def __init__(self) -> None:
         self._last: Floats | float = 0.0
@@ -118,6 +125,6 @@ class _Strides:
 
 
 def _seen(walks: Walks) -> Floats:
-    """The middle and width of the access and change walks in seconds, which do not depend on the clock's part."""
+    """The median and width of the access and change walks as the taps show them, before any clock is corrected."""
     median = np.exp(walks.log_median[[ACCESS, CHANGE]])
     return np.stack([median - _AT_GATES * walks.offset, median * walks.spread[[ACCESS, CHANGE]]])

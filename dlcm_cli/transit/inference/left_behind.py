@@ -11,7 +11,7 @@ BAND = 1800  # seconds
 
 _FULL = 0.85  # of capacity
 _OVERFULL = 0.2  # of the full trains
-_LEANING = 10.0  # riders' worth of trust that a train puts in its platform and time, and those in the network
+_PRIOR_RIDERS = 10.0  # the weight of a platform's chance in a train's, and of the network's in a platform's
 _LEAST, _AT_FIRST, _IF_IN_DOUBT = 1e-3, 0.02, 0.2
 
 
@@ -41,22 +41,22 @@ class LeftBehind:
         overall = (np.bincount(sort, passed * known, 6) + 1) / (np.bincount(sort, waiting * known, 6) + guess)
         group = 2 * self._band + full
         group_passed, group_waiting = (np.bincount(group, riders * known)[group] for riders in (passed, waiting))
-        usual = np.where(known, _leaning(group_passed, group_waiting, on=overall[sort]), _IF_IN_DOUBT)
+        usual = np.where(known, _shrunk(group_passed, group_waiting, towards=overall[sort]), _IF_IN_DOUBT)
         least = self._without_room(counts) if self._binds else _LEAST
-        return np.clip(_leaning(passed, waiting, on=usual), least, 1 - _LEAST)
+        return np.clip(_shrunk(passed, waiting, towards=usual), least, 1 - _LEAST)
 
     def _without_room(self, counts: Counts) -> Floats:
-        """The taps say nothing of this where a later train makes the same connection."""
+        """The share of those waiting who had no room, which taps miss if the next train connects as well."""
         boarded, passed = (np.bincount(self._visit, n, len(counts.load)) for n in (counts.boarded, counts.passed))
         excess = np.clip(counts.load - self._capacity, 0, boarded)
         return np.clip((excess > 0) * (passed + excess) / (passed + boarded + 1e-9), _LEAST, 0.95)[self._visit]
 
 
 def bears_out(load: Floats, capacity: Floats) -> bool:
-    """Whether loads that were found without regard to the capacity stop near it."""
+    """Whether loads that were estimated without using the capacity seldom go much beyond it."""
     return bool((load > 1.2 * capacity).sum() <= _OVERFULL * (load >= _FULL * capacity).sum())
 
 
-def _leaning(passed: Array, waiting: Array, on: Floats) -> Floats:
-    # Less one rider, or each slow walker would be evidence for having been left behind.
-    return (np.maximum(passed - 1, 0) + _LEANING * on) / (waiting + _LEANING)
+def _shrunk(passed: Array, waiting: Array, towards: Floats) -> Floats:
+    # One rider is taken off, since otherwise each slow walker would count as evidence of being left behind.
+    return (np.maximum(passed - 1, 0) + _PRIOR_RIDERS * towards) / (waiting + _PRIOR_RIDERS)

@@ -23,7 +23,7 @@ _FITTED = 10.0  # the gain in its sum that fitting a station's clock and walks c
 
 
 def search_clocks(posterior: Posterior, walks: Walks, chances: Chances) -> Walks:
-    """Move each station's exit times, then its entry times, to where they best fit the trains."""
+    """Shift each station's exit times, and then its entry times, to where they best fit the trains."""
     n_stations = len(walks.offset)
     origin, destination = posterior.ends
     lags = {"exited": np.zeros(n_stations)}
@@ -39,7 +39,7 @@ def search_clocks(posterior: Posterior, walks: Walks, chances: Chances) -> Walks
         decisive &= np.bincount(station, minlength=n_stations) >= _FEWEST
         best = _LAGS[score.argmax(axis=1)]
         lags[field] = np.where(decisive & (np.abs(best) > _WITHIN_REACH), best, 0.0)
-    # What the two lags share is the clock's, and the rest is the walk's.
+    # A wrong clock moves entries and exits alike, so the difference between the two lags is put down to the walks.
     median, longer = np.exp(walks.log_median), (lags["exited"] - lags["entered"]) / 2
     shortest = median[[ACCESS, EGRESS]].min(axis=0)
     longer = np.maximum(longer, np.minimum(_SHORTEST_WALK - shortest, 0))
@@ -55,12 +55,12 @@ def alignment(posterior: Posterior, walks: Walks, chances: Chances) -> float:
     queries = posterior.sample(_TRIED).queries(walks.offset)
     lag = scramble(np.arange(len(queries.entered)), 2) / 2.0**64 * 1200 - 600
     lag += 300 * np.sign(lag)
-    # Each train's own chance was fitted to these very taps.
+    # Each train's chance of leaving riders behind was fitted to these very taps, which would favour their true times.
     chances = chances._replace(left_behind=np.full_like(chances.left_behind, 0.05))
     moved = queries._replace(entered=queries.entered + lag, exited=queries.exited + lag)
     both = np.stack([posterior.likelihood(each, chances) for each in (queries, moved)])
     gain = -np.diff(np.log(both[:, both.min(axis=0) > FITS] + _ODD), axis=0)[0]
-    by_overfitting = min(_FITTED * len(walks.offset) / max(len(posterior.entered), 1), 0.5)
+    by_overfitting = min(_FITTED * walks.n_stations / max(len(posterior.entered), 1), 0.5)
     return float(gain.mean() - _TELLING - by_overfitting) if len(gain) >= _ENOUGH else np.nan
 
 

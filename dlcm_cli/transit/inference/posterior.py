@@ -1,4 +1,4 @@
-"""Journeys on a set of trains, and the passes over them that give likelihoods, counts and likeliest itineraries."""
+"""Journeys on a set of trains, and the passes over them that give likelihoods, counts and candidate routes."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -8,7 +8,9 @@ import numpy as np
 from dlcm_cli.base.arrays import Floats, Ints, rows_of, scramble, starts_of
 from dlcm_cli.base.threads import run_in_shares, thread_count
 from dlcm_cli.transit.inference import itineraries
-from dlcm_cli.transit.inference.itineraries import BINS, EGRESS, UNIT, Chances, Likeliest, Network, Queries, Tally
+from dlcm_cli.transit.inference.candidates import Candidates, describe
+from dlcm_cli.transit.inference.crowding import Crowding
+from dlcm_cli.transit.inference.itineraries import BINS, EGRESS, UNIT, Chances, Network, Queries, Tally
 from dlcm_cli.transit.network.legs import Legs
 from dlcm_cli.transit.network.routes import Routes
 from dlcm_cli.transit.timetable.timetable import Timetable
@@ -22,7 +24,7 @@ class Counts:
 
     likelihood: Floats  # by journey
     routes: Floats
-    walks: Floats  # (3, stations, BINS)
+    walks: Floats  # (3, places, BINS)
     boarded: Floats  # by offer
     passed: Floats
     load: Floats  # by visit, on leaving
@@ -32,7 +34,7 @@ class Counts:
 def rides_network(timetable: Timetable, pattern: Ints, legs: Legs, routes: Routes) -> Network:
     """Every ride on the legs that routes use. `pattern` is that of each of the timetable's runs."""
     calls = legs.calls[np.isin(legs.calls[:, 1], routes.legs)]
-    n_runs = np.bincount(pattern, minlength=legs.pattern.max() + 1)
+    n_runs = np.bincount(pattern, minlength=legs.calls[:, 0].max() + 1)
     repeats = n_runs[calls[:, 0]]
     runs = np.argsort(pattern, kind="stable")[rows_of(starts_of(n_runs)[calls[:, 0]], repeats)]
     leg = np.repeat(calls[:, 1], repeats)
@@ -48,12 +50,12 @@ def rides_network(timetable: Timetable, pattern: Ints, legs: Legs, routes: Route
     occurs = np.bincount(key) > 0
     rides = (departs, arrives, boarding, alighting, (np.cumsum(occurs, dtype=np.int32) - 1)[key])
     offers = np.divmod(np.flatnonzero(occurs), 3)
-    return Network(routes.starts, routes.legs, legs.start, legs.end, quickest, starts, *rides, *offers)
+    return Network(routes.starts, routes.legs, routes.places, routes.exits, quickest, starts, *rides, *offers)
 
 
 @dataclass(frozen=True)
 class Posterior:
-    """The passes are quickest with the journeys in order of pair and time."""
+    """Runs the kernels on threads. They are quickest with the journeys in order of pair and time."""
 
     timetable: Timetable
     routes: Routes
@@ -61,6 +63,7 @@ class Posterior:
     first_route: Ints  # by journey
     entered: Floats  # by the gates' clocks
     exited: Floats
+    in_minutes: tuple[bool, bool] = (False, False)  # whether the entries, and the exits, are timed only to the minute
 
     @cached_property
     def ends(self) -> tuple[Ints, Ints]:
@@ -79,6 +82,7 @@ class Posterior:
         )
 
     def queries(self, offset: Floats) -> Queries:
+        """The journeys with each station's clock offset taken off their times."""
         origin, destination = self.ends
         n_routes = self.routes.count[self.first_route]
         return Queries(self.first_route, n_routes, self.entered - offset[origin], self.exited - offset[destination])
@@ -97,14 +101,17 @@ class Posterior:
         counts = (tally.routes, walks, tally.boarded, tally.passed, load)
         return Counts(likelihood, *(count / UNIT for count in (*counts, tally.rides)))
 
-    def likeliest(self, queries: Queries, chances: Chances, by_ride: Floats) -> Likeliest:
-        n, n_shares = len(queries.entered), self._n_shares(queries)
-        visits = np.full((n, self._most[1]), -1, np.int32)
-        found = Likeliest(np.full(n, -1, np.int32), np.zeros(n), visits, np.zeros((n, by_ride.shape[1])))
+    def candidates(self, queries: Queries, chances: Chances, crowding: Crowding, scale: float = 1.0) -> Candidates:
+        """`scale` is the number of riders that a journey stands for in `crowding`."""
+        starts, n_shares = starts_of(queries.n_routes), self._n_shares(queries)
+        n = starts[-1]
+        found = Candidates(
+            starts[:-1], np.zeros(n), np.zeros(n), np.full((n, self._most[1]), -1, np.int32), np.zeros((n, 3))
+        )
 
         def task(share: int, _: int) -> None:
-            space = itineraries.workspace(*self._most)
-            itineraries.describe(share, n_shares, queries, self.network, chances, space, by_ride, found)
+            space, own = itineraries.workspace(*self._most), np.zeros(len(self.timetable.station))
+            describe(share, n_shares, queries, self.network, chances, space, crowding, scale, own, found)
 
         run_in_shares(task, n_shares)
         return found
@@ -122,7 +129,7 @@ class Posterior:
 
     @cached_property
     def _most(self) -> tuple[int, int]:
-        """Routes of a pair, and legs of a route."""
+        """The most routes that a pair has, and the most legs that a route has."""
         return int(self.routes.count.max(initial=1)), int(np.diff(self.routes.starts).max(initial=1))
 
     @staticmethod

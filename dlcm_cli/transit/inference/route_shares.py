@@ -1,30 +1,31 @@
-"""Route shares: each pair's own counts, leaning on a logit that all pairs share."""
+"""Route shares: each pair's own counts, shrunk towards a logit that is fitted to all pairs."""
 
 import numpy as np
 from scipy import sparse
 
-from dlcm_cli.base.arrays import Floats, Ints
+from dlcm_cli.base.arrays import Floats
 from dlcm_cli.transit.network.routes import Routes
 
-_LEANING = 10.0  # riders
-# For a minute, for a change, and for a change at one station in particular:
-_USUAL_TASTES, _PRECISIONS, _LONGEST_STEPS = (-0.2, -0.5, 0.0), (25.0, 1.0, 4.0), (0.1, 0.5, 0.5)
+_PRIOR_RIDERS = 10.0  # the weight of the logit in each pair's shares
+# The logit's prior means and precisions, and its longest Newton steps. Its terms are a minute, a change, using the
+# gates of another station than the platform's, and a change at each place in particular.
+_USUAL_TASTES, _PRECISIONS, _LONGEST_STEPS = (-0.2, -0.5, -0.5, 0.0), (25.0, 1.0, 1.0, 4.0), (0.1, 0.5, 0.5, 0.5)
 
 
 class Shares:
-    def __init__(self, routes: Routes, leg_start: Ints, elsewhere: Floats | None = None) -> None:
+    def __init__(self, routes: Routes, elsewhere: Floats | None = None) -> None:
         """`elsewhere` counts each route's riders on other days."""
         n, n_legs = len(routes.pair), np.diff(routes.starts)
         self._routes, self._elsewhere = routes, np.zeros(n) if elsewhere is None else elsewhere
-        later_legs = np.delete(routes.legs, routes.starts[:-1])
-        stations, changed_at = np.unique(leg_start[later_legs], return_inverse=True)
+        stations, changed_at = np.unique(np.delete(routes.places, routes.starts[:-1]), return_inverse=True)
         places = (np.repeat(np.arange(n), n_legs - 1), changed_at)
         changes = sparse.csr_array((np.ones(len(changed_at)), places), (n, len(stations)))
-        common = np.stack([routes.seconds / 60, n_legs], axis=1)
+        passages = (np.stack([routes.places[routes.starts[:-1]], routes.exits]) >= routes.n_stations).sum(axis=0)
+        common = np.stack([routes.seconds / 60, n_legs, passages], axis=1)
         self._terms = sparse.hstack([sparse.csr_array(np.clip(common - common[routes.first], -30, 30)), changes], "csr")
         self._same_pair = sparse.csr_array((np.ones(n), (routes.first, np.arange(n))), (n, n))
         self._usual, self._precision, self._longest_step = (
-            np.repeat(values, [1, 1, len(stations)]) for values in (_USUAL_TASTES, _PRECISIONS, _LONGEST_STEPS)
+            np.repeat(values, [1, 1, 1, len(stations)]) for values in (_USUAL_TASTES, _PRECISIONS, _LONGEST_STEPS)
         )
         self._tastes = self._usual
 
@@ -32,7 +33,7 @@ class Shares:
         counts = self._elsewhere + riders
         total = self._routes.over_pair(counts)
         self._improve_tastes(counts, total)
-        shares = (counts + _LEANING * self._logit()) / (total + _LEANING) + 1e-4
+        shares = (counts + _PRIOR_RIDERS * self._logit()) / (total + _PRIOR_RIDERS) + 1e-4
         return shares / self._routes.over_pair(shares)
 
     def _logit(self) -> Floats:

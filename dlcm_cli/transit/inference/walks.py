@@ -1,4 +1,4 @@
-"""Walking times and gate clocks by station, and their update from expected counts.
+"""Walking times by place and gate clocks by station, and their update from expected counts.
 
 A walk is lognormal, but for a few strays that are spread widely round its median and a few dawdlers who take minutes
 longer. A fast clock shortens the apparent walk in by as much as it lengthens the walk out, and so would a station's
@@ -10,9 +10,11 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy.special import ndtr
 
 from dlcm_cli.base.arrays import Floats
+from dlcm_cli.base.compiled import kernel
 from dlcm_cli.transit.inference.itineraries import ACCESS, BINS, CHANGE, EGRESS, SHORTEST, STEP
 
 EDGES = SHORTEST + STEP * np.arange(BINS + 1)
@@ -23,28 +25,33 @@ USUAL_MIX = np.tile([0.97, 0.01, 0.02], (3, 1))
 _STRAY_SCALE = 60.0  # seconds
 _LEAST_CHANCE = 1e-7  # of any bin; it bounds the kernel's tallies
 _IN_AND_OUT = 0.3  # the standard deviation, over stations, of the log ratio of the two walks
-_SHAPE_TRUSTED = 500  # riders; more would let a slight misfit of the lognormal decide the clock's offset
+_SHAPE_TRUSTED = 500  # riders at a place; more would let a slight misfit of the lognormal decide its offset
 _IMPOSSIBLE = 100.0  # the misfit of a walk that an offset would make negative
 _MOST_OFFSET = 1800.0  # seconds
-_CLOCK_STEPS = np.arange(-24, 24.1, 0.5)
+_CLOCK_STEPS = np.arange(-24, 24.1, 0.5)  # the changes of an offset that one step of EM tries
+_LONGER_PASSAGE = np.log(1.5)  # the expected ratio of a walk between two stations to one within a station
+_MINUTE = int(60 / STEP)  # bins
 
 
 @dataclass(frozen=True)
 class Walks:
-    log_median: Floats  # (3, stations): access, change, egress
+    log_median: Floats  # (3, places): access, change, egress
     spread: Floats  # the standard deviation of the logarithm
-    offset: Floats  # by station: its gates' time less the trains'
+    offset: Floats  # by place: a station's gate time less the trains' time. A passage's is never used
     mix: Floats  # (3, 3): for each kind of walk, the shares that are ordinary, stray and dawdling
     dawdle: float  # the mean of the extra time
+    n_stations: int  # the places after these are passages between stations
+    in_minutes: tuple[bool, bool] = (False, False)  # whether the entries, and the exits, are timed only to the minute
 
     @classmethod
-    def guess(cls, n_stations: int, median: float = 80.0) -> "Walks":
-        shape, mix = (3, n_stations), np.tile([0.8, 0.17, 0.03], (3, 1))
-        return cls(np.full(shape, np.log(median)), np.full(shape, 0.4), np.zeros(n_stations), mix, 300.0)
+    def guess(cls, n_places: int, n_stations: int, in_minutes: tuple[bool, bool], median: float = 80.0) -> "Walks":
+        log_median = np.tile(np.log(median) + _LONGER_PASSAGE * (np.arange(n_places) >= n_stations), (3, 1))
+        mix, spread = np.tile([0.8, 0.17, 0.03], (3, 1)), np.full((3, n_places), 0.4)
+        return cls(log_median, spread, np.zeros(n_places), mix, 300.0, n_stations, in_minutes)
 
     @cached_property
     def parts(self) -> Floats:
-        """(3 parts, 3 kinds, stations, BINS): the chance of each part of the mixture and each bin."""
+        """(3 parts, 3 kinds, places, BINS): the chance of each part of the mixture and each bin."""
         log_median, spread = self.log_median[..., None], self.spread[..., None]
         beyond = MIDDLES - np.exp(log_median)
         parts = np.stack(
@@ -60,27 +67,43 @@ class Walks:
         parts[1][[ACCESS, EGRESS], :, : int(-SHORTEST / STEP)] += _LEAST_CHANCE
         return parts
 
-    @property
+    @cached_property
+    def recorded(self) -> Floats:
+        """(3, places, BINS): the chance of each bin for a walk as the taps record it."""
+        return self.blurred(self.parts.sum(axis=0))
+
+    @cached_property
     def walked(self) -> Floats:
-        """(3, stations, BINS + 1): the chance of a walk in any earlier bin."""
-        return np.pad(np.cumsum(self.parts.sum(axis=0), axis=2), ((0, 0), (0, 0), (1, 0)))
+        """(3, places, BINS + 1): the chance of a recorded walk in any earlier bin."""
+        return np.pad(np.cumsum(self.recorded, axis=2), ((0, 0), (0, 0), (1, 0)))
+
+    def blurred(self, by_bin: Floats) -> Floats:
+        """Average over a minute's bins, in place, where a tap's time is known only to the minute."""
+        for kind in np.array([ACCESS, EGRESS])[list(self.in_minutes)]:
+            padded = np.pad(by_bin[kind], ((0, 0), (_MINUTE // 2, _MINUTE // 2)))
+            by_bin[kind] = sliding_window_view(padded, _MINUTE, axis=1).mean(axis=2)
+        return by_bin
 
 
 def updated_walks(walks: Walks, counts: Floats, usual: Walks | None) -> Walks:
-    """One step of EM. Stations with few riders lean on their `usual` values, or without those on the network's."""
-    ordinary, stray, dawdling = walks.parts * (counts / np.maximum(walks.parts.sum(axis=0), 1e-300))
+    """One step of EM. Places with few riders are shrunk towards their `usual` values, or else towards the network's."""
+    ordinary, stray, dawdling = walks.parts * walks.blurred(counts / np.maximum(walks.recorded, 1e-300))
     totals = np.stack([part.sum(axis=(1, 2)) for part in (ordinary, stray, dawdling)], axis=1)
     totals += 200 * (usual.mix if usual else USUAL_MIX)
     extra = (dawdling * (MIDDLES - np.exp(walks.log_median)[..., None])).sum() + 20 * (usual.dawdle if usual else 300)
     dawdle = float(np.clip(extra / (dawdling.sum() + 20), 120, 900))
-    return Walks(*_lognormals(walks, ordinary, usual), totals / totals.sum(axis=1, keepdims=True), dawdle)
+    mix = totals / totals.sum(axis=1, keepdims=True)
+    return Walks(*_lognormals(walks, ordinary, usual), mix, dawdle, walks.n_stations, walks.in_minutes)
 
 
 def _lognormals(walks: Walks, counts: Floats, usual: Walks | None) -> tuple[Floats, Floats, Floats]:
-    """The likeliest log medians, spreads and offsets. A last axis runs over _CLOCK_STEPS."""
+    """The posterior modes of the log medians, spreads and offsets.
+
+    The walks are fitted for each of the _CLOCK_STEPS, along a last axis, and each station takes its best step.
+    """
     counts = counts * np.minimum(1, _SHAPE_TRUSTED / (counts.sum(axis=2, keepdims=True) + 1e-9))
     n = counts.sum(axis=2, keepdims=True)
-    offsets = walks.offset[:, None] + _CLOCK_STEPS
+    offsets, passage = walks.offset[:, None] + _CLOCK_STEPS, np.arange(len(walks.offset)) >= walks.n_stations
     if usual:
         centre, usual_spread, error = (
             usual.log_median[..., None],
@@ -89,13 +112,15 @@ def _lognormals(walks: Walks, counts: Floats, usual: Walks | None) -> tuple[Floa
         )
         near_centre, alike, weight = 0.05**-2, 0.0, 100.0
     else:
-        centre, usual_spread, error = _mean(walks.log_median, n, np.log(80)), _mean(walks.spread, n, 0.35), offsets
+        longer = _LONGER_PASSAGE * passage
+        centre = _mean(walks.log_median - longer, n, np.log(80)) + longer[:, None]
+        usual_spread, error = _mean(walks.spread, n, 0.35), offsets
         centre[[ACCESS, EGRESS]] = (centre[ACCESS] + centre[EGRESS]) / 2
         near_centre, alike, weight = 0.5**-2, _IN_AND_OUT**-2, 20.0
     moved = MIDDLES[:, None] + np.array([1, 0, -1])[:, None, None] * _CLOCK_STEPS
-    logs = np.log(np.maximum(moved, 1.0))
-    # Not BLAS, whose sums may depend on its threads.
-    first, second, impossible = (np.einsum("ksb,kbc->ksc", counts, part) for part in (logs, logs**2, 1.0 * (moved < 1)))
+    logs = np.log(np.maximum(moved, 1.0))  # 0 for a walk that the step makes impossible
+    first, second, impossible = sums = np.zeros((3, *n.shape[:2], len(_CLOCK_STEPS)))
+    _add_moments(counts, logs, sums)
     variance = walks.spread[..., None] ** 2
     for _ in range(2):
         # Reversing the first axis swaps access and egress, and leaves a change tied only to itself.
@@ -106,9 +131,24 @@ def _lognormals(walks: Walks, counts: Floats, usual: Walks | None) -> tuple[Floa
     misfit = 2 * first + squares / variance + (n + weight) * np.log(variance) + near_centre * (log_median - centre) ** 2
     misfit += _IMPOSSIBLE * impossible
     misfit = misfit[ACCESS] + misfit[EGRESS] + alike * (log_median[ACCESS] - log_median[EGRESS]) ** 2
-    best = (np.arange(len(offsets)), (clock_prior(error) - misfit / 2).argmax(axis=1))
+    step = np.where(passage, len(_CLOCK_STEPS) // 2, (clock_prior(error) - misfit / 2).argmax(axis=1))
+    best = (np.arange(len(offsets)), step)
     offset = np.clip(offsets[best], -_MOST_OFFSET, _MOST_OFFSET)
     return np.clip(log_median[:, *best], *LOG_MEDIANS), np.sqrt(variance[:, *best]), offset
+
+
+@kernel
+def _add_moments(counts: Floats, logs: Floats, out: Floats) -> None:
+    """For each kind, place and step, sum over bins the counts times the log, times its square, and where it is 0."""
+    for kind in range(counts.shape[0]):
+        for place in range(counts.shape[1]):
+            first, second, impossible = out[0, kind, place], out[1, kind, place], out[2, kind, place]
+            for at in range(counts.shape[2]):
+                count, log = counts[kind, place, at], logs[kind, at]
+                for step in range(len(log) if count > 1e-12 else 0):
+                    first[step] += count * log[step]
+                    second[step] += count * log[step] * log[step]
+                    impossible[step] += count * (log[step] == 0)
 
 
 def clock_prior(seconds: Floats) -> Floats:
@@ -117,7 +157,7 @@ def clock_prior(seconds: Floats) -> Floats:
 
 
 def _mean(values: Floats, n: Floats, guess: float) -> Floats:
-    """Over the network, for each kind of walk, starting from a guess that is worth a few riders."""
+    """The mean over the network for each kind of walk, starting from a guess that is worth a few riders."""
     say = np.minimum(n, 100)
     total = (values[..., None] * say).sum(axis=1, keepdims=True)
     return np.asarray((total + 10 * guess) / (say.sum(axis=1, keepdims=True) + 10))

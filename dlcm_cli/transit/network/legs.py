@@ -10,11 +10,8 @@ import pandas as pd
 from scipy import sparse
 
 from dlcm_cli.base.arrays import Flags, Floats, Ints
-from dlcm_cli.transit.timetable.timetable import Timetable
-
-Stops = tuple[int, ...]
-Running = dict[tuple[int, int], float]  # seconds, by link
-Dwell = dict[int, float]  # by station
+from dlcm_cli.transit.timetable.store import Patterns
+from dlcm_cli.transit.timetable.timetable import Stops, Timetable
 
 _RARE = 0.1  # of the trains between two stations
 _SAVED_BY_SKIPPING = 75  # seconds a stop, at most, on the same track
@@ -35,14 +32,13 @@ class Legs:
     track: list[Stops]  # every station passed, with both ends
     heading: list[str]  # the line and direction of most of its trains
     calls: Ints  # (n, 5): a pattern, a leg that it serves, the positions of its ends, and SOLE, SHARED or SLOW
-    pattern: Ints  # of each run
     junction: Flags  # by station: whether a change there can be of use
 
-    def trains(self, runs: Ints, group: Ints) -> Floats:
-        """(legs, groups): how many of these runs serve each leg."""
-        shape = (len(self.start), int(self.pattern.max()) + 1)
+    def trains(self, pattern: Ints, group: Ints) -> Floats:
+        """(legs, groups): how many runs serve each leg, given each run's pattern and group."""
+        shape = (len(self.start), max(self.calls[:, 0].max(initial=0), pattern.max()) + 1)
         serves = sparse.csr_array((np.ones(len(self.calls)), (self.calls[:, 1], self.calls[:, 0])), shape)
-        counts = sparse.csr_array((np.ones(len(runs)), (self.pattern[runs], group)), (shape[1], group.max() + 1))
+        counts = sparse.csr_array((np.ones(len(pattern)), (pattern, group)), (shape[1], group.max() + 1))
         return np.asarray((serves @ counts).toarray())
 
 
@@ -57,13 +53,12 @@ class _Service:
     calls: list[tuple[int, int, int]] = field(default_factory=list)
 
 
-def find_legs(timetable: Timetable) -> Legs:
-    pattern, examples = timetable.patterns()
-    n_runs = np.bincount(pattern).tolist()
-    stops = stops_of(timetable, examples)
-    headings = _headings(timetable, stops, timetable.line[examples].tolist(), n_runs)
-    groups = [group for services in _services(timetable, stops, examples, n_runs) for group in _sharing_track(services)]
-    by_track = _by_track(groups, _alternate_stops(stops, timetable.line[examples].tolist(), n_runs))
+def find_legs(patterns: Patterns) -> Legs:
+    timetable, n_runs = patterns.examples, np.bincount(patterns.runs["pattern"]).tolist()
+    stops = timetable.stops_of(np.arange(len(n_runs)))
+    headings = _headings(timetable, stops, timetable.line.tolist(), n_runs)
+    groups = [group for services in _services(patterns, stops, n_runs) for group in _sharing_track(services)]
+    by_track = _by_track(groups, _alternate_stops(stops, timetable.line.tolist(), n_runs))
     tracks, groups = list(by_track), list(by_track.values())
     regular = [_regular(group) for group in groups]
     commonest = [max(group, key=lambda service: service.trains) for group in groups]
@@ -75,17 +70,16 @@ def find_legs(timetable: Timetable) -> Legs:
         track=tracks,
         heading=[headings[max(service.calls, key=lambda call: n_runs[call[0]])[0]] for service in commonest],
         calls=np.array([call for leg, group in enumerate(groups) for call in _calls(leg, group)], int).reshape(-1, 5),
-        pattern=pattern,
         junction=_junctions(stops, len(timetable.stations)),
     )
 
 
-def _services(timetable: Timetable, stops: list[Stops], examples: Ints, n_runs: list[int]) -> Iterator[list[_Service]]:
+def _services(patterns: Patterns, stops: list[Stops], n_runs: list[int]) -> Iterator[list[_Service]]:
     """For each pair of stations that a train joins, the services between them."""
-    running, dwell = typical_times(timetable)
+    timetable, running, dwell = patterns.examples, patterns.running, patterns.dwell
     found: dict[tuple[int, int], dict[Stops, _Service]] = defaultdict(dict)
-    for pattern, (own, run) in enumerate(zip(stops, examples, strict=True)):
-        line, first = int(timetable.line[run]), timetable.starts[run]
+    for pattern, own in enumerate(stops):
+        line, first = int(timetable.line[pattern]), timetable.starts[pattern]
         alights = timetable.alights[first : first + len(own)].tolist()
         for i in np.flatnonzero(timetable.boards[first : first + len(own)]).tolist():
             seconds, seen = -dwell.get(own[i], 0.0), set()
@@ -103,24 +97,8 @@ def _services(timetable: Timetable, stops: list[Stops], examples: Ints, n_runs: 
     return (list(found[pair].values()) for pair in sorted(found))
 
 
-def stops_of(timetable: Timetable, runs: Ints) -> list[Stops]:
-    return [tuple(timetable.station[timetable.starts[run] : timetable.starts[run + 1]].tolist()) for run in runs]
-
-
-def typical_times(timetable: Timetable) -> tuple[Running, Dwell]:
-    """The median time on each link, and at each station other than as a run's end."""
-    links, station = timetable.links, timetable.station
-    running = pd.Series(timetable.arrived[links + 1] - timetable.departed[links])
-    inner = np.setdiff1d(links, timetable.starts, assume_unique=True)
-    dwell = pd.Series(timetable.departed[inner] - timetable.arrived[inner])
-    return (
-        running.groupby([station[links], station[links + 1]]).median().to_dict(),
-        dwell.groupby(station[inner]).median().to_dict(),
-    )
-
-
 def _sharing_track(services: list[_Service]) -> list[list[_Service]]:
-    """Services in groups, each led by one that makes all the stops of the others."""
+    """Group the services that use one track. The first of each group makes all the stops of the others."""
     rare = _RARE * sum(service.trains for service in services)
     groups: list[list[_Service]] = []
     for service in sorted(services, key=lambda s: (s.trains < rare, -len(s.stops), -s.trains, s.stops)):
@@ -145,7 +123,7 @@ def _same_track(one: _Service, other: _Service, rare: bool) -> bool:
 
 
 def _by_track(groups: list[list[_Service]], alternate: dict[Stops, Stops]) -> dict[Stops, list[_Service]]:
-    """Groups that skip different stops come together once the stations that each passes are filled in."""
+    """Fill in the stations that each group passes without stopping, and merge the groups whose tracks then agree."""
     fullest = [max((service.stops for service in _regular(group)), key=len) for group in groups]
     # An express link stands for the stations that slower trains serve between its ends.
     passed = {s.stops: stops for group, stops in zip(groups, fullest, strict=True) for s in group if len(s.stops) == 2}
@@ -177,6 +155,7 @@ def _alternate_stops(stops: list[Stops], lines: list[int], n_runs: list[int]) ->
 
 
 def _regular(group: list[_Service]) -> list[_Service]:
+    """The services that are not rare beside the group's most frequent."""
     least = _RARE * max(service.trains for service in group)
     return [service for service in group if service.trains >= least]
 
@@ -191,7 +170,7 @@ def _calls(leg: int, group: list[_Service]) -> Iterator[tuple[int, ...]]:
 
 
 def _headings(timetable: Timetable, stops: list[Stops], lines: list[int], n_runs: list[int]) -> list[str]:
-    """Patterns of a line that share a link go the same way, which is named after the commonest one's last stop."""
+    """Name each pattern's direction. A line's patterns that share a link take the commonest one's last stop."""
     names, by_link = [""] * len(stops), dict[tuple[int, int, int], str]()
     for pattern in sorted(range(len(stops)), key=lambda p: (-n_runs[p], stops[p])):
         links = [(lines[pattern], *link) for link in pairwise(stops[pattern])]
@@ -205,7 +184,7 @@ def _headings(timetable: Timetable, stops: list[Stops], lines: list[int], n_runs
 
 
 def _junctions(stops: list[Stops], n_stations: int) -> Flags:
-    """Where tracks part or runs end. A change anywhere else could as well be made at one of these."""
+    """Flag the stations where tracks part or runs end. A change anywhere else could as well be made at one of these."""
     links = {tuple(sorted(link)) for own in stops for link in pairwise(own)}
     junction = np.bincount([station for link in links for station in link], minlength=n_stations) > 2
     junction[[own[end] for own in stops for end in (0, -1)]] = True

@@ -6,23 +6,24 @@ import numpy as np
 
 from dlcm_cli.base.arrays import Floats
 from dlcm_cli.base.errors import quoted, suggest
-from dlcm_cli.base.text import label_matcher
+from dlcm_cli.transit.readers.names import Names
 from dlcm_cli.transit.settings import OTHER_LINES, Settings
 
 _CRUSH = 5.0  # riders per square metre, where no capacity is given
 
 
 class Fleet(NamedTuple):
+    """The size of a train, by line."""
+
     seats: Floats
     floor_area: Floats
     capacity: Floats
 
 
-def fleet_of(settings: Settings, lines: list[str]) -> Fleet:
-    matcher = label_matcher(lines)
+def fleet_of(settings: Settings, lines: list[str], names: Names) -> Fleet:
     vehicles = [settings.vehicles.get(OTHER_LINES)] * len(lines)
     for name, vehicle in settings.vehicles.items():
-        if not (found := matcher.all(name)) and name != OTHER_LINES:
+        if not (found := names.lines_called(name, lines)) and name != OTHER_LINES:
             raise settings.error(("vehicles", name), f"no train runs on a line {quoted(name)}. {suggest(name, lines)}")
         for line in found:
             vehicles[line] = vehicle

@@ -1,81 +1,85 @@
-"""Named columns out of files, a part at a time, with a record of what reading them turned up."""
+"""Reads named columns from files, a part at a time, and turns their cells into labels and numbers."""
 
-import unicodedata
-from collections import Counter
+import re
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
-from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from dlcm_cli.base.arrays import Array, Floats
-from dlcm_cli.base.errors import InputError, Notice, quoted, suggest
-from dlcm_cli.base.text import label_key, plain_label
+from dlcm_cli.base.arrays import Array, Flags, Floats
+from dlcm_cli.base.errors import InputError, Notice
+from dlcm_cli.base.text import plain_label, tidy
+from dlcm_cli.spec.rows.expressions import RowExpression, row_condition
+from dlcm_cli.tables.column import Column
 from dlcm_cli.tables.numbers import MISSING, distinct_text, to_numbers
 from dlcm_cli.tables.parts import open_in_parts
-from dlcm_cli.tables.table import Column, Hints, Table
-from dlcm_cli.transit.settings import Settings, Source
+from dlcm_cli.tables.table import Hints, Table
+from dlcm_cli.transit.log import Log
+from dlcm_cli.transit.settings import TIME_KEYS, Settings, Source
 
 Columns = dict[str, Column]
 
-_AS_TYPED = str.maketrans("\u2018\u2019\u201c\u201d\u2010\u2013\u2014", "''\"\"---")
-
-
-@dataclass
-class Log:
-    repairs: Counter[str] = field(default_factory=Counter)
-    notices: list[Notice] = field(default_factory=list)
-    faults: Counter[str] = field(default_factory=Counter)  # the repairs that lose a stop visit or guess its time
-
-    def count(self, what: str, number: int | np.integer) -> None:
-        if number:
-            self.repairs[what] += int(number)
-
-    def fault(self, what: str, number: int | np.integer) -> None:
-        self.count(what, number)
-        self.faults[what] += int(number)
-
-    def warn(self, notice: Notice) -> None:
-        """The first of its kind stands for those of later parts and files."""
-        if all(other.code != notice.code for other in self.notices):
-            self.notices.append(notice)
-
 
 def read_section(
-    settings: Settings, section: str, log: Log, keys: Iterable[str], values: Collection[str], optional: Collection[str]
+    settings: Settings, section: str, log: Log, keys: Iterable[str], optional: Collection[str] = ()
 ) -> Iterator[Columns]:
-    """A column in `optional` may be absent unless the section names it. `values` are times and numbers.
+    """Yield the columns that a section of the network file names, by key, on the rows that its `where` keeps.
 
-    The columns of a key that lists them come as "key 0", "key 1" and so on.
+    A column in `optional` may be absent, unless the section names it. A time's separate date column comes under
+    "<key> date", and the columns of any other key that lists several under "<key> 0", "<key> 1" and so on.
     """
     source: Source = getattr(settings, section)
     names: dict[str, str] = {}
     for key in keys:
         named = getattr(source, key)
-        names |= {key: named} if isinstance(named, str) else {f"{key} {at}": name for at, name in enumerate(named)}
-    hints = Hints(tuple(names.values()), encoding=source.encoding, sheet=source.sheet, section=section)
+        if key in TIME_KEYS:
+            names |= dict(zip((key, f"{key} date"), reversed(named), strict=False))
+        else:
+            names |= {key: named} if isinstance(named, str) else {f"{key} {at}": name for at, name in enumerate(named)}
+    values = [key for key in names if key.split()[0] in (*TIME_KEYS, "sequence")]
+    hints = Hints(
+        tuple(names.values()),
+        tuple(re.findall(r"\w+", str(settings.model_dump()))),
+        encoding=source.encoding,
+        sheet=source.sheet,
+        columns=source.columns or (),
+        section=section,
+    )
 
     def absent(table: Table, key: str) -> InputError:
-        hint = suggest(names[key], table.names)
-        return settings.error((section, key.split()[0]), f"{table.name} has no column {quoted(names[key])}. {hint}")
+        return settings.error((section, key.split()[0]), table.no_column(names[key]))
 
-    for path in settings.files(section):
-        for table in open_in_parts(path, hints):
-            yield take_columns(table, names, values, set(optional) - source.model_fields_set, log, absent)
+    n_kept, advice, notices = 0, "", list[list[Notice]]()
+    for table in (part for path in settings.files(section) for part in open_in_parts(path, hints)):
+        where = None
+        if source.where:
+            where = row_condition(table, source.where, settings.places, (section, "where"), source.dates)
+        columns = take_columns(table, names, values, set(optional) - source.model_fields_set, log, absent, where)
+        notices.append(where.notices if where else [])
+        n_kept, advice = n_kept + n_rows(columns), table.encoding_advice
+        if n_rows(columns):
+            yield columns
+    if source.where and not n_kept:
+        hint = "".join(f" {notice.message}" for notice in notices[0])
+        raise settings.error((section, "where"), f"no row meets this condition.{hint}{advice}")
+    for notice in (notice for part in notices for notice in part):
+        # A label is unknown only if no part of the files has it.
+        if notice.code != "unknown_label" or all(notice.code in (each.code for each in part) for part in notices):
+            log.warn(notice)
 
 
 def read_standard(
     path: Path, log: Log, needed: Iterable[str], optional: Collection[str], values: Collection[str] = ()
 ) -> Iterator[Columns]:
-    """A file whose columns a standard names."""
+    """Yield the columns of a file whose names a standard fixes. `values` are those that hold times and numbers."""
     names = {name: name for name in (*needed, *optional)}
     for table in open_in_parts(path, Hints(tuple(needed))):
         yield take_columns(table, names, values, optional, log)
 
 
 def _not_standard(table: Table, name: str) -> InputError:
-    return InputError(f"{table.name}: there is no column {quoted(name)}. {suggest(name, table.names)}")
+    return InputError(table.no_column(name))
 
 
 def take_columns(
@@ -85,48 +89,69 @@ def take_columns(
     optional: Collection[str],
     log: Log,
     absent: Callable[[Table, str], InputError] = _not_standard,
+    where: RowExpression | None = None,
 ) -> Columns:
+    """Read the column that `names` gives for each key. `absent` makes the error for one that is not `optional`."""
     positions = {}
     for key, name in names.items():
         if (position := table.find(name)) is not None:
             positions[key] = position
         elif key not in optional:
             raise absent(table, key)
-    columns = table.read(*([at for key, at in positions.items() if (key in values) == kind] for kind in (True, False)))
+    numbers, labels = ({at for key, at in positions.items() if (key in values) == kind} for kind in (True, False))
+    read = table.read(numbers | where.numbers, labels | where.labels) if where else table.read(numbers, labels)
     for notice in table.notices:
         log.warn(notice)
-    return {key: columns[position] for key, position in positions.items()}
+    columns = {key: read[position] for key, position in positions.items()}
+    if not where:
+        return columns
+    kept = where.holds(read)
+    log.count("Rows that `where` leaves out", (~kept).sum())
+    return on_rows(columns, kept)
 
 
-def cards_of(column: Column) -> Array:
-    """Exactly as written, and "" for a blank."""
+def on_rows(columns: Columns, kept: Flags) -> Columns:
+    return columns if kept.all() else {key: column.on_rows(kept) for key, column in columns.items()}
+
+
+def n_rows(columns: Columns) -> int:
+    return len(next(iter(columns.values())).cells) if columns else 0
+
+
+def cards_of(columns: Columns, key: str) -> pd.Series:
+    """Card numbers exactly as written, with "" for a blank or where there is no such column."""
+    if key not in columns:
+        return pd.Series("", range(n_rows(columns)), str)
+    codes, text = distinct_text(columns[key].cells)
+    return text.mask(text.isin(MISSING), "").take(codes).reset_index(drop=True)
+
+
+def labels_of(column: Column, spelt: Callable[[str], str] = plain_label) -> pd.Categorical:
+    """Each cell as `spelt` gives it. By default stray spaces go, 1.0 is 1, and a blank is ""."""
     codes, text = distinct_text(column.cells)
-    return np.asarray(text.mask(text.isin(MISSING), "").to_numpy(object)[codes])
-
-
-def labels_of(column: Column, parents: Mapping[str, str] | None = None) -> pd.Categorical:
-    """Without stray spaces, and "" for a blank. A platform gives way to its parent station."""
-    codes, text = distinct_text(column.cells)
-    labels = [(parents or {}).get(label, label) for label in map(plain_label, text.tolist())]
-    merged, distinct = pd.factorize(np.array(labels, object))
+    merged, distinct = pd.factorize(np.array([spelt(label) for label in text.tolist()], object))
     return pd.Categorical.from_codes(merged[codes], distinct)
 
 
-def name_key(label: str) -> str:
-    """Equal for names that differ only in case, or in what a word processor makes of apostrophes and dashes."""
-    return label_key(unicodedata.normalize("NFKC", label).translate(_AS_TYPED))
+def ids_of(columns: Columns, key: str, missing: Collection[str] = ()) -> Array:
+    """A standard's IDs, which are exact: 1, 01 and 1.0 differ. All are "" if there is no such column."""
+    if key not in columns:
+        return np.full(n_rows(columns), "", object)
+    return np.asarray(labels_of(columns[key], lambda label: "" if label in missing else tidy(label)), object)
 
 
 def words_of(columns: Columns, key: str) -> pd.Series:
-    """An optional column of keywords, in lower case and with spaces for underscores; all blank if it is absent."""
+    """A column of keywords, in lower case and with spaces for underscores. All are "" if there is no such column."""
     if key not in columns:
-        return pd.Series("", range(len(next(iter(columns.values())).cells)), object)
-    labels = labels_of(columns[key])
-    words = ["" if label in MISSING else label.lower().replace("_", " ") for label in labels.categories]
-    return pd.Series(np.array(words, object)[labels.codes], dtype=object)
+        return pd.Series("", range(n_rows(columns)), object)
+    words = labels_of(columns[key], lambda word: "" if word in MISSING else plain_label(word).lower().replace("_", " "))
+    return pd.Series(np.asarray(words, object), dtype=object)
 
 
-def numbers_of(column: Column) -> Floats:
-    values, faulty = to_numbers(column.cells, column.decimal)
-    column.refuse(faulty, "{} is not a number", "Correct the cell.")
+def numbers_of(columns: Columns, key: str) -> Floats:
+    """NaN for a blank, or where there is no such column."""
+    if key not in columns:
+        return np.full(n_rows(columns), np.nan)
+    values, faulty = to_numbers(columns[key].cells, columns[key].decimal)
+    columns[key].refuse(faulty, "{} is not a number", "Correct the cell.")
     return values

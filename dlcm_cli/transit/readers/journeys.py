@@ -1,4 +1,4 @@
-"""Journeys, and the reasons for which one may be left unassigned."""
+"""Reads journeys, and finds those that cannot be assigned whatever the trains did."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from enum import IntEnum
@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 from dlcm_cli.base.arrays import Ints
-from dlcm_cli.base.text import Matcher, loose_label_key
-from dlcm_cli.transit.readers.columns import Log, cards_of, labels_of, name_key, read_section
+from dlcm_cli.base.text import tidy
+from dlcm_cli.transit.log import Log
+from dlcm_cli.transit.readers.columns import cards_of, labels_of, read_section
 from dlcm_cli.transit.service_days import Clock
 from dlcm_cli.transit.settings import Settings
 
@@ -16,7 +17,7 @@ LONGEST = 4 * 3600  # seconds between a journey's taps
 
 
 class Reason(IntEnum):
-    """Where several apply, the first is given."""
+    """Why a journey was not assigned. Where several reasons apply, the first is given."""
 
     assigned = 0
     duplicate = 1
@@ -32,24 +33,29 @@ class Reason(IntEnum):
     no_train = 11
 
 
-def read_journeys(settings: Settings, clock: Clock, parents: Mapping[str, str], log: Log) -> Iterator[pd.DataFrame]:
+def read_journeys(settings: Settings, clock: Clock, log: Log) -> Iterator[pd.DataFrame]:
     assert settings.journeys
-    keys, times = ("card", "origin", "destination", "entered", "exited"), ("entered", "exited")
-    for columns in read_section(settings, "journeys", log, keys, times, optional=()):
-        entered, exited = clock.read([columns[key] for key in times], settings.journeys.dates, log).T
-        origin, destination = (labels_of(columns[key], parents) for key in ("origin", "destination"))
-        yield journey_frame(cards_of(columns["card"]), origin, destination, entered, exited)
+    keys = ("card", "origin", "destination", "entered", "exited")
+    for columns in read_section(settings, "journeys", log, keys, optional=("card",)):
+        if "card" not in columns:
+            log.count("Journeys read without a column 'card'", len(columns["origin"].cells))
+        entered, exited = clock.read(columns, ("entered", "exited"), settings.journeys.dates, log).T
+        origin, destination = (labels_of(columns[key], tidy) for key in ("origin", "destination"))
+        yield journey_frame(cards_of(columns, "card"), origin, destination, entered, exited)
 
 
 def journey_frame(*columns: object, reason: object = Reason.assigned) -> pd.DataFrame:
-    """A blank label is "", and a blank time NaN."""
+    """A table of card, origin, destination, entered and exited. A blank label is "", and a blank time NaN."""
     frame = pd.DataFrame(dict(zip(("card", "origin", "destination", "entered", "exited"), columns, strict=True)))
     return frame.assign(reason=reason).astype({"reason": np.int8, "origin": "category", "destination": "category"})
 
 
-def screened(journeys: pd.DataFrame, stations: Sequence[str]) -> pd.DataFrame:
-    """With each journey's pair of stations, and any reason that can be given without a look at the trains."""
-    origin, destination = (station_numbers(journeys[key], stations) for key in ("origin", "destination"))
+def screened(journeys: pd.DataFrame, number: Mapping[str, int], stations: Sequence[str]) -> pd.DataFrame:
+    """Add each journey's `pair` of stations, and any `reason` that can be given without looking at the trains.
+
+    `number` gives the station that each label means, and is negative for the others.
+    """
+    origin, destination = (_numbered(journeys[key], number) for key in ("origin", "destination"))
     entered, exited = journeys["entered"].to_numpy(), journeys["exited"].to_numpy()
     faults = {
         Reason.no_entry: np.isnan(entered) | (journeys["origin"] == "").to_numpy(),
@@ -60,7 +66,7 @@ def screened(journeys: pd.DataFrame, stations: Sequence[str]) -> pd.DataFrame:
     }
     given = journeys["reason"].to_numpy()
     reason = np.where(given > 0, given, np.select(list(faults.values()), list(faults), 0)).astype(np.int8)
-    # A card enters once at a time. Of the rows that say otherwise, a sound one is kept.
+    # A card cannot enter twice in one second. Of the rows that say it did, one with no other fault is kept.
     card = pd.factorize(journeys["card"])[0]
     rows = np.flatnonzero((np.bincount(card)[card] > 1) & (journeys["card"] != "").to_numpy() & (given == 0))
     rows = rows[np.argsort(reason[rows] > 0, kind="stable")]
@@ -70,7 +76,6 @@ def screened(journeys: pd.DataFrame, stations: Sequence[str]) -> pd.DataFrame:
     return journeys.assign(reason=reason, pair=pair).astype({"origin": "category", "destination": "category"})
 
 
-def station_numbers(labels: pd.Series, stations: Sequence[str]) -> Ints:
-    matcher = Matcher(stations, name_key, loose_label_key)
+def _numbered(labels: pd.Series, number: Mapping[str, int]) -> Ints:
     codes, distinct = pd.factorize(labels)
-    return np.array([-1 if (found := matcher.one(label)) is None else found for label in distinct], np.int64)[codes]
+    return np.array([number[label] for label in distinct], np.int64)[codes]

@@ -1,16 +1,19 @@
 """Single taps, paired into journeys by card and time."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
 
 from dlcm_cli.base.arrays import Flags, Ints
 from dlcm_cli.base.errors import Notice
-from dlcm_cli.tables.table import Column
-from dlcm_cli.transit.readers.columns import Log, cards_of, labels_of, name_key, read_section
+from dlcm_cli.base.text import tidy
+from dlcm_cli.tables.column import Column
+from dlcm_cli.transit.log import Log
+from dlcm_cli.transit.readers.columns import cards_of, labels_of, on_rows, read_section
 from dlcm_cli.transit.readers.journeys import LONGEST, Reason, journey_frame
+from dlcm_cli.transit.readers.names import Names, name_key
 from dlcm_cli.transit.service_days import Clock
 from dlcm_cli.transit.settings import Settings, TapSource
 
@@ -20,26 +23,27 @@ _REPEAT = 60  # seconds within which a second tap of the same kind, at the same 
 _NEITHER, _UNKNOWN = 2, 3
 
 
-def read_taps(settings: Settings, clock: Clock, parents: Mapping[str, str], log: Log) -> Iterator[pd.DataFrame]:
+def read_taps(settings: Settings, clock: Clock, log: Log) -> Iterator[pd.DataFrame]:
     source = settings.taps
     assert source
     optional = () if {"entry", "exit", "neither"} & source.model_fields_set else ("direction",)
-    for columns in read_section(settings, "taps", log, ("card", "station", "time", "direction"), ("time",), optional):
-        card = cards_of(columns["card"])
+    for columns in read_section(settings, "taps", log, ("card", "station", "time", "direction"), optional):
         if "direction" in columns:
             direction = _directions(columns["direction"], source)
         else:
-            direction = np.full(len(card), EITHER, np.int8)
+            direction = np.full(len(columns["card"].cells), EITHER, np.int8)
             message = (
                 f"{columns['card'].table_name} has no column 'direction', so each card's taps were taken as entry and "
                 "exit in turn. One lost tap can then pair the next wrongly. If a column tells, set taps.direction."
             )
             log.warn(Notice("taps_alternated", message))
-        time = clock.read([columns["time"]], source.dates, log, card)[:, 0]
-        station = labels_of(columns["station"], parents)
-        log.count("Transactions other than entries and exits, set aside", (direction == _NEITHER).sum())
-        taps = pd.DataFrame({"card": card, "station": station, "time": time, "direction": direction})
-        yield taps[direction != _NEITHER]
+        kept = direction != _NEITHER
+        log.count("Transactions other than entries and exits, set aside", (~kept).sum())
+        if kept.any():
+            card = cards_of(columns := on_rows(columns, kept), "card")
+            time = clock.read(columns, ["time"], source.dates, log, card.to_numpy())[:, 0]
+            station = labels_of(columns["station"], tidy)
+            yield pd.DataFrame({"card": card, "station": station, "time": time, "direction": direction[kept]})
 
 
 def _directions(column: Column, source: TapSource) -> Ints:
@@ -55,8 +59,8 @@ def _directions(column: Column, source: TapSource) -> Ints:
     return np.asarray(direction)
 
 
-def pair_taps(taps: pd.DataFrame, day_ends: float) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The journeys, which hold every tap but the entries still open as the day ends; and those entries.
+def pair_taps(taps: pd.DataFrame, day_ends: float, names: Names) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Return the journeys, and the entries that are still open as the day ends, to be paired with the next day's taps.
 
     A tap that pairs with none is a journey of its own, with one end blank.
     """
@@ -64,7 +68,8 @@ def pair_taps(taps: pd.DataFrame, day_ends: float) -> tuple[pd.DataFrame, pd.Dat
     order = np.lexsort((direction, time, card))
     taps, card, time, direction = taps.iloc[order], card[order], time[order], direction[order]
     station, no_card = taps["station"].to_numpy(object), (taps["card"] == "").to_numpy()
-    place = pd.factorize(station)[0]
+    codes, stops = pd.factorize(station)
+    place = pd.factorize(np.array([names.station(stop) for stop in stops], object))[0][codes]
     repeated = np.zeros(len(taps), bool)
     repeated[1:] = (np.diff(card) == 0) & (np.diff(place) == 0) & (np.diff(direction) == 0) & (np.diff(time) <= _REPEAT)
     repeated &= ~no_card
@@ -90,6 +95,6 @@ def pair_taps(taps: pd.DataFrame, day_ends: float) -> tuple[pd.DataFrame, pd.Dat
 
 
 def _every_other(possible: Flags) -> Flags:
-    """The first, third and so on of each unbroken run, since a tap cannot end one journey and begin the next."""
+    """Of successive possible pairs, keep the first, third and so on: a tap cannot end a journey and begin the next."""
     position = np.arange(len(possible))
     return possible & ((position - np.maximum.accumulate(np.where(possible, -1, position))) % 2 == 1)

@@ -1,4 +1,4 @@
-"""Runs to a Timetable: missing times and visits are filled in from what other trains did."""
+"""Makes a Timetable of the runs, filling in missing times and visits from what other trains did."""
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator
@@ -10,10 +10,9 @@ import numpy as np
 import pandas as pd
 
 from dlcm_cli.base.arrays import Flags, Floats, Ints, starts_of
-from dlcm_cli.transit.network.legs import Dwell, Running, Stops, stops_of, typical_times
-from dlcm_cli.transit.readers.columns import Log
+from dlcm_cli.transit.log import Log
 from dlcm_cli.transit.service_days import Clock
-from dlcm_cli.transit.timetable.timetable import Timetable
+from dlcm_cli.transit.timetable.timetable import Dwell, Running, Stops, Timetable
 
 _MOST_MISSING = 6  # visits in a row
 _BY_CHANCE = 0.1  # of its running time, which one train may gain without skipping a stop
@@ -31,6 +30,7 @@ class _Visits(NamedTuple):
 
 
 def repaired(visits: pd.DataFrame, untimed: Untimed, clock: Clock, log: Log) -> Timetable:
+    """The timetable's runs are in the order of `visits`."""
     run = pd.factorize(visits["run"])[0]
     starts = starts_of(np.bincount(run))
     station = visits["station"].cat.remove_unused_categories()
@@ -55,12 +55,12 @@ def repaired(visits: pd.DataFrame, untimed: Untimed, clock: Clock, log: Log) -> 
         np.zeros(len(run), bool),
     )
     complete = visits["complete"].to_numpy(bool)[starts[:-1]]  # the runs that are known to list all their stops
-    running, dwell = typical_times(timetable)
+    running, dwell = timetable.typical_times()
     timetable = _with_visits(timetable, _missing_between(timetable, complete, running, dwell))
     for _ in range(2):  # arrivals that are restored at a terminus imply departures from it
         timetable = _with_visits(timetable, _missing_ends(timetable, complete, untimed, running))
     log.fault("Missing visits, restored", timetable.restored.sum())
-    return timetable.select(np.argsort(timetable.departed[timetable.starts[:-1]], kind="stable"))
+    return timetable
 
 
 def _filled(visits: pd.DataFrame, station: Ints, starts: Ints, log: Log) -> tuple[Floats, Floats]:
@@ -113,7 +113,7 @@ def _with_visits(timetable: Timetable, missing: Iterator[_Visits]) -> Timetable:
 
 
 def _missing_between(timetable: Timetable, complete: Flags, running: Running, dwell: Dwell) -> Iterator[_Visits]:
-    """A train is taken to have stopped where most of its line's trains do, unless those that pass save time by it."""
+    """Restore the visits that a run lacks where most of its line's trains stop, unless it saved time by passing."""
     links, station = timetable.links[~complete[timetable.run[timetable.links]]], timetable.station
     by_link = (
         pd.Series(links).groupby([timetable.line[timetable.run[links]], station[links], station[links + 1]]).indices
@@ -134,7 +134,7 @@ def _missing_between(timetable: Timetable, complete: Flags, running: Running, dw
 
 
 def _paces(timetable: Timetable) -> Floats:
-    """Each run's time on its links, over the usual."""
+    """For each run, the median ratio of its running times to the usual ones."""
     links, station = timetable.links, timetable.station
     took = timetable.arrived[links + 1] - timetable.departed[links]
     ratio = (took + 1) / (_usual(took, station[links] * len(timetable.stations) + station[links + 1]) + 1)
@@ -142,9 +142,10 @@ def _paces(timetable: Timetable) -> Floats:
 
 
 def _missing_ends(timetable: Timetable, complete: Flags, untimed: Untimed, running: Running) -> Iterator[_Visits]:
-    """A run that ends one short of a terminus is taken to have reached it, and likewise for one that starts so.
+    """Restore the terminus of runs that end, or begin, one stop short of it.
 
-    It has an untimed visit there, or its line's runs hardly ever do this, or trains would pile up at the terminus.
+    That is done if the run has a row there without times, or if its line's runs hardly ever turn short, or if many
+    more trains would otherwise reach the terminus than leave it.
     """
     first, last = timetable.starts[:-1], timetable.starts[1:] - 1
     setting_out, ending = _ends(timetable, first, 1), _ends(timetable, last, -1)
@@ -181,10 +182,10 @@ def _ends(timetable: Timetable, ends: Ints, inwards: int) -> pd.DataFrame:
 
 
 def _usual_stops(timetable: Timetable) -> dict[tuple[int, int, int], Stops]:
-    """For each line and link, the stops that at least twice as many of its trains make between the link's ends."""
+    """For each line and link that passes stations, the stops between its ends, if twice as many trains make them."""
     pattern, examples = timetable.patterns()
     ways: dict[tuple[int, int, int], Counter[Stops]] = defaultdict(Counter)
-    for stops, run, count in zip(stops_of(timetable, examples), examples, np.bincount(pattern).tolist(), strict=True):
+    for stops, run, count in zip(timetable.stops_of(examples), examples, np.bincount(pattern).tolist(), strict=True):
         line = int(timetable.line[run])
         for i in range(len(stops)):
             for j in range(i + 1, min(i + _MOST_MISSING + 2, len(stops))):

@@ -1,76 +1,36 @@
-"""Stop visits as they were recorded, sorted into runs, with what cannot be used set aside and counted."""
+"""Sorts recorded stop visits into runs, and sets aside and counts those that cannot be used."""
 
 import bisect
-import fnmatch
-from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
 
-from dlcm_cli.base.arrays import Array, Flags, Floats
-from dlcm_cli.base.errors import Notice, listing, quoted, suggest
-from dlcm_cli.base.text import label_matcher
-from dlcm_cli.transit.readers.columns import Columns, Log, labels_of, name_key, numbers_of, read_section
+from dlcm_cli.base.arrays import Flags, Floats
+from dlcm_cli.base.errors import Notice, listing, quoted
+from dlcm_cli.transit.log import Log
 from dlcm_cli.transit.service_days import Clock
 from dlcm_cli.transit.settings import Settings
 from dlcm_cli.transit.timetable.shared_names import REMEDY, told_apart
 
 _NEW_RUN = 3 * 3600  # seconds without a visit, after which a train's name means another run
-_JOINT = "/"  # between the columns of a train's name
-_FEW_TANGLED = 0.02  # of the visits
-_DEFAULTS = {"line": "", "sequence": np.nan, "service": 0, "boards": True, "alights": True, "complete": False}
-
-
-def read_visits(settings: Settings, clock: Clock, parents: Mapping[str, str], log: Log) -> pd.DataFrame:
-    assert settings.stop_visits
-    keys, values = ("train", "line", "station", "arrived", "departed", "sequence"), ("arrived", "departed", "sequence")
-    parts = []
-    for columns in read_section(settings, "stop_visits", log, keys, values, optional=("line", "sequence")):
-        part: dict[str, Array] = {"train": _names(columns, len(settings.stop_visits.train))}
-        if "line" in columns:
-            part["line"] = np.asarray(labels_of(columns["line"]))
-        part["station"] = np.asarray(labels_of(columns["station"], parents))
-        times = clock.read([columns["arrived"], columns["departed"]], settings.stop_visits.dates, log, part["train"])
-        part["arrived"], part["departed"] = times.T
-        if "sequence" in columns:
-            part["sequence"] = numbers_of(columns["sequence"])
-        parts.append(pd.DataFrame(_DEFAULTS | part))
-    visits = pd.concat(parts, ignore_index=True)
-    dwell = visits["departed"] - visits["arrived"]
-    if (early := int((dwell < 0).sum())) > max((dwell > 0).sum(), len(visits) / 10, 10):
-        problem = f"{early:,} of {len(visits):,} visits depart before they arrive, so the two columns seem swapped."
-        raise settings.error(("stop_visits",), f"{problem} Exchange the names given for `arrived` and `departed`.")
-    return visits
-
-
-def _names(columns: Columns, n_columns: int) -> Array:
-    """Blank where the first of the columns is."""
-    first, *others = (np.asarray(labels_of(columns[f"train {at}"]), object) for at in range(n_columns))
-    names = first
-    for other in others:
-        names = names + _JOINT + other
-    return np.where(first == "", "", names)
+_FEW_TANGLED = 0.02  # the share of the visits that may be set aside because their trains cannot be told apart
+_DEFAULTS = {"service": 0, "block": "", "boards": True, "alights": True, "complete": False}
 
 
 def into_runs(visits: pd.DataFrame, settings: Settings, clock: Clock, log: Log) -> pd.DataFrame:
-    """In order of `run`, then of travel. A visit's `time` is its arrival, or failing that its departure.
+    """Number each visit's `run`, and sort by that and then in order of travel.
 
-    Optional columns: `service` tells apart runs of one name, and `complete` says that a run lists all its stops.
+    A visit's `time` is its arrival, or failing that its departure. The columns in `_DEFAULTS` are optional. Of those,
+    `service` is a date that tells apart runs of one name, and `complete` says that a run lists all its stops.
     """
 
     def without(frame: pd.DataFrame, faulty: Flags | pd.Series, what: str, fault: bool = False) -> pd.DataFrame:
         (log.fault if fault else log.count)(what, faulty.sum())
         return frame[~faulty]
 
-    log.count("Stop visits read", len(visits))
     visits = visits.assign(**{key: value for key, value in _DEFAULTS.items() if key not in visits})
-    visits = visits.assign(
-        time=visits["arrived"].fillna(visits["departed"]),
-        train=visits["train"].astype("category"),
-        **{key: _one_spelling(visits[key]) for key in ("line", "station")},
-    )
-    visits = without(visits, _idle(visits, settings), "Visits of trains not in service, set aside")
-    visits = without(visits, ~_on_lines(visits, settings), "Visits on other lines, set aside")
+    visits = visits.astype(dict.fromkeys(("train", "line", "station"), "category"))
+    visits = visits.assign(time=visits["arrived"].fillna(visits["departed"]))
     blank = visits["time"].isna() | (visits["train"] == "") | (visits["station"] == "")
     visits = without(visits, blank, "Visits with no train, station or time, set aside", fault=True)
     visits = without(visits, ~visits["boards"] & ~visits["alights"], "Visits closed to riders, set aside")
@@ -100,33 +60,6 @@ def untimed(visits: pd.DataFrame) -> set[tuple[str, str]]:
     return set(zip(rows["train"], rows["station"], strict=True))
 
 
-def _one_spelling(labels: pd.Series) -> pd.Categorical:
-    """Labels that differ only in case or typography take the commonest spelling."""
-    spelling: dict[str, str] = {}
-    spelt = {label: spelling.setdefault(name_key(label), label) for label in labels.value_counts().index}
-    return pd.Categorical(labels.map(spelt))
-
-
-def _idle(visits: pd.DataFrame, settings: Settings) -> pd.Series:
-    names = visits["train"].cat.categories
-    patterns = [pattern.lower() for pattern in settings.not_in_service]
-    if settings.stop_visits and len(settings.stop_visits.train) > 1:  # a pattern may fit any one of the columns
-        sides = [(before, after) for before in ("", f"*{_JOINT}") for after in ("", f"{_JOINT}*")]
-        patterns = [before + pattern + after for pattern in patterns for before, after in sides]
-    return visits["train"].isin([n for n in names if any(fnmatch.fnmatchcase(n.lower(), p) for p in patterns)])
-
-
-def _on_lines(visits: pd.DataFrame, settings: Settings) -> pd.Series:
-    if settings.lines is None:
-        return pd.Series(True, visits.index)
-    known = list(visits["line"].cat.categories)
-    matcher = label_matcher(known)
-    for name in settings.lines:
-        if not matcher.all(name):
-            raise settings.error(("lines",), f"no train runs on a line {quoted(name)}. {suggest(name, known)}")
-    return visits["line"].isin([known[line] for name in settings.lines for line in matcher.all(name)])
-
-
 def _by_name(visits: pd.DataFrame) -> pd.DataFrame:
     visits = visits.sort_values(["train", "service", "time", "departed"], kind="stable")
     same = (visits["train"].cat.codes.diff() == 0) & (visits["service"].diff() == 0)
@@ -134,7 +67,7 @@ def _by_name(visits: pd.DataFrame) -> pd.DataFrame:
 
 
 def _tangled_runs(visits: pd.DataFrame, settings: Settings, clock: Clock, log: Log) -> pd.Series:
-    """The runs that mix several trains, if they are few enough to do without."""
+    """Flag the visits of runs that mix up several trains. If they are too many to do without, refuse the file."""
     tangled = visits.groupby("run")["tangled"].transform("any")
     if not tangled.any():
         return tangled
@@ -169,14 +102,14 @@ def _in_order(visits: pd.DataFrame) -> pd.DataFrame:
 
 
 def _copies(visits: pd.DataFrame) -> pd.Series:
-    """Runs with another's stops and times, as coupled cars have. Two trains could share times in whole minutes."""
+    """Flag runs that repeat another's stops and times, as coupled cars do. Times in whole minutes prove nothing."""
     calls = pd.util.hash_pandas_object(visits[["station", "arrived", "departed"]], index=False)
     copy = calls.groupby(visits["run"]).sum().duplicated() & (visits["time"] % 60 > 0).groupby(visits["run"]).any()
     return visits["run"].isin(copy.index[copy])
 
 
 def _out_of_order(visits: pd.DataFrame) -> Flags:
-    """The fewest visits without which every run's times rise."""
+    """Flag the fewest visits that must go for every run's times to be in order."""
     run, time = visits["run"].to_numpy(), visits["time"].to_numpy()
     faulty = np.zeros(len(run), bool)
     for number in np.unique(run[1:][(np.diff(run) == 0) & (np.diff(time) < 0)]):
@@ -186,6 +119,7 @@ def _out_of_order(visits: pd.DataFrame) -> Flags:
 
 
 def _longest_rise(times: Floats) -> Flags:
+    """Flag a longest non-decreasing subsequence."""
     ends: list[int] = []  # for each length, the position at which the lowest such rise ends
     before = []
     for position, time in enumerate(times):

@@ -1,6 +1,7 @@
-"""Telling apart the runs that share a train's name: on other lines, or one after another, as a vehicle's do.
+"""Tells apart runs that share a train's name, as when numbers are given per line or the name is a vehicle's.
 
-Here `run` numbers the visits that may yet be one run, and they come in order of it and then of time.
+The visits come sorted by `run` and then by time. At first a `run` holds all the visits of a name, and each step here
+cuts it further. A run is tangled if it still mixes two trains that were under way at once.
 """
 
 import numpy as np
@@ -9,21 +10,21 @@ from scipy.sparse import csgraph, csr_array
 
 from dlcm_cli.base.arrays import Flags, Floats, Ints
 from dlcm_cli.base.errors import Notice, listing
-from dlcm_cli.transit.readers.columns import Log
+from dlcm_cli.transit.log import Log
 
 REMEDY = "List the columns that together name one train, such as `train: [number, direction]`."
 
-_RARE = 0.1  # of the steps out of a station, and of those into the next
-_LONG = 900.0  # seconds, or three usual steps if that is more
+_RARE = 0.1  # a link is rare below this share of the moves out of its start, and of those into its end
+_LONG = 900.0  # seconds that make a gap long, or three usual steps if that is more
 _LAYOVER = 300.0  # seconds between two lines' rows at a station, beyond which they are not one stop
-_BY_LINE = 0.1  # of names on two lines at once, from which all are taken to be numbered by line
+_BY_LINE = 0.1  # if this share of the names are on two lines at once, all are taken to be numbered by line
 _SHORTEST = 15.0  # seconds from one station to the next, with the stop
-_WINDOW, _ODD_STEPS = 6, 4
+_WINDOW, _ODD_STEPS = 6, 4  # a run is tangled if four of six successive moves are implausible
 _TOO_QUICK = 0.06  # of a line's moves; real single trains make about 0.02
 
 
 class _Steps:
-    """From each visit to the next of its run. A step to another station is a move."""
+    """The step from each visit to the next of its run, as arrays by visit. A step to another station is a move."""
 
     def __init__(self, visits: pd.DataFrame) -> None:
         self.run, self.time = visits["run"].to_numpy(), visits["time"].to_numpy()
@@ -40,7 +41,7 @@ class _Steps:
         self.long = max(_LONG, 3 * float(np.median(self.seconds[self.moves]))) if self.moves.any() else _LONG
 
     def ahead(self, values: Ints, steps: int) -> Ints:
-        """-1 beyond the ends of the run."""
+        """The values so many visits later in the same run, and -1 beyond its ends."""
         at = np.arange(len(values)) + steps
         inside = (at >= 0) & (at < len(values)) & (self.run.take(at, mode="clip") == self.run)
         return np.where(inside, values.take(at, mode="clip"), -1)
@@ -49,7 +50,7 @@ class _Steps:
         return np.asarray(pd.Series(np.where(self.moves, values, np.nan)).groupby(by).transform("quantile", quantile))
 
     def unsteady(self) -> Flags:
-        """On a link whose running times differ too much for a stretch of track."""
+        """Flag the steps over links whose running times vary too much for them to be a stretch of track."""
         low, usual, high = (self.usual(self.running, self.link, quantile) for quantile in (0.25, 0.5, 0.75))
         return high - low > usual / 2
 
@@ -63,7 +64,7 @@ class _Steps:
 
 
 def told_apart(visits: pd.DataFrame, log: Log) -> pd.DataFrame:
-    """With a `run` for each, and with `tangled` true for visits at which a name still seems to be in two places."""
+    """Give each run its own `run`, and flag as `tangled` the visits at which a name still seems to be in two places."""
     if visits.empty:
         return visits.assign(tangled=False)
     for split, what in (
@@ -105,7 +106,7 @@ def _cut(visits: pd.DataFrame, after: Flags) -> pd.DataFrame:
 
 
 def _by_line(visits: pd.DataFrame) -> pd.DataFrame:
-    """A name is on two lines at once if one line's train goes on as usual while the other's calls elsewhere."""
+    """Split the names that two lines use at once: one line's train goes on as usual while the other calls elsewhere."""
     whole = _Steps(visits)
     if not whole.new_line.any():
         return visits
@@ -134,7 +135,7 @@ def _by_line(visits: pd.DataFrame) -> pd.DataFrame:
 
 
 def _continued(own: _Steps, name: Ints, link_seconds: pd.Series) -> Ints:
-    """The run of each visit, where one that ends is carried on by another line's, over a link in its usual time."""
+    """Each visit's run, after rejoining those where another line carries on over a link in its usual time."""
     rows = pd.DataFrame({"name": name, "run": own.run, "station": own.station, "time": own.time})
     pairs = rows.drop_duplicates("run", keep="last").merge(rows.drop_duplicates("run"), on="name")
     usual = (pairs["station_x"] * own.n_stations + pairs["station_y"]).map(link_seconds)
@@ -150,7 +151,7 @@ def _continued(own: _Steps, name: Ints, link_seconds: pd.Series) -> Ints:
 
 
 def _at_restarts(visits: pd.DataFrame) -> pd.DataFrame:
-    """Where rising sequence numbers start over, or a name that recurs turns up elsewhere after a long while."""
+    """Cut where rising sequence numbers start over, or a name that recurs turns up elsewhere after a long while."""
     steps, sequence = _Steps(visits), visits["sequence"].to_numpy()
     position, seen = np.arange(len(visits)), steps.seen_before()
     before, after, second = (np.append(sequence, np.nan)[steps.ahead(position, by)] for by in (-1, 1, 2))
@@ -166,14 +167,14 @@ def _at_restarts(visits: pd.DataFrame) -> pd.DataFrame:
 
 
 def _stops(visits: pd.DataFrame) -> tuple[_Steps, Ints, Ints]:
-    """The steps between stops, each of which is one or more visits in a row; and each stop's first and last visit."""
+    """Merge successive visits to one station into a stop. Return the steps, and each stop's first and last visit."""
     first = np.flatnonzero((visits["run"].diff() != 0) | (visits["station"].cat.codes.diff() != 0))
     last = np.append(first[1:], len(visits)) - 1
     return _Steps(visits.iloc[first].assign(departed=visits["departed"].to_numpy()[last])), first, last
 
 
 def _at_turns(visits: pd.DataFrame) -> pd.DataFrame:
-    """Where a train goes back through the stations that it came by. Both runs have the stop at which it turns."""
+    """Cut where a train goes back through the stations that it came by. Both runs have the stop at which it turns."""
     steps, first, last = _stops(visits)
     near = {by: steps.ahead(steps.station, by) for by in range(-3, 5)}
 
@@ -208,7 +209,7 @@ def _at_turns(visits: pd.DataFrame) -> pd.DataFrame:
 
 
 def _at_returns(visits: pd.DataFrame) -> pd.DataFrame:
-    """Where a name covers the same stations again, after a gap that is no link of a loop.
+    """Cut where a name covers the same stations again, after a gap that is no link of a loop.
 
     Such a gap is about as long as the way out, or it is long and differs from one time to the next.
     """
@@ -234,7 +235,7 @@ def _at_returns(visits: pd.DataFrame) -> pd.DataFrame:
 
 
 def _by_track(steps: _Steps) -> Floats:
-    """The least seconds in which the links that trains often take could make each move."""
+    """For each move, the shortest time between its two stations over the links that trains often take."""
     common, n = steps.moves & ~steps.rare, steps.n_stations
     seconds = pd.Series(steps.seconds[common]).groupby(steps.link[common]).median() + 1
     links = csr_array((seconds.to_numpy(), np.divmod(seconds.index.to_numpy(np.int32), n)), (n, n))
@@ -242,7 +243,7 @@ def _by_track(steps: _Steps) -> Floats:
 
 
 def _tangled(visits: pd.DataFrame) -> Flags:
-    """Among several moves in a row that one train would hardly make, unless sequence numbers vouch for the run."""
+    """Flag visits among several moves that one train would hardly make, unless sequence numbers vouch for the run."""
     steps, first, last = _stops(visits)
     usual = np.fmin(steps.usual(steps.seconds, steps.link), 2 * steps.usual(steps.seconds, steps.line))
     rounding = 0.0 if (steps.time % 60).any() else 30.0
