@@ -6,6 +6,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 import dlcm_cli
+from dlcm_cli.base.shell import command_line
 from dlcm_cli.cli import options
 from dlcm_cli.cli.terminal import presenting, say, working
 
@@ -26,5 +27,5 @@ def assign(
         assignment = dlcm_cli.assign(network, out, scheduler=scheduler)
     with presenting(assignment, assignment.to_dict() if as_json else None):
         pass
-    next_step = f" Next: dlcm estimate {out / assignment.spec.name}" if assignment.spec else ""
+    next_step = f" Next: {command_line(['dlcm', 'estimate', out / assignment.spec.name])}" if assignment.spec else ""
     say(f"Saved in {out}; see {out / assignment.page.name}.{next_step}")

@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from dlcm_cli.base.arrays import Ints
-from dlcm_cli.base.errors import InputError
+from dlcm_cli.base.files import explaining_write_errors
 
 
 class DayStore:
@@ -31,11 +31,8 @@ class DayStore:
 
     def put(self, day: int, piece: object) -> None:
         path = self._folder / f"{self._name}-{day}-{len(self._pieces[day])}"
-        try:
-            with path.open("wb") as stream:
-                pickle.dump(piece, stream, pickle.HIGHEST_PROTOCOL)
-        except OSError as error:
-            raise InputError(f"{path}: cannot write there ({error.strerror}). Free some space.") from None
+        with explaining_write_errors(path), path.open("wb") as stream:
+            pickle.dump(piece, stream, pickle.HIGHEST_PROTOCOL)
         self._pieces[day].append(path)
 
     def pieces(self, day: int) -> list[Any]:

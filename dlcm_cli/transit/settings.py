@@ -121,6 +121,12 @@ class RouteLimits(Section):
     most: Annotated[f.Whole, Field(ge=1, le=20)] = 5
 
 
+def _matching(pattern: Path) -> list[Path]:
+    """The files that match, without the ._ files that macOS leaves beside them on other systems' disks."""
+    found = Path(pattern.anchor).glob(str(pattern.relative_to(pattern.anchor)))
+    return sorted(path for path in found if not path.name.startswith("._"))
+
+
 def _by_line(value: Any) -> Any:
     one = isinstance(value, Mapping) and not any(isinstance(item, Mapping) for item in value.values())
     return {OTHER_LINES: value} if one else value
@@ -166,7 +172,7 @@ class Settings(Section):
         for path in map(self.resolve, getattr(self, section).file):
             if "*" not in str(path) or path.exists():
                 found.append(path)
-            elif matches := sorted(Path(path.anchor).glob(str(path.relative_to(path.anchor)))):
+            elif matches := _matching(path):
                 found += matches
             else:
                 raise self.error((section, "file"), f"no file matches {path}. Check the pattern.")

@@ -64,10 +64,8 @@ def write_assignment(run: Run, out: Path, work: Path) -> tuple[Totals, dict[str,
         files[out / SPEC] = spec
     else:
         notices.append(Notice("no_route_choice", f"No trips chose between routes, so there is no {SPEC}."))
-    sheets = _sheets(run, totals)
-    write_files(files | {out / PAGE: assignment_page(run, totals, short[0], sheets, notices)})
-    if not edited and not spec:
-        (out / SPEC).unlink(missing_ok=True)
+    sheets, stale = _sheets(run, totals), [out / SPEC] * (not edited and not spec and (out / SPEC).exists())
+    write_files(files | {out / PAGE: assignment_page(run, totals, short[0], sheets, notices)}, remove=stale)
     return totals, sheets, notices
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 
 from dlcm_cli.base.arrays import Array, Ints, starts_of
 from dlcm_cli.base.compiled import kernel
-from dlcm_cli.base.errors import InputError
+from dlcm_cli.base.files import explaining_write_errors
 from dlcm_cli.output.formats.spreadsheet import guarded_text
 
 _ROWS_AT_ONCE = 100_000
@@ -38,17 +38,14 @@ def as_text(table: pd.DataFrame) -> Text:
 
 def append_rows(path: Path, *parts: Text) -> None:
     """Write the parts side by side at the end of the file, after a header if it is empty."""
-    try:
-        with path.open("ab") as stream:
-            if not stream.tell():
-                stream.write(",".join(name for part in parts for name in part.names).encode() + b"\n")
-            for first in range(0, len(parts[0].rows), _ROWS_AT_ONCE):
-                rows = slice(first, first + _ROWS_AT_ONCE)
-                content, starts = _side_by_side([part._replace(rows=part.rows[rows]) for part in parts])
-                content[starts[1:] - 1] = _NEW_LINE
-                stream.write(content.data)
-    except OSError as error:
-        raise InputError(f"{path}: cannot write there ({error.strerror}). Free some space.") from None
+    with explaining_write_errors(path), path.open("ab") as stream:
+        if not stream.tell():
+            stream.write(",".join(name for part in parts for name in part.names).encode() + b"\n")
+        for first in range(0, len(parts[0].rows), _ROWS_AT_ONCE):
+            rows = slice(first, first + _ROWS_AT_ONCE)
+            content, starts = _side_by_side([part._replace(rows=part.rows[rows]) for part in parts])
+            content[starts[1:] - 1] = _NEW_LINE
+            stream.write(content.data)
 
 
 def _side_by_side(parts: Sequence[Text]) -> tuple[Array, Ints]:

@@ -33,7 +33,9 @@ def assignment_page(
         Topic(
             "unassigned",
             "Journeys",
-            [f"{assigned:,} of {counted(total, 'journey')} were assigned to trains, and {total - assigned:,} not."],
+            [
+                f"{assigned:,} of {counted(total, 'journey')} were assigned to trains, and {total - assigned:,} were not."
+            ],
             warnings["unassigned"],
             "What was not assigned?",
             "unassigned.csv lists each such journey with its reason. Loads leave them out.",
@@ -133,7 +135,8 @@ def _walks(totals: Totals, warnings: Sequence[Notice]) -> Topic:
         warnings,
         "Do the walks fit?",
         "The walk out is the one to judge, because a tap ends it. A second hump there suggests a far exit, or a clock "
-        "that was reset. The other walks are seen only through the train caught, so their bars lean on the curve.",
+        "that was reset. The other walks are seen only through the train caught, "
+        "so their bars partly repeat the fitted curve.",
         [
             Exhibit("walks", picture=walk_histograms(totals)),
             Exhibit("stations", simple_sheet("Stations", header, rows, [note])),
