@@ -33,9 +33,7 @@ def assignment_page(
         Topic(
             "unassigned",
             "Journeys",
-            [
-                f"{assigned:,} of {counted(total, 'journey')} were assigned to trains, and {total - assigned:,} were not."
-            ],
+            [f"{assigned:,} of {counted(total, 'journey')} were assigned, and {total - assigned:,} were not."],
             warnings["unassigned"],
             "What was not assigned?",
             "unassigned.csv lists each such journey with its reason. Loads leave them out.",

@@ -6,7 +6,7 @@ import numpy as np
 
 from dlcm_cli.base.arrays import Floats
 from dlcm_cli.base.errors import quoted, suggest
-from dlcm_cli.transit.readers.names import Names
+from dlcm_cli.transit.names import Names
 from dlcm_cli.transit.settings import OTHER_LINES, Settings
 
 _CRUSH = 5.0  # riders per square metre, where no capacity is given

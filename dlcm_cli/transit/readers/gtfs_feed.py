@@ -16,8 +16,8 @@ from dlcm_cli.tables.numbers import to_numbers
 from dlcm_cli.tables.source import DataFile, open_file
 from dlcm_cli.tables.table import Hints
 from dlcm_cli.transit.log import Log
+from dlcm_cli.transit.names import Names
 from dlcm_cli.transit.readers.columns import Columns, ids_of, take_columns, words_of
-from dlcm_cli.transit.readers.names import Names
 
 BUS_TYPES = r"3|11|[278]\d\d"  # a pattern for route_type, with the extended types
 

@@ -11,9 +11,9 @@ from dlcm_cli.base.errors import InputError, Notice, counted
 from dlcm_cli.tables.column import Column
 from dlcm_cli.tables.numbers import distinct_text, to_numbers
 from dlcm_cli.transit.log import Log
+from dlcm_cli.transit.names import Names
 from dlcm_cli.transit.readers.columns import Columns, ids_of, numbers_of, on_rows, words_of
 from dlcm_cli.transit.readers.gtfs_feed import Feed
-from dlcm_cli.transit.readers.names import Names
 from dlcm_cli.transit.readers.stop_visits import BATCH
 from dlcm_cli.transit.readers.train_filter import TrainFilter
 from dlcm_cli.transit.service_days import DAY, Clock, date_of

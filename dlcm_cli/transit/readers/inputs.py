@@ -14,11 +14,12 @@ from dlcm_cli.base.errors import Notice, listing
 from dlcm_cli.base.progress import stage, track
 from dlcm_cli.transit.day_store import DayStore
 from dlcm_cli.transit.log import Log
+from dlcm_cli.transit.names import AMBIGUOUS, UNKNOWN, Names, match_stations
 from dlcm_cli.transit.network.transfers import Transfers
+from dlcm_cli.transit.readers.aliases import read_aliases
 from dlcm_cli.transit.readers.gtfs_feed import Feed
 from dlcm_cli.transit.readers.gtfs_trips import planned_batches
 from dlcm_cli.transit.readers.journeys import Reason, read_journeys, screened
-from dlcm_cli.transit.readers.names import AMBIGUOUS, UNKNOWN, Names, match_stations, read_aliases
 from dlcm_cli.transit.readers.stop_visits import read_stop_visits, stored_batches
 from dlcm_cli.transit.readers.taps import pair_taps, read_taps
 from dlcm_cli.transit.readers.tides import Tides

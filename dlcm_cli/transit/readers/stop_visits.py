@@ -9,8 +9,8 @@ from dlcm_cli.base.arrays import Array
 from dlcm_cli.base.text import plain_label, tidy
 from dlcm_cli.transit.day_store import DayStore
 from dlcm_cli.transit.log import Log
+from dlcm_cli.transit.names import Names, name_key
 from dlcm_cli.transit.readers.columns import Columns, labels_of, n_rows, numbers_of, on_rows, read_section
-from dlcm_cli.transit.readers.names import Names, name_key
 from dlcm_cli.transit.readers.train_filter import NAME_JOINT, TrainFilter
 from dlcm_cli.transit.service_days import NO_DAY, Clock
 from dlcm_cli.transit.settings import Settings

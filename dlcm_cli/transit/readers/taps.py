@@ -11,9 +11,9 @@ from dlcm_cli.base.errors import Notice
 from dlcm_cli.base.text import tidy
 from dlcm_cli.tables.column import Column
 from dlcm_cli.transit.log import Log
+from dlcm_cli.transit.names import Names, name_key
 from dlcm_cli.transit.readers.columns import cards_of, labels_of, on_rows, read_section
 from dlcm_cli.transit.readers.journeys import LONGEST, Reason, journey_frame
-from dlcm_cli.transit.readers.names import Names, name_key
 from dlcm_cli.transit.service_days import Clock
 from dlcm_cli.transit.settings import Settings, TapSource
 

@@ -14,10 +14,10 @@ from dlcm_cli.base.text import natural_key
 from dlcm_cli.tables.dates import to_instants
 from dlcm_cli.transit.day_store import DayStore
 from dlcm_cli.transit.log import Log
+from dlcm_cli.transit.names import Names
 from dlcm_cli.transit.readers import columns as cells
 from dlcm_cli.transit.readers.columns import Columns, n_rows, numbers_of, on_rows, words_of
 from dlcm_cli.transit.readers.gtfs_feed import BUS_TYPES
-from dlcm_cli.transit.readers.names import Names
 from dlcm_cli.transit.readers.taps import ENTRY, EXIT
 from dlcm_cli.transit.readers.train_filter import TrainFilter
 from dlcm_cli.transit.service_days import DAY, Clock

@@ -11,7 +11,7 @@ import pandas as pd
 from dlcm_cli.base.arrays import Array, Flags
 from dlcm_cli.base.errors import quoted, suggest
 from dlcm_cli.transit.log import Log
-from dlcm_cli.transit.readers.names import Names
+from dlcm_cli.transit.names import Names
 from dlcm_cli.transit.settings import Settings
 
 NAME_JOINT = "/"  # between the columns of a train's name

@@ -9,9 +9,9 @@ from scipy.sparse import csgraph
 
 from dlcm_cli.base.errors import quoted, suggest
 from dlcm_cli.transit.log import Log
+from dlcm_cli.transit.names import AMBIGUOUS, Names, feed_stations, match_stations, name_key
 from dlcm_cli.transit.network.transfers import Transfers
 from dlcm_cli.transit.readers.gtfs_feed import Feed
-from dlcm_cli.transit.readers.names import AMBIGUOUS, Names, feed_stations, match_stations, name_key
 from dlcm_cli.transit.settings import Settings
 
 Pairs = set[tuple[int, int]]

@@ -11,7 +11,7 @@ import pandas as pd
 from dlcm_cli.base.arrays import Floats, Ints
 from dlcm_cli.base.errors import Notice, listing, quoted
 from dlcm_cli.transit.log import Log
-from dlcm_cli.transit.readers.names import name_key
+from dlcm_cli.transit.names import name_key
 from dlcm_cli.transit.service_days import DAY, Clock, date_of
 from dlcm_cli.transit.timetable.timetable import Timetable
 
