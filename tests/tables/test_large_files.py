@@ -8,6 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from dlcm_cli.tables.formats import blocks, records
+from dlcm_cli.tables.formats.arrow_blocks import parse_with_arrow
 from dlcm_cli.tables.parts import open_in_parts
 from dlcm_cli.tables.table import Hints
 from tests.tables.helpers import columns, numbers, opened, text
@@ -51,6 +52,35 @@ def test_a_file_that_passes_for_regular_is_so(rows):
         found, unclosed = records.scan_records(content, ",")
         assert not unclosed and found.lines.tolist() == list(range(count))
         assert (found.fields == 2).all() and found.filled.all()
+
+
+CELL = st.sampled_from(
+    [
+        *("1", "-0", "007", "+5", "2.50", "1e3", ".5", "5.", "0.1234567890123456789", "9007199254740993", "1" * 20),
+        *("", "NA", "NAN", "inf", "0x10", "1_0", "1d2", "TRUE", "2024-01-02", " 3", "3 ", "\t3", "é", "1,5"),
+        *('"4"', '""', '"NA"', '"a;b"', '"a""b"', '"a"b', 'a"b', ' "5"', '"a\nb"'),
+    ]
+)
+
+
+@settings(max_examples=120, derandomize=True, deadline=None)
+@given(st.lists(st.tuples(CELL, CELL), min_size=1, max_size=2), st.sampled_from(["point", "comma"]))
+def test_pyarrow_reads_what_pandas_reads(rows, decimal):
+    content = "id;x;end\n" + "".join(f"{label};{number};1\n" for label, number in [*rows, ("a", "2")])
+
+    def read(threshold):
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setattr(blocks, "WORTH_ARROW", threshold)
+            return columns(opened(content, "id", "x", decimal=decimal), ["id"])
+
+    by_arrow, by_pandas = read(0), read(10**9)
+    for name in by_pandas:
+        pd.testing.assert_series_equal(by_arrow[name].cells, by_pandas[name].cells, check_exact=True)
+
+
+def test_pyarrow_takes_a_clean_block():
+    parsed = parse_with_arrow(b'"id",x\n"a",1.5\n,NA\n', (",", ".", 2), [1], [0])
+    assert [part.tolist() for part in parsed[0]] == [[0, -1], ["a"]] and str(parsed[1].tolist()) == "[1.5, nan]"
 
 
 def test_the_compiled_scan_agrees(monkeypatch):

@@ -1,19 +1,23 @@
-"""Parses delimited text with pandas a block at a time, on several threads, straight into whole columns."""
+"""Parses delimited text a block at a time, on several threads, straight into whole columns."""
 
+import importlib.util
 import io
 from collections.abc import Collection, Iterator, Sequence
 from functools import partial
 from itertools import islice
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from dlcm_cli.base.arrays import Array, Ints
 from dlcm_cli.base.threads import map_in_threads, thread_count
+from dlcm_cli.tables.formats.arrow_blocks import Factorized, Parsed, parse_with_arrow
 from dlcm_cli.tables.numbers import MISSING
 
 BLOCK = 2_000_000  # bytes: few enough that the parser keeps reusing its memory
 _BLOCKS_PER_THREAD = 4  # between two meetings of the threads
+WORTH_ARROW = 20_000_000  # bytes: below this, loading pyarrow's reader costs more than it saves
 _ROUNDS_CORRECTLY = tuple(map(int, pd.__version__.split(".")[:2])) >= (3, 1)
 
 
@@ -30,7 +34,7 @@ def parse_blocks(
     The text is used up from its end, so that all of it and all the columns are never in memory together.
     """
     delimiter, mark, width = shape
-    columns: dict[int, _Numbers | _Labels] = {i: _Numbers(n_rows) for i in numbers}
+    columns: dict[int, Any] = {i: _Numbers(n_rows) for i in numbers}
     columns |= {i: _Labels(n_rows) for i in labels}
     parse = partial(
         pd.read_csv,
@@ -47,20 +51,28 @@ def parse_blocks(
         low_memory=False,
     )
 
-    def parse_block(block: bytes) -> dict[int, Array]:
-        frame = parse(io.BytesIO(block), **_exactly(block, mark))
-        return {i: frame[i].to_numpy() for i in columns}
+    tries_arrow = cuts[-1] > WORTH_ARROW and importlib.util.find_spec("pyarrow") is not None
 
-    def put_column(parsed: list[dict[int, Array]], end: int, i: int) -> None:
-        for block in parsed:
-            columns[i].put(slice(end - len(block[i]), end), block[i])
-            end -= len(block[i])
+    def parse_block(block: bytes) -> tuple[int, Parsed]:
+        """The number of rows, and the columns."""
+        nonlocal tries_arrow
+        if not (tries_arrow and (parsed := parse_with_arrow(block, shape, numbers, labels))):
+            tries_arrow = False  # what it declined is likely to be in the other blocks too
+            frame = parse(io.BytesIO(block), **_exactly(block, mark))
+            parsed = {i: pd.factorize(frame[i].to_numpy()) if i in labels else frame[i].to_numpy() for i in columns}
+        first = parsed[min(columns)]
+        return len(first[0] if isinstance(first, tuple) else first), parsed
 
-    # The slow parser takes the GIL for each number, so threads would only wait for each other.
+    def put_column(parsed: list[tuple[int, Parsed]], end: int, i: int) -> None:
+        for length, block in parsed:
+            columns[i].put(slice(end - length, end), block[i])
+            end -= length
+
     blocks, end = _from_the_end(text, cuts), n_rows
-    while wave := list(islice(blocks, _BLOCKS_PER_THREAD * thread_count() if _ROUNDS_CORRECTLY else 1)):
+    # The exact parser of older pandas takes the GIL for each number, so threads would only wait for each other.
+    while wave := list(islice(blocks, _BLOCKS_PER_THREAD * thread_count() if _ROUNDS_CORRECTLY or tries_arrow else 1)):
         parsed = map_in_threads(parse_block, wave)
-        if (start := end - sum(len(block[min(columns)]) for block in parsed)) >= 0:
+        if (start := end - sum(length for length, _ in parsed)) >= 0:
             map_in_threads(partial(put_column, parsed, end), sorted(columns))
         end = start
     if end:
@@ -107,8 +119,8 @@ class _Labels:
         self._codes: Ints = np.empty(n_rows, np.int32)
         self._blocks: list[tuple[slice, Array]] = []
 
-    def put(self, rows: slice, block: Array) -> None:
-        self._codes[rows], distinct = pd.factorize(block)
+    def put(self, rows: slice, block: Factorized) -> None:
+        self._codes[rows], distinct = block
         self._blocks.insert(0, (rows, distinct))
 
     def cells(self) -> pd.Series:
