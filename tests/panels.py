@@ -9,6 +9,7 @@ from dlcm_cli import load_spec
 from dlcm_cli.design.builder import DesignBuilder
 from dlcm_cli.design.sample import load_sample
 from dlcm_cli.estimation.building import make_model
+from dlcm_cli.estimation.optimise.problem import Problem
 
 ROOT = Path(__file__).parent.parent
 MODES = ["bus", "rail", "car"]
@@ -96,6 +97,11 @@ def modes_spec(**changes):
 def model_of(spec, frame):
     sample = load_sample(load_spec(spec), frame)
     return make_model(sample.spec, DesignBuilder(sample).at(sample.grid[0]))
+
+
+def problem_of(spec, frame):
+    sample = load_sample(load_spec(spec), frame)
+    return Problem.of(sample.spec, DesignBuilder(sample), sample.grid[0])
 
 
 def random_values(model, seed=0, scale=1.0):

@@ -74,7 +74,7 @@ def describe(sample: Sample) -> Description:
     }
     utilities = {
         f"{name}.{term.name}": term
-        for name, group in zip(sample.spec.classes, terms.utilities, strict=True)
+        for name, group in zip(sample.spec.classes, terms.choices, strict=True)
         for term in group
     }
     values = {name: np.empty(n) for name in membership}
@@ -90,4 +90,6 @@ def describe(sample: Sample) -> Description:
         for name, term in utilities.items():
             values[name][:, section.out] = np.where(available, computed.per_alternative(term.node)[:, rows], np.nan)
 
-    return Description(sample, Problem.of(sample.spec, DesignBuilder(sample).at(memory, keep)), memory, values)
+    builder = DesignBuilder(sample)
+    builder.at(memory, watch=keep)
+    return Description(sample, Problem.of(sample.spec, builder, memory), memory, values)

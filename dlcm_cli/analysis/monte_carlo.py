@@ -141,7 +141,7 @@ def _replicate(plan: tuple[Simulator, list[str]], number: int) -> Outcome:
     if not record.converged:
         return {"failure": f"did not converge: {record.stop_reason}"}
     true_class = frame[TRUE_CLASS].cat.codes.to_numpy()[sample.panel.lines[sample.rows] - 1]
-    at_truth = make_model(fitted.sample.spec, DesignBuilder(sample).at(simulator.truth.memory))
+    at_truth = make_model(fitted.sample.spec, DesignBuilder(sample).at(simulator.truth.memory, simulator.truth.values))
     known = true_class >= 0
     n_known = max(int(known.sum()), 1)
     return {

@@ -16,7 +16,6 @@ from dlcm_cli.estimation.fitted import Fitted
 from dlcm_cli.estimation.inference.interval_ends import crossing, root_of
 from dlcm_cli.estimation.optimise.problem import Problem
 from dlcm_cli.estimation.record.results import Z_95, ProfileInterval, Record
-from dlcm_cli.estimation.search.grid import problem_with
 from dlcm_cli.spec.levels import pending_calls
 from dlcm_cli.spec.parameters import equal_groups, implied_formulas, list_parameters, parameter_ranges
 from dlcm_cli.spec.schema import Spec
@@ -183,9 +182,7 @@ class Profile:
     @cached_property
     def _problem(self) -> Problem:
         fitted = self._fitted
-        if not fitted.record.memory_is_estimated:
-            return Problem.of(fitted.sample.spec, fitted.model.design)
-        return problem_with(fitted.sample.spec, DesignBuilder(fitted.sample), fitted.record.memory)
+        return Problem.of(fitted.sample.spec, DesignBuilder(fitted.sample), fitted.record.memory)
 
     def _held_at(self, value: float) -> Problem:
         leader = self._problem.map.leader

@@ -196,7 +196,9 @@ def _score_fold(splits: Mapping[str, _Split], job: tuple[str, int]) -> tuple[Flo
         ) from None
     is_tested: Flags = (first_hidden < panel.starts[1:])[person]
     tested = sample.with_rows(is_tested)
-    forecast = predict_ahead(make_model(found.sample.spec, DesignBuilder(tested).at(found.memory)), found.theta)
+    forecast = predict_ahead(
+        make_model(found.sample.spec, DesignBuilder(tested).at(found.memory, found.estimates)), found.theta
+    )
     at = np.searchsorted(np.flatnonzero(is_tested)[tested.rows], rows)
     favourites = forecast.choices[:, at] >= forecast.choices[:, at].max(axis=0) - 1e-12
     hits = favourites[panel.choice[rows], np.arange(len(rows))] / favourites.sum(axis=0)

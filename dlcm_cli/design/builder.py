@@ -1,25 +1,37 @@
-"""Computes a sample's terms into a Design, at any memory."""
+"""Computes a sample's terms into a Design, at any values of the parameters that they hold."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
-from typing import NoReturn
+from itertools import chain
+from typing import Literal, NamedTuple, NoReturn
 
 import numpy as np
 
 from dlcm_cli.base import limits
-from dlcm_cli.base.arrays import Flags, Floats, Ints
+from dlcm_cli.base.arrays import Flags, Floats
 from dlcm_cli.base.errors import quoted
 from dlcm_cli.base.threads import run_in_shares
-from dlcm_cli.design.checks import choosable
-from dlcm_cli.design.design import Design, rivals_of
+from dlcm_cli.design.checks import UndefinedTerm, choosable
+from dlcm_cli.design.design import Design, Nests, rivals_of
 from dlcm_cli.design.kernels import contrast
-from dlcm_cli.design.memory import MemoryPoint, plain
+from dlcm_cli.design.memory import MemoryPoint, plain, settings_of
+from dlcm_cli.design.nests import nests_of
 from dlcm_cli.design.sample import Sample
 from dlcm_cli.design.values import TermValues
 from dlcm_cli.spec.expression import Node
-from dlcm_cli.spec.terms import REMEMBERING, Term, uses
+from dlcm_cli.spec.terms import Term, parameters_in, uses
 
-_KEPT_CELLS = 4_000_000  # up to this size, what memory does not affect is kept from one design for the next
+_KEPT_CELLS = 4_000_000  # up to this size, what no parameter affects is kept from one design for the next
+
+Kind = Literal["utility", "transition", "initial"]
+
+
+class _Feature(NamedTuple):
+    """A distinct term, and its first row in Design.x, or for an initial term in Design.x_initial."""
+
+    term: Term
+    kind: Kind
+    row: int
 
 
 class Section:
@@ -27,103 +39,166 @@ class Section:
 
     def __init__(self, whole: Sample, first: int, end: int) -> None:
         self.sample = whole.section(first, end)
-        self.values = TermValues(self.sample.panel, warmup=self.sample.warmup)
+        self.values = TermValues(self.sample.panel, {}, self.sample.warmup)
         self.rows = self.sample.rows
         self.out = slice(int(whole.starts[first]), int(whole.starts[end]))
         self.chains = slice(*np.searchsorted(whole.chains, [self.out.start, self.out.stop]))
 
-    def per_occasion(self, term: Term, rows: Ints, unread: Ints | slice = slice(0)) -> Floats:
-        x = self.values.per_occasion(term.node)[rows]
-        x[unread] = 0.0
-        if (faulty := ~(np.abs(x) <= limits.TERM_SIZE)).any():
-            self.refuse(term, x[faulty][0], rows[faulty][0])
-        return x
-
-    def per_alternative(self, term: Term) -> Floats:
-        """(J, all the section's rows), and 0 on a row where the term is unknown."""
-        x, panel = self.values.per_alternative(term.node), self.sample.panel
+    def read(self, feature: _Feature) -> Floats:
+        """A utility's term on all the section's rows (J, rows), and any other where its logit reads it."""
+        node, panel, firsts = feature.term.node, self.sample.panel, self.sample.chains[:-1]
+        if feature.kind == "initial":
+            return self.values.per_occasion(node)[self.rows[firsts]]
+        if feature.kind == "transition":
+            x = self.values.per_occasion(node)[self.rows]
+            x[firsts] = 0.0
+            return x
+        x = self.values.per_alternative(node)
         if panel.unknown_offer is not None:
             x = np.where(panel.unknown_offer, 0.0, x)
-        return np.where(self.values.unknown(term.node), 0.0, x) if panel.incomplete else plain(x)
+        return np.where(self.values.unknown(node), 0.0, x) if panel.incomplete else plain(x)
 
-    def refuse_utility(self, term: Term) -> NoReturn:
-        x = self.per_alternative(term)[:, self.rows]
-        faulty: Flags = ~(np.abs(x) <= limits.TERM_SIZE) & self.sample.panel.available_on(self.rows)
-        i, j = np.argwhere(faulty.T)[0]
-        self.refuse(term, x[j, i], self.rows[i], f" for {quoted(self.sample.panel.alternatives[j])}")
+    def write(self, design: Design, kind: Kind, row: int, x: Floats) -> bool:
+        """Puts what `read` gave into the design, and says whether every value that counts is finite and modest."""
+        if kind == "utility":
+            largest, first = limits.TERM_SIZE, self.out.start
+            return not contrast(x, self.rows, design.choice, design.closed, largest, design.x, row, first)
+        if kind == "initial":
+            design.x_initial[row, self.chains] = x
+        else:
+            design.x[row, self.out] = x
+        return bool((np.abs(x) <= limits.TERM_SIZE).all())
 
-    def refuse(self, term: Term, value: float, row: int, which: str = "") -> NoReturn:
-        panel = self.sample.panel
+    def refuse(self, feature: _Feature, x: Floats, settings: Mapping[str, float]) -> NoReturn:
+        """Names the first cell of x at fault."""
+        term, panel, which = feature.term, self.sample.panel, ""
+        if feature.kind == "utility":
+            x = x[:, self.rows]
+            faulty: Flags = ~(np.abs(x) <= limits.TERM_SIZE) & panel.available_on(self.rows)
+            i, j = np.argwhere(faulty.T)[0]
+            value, row, which = x[j, i], self.rows[i], f" for {quoted(panel.alternatives[j])}"
+        else:
+            i = np.argmax(~(np.abs(x) <= limits.TERM_SIZE))
+            value, row = x[i], self.rows[self.sample.chains[i] if feature.kind == "initial" else i]
         columns = dict.fromkeys(quoted(part.value) for part in term.node.walk() if part in panel.columns)
         where = panel.place(row) + (f", column {' or '.join(columns)}" if columns else "")
         problem = f"too large ({value})" if np.isfinite(value) else f"not finite ({value})"
         remedy = "Look for a division by zero, or the log or root of a value that is not positive."
         if uses(term.node, ("lag",)):
             remedy += " lag(x) needs x on the previous row; for the chosen alternative's, write lag(chosen(x))."
+        if term.node.op == "scaled" and not self.values.per_occasion(term.node.args[0])[row] > 0:
+            remedy = "The class's scale must be positive on every row."
+        if held := sorted(name for name in parameters_in(term.node) if "memory." not in name):
+            remedy += f" This is with {', '.join(f'{name} = {settings[name]:g}' for name in held)}: try another start."
         if panel.incomplete and self.values.unknown(term.node)[row]:
             problem = "unknown"
             remedy = (
                 "The class cannot move across a gap on a term that the gap hides. Fill in the missing value, use a "
                 "term that outlasts a gap (surprise, switch_rate, top_share), or set data.missing to drop_people."
             )
-        raise self.sample.spec.error(term.keys, f"{quoted(term.source)} is {problem}{which} at {where}. {remedy}")
+        message = f"{quoted(term.source)} is {problem}{which} at {where}. {remedy}"
+        raise UndefinedTerm(str(self.sample.spec.error(term.keys, message)))
 
 
 class DesignBuilder:
     def __init__(self, sample: Sample) -> None:
         self.sample = sample
         panel, terms = sample.panel, sample.terms
-        self._n_rivals = len(panel.alternatives) - 1
-        self._utilities = _distinct(terms.utilities)
-        self._transitions = _distinct(terms.transitions)
-        self._utility_at = {node: i * self._n_rivals for i, node in enumerate(self._utilities)}
-        n_features = len(self._utilities) * self._n_rivals
-        self._transition_at = {node: n_features + i for i, node in enumerate(self._transitions)}
-        n_features += len(self._transitions)
-        n = int(sample.starts[-1])
+        self._n_rivals, n = len(panel.alternatives) - 1, int(sample.starts[-1])
+        self._heights = [0, 0]  # of Design.x and Design.x_initial, without any slopes
+        self._features: dict[tuple[Kind, Node], _Feature] = {}
+        groups: dict[Kind, Iterable[Iterable[Term]]] = {
+            "utility": terms.choices,
+            "transition": terms.transitions,
+            "initial": [terms.initial],
+        }
+        for kind, own in groups.items():
+            for term in chain.from_iterable(own):
+                if (kind, term.node) not in self._features:
+                    self._features[kind, term.node] = _Feature(term, kind, self._take_rows(self._heights, kind))
         limits.require_memory(
-            8.0 * n * (n_features + len(terms.utilities) * (1 + len(terms.utilities))),
-            f"{len(terms.utilities)} classes and {n_features} values on each of {n:,} occasions",
+            8.0 * n * (self._heights[0] + len(terms.utilities) * (1 + len(terms.utilities))),
+            f"{len(terms.utilities)} classes and {self._heights[0]} values on each of {n:,} occasions",
             "Use fewer classes, terms or alternatives, or a sample of the people.",
         )
-        self._shape = n_features, n
-        self._cuts = panel.cuts()
-        self._latest: tuple[MemoryPoint, Design] | None = None
+        self._held, self._cuts = terms.parameters, panel.cuts()
+        self._latest: tuple[dict[str, float], Mapping[str, float], Design] | None = None
         self._sections: dict[int, Section] = {}
 
-    def at(self, memory: MemoryPoint, watch: Callable[[Section], None] | None = None) -> Design:
-        """The design at this memory, which never changes. Only the terms that remember are computed again.
+    def at(
+        self,
+        memory: MemoryPoint,
+        estimates: Mapping[str, float] | None = None,
+        steps: Mapping[str, float] | None = None,
+        watch: Callable[[Section], None] | None = None,
+    ) -> Design:
+        """The design at this memory and these estimates. Only terms whose parameters have moved are computed again.
 
+        For each parameter in `steps`, the design also holds the terms' slopes, by central differences of that step.
         `watch` is shown each section once its terms have been computed.
+
+        Raises:
+            UndefinedTerm: if a term is not finite where the model reads it.
         """
-        old = self._latest[1] if self._latest else None
-        if self._latest and not watch and (memory == self._latest[0] or not self.sample.uses_memory):
-            return self._latest[1]
-        design = replace(old, x=old.x.copy(), x_initial=old.x_initial.copy()) if old else self._blank()
+        sample = self.sample
+        settings = {name: x for name, x in settings_of(sample.spec, memory, estimates).items() if name in self._held}
+        steps = {name: step for name, step in (steps or {}).items() if name in self._held}
+        if self._latest and not watch and (settings, steps) == self._latest[:2]:
+            return self._latest[2]
+        old_settings, _, old = self._latest or ({}, {}, None)
+        moved = {name for name in settings if settings[name] != old_settings.get(name)}
+        stale = [each for each in self._features.values() if old is None or moved & parameters_in(each.term.node)]
+        design = self._with_room(old, steps, nests_of(sample.spec, sample.panel, sample.terms, settings, steps))
         keep = old is not None and self.sample.panel.n_rows * (self._n_rivals + 1) <= _KEPT_CELLS
 
         def fill(first: int, end: int) -> None:
             for i in range(first, end):
                 section = self._sections.get(i) or Section(self.sample, self._cuts[i], self._cuts[i + 1])
-                section.values.move_to(memory)
+                section.values.move_to(settings)
                 if old is None:
                     self._fill_choices(design, section)
-                self._fill_terms(design, section)
+                for feature in stale:
+                    if not section.write(design, feature.kind, feature.row, x := section.read(feature)):
+                        section.refuse(feature, x, settings)
                 if watch:
                     watch(section)
+                for name, step in steps.items():
+                    self._fill_slopes(design, section, settings, name, step)
                 if keep:
                     self._sections[i] = section
 
         run_in_shares(fill, len(self._cuts) - 1)
-        self._latest = memory, design
+        self._latest = settings, steps, design
         return design
 
-    def _blank(self) -> Design:
-        sample, panel, terms = self.sample, self.sample.panel, self.sample.terms
+    def _take_rows(self, heights: list[int], kind: Kind) -> int:
+        """The next free row, after which `heights` has room for one more term of this kind."""
+        row = heights[kind == "initial"]
+        heights[kind == "initial"] += self._n_rivals if kind == "utility" else 1
+        return row
+
+    def _with_room(self, old: Design | None, steps: Iterable[str], nests: tuple[Nests | None, ...]) -> Design:
+        """A design with the old one's terms, and with rows for the slopes in these parameters."""
+        sample, heights = self.sample, list(self._heights)
+        slopes = {
+            (feature.kind == "initial", feature.row, name): self._take_rows(heights, feature.kind)
+            for name in steps
+            for feature in self._holding(name)
+        }
+        x, x_initial = np.empty((heights[0], sample.starts[-1])), np.empty((heights[1], len(sample.chains) - 1))
+        if old is not None:
+            for new, before, height in zip((x, x_initial), (old.x, old.x_initial), self._heights, strict=True):
+                new[:height] = before[:height]
+            return replace(old, x=x, x_initial=x_initial, slopes=slopes, nests=nests)
+        panel, terms = sample.panel, sample.terms
+
+        def rows(kind: Kind, group: Iterable[Term]) -> dict[str, int]:
+            return {term.name: self._features[kind, term.node].row for term in group}
+
         return Design(
-            x=np.empty(self._shape),
-            x_initial=np.empty((len(terms.initial), len(sample.chains) - 1)),
-            closed=np.empty((self._n_rivals, 0 if panel.available is None else self._shape[1]), dtype=bool),
+            x=x,
+            x_initial=x_initial,
+            closed=np.empty((self._n_rivals, 0 if panel.available is None else x.shape[1]), dtype=bool),
             choice=panel.choice[sample.modelled],
             explained=sample.explained,
             starts=sample.starts,
@@ -131,9 +206,16 @@ class DesignBuilder:
             weights=sample.weights,
             keys=panel.keys,
             choosable=choosable(sample.spec, panel.alternatives),
-            utility_features=tuple({t.name: self._utility_at[t.node] for t in group} for group in terms.utilities),
-            transition_features=tuple({t.name: self._transition_at[t.node] for t in g} for g in terms.transitions),
+            utility_features=tuple(rows("utility", group) for group in terms.utilities),
+            transition_features=tuple(rows("transition", group) for group in terms.transitions),
+            initial_features=rows("initial", terms.initial),
+            offset_features=tuple(self._features["utility", term.node].row if term else None for term in terms.offsets),
+            slopes=slopes,
+            nests=nests,
         )
+
+    def _holding(self, name: str) -> list[_Feature]:
+        return [feature for feature in self._features.values() if name in parameters_in(feature.term.node)]
 
     def _fill_choices(self, design: Design, section: Section) -> None:
         panel, choice = section.sample.panel, design.choice[section.out]
@@ -142,27 +224,21 @@ class DesignBuilder:
         if panel.available is not None:
             design.closed[:, section.out] = ~panel.available[rivals_of(choice, self._n_rivals + 1), section.rows]
 
-    def _is_stale(self, node: Node) -> bool:
-        return self._latest is None or uses(node, REMEMBERING)
+    def _fill_slopes(
+        self, design: Design, section: Section, settings: dict[str, float], name: str, step: float
+    ) -> None:
+        def read_at(shift: float) -> list[Floats]:
+            section.values.move_to(settings | {name: settings[name] + shift})
+            return list(map(section.read, features))
 
-    def _fill_terms(self, design: Design, section: Section) -> None:
-        rows, firsts = section.rows, section.sample.chains[:-1]
-        for node, term in self._utilities.items():
-            if self._is_stale(node):
-                x, at = section.per_alternative(term), self._utility_at[node]
-                if contrast(x, rows, design.choice, design.closed, limits.TERM_SIZE, design.x, at, section.out.start):
-                    section.refuse_utility(term)
-        for node, term in self._transitions.items():
-            if self._is_stale(node):
-                design.x[self._transition_at[node], section.out] = section.per_occasion(term, rows, unread=firsts)
-        for i, term in enumerate(self.sample.terms.initial):
-            if self._is_stale(term.node):
-                design.x_initial[i, section.chains] = section.per_occasion(term, rows[firsts])
-
-
-def _distinct(groups: Iterable[Iterable[Term]]) -> dict[Node, Term]:
-    found: dict[Node, Term] = {}
-    for group in groups:
-        for term in group:
-            found.setdefault(term.node, term)
-    return found
+        features = self._holding(name)
+        for i, (feature, above, below) in enumerate(zip(features, read_at(step), read_at(-step), strict=True)):
+            row = design.slopes[feature.kind == "initial", feature.row, name]
+            with np.errstate(all="ignore"):
+                if section.write(design, feature.kind, row, (above - below) / (2 * step)):
+                    continue
+                # At the edge of where a term is defined, as sqrt(x) is at 0, one side must do.
+                here = read_at(0.0)[i]
+                slope = np.where(np.isfinite(above), above - here, here - below) / step
+            if not section.write(design, feature.kind, row, slope):
+                section.refuse(feature, slope, settings)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from dlcm_cli.base.arrays import Flags
-from dlcm_cli.base.errors import Notice, listing, quoted
+from dlcm_cli.base.errors import InputError, Notice, listing, quoted
 from dlcm_cli.panel.alternatives import Alternatives
 from dlcm_cli.panel.attributes import locate_alternative
 from dlcm_cli.panel.panel import Panel
@@ -12,6 +12,10 @@ from dlcm_cli.spec.likely_mistakes import slip_in
 from dlcm_cli.spec.memory import Memory
 from dlcm_cli.spec.schema import Spec
 from dlcm_cli.spec.terms import LOOK_AHEAD, REMEMBERING, Term, Terms, present_parts, uses
+
+
+class UndefinedTerm(InputError):
+    """A term is not finite at these values of its parameters. A search backs away from them."""
 
 
 def check_terms(spec: Spec, panel: Panel, terms: Terms) -> list[Notice]:
@@ -27,6 +31,13 @@ def check_terms(spec: Spec, panel: Panel, terms: Terms) -> list[Notice]:
                 term.keys,
                 f"{quoted(term.source)} has a value per alternative, but class membership needs one value per "
                 "occasion. Reduce it, as surprise(x), lag(chosen(x)) or top_share do.",
+            )
+    for scale in filter(None, terms.scales):
+        if _is_per_alternative(scale.node, panel):
+            raise spec.error(
+                scale.keys,
+                f"{quoted(scale.source)} has a value per alternative, but a scale needs one per occasion."
+                " To scale one alternative's terms, multiply those terms.",
             )
     return [
         *_look_ahead(panel, terms),
@@ -140,11 +151,17 @@ def _unused_sections(spec: Spec, panel: Panel, terms: Terms) -> list[Notice]:
     if overridden and spec.transition not in ({}, {"constant": "1"}):
         reasons.append("Every class has its own transition, so the one at the top plays no part. Remove it.")
     memory = spec.memory
-    if not terms.nodes(*REMEMBERING):
+    if f"memory.{memory.parameter}" not in terms.parameters:
+        cause = "No term uses " + ("the shared memory" if terms.nodes(*REMEMBERING) else "expected() or surprise()")
+        lends_clock = any(latent.memory and latent.memory.clock for latent in spec.classes.values())
         if len(memory.values) > 1 or len(memory.length) > 1:
-            reasons.append("No term uses expected() or surprise(), so memory is not searched. Remove the grid.")
-        elif memory.model_dump() != Memory().model_dump():
-            reasons.append("No term uses expected() or surprise(), so memory plays no part. Remove it.")
+            reasons.append(f"{cause}, so memory is not searched. Remove the grid.")
+        elif memory.model_dump() != Memory(clock=memory.clock if lends_clock else None).model_dump():
+            reasons.append(f"{cause}, so memory plays no part. Remove it.")
+    for (name, latent), moves, choice in zip(spec.classes.items(), terms.transitions, terms.choices, strict=True):
+        own = (*choice, *(moves if latent.transition else ()))
+        if latent.memory and not any(uses(term.node, REMEMBERING) for term in own):
+            reasons.append(f"No term of {name} uses expected() or surprise(), so its memory plays no part. Remove it.")
     compares_dates = any(leaf.op == "date_column" for leaf in (*panel.columns, *panel.given))
     compares_dates |= any(scenario.where for scenario in spec.forecast.scenarios.values()) if spec.forecast else False
     if spec.data.dates and not (spec.data.order or memory.clock or compares_dates):

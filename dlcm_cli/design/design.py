@@ -1,11 +1,20 @@
 """The arrays that the model reads. They hold no pandas object and no padding."""
 
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from dlcm_cli.base.arrays import Array, Flags, Floats, Ints, rows_of, starts_of
+
+
+class Nests(NamedTuple):
+    """One class's nests, as L links that each place some share of an alternative in a nest."""
+
+    nest: Ints  # (L,) in the order of the class's `nests`, rising
+    alternative: Ints  # (L,)
+    share: Floats  # (L,)
+    slopes: dict[str, Floats]  # (L,) of the shares, by the name of a parameter that they hold
 
 
 @dataclass(frozen=True)
@@ -30,6 +39,11 @@ class Design:
     choosable: Flags  # (K, J) the alternatives that each class ever chooses
     utility_features: tuple[dict[str, int], ...]  # by class and term: the first of its features
     transition_features: tuple[dict[str, int], ...]
+    initial_features: dict[str, int]
+    offset_features: tuple[int | None, ...]  # by class
+    # Where a term's slope in a parameter is held, by whether it is in x_initial, its own feature and the parameter.
+    slopes: dict[tuple[bool, int, str], int]
+    nests: tuple[Nests | None, ...]  # by class
 
     @property
     def n_people(self) -> int:

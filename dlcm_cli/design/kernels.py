@@ -1,175 +1,193 @@
-"""Running histories and memories, and the contrasts that the model reads. A row reads only the rows before it.
+"""The rules of memory as compiled loops, and the contrasts that the model reads.
 
-A history or memory fills the rows it is given, in order, so estimation passes all rows at once and simulation
-one occasion at a time. step (n,) is a row's place in its sequence, and -1 stands for an unknown choice.
-
-The memories share their first arguments. Row r's experience, experienced[r], is of alternative source[r].
-Its sequence keeps its state at slots[r], of which newest (slots, J) is each alternative's latest row, or -1.
-They fill expected and tried, both (J, len(rows)).
+Each rule keeps a state for S sequences, with J alternatives and Q quantities that are learnt from the same choices.
+It takes m rows in order. On each it first recalls what is expected, and then learns from what was experienced.
+Estimation knows every choice, and so does both in one call. A simulation recalls, draws the choices, and calls
+again to learn. Either half is skipped if its arrays are empty.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
 from dlcm_cli.base.arrays import Flags, Floats, Ints
 from dlcm_cli.base.compiled import kernel
 
+_NEGLIGIBLE = 1e-150  # a weight that no longer counts, and is dropped before its arithmetic turns slow
 
-@kernel
-def advance_history(rows: Ints, step: Ints, choice: Ints, counts: Ints, pairs: Ints, switches: Ints) -> None:
-    """Before each row: counts (J, n) of choices, pairs (n,) of known neighbours, and switches (n,) among those."""
-    for row in rows:
-        first = step[row] == 0
-        for j in range(counts.shape[0]):
-            counts[j, row] = 0 if first else counts[j, row - 1] + (choice[row - 1] == j)
-        paired = step[row] > 1 and choice[row - 1] >= 0 and choice[row - 2] >= 0
-        pairs[row] = 0 if first else pairs[row - 1] + paired
-        switches[row] = 0 if first else switches[row - 1] + (paired and choice[row - 1] != choice[row - 2])
+
+class Rows(NamedTuple):
+    sequence: Ints  # (m,) whose state each row reads and updates
+    opens: Flags  # (m,) where a session begins, and all is forgotten
+    now: Floats  # (m,) the time by which memories age
+
+
+class Recall(NamedTuple):
+    expected: Floats  # (Q, J, m), which comes in holding each row's prior, or NaN
+    tried: Flags  # (J, m) whether any experience stands behind it
+
+
+class Lessons(NamedTuple):
+    choice: Ints  # (m,) -1 if unknown
+    source: Ints  # (m,) the choice, or -1 if what was experienced on it is unknown
+    experienced: Floats  # (Q, m)
 
 
 @kernel
 def instances(
-    rows: Ints,
-    slots: Ints,
-    step: Ints,
-    source: Floats,
-    experienced: Floats,
-    prior: float,
+    rows: Rows,
+    recall: Recall,
+    lessons: Lessons,
+    counts: Ints,
     newest: Ints,
-    expected: Floats,
-    tried: Flags,
-    clock: Floats,
+    times: Floats,
+    values: Floats,
     by_age: Floats,
-    length: int,
     decay: float,
-    links: Ints,
 ) -> None:
-    """The mean of the last `length` experiences of each alternative, weighted by age ** -decay.
+    """The mean of the last L experiences of each alternative, weighted by age ** -decay.
 
-    by_age[a] is that weight, used when `clock` is empty and ages are counts of rows.
-    links (n,) leads from each experience to the one before it of the same alternative.
+    times (S, J, L) and values (S, J, L, Q) are circular buffers that hold counts (S, J) experiences, the latest at
+    newest (S, J). by_age is the weight at each whole age, or empty if ages come from a clock.
     """
-    for i in range(len(rows)):
-        row, slot = rows[i], slots[rows[i]]
-        if step[row] == 0:
-            for j in range(newest.shape[1]):
-                newest[slot, j] = -1
-        elif source[row - 1] >= 0:
-            j = int(source[row - 1])
-            links[row - 1], newest[slot, j] = newest[slot, j], row - 1
-        for j in range(newest.shape[1]):
-            last = newest[slot, j]
-            tried[j, i] = last >= 0
-            if last < 0:
-                expected[j, i] = prior
+    (_, n_alternatives, length, n_quantities), expected = values.shape, recall.expected
+    for i in range(len(rows.now)):
+        s, now = rows.sequence[i], rows.now[i]
+        for j in range(n_alternatives if expected.size else 0):
+            if rows.opens[i]:
+                counts[s, j] = 0
+            recall.tried[j, i] = counts[s, j] > 0
+            if counts[s, j] == 0:
                 continue
-            # Weights are relative to the newest memory, so that a steep decay cannot make them all zero,
-            # and values too, so that equal experiences give exactly that value back.
-            tabled = len(clock) == 0 and by_age[row - last] > 1e-150
-            unit = by_age[row - last] if tabled else 1.0
-            total, weights, weight, used, past = 0.0, unit, unit, 1, links[last]
-            while past >= 0 and used < length and weight > 0:
-                if tabled:
-                    weight = by_age[row - past]
-                elif len(clock) == 0:
-                    weight = np.power((row - last) / (row - past), decay)
-                else:
-                    weight = np.power((clock[row] - clock[last]) / (clock[row] - clock[past]), decay)
-                total += weight * (experienced[past] - experienced[last])
-                weights += weight
-                used, past = used + 1, links[past]
-            expected[j, i] = experienced[last] + total / weights
+            # Weights are relative to the newest experience, so that a steep decay cannot make them all zero.
+            # Values are too, so that equal experiences give exactly that value back.
+            last = past = newest[s, j]
+            age = now - times[s, j, last]
+            is_tabled = len(by_age) > 0 and by_age[int(age)] > _NEGLIGIBLE
+            total = by_age[int(age)] if is_tabled else 1.0
+            for q in range(n_quantities):
+                expected[q, j, i] = 0.0
+            for _ in range(counts[s, j] - 1):
+                past = past - 1 if past else length - 1
+                older = now - times[s, j, past]
+                weight = by_age[int(older)] if is_tabled else np.power(age / older, decay)
+                total += weight
+                for q in range(n_quantities):
+                    expected[q, j, i] += weight * (values[s, j, past, q] - values[s, j, last, q])
+            for q in range(n_quantities):
+                expected[q, j, i] = values[s, j, last, q] + expected[q, j, i] / total
+        if lessons.source.size and lessons.source[i] >= 0:
+            j = lessons.source[i]
+            last = newest[s, j] = newest[s, j] + 1 if newest[s, j] + 1 < length else 0
+            counts[s, j], times[s, j, last] = min(counts[s, j] + 1, length), now
+            for q in range(n_quantities):
+                values[s, j, last, q] = lessons.experienced[q, i]
 
 
 @kernel
 def fading_traces(
-    rows: Ints,
-    slots: Ints,
-    step: Ints,
-    source: Floats,
-    experienced: Floats,
-    prior: float,
-    newest: Ints,
-    expected: Floats,
-    tried: Flags,
-    clock: Floats,
+    rows: Rows,
+    recall: Recall,
+    lessons: Lessons,
+    counts: Ints,
+    then: Floats,
+    latest: Floats,
+    traces: Floats,
     rates: Floats,
     weights: Floats,
     fades: Floats,
-    traces: Floats,
 ) -> None:
     """The mean of all experiences of each alternative, weighted by sum(weights * exp(-rates * age)).
 
-    traces (slots, J, 2, M) holds for each rate the faded count of experiences, and their faded sum less the
-    newest. fades (M,) is exp(-rates), and under a clock is overwritten for the time between two rows.
+    For each of M rates, traces (S, J, 1 + Q, M) holds the faded count of experiences, and then for each quantity
+    the faded sum of their differences from the latest one (S, J, Q). They were last faded at the time then (S,).
+    fades (M,) is scratch.
     """
-    for i in range(len(rows)):
-        row, slot = rows[i], slots[rows[i]]
-        if len(clock) > 0 and step[row] > 0:
-            for m in range(len(rates)):
-                loss = rates[m] * (clock[row] - clock[row - 1])
-                fades[m] = np.exp(-loss) if loss < 345.0 else 0.0
-        for j in range(newest.shape[1]):
-            counts, sums = traces[slot, j, 0], traces[slot, j, 1]
-            added, shift = 0.0, 0.0
-            if step[row] == 0:
-                newest[slot, j] = -1
+    (_, n_alternatives, n_quantities), expected, faded_for = latest.shape, recall.expected, -1.0
+    for i in range(len(rows.now)):
+        s = rows.sequence[i]
+        if expected.size:
+            passed, then[s] = rows.now[i] - then[s], rows.now[i]
+            if not rows.opens[i] and passed != faded_for:
+                faded_for = passed
                 for m in range(len(rates)):
-                    counts[m] = sums[m] = 0.0
-            elif source[row - 1] == j:
-                if newest[slot, j] >= 0:
-                    shift = experienced[newest[slot, j]] - experienced[row - 1]
-                added, newest[slot, j] = 1.0, row - 1
-            tried[j, i] = newest[slot, j] >= 0
-            if not tried[j, i]:
-                expected[j, i] = prior
+                    fades[m] = np.exp(-rates[m] * passed) if rates[m] * passed < 345.0 else 0.0
+        for j in range(n_alternatives if expected.size else 0):
+            if rows.opens[i]:
+                counts[s, j] = 0
+            recall.tried[j, i] = counts[s, j] > 0
+            if counts[s, j] == 0:
                 continue
-            total, weight = 0.0, 0.0
+            count, total = traces[s, j, 0], 0.0
             for m in range(len(rates)):
-                # A trace that no longer counts is cleared, since arithmetic on denormal numbers is slow.
-                fade = fades[m] if counts[m] + added > 1e-150 else 0.0
-                faded_sum, faded_count = (sums[m] + shift * counts[m]) * fade, (counts[m] + added) * fade
-                sums[m], counts[m] = faded_sum, faded_count
-                total += weights[m] * faded_sum
-                weight += weights[m] * faded_count
-            expected[j, i] = experienced[newest[slot, j]] + total / weight
+                count[m] = count[m] * fades[m] if count[m] > _NEGLIGIBLE else 0.0
+                total += weights[m] * count[m]
+            for q in range(n_quantities):
+                trace, difference = traces[s, j, 1 + q], 0.0
+                for m in range(len(rates)):
+                    trace[m] = trace[m] * fades[m] if count[m] != 0.0 else 0.0
+                    difference += weights[m] * trace[m]
+                expected[q, j, i] = latest[s, j, q] + difference / total
+        if lessons.source.size and lessons.source[i] >= 0:
+            j = lessons.source[i]
+            count, is_first = traces[s, j, 0], counts[s, j] == 0
+            for q in range(n_quantities):
+                trace, shift = traces[s, j, 1 + q], latest[s, j, q] - lessons.experienced[q, i]
+                latest[s, j, q] = lessons.experienced[q, i]
+                for m in range(len(rates)):
+                    trace[m] = 0.0 if is_first else trace[m] + shift * count[m]
+            for m in range(len(rates)):
+                count[m] = 1.0 if is_first else count[m] + 1.0
+            counts[s, j] += 1
 
 
 @kernel
 def delta_rule(
-    rows: Ints,
-    slots: Ints,
-    step: Ints,
-    source: Floats,
-    experienced: Floats,
-    prior: float,
-    newest: Ints,
-    expected: Floats,
-    tried: Flags,
-    rate: float,
+    rows: Rows,
+    recall: Recall,
+    lessons: Lessons,
+    counts: Ints,
+    priors: Floats,
     levels: Floats,
+    rate: float,
+    rate_down: float,
+    forgetting: float,
 ) -> None:
-    """levels (slots, J) each move by `rate` of the way to a new experience. Without a prior, the first sets them."""
-    for i in range(len(rows)):
-        row, slot = rows[i], slots[rows[i]]
-        for j in range(newest.shape[1]):
-            if step[row] == 0:
-                newest[slot, j], levels[slot, j] = -1, prior
-            elif source[row - 1] == j:
-                if newest[slot, j] < 0 and np.isnan(prior):
-                    levels[slot, j] = experienced[row - 1]
-                else:
-                    levels[slot, j] += rate * (experienced[row - 1] - levels[slot, j])
-                newest[slot, j] = row - 1
-            expected[j, i], tried[j, i] = levels[slot, j], newest[slot, j] >= 0
+    """levels (S, J, Q) move by `rate` of the way up to a new experience, or by `rate_down` of the way down.
+
+    Those of the alternatives not chosen move by `forgetting` of the way back to their priors (S, J, Q). A prior is
+    read on the first row that has one. Without any, the first experience sets the level.
+    """
+    (_, n_alternatives, n_quantities), expected = levels.shape, recall.expected
+    for i in range(len(rows.now)):
+        s = rows.sequence[i]
+        for j in range(n_alternatives if expected.size else 0):
+            if rows.opens[i]:
+                counts[s, j] = 0
+            recall.tried[j, i] = counts[s, j] > 0
+            for q in range(n_quantities):
+                if rows.opens[i] or (counts[s, j] == 0 and np.isnan(priors[s, j, q])):
+                    priors[s, j, q] = levels[s, j, q] = expected[q, j, i]
+                expected[q, j, i] = levels[s, j, q]
+        for j in range(n_alternatives if lessons.source.size else 0):
+            for q in range(n_quantities):
+                level, prior, met = levels[s, j, q], priors[s, j, q], lessons.experienced[q, i]
+                if j == lessons.source[i]:
+                    is_first = counts[s, j] == 0 and np.isnan(prior)
+                    levels[s, j, q] = met if is_first else level + (rate_down if met < level else rate) * (met - level)
+                elif forgetting != 0.0 and j != lessons.choice[i] and not np.isnan(prior):
+                    levels[s, j, q] = level + forgetting * (prior - level)
+            counts[s, j] += j == lessons.source[i]
 
 
 @kernel
 def contrast(
     x: Floats, rows: Ints, base: Ints, closed: Flags, largest: float, out: Floats, feature: int, first: int
 ) -> int:
-    """From out[feature, first] on: x (J, n) of each rival, less that of the base, on these rows; 0 where closed.
+    """Writes each rival's value of a term less the chosen alternative's, or 0 where the rival is unavailable.
 
-    base and closed are numbered as `out` is. Returns how many of the values read are past `largest`, or NaN.
+    x (J, n) is read on `rows`, and written from out[feature, first] on. The choices in `base`, and `closed`, are
+    numbered as `out` is. Returns how many of the values read are past `largest`, or NaN.
     """
     faults = 0
     for slot in range(x.shape[0] - 1):

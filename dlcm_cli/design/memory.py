@@ -1,21 +1,27 @@
 """What a person expects of each alternative, under each rule of learning."""
 
 import math
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from dlcm_cli.base.arrays import Flags, Floats, Ints
+from dlcm_cli.base.arrays import Array, Floats, Ints
 from dlcm_cli.design import kernels
+from dlcm_cli.design.kernels import Lessons, Recall, Rows
 from dlcm_cli.panel.panel import Panel
+from dlcm_cli.spec.parameters import design_starts
+from dlcm_cli.spec.schema import Spec
 
-_SLOW_RATES = 12  # that stand for all those under 1 / oldest
-_WIDEST_SPAN = 600.0  # of the logarithms of weights that one scale can hold
+_SLOW_RATES = 12  # how many rates stand for all those under 1 / oldest
+_WIDEST_SPAN = 600.0  # of the logarithms of weights that floating-point numbers can hold side by side
+_NO_RECALL = Recall(np.empty((0, 0, 0)), np.empty((0, 0), bool))
+_NO_LESSONS = Lessons(np.empty(0, np.int64), np.empty(0, np.int64), np.empty((0, 0)))
 
 
 class MemoryPoint(NamedTuple):
-    """One setting of memory. With a rate the rule is delta, and length and decay play no part."""
+    """One point on the grid of the shared memory. With a rate the rule is delta, and length and decay play no part."""
 
     length: int | str
     decay: float
@@ -26,80 +32,72 @@ class MemoryPoint(NamedTuple):
         """That of the rule's parameter."""
         return self.decay if self.rate is None else self.rate
 
+    @property
+    def settings(self) -> dict[str, float]:
+        """Under the names by which terms read them."""
+        if self.rate is not None:
+            return {"memory.rate": self.rate}
+        return {"memory.length": math.inf if self.length == "all" else float(self.length), "memory.decay": self.decay}
+
+    def is_searched_among(self, grid: Iterable["MemoryPoint"]) -> bool:
+        """Whether the grid has other decays or rates at this length, and at this length they matter."""
+        return self.length != 1 and sum(point.length == self.length for point in grid) > 1
+
     def at(self, value: float) -> "MemoryPoint":
         return self._replace(decay=float(value)) if self.rate is None else self._replace(rate=float(value))
 
 
-class Recall(NamedTuple):
-    expected: Floats  # (J, m)
-    tried: Flags  # (J, m) whether any experience stands behind it
+def settings_of(spec: Spec, memory: MemoryPoint, estimates: Mapping[str, float] | None = None) -> dict[str, float]:
+    """The value of all that terms hold as a parameter: its estimate, or else the grid's or its starting value."""
+    starts = design_starts(spec)
+    return starts | memory.settings | {name: value for name, value in (estimates or {}).items() if name in starts}
 
 
 class Learner:
-    """Expectations of one quantity. Give it all of a panel's rows at once, or each person's next row in turn."""
+    """The memory of some sequences, for quantities that are all learnt from the same choices."""
 
-    def __init__(self, panel: Panel, step: Ints, memory: MemoryPoint, prior: str, in_turn: bool) -> None:
-        self._panel, self._step, self._memory, self._prior = panel, step, memory, float(prior or "nan")
-        self._clock = np.empty(0) if panel.clock is None else plain(panel.clock)
-        lengths, n_alternatives = panel.lengths, len(panel.alternatives)
-        # People who come whole can use one state after another.
-        self._slots = panel.person if in_turn else np.zeros(panel.n_rows, np.int32)
-        shape = (len(lengths) if in_turn else 1, n_alternatives)
-        self._newest, self._levels = np.empty(shape, np.int64), np.empty(shape)
-        self._long: Flags | None = None
-        if memory.rate is not None:
+    def __init__(self, panel: Panel, rule: str, settings: Sequence[float], n_sequences: int, n_quantities: int) -> None:
+        """`rule` and `settings` are those of a term's `memory` node. The panel tells how old an experience can get."""
+        shape = n_sequences, len(panel.alternatives)
+        self.state: list[Array] = [np.zeros(shape, np.int64)]
+        self._kernel: Callable[..., None]
+        self._constants: tuple[Any, ...]
+        if rule == "delta":
+            self._kernel, self._constants = kernels.delta_rule, tuple(map(float, settings))
+            self.state += [np.zeros((*shape, n_quantities)) for _ in ("priors", "levels")]
             return
-        self._links = np.empty(panel.n_rows, np.int64)
-        longest = int(lengths.max())
-        self._by_age = (
-            np.maximum(np.arange(longest if panel.clock is None else 0, dtype=np.float64), 1) ** -memory.decay
-        )
-        self._length = longest if memory.length == "all" else int(memory.length)
-        is_long = lengths > _longest_exact(panel)
-        if self._length >= longest and is_long.any() and memory.decay > -0.5:
-            youngest, oldest = _ages(panel)
-            if memory.decay * math.log(oldest / youngest) < _WIDEST_SPAN:
-                self._long = np.repeat(is_long, lengths)
-                self._rates, self._weights = exponentials(memory.decay, youngest, oldest)
-                self._traces = np.empty((*shape, 2, len(self._rates)))
-
-    def recall(self, rows: Ints, source: Floats, experienced: Floats) -> Recall:
-        """Before each of these rows. source (n,) is the alternative that a row's experience (n,) is of, or -1."""
-        if self._long is None or (long := self._long[rows]).all():
-            return self._recall(rows, source, experienced, self._long is not None)
-        out = self._blank(len(rows))
-        for part, is_long in ((long, True), (~long, False)):
-            out.expected[:, part], out.tried[:, part] = self._recall(rows[part], source, experienced, is_long)
-        return out
-
-    def _recall(self, rows: Ints, source: Floats, experienced: Floats, is_long: bool) -> Recall:
-        out, memory = self._blank(len(rows)), self._memory
-        shared = rows, self._slots, self._step, plain(source), plain(experienced), self._prior, self._newest, *out
-        if memory.rate is not None:
-            kernels.delta_rule(*shared, float(memory.rate), self._levels)
-        elif is_long:
-            fades = np.exp(-self._rates)
-            kernels.fading_traces(*shared, self._clock, self._rates, self._weights, fades, self._traces)
+        lengths, by_clock = np.diff(panel.sessions), rule == "clock"
+        length, decay, longest = settings[0], float(settings[1]), int(lengths.max())
+        if length >= longest and (fading := _as_exponentials(panel, by_clock, decay)):
+            self._kernel, self._constants = kernels.fading_traces, (*fading, np.zeros(len(fading[0])))
+            traces = np.zeros((*shape, 1 + n_quantities, len(fading[0])))
+            self.state += [np.zeros(n_sequences), np.zeros((*shape, n_quantities)), traces]
         else:
-            kernels.instances(*shared, self._clock, self._by_age, self._length, float(memory.decay), self._links)
-        return out
+            by_age = np.maximum(np.arange(0 if by_clock else longest, dtype=np.float64), 1) ** -decay
+            self._kernel, self._constants = kernels.instances, (by_age, decay)
+            buffer = (*shape, int(min(length, longest)))
+            self.state += [np.zeros(shape, np.int64), np.zeros(buffer), np.zeros((*buffer, n_quantities))]
 
-    def _blank(self, size: int) -> Recall:
-        shape = len(self._panel.alternatives), size
-        return Recall(np.empty(shape), np.empty(shape, dtype=bool))
+    def run(self, rows: Rows, recall: Recall = _NO_RECALL, lessons: Lessons = _NO_LESSONS) -> None:
+        """Fills in `recall` before each row, and learns its lessons after it."""
+        self._kernel(rows, recall, lessons, *self.state, *self._constants)
+
+    def keep(self, sequences: Ints) -> None:
+        """Goes on with these sequences, each as often as it is listed."""
+        self.state = [each.take(sequences, axis=0) for each in self.state]
 
 
-def _longest_exact(panel: Panel) -> int:
-    """About where the exact sum stops being the quicker one. Under a clock each of its weights costs a power."""
-    return 32 * len(panel.alternatives) if panel.clock is None else 40
-
-
-def _ages(panel: Panel) -> tuple[float, float]:
-    """The least and the greatest age that an experience can have."""
-    firsts, lasts = panel.starts[:-1], panel.starts[1:] - 1
-    if panel.clock is None:
-        return 1.0, float((lasts - firsts).max())
-    return float(np.diff(panel.clock)[~panel.opens[1:]].min()), float((panel.clock[lasts] - panel.clock[firsts]).max())
+def _as_exponentials(panel: Panel, by_clock: bool, decay: float) -> tuple[Floats, Floats] | None:
+    """For long sequences, on which a few running traces are quicker than a sum over every experience."""
+    lengths, firsts, lasts = np.diff(panel.sessions), panel.sessions[:-1], panel.sessions[1:] - 1
+    # Under a clock each weight of the exact sum costs a power, so traces pay sooner.
+    if np.average(lengths, weights=lengths) <= (40 if by_clock else 32 * len(panel.alternatives)) or decay <= -0.5:
+        return None
+    youngest, oldest = 1.0, float((lasts - firsts).max())
+    if by_clock and panel.clock is not None:
+        youngest = float(np.diff(panel.clock)[~panel.opens[1:]].min())
+        oldest = float((panel.clock[lasts] - panel.clock[firsts]).max())
+    return exponentials(decay, youngest, oldest) if decay * math.log(oldest / youngest) < _WIDEST_SPAN else None
 
 
 @lru_cache(maxsize=16)

@@ -27,7 +27,7 @@ from dlcm_cli.spec.labels import with_checked_labels
 from dlcm_cli.spec.levels import pending_calls
 from dlcm_cli.spec.load import with_levels
 from dlcm_cli.spec.schema import Spec
-from dlcm_cli.spec.terms import HISTORY, REMEMBERING, Terms
+from dlcm_cli.spec.terms import HISTORY, Terms
 
 _MANY_UNEXPLAINED = 0.3  # docs/pitfalls.md has the bias at a fifth and at a half
 
@@ -84,7 +84,8 @@ class Sample:
 
     @property
     def uses_memory(self) -> bool:
-        return bool(self.terms.nodes(*REMEMBERING))
+        """Whether any term uses the shared memory, and not a class's own."""
+        return f"memory.{self.spec.memory.parameter}" in self.terms.parameters
 
     @property
     def grid(self) -> list[MemoryPoint]:

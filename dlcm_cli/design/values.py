@@ -1,261 +1,257 @@
-"""The value of any term on any rows: the one place where the term table is defined."""
+"""The value of any term on any rows: the one place where each term is defined.
 
+A term reaches earlier rows only through lag(), a running `total`, or memory. Those three are computed here for a
+whole panel at once, and in design/paths.py one occasion at a time. Every other definition serves both.
+"""
+
+from collections.abc import Mapping, Sequence
 from functools import cached_property, reduce
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from dlcm_cli.base.arrays import Flags, Floats, Ints
-from dlcm_cli.design.kernels import advance_history
-from dlcm_cli.design.memory import Learner, MemoryPoint, Recall
+from dlcm_cli.design.kernels import Lessons, Recall, Rows
+from dlcm_cli.design.memory import Learner, plain
 from dlcm_cli.panel.conditions import ColumnValues
 from dlcm_cli.panel.panel import Panel
 from dlcm_cli.spec.expression import Node
-from dlcm_cli.spec.terms import HISTORY, LOOK_BACK, REMEMBERING, Terms, uses
+from dlcm_cli.spec.terms import HISTORY, LOOK_BACK, Terms, has_prior, leaves_of, parameters_in, uses
 
-_CHEAPEST = MemoryPoint(1, 0.0)
-
-
-class _History(NamedTuple):
-    counts: Ints
-    pairs: Ints
-    switches: Ints
+_CHOICE = Node("choice")
+_LAST_CHOICE = Node("lag", (_CHOICE,))
 
 
 class TermValues(ColumnValues):
-    """Terms on all m = n rows of a panel. A value is a scalar, (m,) or, per alternative, (J, m) or (J, 1).
+    """Terms on all m rows of a panel. A value is a scalar, (m,) or, per alternative, (J, m) or (J, 1).
 
-    NaN is either unknown (a gap in the data, or a history not yet begun) or a fault such as log(-1). To tell which,
-    a tracer evaluates the same term with arithmetic that passes NaN on and never makes one.
+    A NaN is either unknown (a gap in the data, or a history that has not begun) or a fault such as log(-1). To tell
+    which, a second evaluator, the tracer, computes the term with arithmetic that passes NaN on and never makes one.
     """
 
-    def __init__(
-        self, panel: Panel, memory: MemoryPoint = _CHEAPEST, warmup: Ints | None = None, tracing: bool = False
-    ) -> None:
-        """warmup (S,) is by session. Without it, warmup_share reads every row as a part of the warm-up."""
-        super().__init__(panel.columns, panel.vocabulary, panel.alternatives)
-        self.panel = panel.by_session()
-        self.memory = memory
-        self._warmup, self._tracing = warmup, tracing
-        self._step = self.panel.occasion
-        self._rows: Ints = np.arange(panel.n_rows)
-        self._recalls: dict[Node, Recall] = {}
+    def __init__(self, panel: Panel, settings: Mapping[str, float] | None = None, warmup: Ints | None = None) -> None:
+        """`settings` are the values of the parameters inside terms, as `settings_of` gives them.
 
-    def move_to(self, memory: MemoryPoint) -> None:
-        """Forget what depends on memory, and keep the rest."""
-        self.memory, self._recalls = memory, {}
-        self._known = {node: x for node, x in self._known.items() if not uses(node, (*REMEMBERING, "mismatch"))}
+        Without them this is a tracer, which tells only what is known. warmup (S,) is each session's length of
+        warm-up; without it, warmup_share takes every row for a part of the warm-up.
+        """
+        super().__init__(panel.columns, panel.vocabulary, panel.alternatives)
+        self.panel, self._settings, self._warmup = panel, settings, warmup
+        self._choice, self._n_rows = panel.choice, panel.n_rows
+
+    def move_to(self, settings: Mapping[str, float]) -> None:
+        """Forgets the values that hold a parameter which has changed, and keeps the rest."""
+        changed = {name for name, value in settings.items() if (self._settings or {}).get(name) != value}
+        self._settings = settings
+        self._known = {node: x for node, x in self._known.items() if not changed & parameters_in(node)}
 
     def per_occasion(self, node: Node) -> Floats:
         """(m,)"""
-        return np.broadcast_to(self.of(node), len(self._rows))
+        return np.broadcast_to(self.of(node), self._n_rows)
 
     def per_alternative(self, node: Node) -> Floats:
         """(J, m)"""
-        x, shape = self.of(node), (len(self._alternative), len(self._rows))
+        x, shape = self.of(node), (len(self._alternative), self._n_rows)
         return np.asarray(x) if np.shape(x) == shape else np.broadcast_to(x, shape)
 
     def unknown(self, node: Node) -> Flags:
         """(m,) whether a term lacks something that it is made from, for any available alternative."""
-        lacking = np.isnan(self._tracer.per_alternative(node)) & self.panel.available_on(self._selection)
-        return np.asarray(lacking.any(axis=0))
+        return np.asarray((np.isnan(self._tracer.per_alternative(node)) & self._available).any(axis=0))
 
     def predictable(self, terms: Terms) -> Flags:
         """(m,) whether the choice set and every utility term are known."""
-        unknown_offer, known = self.panel.unknown_offer, np.ones(len(self._rows), dtype=bool)
+        unknown_offer, known = self.panel.unknown_offer, np.ones(self._n_rows, dtype=bool)
         if self.panel.incomplete:
-            for node in {term.node for group in terms.utilities for term in group}:
+            for node in {term.node for group in terms.choices for term in group}:
                 known &= ~self.unknown(node)
         return known if unknown_offer is None else known & ~unknown_offer[self._selection]
 
     def learnt(self, node: Node) -> Ints:
         """(m,) the alternative of which each row adds an experience to this expected(), or -1."""
-        return np.asarray(self.of(self.source_of(node)), np.int64)
+        return np.asarray(self.of(self.source_of(node)))
 
     def source_of(self, node: Node) -> Node:
-        """The term behind `learnt`, which is one and the same for all expectations that no gap can touch."""
+        """The term behind `learnt`. All expectations that no gap can touch share one."""
         may_be_unknown = self.panel.incomplete or uses(node.args[0], (*HISTORY, *LOOK_BACK))
-        return Node("source", node.args if may_be_unknown else ())
+        return Node("source", node.args[:1] if may_be_unknown else ())
 
     @cached_property
     def _tracer(self) -> "TermValues":
-        return self if self._tracing else TermValues(self.panel, tracing=True)
+        return self if self._settings is None else TermValues(self.panel)
+
+    @property
+    def _available(self) -> Flags:
+        return self.panel.available_on(self._selection)
 
     def _operate(self, node: Node) -> Any:
-        return reduce(np.maximum, map(self.of, node.args)) if self._tracing else super()._operate(node)
+        return reduce(np.maximum, map(self.of, node.args)) if self._settings is None else super()._operate(node)
 
-    def _earlier(self, node: Node) -> Floats:
-        """(n,) or (J, n): a term on the whole panel, to be read only at rows before the current ones."""
-        return self._filled(self.of(node))
+    def _filled(self, node: Node) -> Floats:
+        """(m,) or (J, m)"""
+        return self.per_alternative(node) if np.ndim(self.of(node)) == 2 else self.per_occasion(node)
 
-    def _filled(self, value: Any) -> Floats:
-        shape = (*np.shape(value)[:-1], len(self._rows))
-        return np.asarray(value) if np.shape(value) == shape else np.broadcast_to(value, shape)
+    def _term_parameter(self, node: Node) -> Any:
+        return np.float64(1.0 if self._settings is None else self._settings[node.value])
 
-    def _previous(self, values: Any, on_first_row: float) -> Floats:
-        return np.where(self._step[self._selection] > 0, values[..., self._rows - 1], on_first_row)
+    # The three ways to reach earlier rows
+
+    def _term_lag(self, node: Node) -> Floats:
+        return np.where(self.panel.opens, np.nan, np.roll(self._filled(node.args[0]), 1, axis=-1))
+
+    def _term_total(self, node: Node) -> Floats:
+        """The sum of a count over the session's earlier rows."""
+        x, sessions = self._filled(node.args[0]), self.panel.sessions
+        before = np.cumsum(x, axis=-1, dtype=np.float64) - x
+        return np.asarray(before - np.repeat(before[..., sessions[:-1]], np.diff(sessions), axis=-1))
+
+    def _term_recall(self, node: Node) -> Recall:
+        """What is expected (J, m), and whether each alternative has been tried."""
+        panel, recall = self.panel, self._priors([node])
+        clock = panel.clock if node.args[2].value == "clock" else None
+        now = np.arange(panel.n_rows, dtype=np.float64) if clock is None else plain(clock)
+        # Sessions follow one another, so a single state serves them all in turn.
+        rows = Rows(np.zeros(panel.n_rows, np.int64), panel.opens, now)
+        self._learner([node], 1).run(rows, recall, self._lessons([node]))
+        return Recall(recall.expected[0], recall.tried)
+
+    # The current row's choice
+
+    def _term_choice(self, node: Node) -> Floats:
+        return np.where(self._choice < 0, np.nan, self._choice)
+
+    def _term_taken(self, node: Node) -> Flags:
+        return np.asarray(self._alternative == self._choice)
+
+    def _term_chosen(self, node: Node) -> Any:
+        if np.ndim(value := self.of(node.args[0])) < 2:
+            return value
+        x = self._at_choice(self.per_alternative(node.args[0]))
+        return np.where(self._choice < 0, np.nan, x) if self.panel.incomplete else x
 
     def _at_choice(self, values: Any) -> Any:
         """(m,) from (J, m); arbitrary where the choice is unknown."""
         return values.take(self.of(Node("chosen_cell")))
 
     def _term_chosen_cell(self, node: Node) -> Ints:
-        return self.panel.choice[self._selection].astype(np.int64) * len(self._rows) + np.arange(len(self._rows))
-
-    def _term_chosen(self, node: Node) -> Any:
-        if np.ndim(value := self.of(node.args[0])) < 2:
-            return value
-        x = self._at_choice(self.per_alternative(node.args[0]))
-        return np.where(self.panel.choice[self._selection] < 0, np.nan, x) if self.panel.incomplete else x
-
-    def _term_lag(self, node: Node) -> Floats:
-        return self._previous(self._earlier(_recorded_for(node)), np.nan)
+        return self._choice.astype(np.int64) * self._n_rows + np.arange(self._n_rows)
 
     # Memory
 
-    def _recall(self, node: Node) -> Recall:
-        if node not in self._recalls:
-            source, experienced = self._earlier(self.source_of(node)), self._earlier(_recorded_for(node))
-            self._recalls[node] = self._learner(node).recall(self._rows, source, experienced)
-        return self._recalls[node]
+    def _learner(self, nodes: Sequence[Node], n_sequences: int) -> Learner:
+        memory = nodes[0].args[2]
+        settings = [float(self.of(setting)) for setting in memory.args]
+        return Learner(self.panel, memory.value, settings, n_sequences, len(nodes))
 
-    def _learner(self, node: Node) -> Learner:
-        return Learner(self.panel, self._step, self.memory, node.value, in_turn=False)
+    def _priors(self, nodes: Sequence[Node]) -> Recall:
+        """For a learner to fill in. The cell of an unavailable alternative may be a placeholder, and is no prior."""
+        expected = np.empty((len(nodes), len(self._alternative), self._n_rows))
+        for own, node in zip(expected, nodes, strict=True):
+            own[:] = prior = self.of(node.args[1])
+            if np.ndim(prior) == 2 and leaves_of(node.args[1]) and node.args[2].value == "delta":
+                own[~self._available] = np.nan
+        return Recall(expected, np.empty(expected.shape[1:], dtype=bool))
 
-    def _term_source(self, node: Node) -> Floats:
-        """The choice, unless what was experienced on it is unknown."""
-        choice = self.panel.choice[self._selection].astype(np.float64)
-        return np.where(np.isnan(self._tracer.of(Node("chosen", node.args))), -1.0, choice) if node.args else choice
+    def _lessons(self, nodes: Sequence[Node]) -> Lessons:
+        experienced = np.array([self.per_occasion(Node("chosen", node.args[:1])) for node in nodes], np.float64)
+        return Lessons(self.of(Node("source")), self.learnt(nodes[0]), experienced)
 
-    def _term_expected(self, node: Node) -> Floats:
-        return self._recall(node).expected
+    def _term_no_prior(self, node: Node) -> Any:
+        return np.float64(np.nan)
 
-    def _term_surprise(self, node: Node) -> Floats:
-        return self._previous(self._earlier(_recorded_for(node)), np.nan)
+    def _term_source(self, node: Node) -> Ints:
+        """The choice, or -1 if what was experienced on it is unknown."""
+        choice = self._choice.astype(np.int64)
+        return np.where(np.isnan(self._tracer.of(Node("chosen", node.args))), -1, choice) if node.args else choice
+
+    def _term_expected(self, node: Node) -> Any:
+        return self.of(node._replace(op="recall")).expected
+
+    def _term_surprise(self, node: Node) -> Any:
+        return self.of(Node("lag", (node._replace(op="mismatch"),)))
 
     def _term_mismatch(self, node: Node) -> Floats:
         """What surprise() will be on the next row."""
-        expected, tried = map(self._at_choice, self._recall(node._replace(op="expected")))
-        counts = (tried | bool(node.value)) & (self.of(self.source_of(node)) >= 0)
-        return np.where(counts, self.of(Node("chosen", node.args)) - expected, 0.0)
+        expected, tried = map(self._at_choice, self.of(node._replace(op="recall")))
+        counts = (tried | has_prior(node)) & (self.learnt(node) >= 0)
+        return np.where(counts, self.of(Node("chosen", node.args[:1])) - expected, 0.0)
 
     # History
 
-    @cached_property
-    def _history(self) -> _History:
-        shape = (len(self._alternative), self.panel.n_rows)
-        history = _History(np.empty(shape, np.int32), np.empty(shape[1], np.int32), np.empty(shape[1], np.int32))
-        self._advance(history)
-        return history
-
-    def _advance(self, history: _History) -> None:
-        advance_history(self._rows, self._step, self.panel.choice, *history)
-
-    def _n_known(self, rows: Any) -> Any:
-        """How many earlier choices are known."""
-        return self._history.counts[:, rows].sum(axis=0) if self.panel.incomplete else self._step[rows]
+    def _counts(self, flags: str = "taken") -> Floats:
+        """(J, m) how often each alternative was chosen before."""
+        return self.per_alternative(Node("total", (Node(flags),)))
 
     def _term_last_choice(self, node: Node) -> Floats:
-        previous = self._previous(self.panel.choice, -1)
-        return np.where(previous < 0, np.nan, self._alternative == previous)
+        last = self.of(_LAST_CHOICE)
+        return np.where(np.isnan(last), np.nan, self._alternative == last)
 
     def _term_untried(self, node: Node) -> Any:
-        return (self._history.counts[:, self._selection] == 0).astype(np.float64)
+        return (self._counts() == 0).astype(np.float64)
 
     def _term_choice_share(self, node: Node) -> Any:
-        return self._history.counts[:, self._selection] / self._n_known(self._selection)
-
-    def _term_warmup_share(self, node: Node) -> Any:
-        rows = self._rows
-        if self._warmup is not None:
-            session = np.searchsorted(self.panel.starts, rows, side="right") - 1
-            rows = np.minimum(rows, self.panel.starts[session] + self._warmup[session])
-        return self._history.counts[:, rows] / self._n_known(rows)
+        return self._counts() / self._counts().sum(axis=0)
 
     def _term_top_share(self, node: Node) -> Any:
         return self.of(Node("choice_share")).max(axis=0)
 
+    def _term_in_warmup(self, node: Node) -> Any:
+        if self._warmup is None:
+            return np.True_
+        sessions = self.panel.sessions
+        return np.arange(self._n_rows) < np.repeat(sessions[:-1] + self._warmup, np.diff(sessions))
+
+    def _term_taken_in_warmup(self, node: Node) -> Any:
+        return self.of(Node("taken")) & self.of(Node("in_warmup"))
+
+    def _term_warmup_share(self, node: Node) -> Any:
+        counts = self._counts("taken_in_warmup")
+        return counts / counts.sum(axis=0)
+
+    def _term_could_switch(self, node: Node) -> Any:
+        """Whether this choice and the one before are both known."""
+        return ~np.isnan(self.of(_CHOICE) + self.of(_LAST_CHOICE))
+
+    def _term_switched(self, node: Node) -> Any:
+        return np.abs(self.of(_CHOICE) - self.of(_LAST_CHOICE)) > 0
+
     def _term_switch_rate(self, node: Node) -> Any:
-        rate = self._history.switches[self._selection] / (self._history.pairs[self._selection] + 1)
-        return np.where(self._n_known(self._selection) > 0, rate, np.nan)
+        switches, pairs = (self.of(Node("total", (Node(flags),))) for flags in ("switched", "could_switch"))
+        return np.where(self._counts().any(axis=0), switches / (pairs + 1), np.nan)
 
     def _term_total_switch_rate(self, node: Node) -> Any:
-        panel = self.panel
+        panel = self.panel.by_session()
         switches, pairs = (panel.count_choices(rows).sum(axis=1) for rows in (panel.switched, panel.previous >= 0))
         return (switches / (pairs + 1))[panel.person]
 
     def _term_total_top_share(self, node: Node) -> Any:
-        counts = self.panel.count_choices()
-        return (counts.max(axis=1) / counts.sum(axis=1))[self.panel.person]
+        counts = (panel := self.panel.by_session()).count_choices()
+        return (counts.max(axis=1) / counts.sum(axis=1))[panel.person]
 
     # Comparisons of the alternatives
 
-    def _among_available(self, node: Node) -> tuple[Floats, Floats]:
-        """(J, m) values, with -inf for what is unavailable; and (m,) the gap within which two of them tie."""
-        is_open = self.panel.available_on(self._selection)
-        x = np.where(is_open, self.per_alternative(node), -np.inf)
+    def _among_available(self, node: Node) -> Floats:
+        """(J, m) with -inf for what is unavailable."""
+        x = np.where(self._available, self.per_alternative(node), -np.inf)
         if self.panel.unknown_offer is not None:
             x[:, self.panel.unknown_offer[self._selection]] = np.nan
-        return x, np.where(is_open, self._rounding(node), 0.0).max(axis=0)
+        return x
+
+    def _tie(self, node: Node) -> Floats:
+        """(m,) the gap within which two alternatives' values differ by rounding alone."""
+        return np.asarray(np.where(self._available, self._rounding(node), 0.0).max(axis=0))
 
     def _term_best(self, node: Node) -> Floats:
-        x, tie = self._among_available(node.args[0])
+        x = self._among_available(node.args[0])
         top = x.max(axis=0)
-        return np.where(np.isnan(top), np.nan, (x >= top - tie) & self.panel.available_on(self._selection))
+        return np.where(np.isnan(top), np.nan, (x >= top - self._tie(node.args[0])) & self._available)
 
     def _term_regret(self, node: Node) -> Any:
-        rivals, tie = self._among_available(node.args[0])
-        gaps = (rival - self.per_alternative(node.args[0]) for rival in rivals)
-        return sum(np.where(gap <= tie, 0.0, gap) for gap in gaps)
-
-
-class StepwiseValues(TermValues):
-    """The same terms, one occasion of many people at a time, while their choices are being drawn."""
-
-    def __init__(
-        self, panel: Panel, memory: MemoryPoint, terms: Terms, warmup: Ints | None = None, tracing: bool = False
-    ) -> None:
-        super().__init__(panel, memory, warmup, tracing)
-        self._records: dict[Node, Floats] = {}
-        self._learners = {
-            node: Learner(self.panel, self._step, memory, node.value, in_turn=True)
-            for node in dict.fromkeys(node._replace(op="expected") for node in terms.nodes(*REMEMBERING))
-        }
-        sources = list(map(self.source_of, self._learners))
-        self._recorded = list(
-            dict.fromkeys([*map(_recorded_for, [*terms.nodes(*LOOK_BACK), *self._learners]), *sources])
-        )
-        self._in_step: list[StepwiseValues] = [self]
-        if not tracing and (panel.incomplete or any(source.args for source in sources)):
-            self._tracer = StepwiseValues(panel, _CHEAPEST, terms, tracing=True)
-            self._in_step.insert(0, self._tracer)
-
-    def begin(self, rows: Ints) -> None:
-        for values in self._in_step:
-            values._rows = values._selection = rows
-            values._known, values._recalls = {}, {}
-            values._advance(values._history)
-            for node in values._learners:  # each takes in every row, whether or not a term reads it there
-                values._recall(node)
-
-    def settle(self) -> None:
-        """Record the current rows' outcomes, once the panel holds their choices."""
-        for values in self._in_step:
-            values._known = {}
-            for node in values._recorded:
-                values._earlier(node)[..., values._rows] = values._filled(values.of(node))
-
-    def _learner(self, node: Node) -> Learner:
-        return self._learners[node]
-
-    def _earlier(self, node: Node) -> Floats:
-        if node not in self._records:
-            self._records[node] = np.full((*np.shape(self.of(node))[:-1], self.panel.n_rows), np.nan)
-        return self._records[node]
-
-
-def _recorded_for(node: Node) -> Node:
-    """What lag(), expected() or surprise() reads on earlier rows."""
-    if node.op == "surprise":
-        return node._replace(op="mismatch")
-    return node.args[0] if node.op == "lag" else Node("chosen", node.args)
+        gaps = (rival - self.per_alternative(node.args[0]) for rival in self._among_available(node.args[0]))
+        if len(node.args) == 1:
+            tie = self._tie(node.args[0])
+            return sum(np.where(gap <= tie, 0.0, gap) for gap in gaps)
+        width = self.of(node.args[1])
+        width = np.where(width > 0, width, np.nan) if self._settings is not None else np.maximum(width, 1.0)
+        # Each gap gives width * log(1 + exp(gap / width)), written so that it cannot overflow.
+        softened = (np.maximum(gap, 0.0) + width * np.log1p(np.exp(-np.abs(gap) / width)) for gap in gaps)
+        return sum(np.where(self._alternative == rival, 0.0, each) for rival, each in enumerate(softened))

@@ -12,7 +12,7 @@ from dlcm_cli.design.values import TermValues
 from dlcm_cli.panel.panel import Panel
 from dlcm_cli.spec.data import Sample
 from dlcm_cli.spec.expression import Node
-from dlcm_cli.spec.terms import HISTORY, LOOK_BACK, Terms
+from dlcm_cli.spec.terms import HISTORY, LOOK_BACK, Terms, depth_of, has_prior
 
 _MATERIAL_SHARE = 0.05
 
@@ -37,17 +37,17 @@ def warmup_lengths(panel: Panel, terms: Terms, at_least: int) -> Ints:
 
 def rows_looked_back(terms: Terms) -> int:
     """The rows that must lie behind before every term is defined, were every alternative tried at once."""
-    return max((_depth(term.node, (*HISTORY, *LOOK_BACK)) for term in terms), default=0)
+    return max((depth_of(term.node, (*HISTORY, *LOOK_BACK)) for term in terms), default=0)
 
 
 def rows_after_trying(terms: Terms) -> int:
     """As in the paper, one row passes after the last first try; and more for lag(lag(x))."""
-    return max(1, *(_depth(term.node, ("lag",)) for term in terms))
+    return max(1, *(depth_of(term.node, ("lag",)) for term in terms))
 
 
 def without_prior(terms: Terms) -> list[Node]:
     """The expectations that are undefined until every alternative has been tried."""
-    return [node for node in terms.nodes("expected") if not node.value]
+    return [node for node in terms.nodes("expected") if not has_prior(node)]
 
 
 def _has_past(values: TermValues, terms: Terms) -> Flags:
@@ -79,10 +79,6 @@ def selection_notices(panel: Panel, terms: Terms, warmup: Ints, sample: Sample) 
         "To keep them, write expected(x, prior=c) with a typical value c, and add the term untried."
     )
     return [Notice("warmup_selects", message)]
-
-
-def _depth(node: Node, ops: tuple[str, ...]) -> int:
-    return (node.op in ops) + max((_depth(argument, ops) for argument in node.args), default=0)
 
 
 def _looking_back(node: Node) -> Iterator[Node]:

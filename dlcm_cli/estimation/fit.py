@@ -17,6 +17,7 @@ from dlcm_cli.estimation.search.grid import GridSearch, Point
 from dlcm_cli.estimation.search.label_switching import in_order
 from dlcm_cli.model.draws import USUAL_DRAWS
 from dlcm_cli.model.model import Model
+from dlcm_cli.spec.parameters import named
 from dlcm_cli.spec.schema import Spec
 
 _NEGLIGIBLE_GAIN = 0.01
@@ -45,6 +46,10 @@ class Fit:
     @property
     def scaled_gradient(self) -> float:
         return self.problem.scaled_gradient(self.theta, self.curvature.peak.gradient)
+
+    @property
+    def estimates(self) -> dict[str, float]:
+        return named(self.problem.parameters, self.theta)
 
     def covariances(self) -> tuple[Floats, Floats]:
         """From the Hessian, and the sandwich."""
@@ -88,16 +93,18 @@ def fit(sample: Sample, checkpoint: Path | None = None, align_to: Floats | None 
     loglik = model.evaluate(optimum.theta).loglik if model.adapts else curvature.peak.loglik * problem.unit
     point.optima[0] = replace(optimum, loglik=loglik / problem.unit)
     optimum, bests = replace(optimum, loglik=loglik), [each.optima[0] for each in search.points]
-    memories = [
-        m.at(run.theta[-1].item()) if sample.spec.memory.estimated else m
-        for m, run in zip(search.grid, bests, strict=True)
-    ]
+    memories = [_memory_of(problem, m, run.theta) for m, run in zip(search.grid, bests, strict=True)]
     profile = {m: run.loglik * problem.unit for m, run in zip(memories, bests, strict=True)} | {memories[best]: loglik}
     unfinished = [m for m, run in zip(memories, bests, strict=True) if run.stop == "cap" and m != memories[best]]
     sample = replace(sample, spec=_with_draws_used(sample.spec, model))
     return Fit(
         sample, problem, model, memories[best], optimum, curvature, profile, _starts(point, problem.unit), unfinished
     )
+
+
+def _memory_of(problem: Problem, point: MemoryPoint, theta: Floats) -> MemoryPoint:
+    """The point of the grid, with the decay or rate at its estimate if it has one."""
+    return point.at(named(problem.parameters, theta).get(f"memory.{problem.spec.memory.parameter}", point.value))
 
 
 def _with_draws_used(spec: Spec, model: Model) -> Spec:

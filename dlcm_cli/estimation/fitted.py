@@ -67,7 +67,7 @@ def restore(spec: Spec, record: Record, data: DataSource = None, group_by: str |
     as_fitted = spec.changed("estimation", **own)
     spec = spec.changed("estimation", **{key: value for key, value in own.items() if f"estimation.{key}" not in asked})
     sample = load_sample(spec, data, record.alternatives, group_by)
-    model = make_model(as_fitted, DesignBuilder(sample).at(record.memory))
+    model = make_model(as_fitted, DesignBuilder(sample).at(record.memory, record.estimates))
     if {p.name for p in model.parameters} != set(record.parameters):
         raise InputError("The results file is damaged: its parameters are not those of its spec. Estimate again.")
     require_possible(sample, model.design)

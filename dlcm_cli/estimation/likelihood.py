@@ -1,44 +1,69 @@
-"""The likelihood as a function of every parameter, the memory's too, which changes the design itself."""
+"""The likelihood as a function of every parameter, including those inside terms, which change the design itself."""
 
-from collections.abc import Callable
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
 
 from dlcm_cli.base.arrays import Floats
+from dlcm_cli.design.builder import DesignBuilder
+from dlcm_cli.design.checks import UndefinedTerm
 from dlcm_cli.design.design import Design
+from dlcm_cli.design.memory import MemoryPoint
 from dlcm_cli.model.model import Evaluation, Model
+from dlcm_cli.spec.parameters import Role
 
-Designs = Callable[[float], Design]  # at each value of the memory's parameter
+_MARGIN = 4e-5  # how far a parameter may pass the end of its natural range, for differences taken there
 
-# The terms are smooth in it, so the error of a central difference is about the square of this.
-_STEP = 2e-5
+
+@dataclass(frozen=True)
+class Designs:
+    """A sample's designs at one point of the memory grid, with people's weights divided by `unit`."""
+
+    builder: DesignBuilder
+    memory: MemoryPoint
+    unit: float = 1.0
+
+    def at(self, estimates: Mapping[str, float], steps: Mapping[str, float] | None = None) -> Design:
+        design = self.builder.at(self.memory, estimates, steps)
+        return design if design.weights is None else replace(design, weights=design.weights / self.unit)
 
 
 class Likelihood:
-    """With `designs`, the last parameter is the memory's, which lies between `low` and `high`."""
+    """Where a term is undefined it is minus infinity, from which a line search backs away."""
 
-    def __init__(self, model: Model, designs: Designs | None = None, low: float = 0.0, high: float = 0.0) -> None:
-        self._model, self._designs, self._ends = model, designs, (low - 2 * _STEP, high + 2 * _STEP)
-        self._at = lru_cache(maxsize=3)(lambda value: model.on(designs(value) if designs else model.design))
+    def __init__(self, model: Model, designs: Designs | None = None, steps: Mapping[str, float] | None = None) -> None:
+        """Without `designs` the model's own never changes. `steps` name the parameters that need the terms' slopes."""
+        self._model, self._designs = model, designs
+        self._inside = [i for i, p in enumerate(model.parameters) if p.changes_design]
+        self._lambdas = [i for i, p in enumerate(model.parameters) if p.role is Role.NEST]
+        names = [model.parameters[i].name for i in self._inside]
+        self._ends = np.reshape([model.parameters[i].natural_range for i in self._inside], (-1, 2)).T
+        self._at = lru_cache(maxsize=2)(
+            lambda values: model.on(designs.at(dict(zip(names, values, strict=True)), steps)) if designs else model
+        )
 
     def model_at(self, theta: Floats) -> Model:
-        return self._at(float(np.clip(theta[-1], *self._ends))) if self._designs else self._model
+        """Raises UndefinedTerm where there is none."""
+        if self._designs is None:
+            return self._model
+        low, high = self._ends
+        return self._at(tuple(np.clip(theta[self._inside], low - _MARGIN, high + _MARGIN).tolist()))
 
     def evaluate(self, theta: Floats) -> Evaluation:
-        loglik, gradient = self.model_at(theta).evaluate(theta)
-        if self._designs:
-            gradient[-1] = self._slopes(theta).sum()
-        return Evaluation(loglik, gradient)
+        if not self.is_defined_at(theta):
+            return Evaluation(-np.inf, np.full(len(theta), np.nan))
+        return self.model_at(theta).evaluate(theta)
 
     def by_person(self, theta: Floats) -> tuple[Floats, Floats]:
-        logliks, scores = self.model_at(theta).by_person(theta)
-        if self._designs:
-            scores[:, -1] = self._slopes(theta)
-        return logliks, scores
+        if not self.is_defined_at(theta):
+            return np.full(1, -np.inf), np.full((1, len(theta)), np.nan)
+        return self.model_at(theta).by_person(theta)
 
-    def _slopes(self, theta: Floats) -> Floats:
-        """(N,) each person's score for the memory's parameter. Differenced before summing, it keeps more digits."""
-        above, below = (self.model_at(theta[-1:] + step).by_person(theta)[0] for step in (_STEP, -_STEP))
-        with np.errstate(all="ignore"):
-            return (above - below) / (2 * _STEP)
+    def is_defined_at(self, theta: Floats) -> bool:
+        try:
+            self.model_at(theta)
+        except UndefinedTerm:
+            return False
+        return bool((theta[self._lambdas] > 0).all())

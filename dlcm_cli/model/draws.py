@@ -15,7 +15,7 @@ import scipy
 from dlcm_cli.base.arrays import Array, Floats, scramble
 from dlcm_cli.base.cache import kept_array
 from dlcm_cli.design.design import Design
-from dlcm_cli.model.kernels.types import LANE_MULTIPLE, LOADING, RANDOM, Draws
+from dlcm_cli.model.kernels.types import LANE_MULTIPLE, LOADING, RANDOM, RANDOM_SLOPE, Draws
 from dlcm_cli.spec.parameters import Parameter
 from dlcm_cli.spec.schema import Estimation
 
@@ -61,29 +61,62 @@ def loadings_of(parameters: Sequence[Parameter]) -> list[tuple[int, int, int]]:
     return [(index[p.owner, p.term], index[p.owner, p.factor], i) for i, p in enumerate(parameters) if p.factor]
 
 
+def varying_coefficients(parameters: Sequence[Parameter]) -> Array:
+    """RANDOM, without features: the random coefficients, and then the others of such a class with a numeraire."""
+    means = random_means(parameters)
+    owners = {parameters[i].owner for i in means}
+    means += [
+        i for i, p in enumerate(parameters) if p.is_coefficient and p.numeraire and p.owner in owners and i not in means
+    ]
+    place = {(parameters[i].owner, parameters[i].term): d for d, i in enumerate(means)}
+    found = [
+        (p.owner, p.sign * p.is_logarithmic, i, 0, place[p.owner, str(p.numeraire)] if p.is_valuation else -1)
+        for i, p in ((i, parameters[i]) for i in means)
+    ]
+    return np.array(found, RANDOM)
+
+
+def slopes_of(
+    design: Design, parameters: Sequence[Parameter], feature: int, is_initial: bool = False
+) -> list[tuple[int, int]]:
+    """For each parameter that a term has a slope in: the feature that holds the slope, and the parameter's position."""
+    found = (
+        (design.slopes.get((is_initial, feature, p.name)), i) for i, p in enumerate(parameters) if p.changes_design
+    )
+    return [(row, i) for row, i in found if row is not None]
+
+
+def standard_normals(dimensions: int, count: int, seed: int) -> Floats:
+    """(dimensions, count) quasi-random draws that are the same for everyone."""
+    return _normal_quantiles()[_sobol_points(dimensions, seed)[:, :count]]
+
+
 def make_draws(
     design: Design, parameters: Sequence[Parameter], mixing: Mixing | None, proposals: Proposals | None = None
 ) -> Draws:
     cuts, centres, factors = np.empty((0, 0), np.int64), np.empty((0, 0, 0)), np.empty((0, 0, 0, 0))
     if mixing is None:
         none = np.empty((0, 0), np.uint16)
-        return Draws(0, np.empty(0, RANDOM), np.empty(0, LOADING), none, none, np.empty(0), cuts, centres, factors)
+        random, slopes, loadings = (np.empty(0, kind) for kind in (RANDOM, RANDOM_SLOPE, LOADING))
+        return Draws(0, random, slopes, loadings, none, none, np.empty(0), cuts, centres, factors)
     if proposals:
         shares, centres, factors = proposals
         parts = np.rint(_ADAPTED_PARTS * np.cumsum(np.pad(shares, ((0, 0), (1, 0))), axis=1)).astype(np.int64)
         cuts = parts * mixing.draws // _PARTS
-    random = [
-        (p.owner, p.sign * p.is_logarithmic, i, design.utility_features[p.owner][p.term])
-        for i, p in ((i, parameters[i]) for i in random_means(parameters))
+    random, n_random = varying_coefficients(parameters), len(random_means(parameters))
+    random["feature"] = [design.utility_features[parameters[i].owner][parameters[i].term] for i in random["mean"]]
+    moving = [
+        (d, *slope) for d, feature in enumerate(random["feature"]) for slope in slopes_of(design, parameters, feature)
     ]
-    keys, first = scramble(design.keys, mixing.seed), mixing.replicate * len(random)
-    shifts = np.stack([scramble(keys, first + d) >> np.uint64(48) for d in range(len(random))], axis=1)
+    keys, first = scramble(design.keys, mixing.seed), mixing.replicate * n_random
+    shifts = np.stack([scramble(keys, first + d) >> np.uint64(48) for d in range(n_random)], axis=1)
     padded = -(-mixing.draws // LANE_MULTIPLE) * LANE_MULTIPLE
     return Draws(
         n_draws=mixing.draws,
-        random=np.array(random, RANDOM),
+        random=random,
+        slopes=np.array(moving, RANDOM_SLOPE),
         loadings=np.array(loadings_of(parameters), LOADING),
-        points=np.ascontiguousarray(_sobol_points(len(random), mixing.seed)[:, :padded]),
+        points=np.ascontiguousarray(_sobol_points(n_random, mixing.seed)[:, :padded]),
         shifts=shifts.astype(np.uint16),
         normal=_normal_quantiles(),
         cuts=cuts,

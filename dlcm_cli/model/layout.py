@@ -7,8 +7,10 @@ import numpy as np
 
 from dlcm_cli.base.arrays import Array, Flags, Ints, blocks_of, scramble, starts_of
 from dlcm_cli.design.design import Design, rivals_of
-from dlcm_cli.model.kernels.types import BLOCK, ENTRY, LOGIT, UNAVAILABLE, Logits
-from dlcm_cli.spec.parameters import Parameter
+from dlcm_cli.model.draws import slopes_of, varying_coefficients
+from dlcm_cli.model.kernels.types import BLOCK, ENTRY, LOGIT, SLOPE, UNAVAILABLE, Logits
+from dlcm_cli.model.nesting import make_nesting
+from dlcm_cli.spec.parameters import Parameter, Role
 
 BLOCK_ROWS = 400  # with a column each, this many stay in cache
 _MOST_PATTERNS = 1024
@@ -27,45 +29,72 @@ class Layout(NamedTuple):
     blocks: Array  # BLOCK
 
 
+class Product(NamedTuple):
+    """A term and what multiplies it, as positions in the kernels' theta."""
+
+    logit: int
+    option: int  # the class being entered; 0 in a choice, where the term adds to every alternative
+    feature: int
+    parameter: int
+    times: int
+
+
 def logit_of(parameter: Parameter, n_classes: int) -> int:
-    """The place in Logits.logits that a parameter belongs to. Memory comes after them all."""
-    return {"choice": 0, "transition": n_classes, "initial": 2 * n_classes, "memory": 2 * n_classes + 1}[
-        parameter.part
-    ] + parameter.owner
+    """The place in Logits.logits that a parameter belongs to. Those that change the design come after them all."""
+    if parameter.changes_design:
+        return 2 * n_classes + 1
+    return {Role.TRANSITION: n_classes, Role.INITIAL: 2 * n_classes}.get(parameter.role, 0) + parameter.owner
+
+
+def feature_of(design: Design, parameter: Parameter) -> int:
+    """The first feature of the term that a parameter multiplies, or is a spread of."""
+    if parameter.role is Role.INITIAL:
+        return design.initial_features[parameter.term]
+    by_class = design.transition_features if parameter.is_membership else design.utility_features
+    return by_class[parameter.owner][parameter.term]
+
+
+def numeraires_of(parameters: Sequence[Parameter]) -> list[int]:
+    """For each parameter, the position of the numeraire that multiplies it, or else that of the 1 after them all."""
+    index = {(p.owner, p.term): i for i, p in enumerate(parameters) if p.is_coefficient}
+    return [index[p.owner, str(p.numeraire)] if p.is_valuation else len(parameters) for p in parameters]
+
+
+def products_of(design: Design, parameters: Sequence[Parameter]) -> list[Product]:
+    n_classes, one = len(design.utility_features), len(parameters)
+    found = [
+        Product(logit_of(p, n_classes), p.target, feature_of(design, p), i, times)
+        for i, (p, times) in enumerate(zip(parameters, numeraires_of(parameters), strict=True))
+        if p.multiplies_term
+    ]
+    return found + [Product(k, 0, row, one, one) for k, row in enumerate(design.offset_features) if row is not None]
 
 
 def make_logits(design: Design, parameters: Sequence[Parameter], masks: Masks, mixed: bool) -> Logits:
     """Unless `mixed`, a random coefficient's mean is an ordinary coefficient and its spread is unused."""
     n_classes, n_alternatives = masks.alternatives.shape
-    logits = np.zeros(2 * n_classes + 1, LOGIT)
-    logits["n_options"] = [n_alternatives] * n_classes + [n_classes] * (n_classes + 1)
-    slots = starts_of(logits["n_options"])
-    initial_terms = list(dict.fromkeys(p.term for p in parameters if p.part == "initial"))
-    found: list[tuple[int, int, int]] = []
-    for i, p in enumerate(parameters):
-        slot = slots[logit_of(p, n_classes)] + p.target
-        if mixed and p.distribution:
-            logits["is_random"][p.owner] = True
-        elif p.part == "initial":
-            found.append((slot, initial_terms.index(p.term), i))
-        elif p.part == "transition":
-            found.append((slot, design.transition_features[p.owner][p.term], i))
-        elif p.part == "choice" and not p.is_spread:
-            found += [(slot + m, design.utility_features[p.owner][p.term] + m, i) for m in range(n_alternatives - 1)]
-    entries = np.array(sorted(found, key=lambda entry: (entry[0], entry[2])), ENTRY)
-    bounds = np.searchsorted(entries["slot"], slots)
-    logits["first_slot"], logits["first_entry"], logits["end_entry"] = slots[:-1], bounds[:-1], bounds[1:]
-    logits["is_initial"][-1] = True
-    logits["is_constant"][n_classes:] = np.diff(bounds)[n_classes:] == 0
+    varying = varying_coefficients(parameters)[: None if mixed else 0]
+    products = [product for product in products_of(design, parameters) if product.parameter not in varying["mean"]]
+    slopes = [
+        (product._replace(feature=row), target)
+        for product in products
+        for row, target in slopes_of(design, parameters, product.feature, product.logit == 2 * n_classes)
+    ]
+    logits, entries, moving = arrange(masks, n_alternatives - 1, products, slopes)
+    logits["is_random"][varying["owner"]] = True
     closed = _closed(design, masks.alternatives)
     if len(closed) >= n_alternatives:
-        logits["first_mask"][:n_classes] = slots[:n_classes]
+        logits["first_mask"][:n_classes] = logits["first_slot"][:n_classes]
     logits["n_masks"][:n_classes] = min(len(closed), n_alternatives)
+    nesting = make_nesting(design.nests, parameters, n_alternatives)
     return Logits(
         n_alternatives=n_alternatives,
         logits=logits,
         entries=entries,
-        offset=np.append(np.zeros(slots[n_classes]), np.where(masks.moves, 0.0, UNAVAILABLE)),
+        slopes=moving,
+        nesting=nesting,
+        choice=np.array(design.choice[: None if nesting else 0], np.int64),
+        offset=np.append(np.zeros(n_classes * n_alternatives), np.where(masks.moves, 0.0, UNAVAILABLE)),
         x=design.x,
         x_initial=design.x_initial,
         closed=closed,
@@ -75,6 +104,32 @@ def make_logits(design: Design, parameters: Sequence[Parameter], masks: Masks, m
         chains=design.chains,
         weights=np.ones(design.n_people) if design.weights is None else np.array(design.weights, np.float64),
     )
+
+
+def arrange(
+    masks: Masks, height: int, products: Sequence[Product], slopes: Sequence[tuple[Product, int]] = ()
+) -> tuple[Array, Array, Array]:
+    """The tables of LOGIT, ENTRY and SLOPE. A term of a utility has `height` consecutive features."""
+    n_classes, n_alternatives = masks.alternatives.shape
+    logits = np.zeros(2 * n_classes + 1, LOGIT)
+    logits["n_options"] = [n_alternatives] * n_classes + [n_classes] * (n_classes + 1)
+    slots = starts_of(logits["n_options"])
+
+    def by_slot(product: Product) -> list[tuple[int, ...]]:
+        logit, option, feature, *multipliers = product
+        return [
+            (slots[logit] + option + m, feature + m, *multipliers) for m in range(height if logit < n_classes else 1)
+        ]
+
+    entries = np.array([entry for product in products for entry in by_slot(product)], ENTRY)
+    entries.sort(order=["slot", "parameter"])
+    moving = np.array(sorted((*entry, target) for product, target in slopes for entry in by_slot(product)), SLOPE)
+    logits["first_slot"], logits["is_initial"][-1] = slots[:-1], True
+    for name, table in (("entry", entries), ("slope", moving)):
+        bounds = np.searchsorted(table["slot"], slots)
+        logits[f"first_{name}"], logits[f"end_{name}"] = bounds[:-1], bounds[1:]
+    logits["is_constant"][n_classes:] = (logits["first_entry"] == logits["end_entry"])[n_classes:]
+    return logits, entries, moving
 
 
 def _closed(design: Design, allowed: Flags) -> Flags:
@@ -115,13 +170,15 @@ def pooled(logits: Logits) -> Layout:
             blocks["first_column"], blocks["n_columns"] = size * blocks["index"], size
             columns = np.tile(examples, len(blocks))
             x, closed = logits.x.take(columns, axis=1), logits.closed.take(columns, axis=1)
-            return Layout(logits._replace(x=x, closed=closed, column=pattern.astype(np.int32)), blocks)
+            choice = logits.choice[columns] if logits.nesting else logits.choice
+            return Layout(logits._replace(x=x, closed=closed, choice=choice, column=pattern.astype(np.int32)), blocks)
     return in_blocks(logits, blocks_of(logits.starts, BLOCK_ROWS))
 
 
 def _row_keys(logits: Logits, n_rows: int) -> Array:
     """A 64-bit hash of each of the first rows' terms and masks."""
     keys = np.zeros(n_rows, np.uint64)
-    for values in (*logits.x[:, :n_rows].view(np.uint64), *logits.closed[:, :n_rows]):
+    choices = [logits.choice[:n_rows].view(np.uint64)] if logits.nesting else []
+    for values in (*logits.x[:, :n_rows].view(np.uint64), *logits.closed[:, :n_rows], *choices):
         keys = scramble(keys + values, 0)
     return keys

@@ -1,6 +1,7 @@
 """The likelihood of a design, and everything else that one pass over it can give."""
 
 from collections.abc import Callable, Sequence
+from copy import copy
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import NamedTuple
@@ -15,6 +16,7 @@ from dlcm_cli.model.kernels import by_occasion, by_person, m_step, paths, plain
 from dlcm_cli.model.kernels.one_step import OneStep, one_step
 from dlcm_cli.model.kernels.types import Counts, Draws, Form, Output, Scratch
 from dlcm_cli.model.layout import BLOCK_ROWS, Layout, Masks, in_blocks, make_logits, pooled
+from dlcm_cli.model.nesting import constants_of, slopes_of_constants
 from dlcm_cli.model.proposals import fit_proposals, scouting_draws
 from dlcm_cli.model.scratch import make_scratch
 from dlcm_cli.spec.parameters import Parameter
@@ -71,19 +73,38 @@ class Model:
         self.design = design
         self.parameters = tuple(parameters)
         self.masks = masks
+        self.n_classes = len(design.utility_features)
+        self._logits = make_logits(design, parameters, masks, mixing is not None)
+        self._constants = constants_of(design.nests)
+        self._set_draws(mixing, proposals)
+
+    def _set_draws(self, mixing: Mixing | None, proposals: Proposals | None) -> None:
         self.mixing = mixing
         self.adapts = mixing is not None and mixing.adaptive
         self.proposals = proposals if self.adapts else None
         self.mixes_by_person = mixing is not None and mixing.by_person
-        self.n_classes = len(design.utility_features)
-        self._logits = make_logits(design, parameters, masks, mixing is not None)
-        self._draws = make_draws(design, parameters, mixing, self.proposals)
+        self._draws = make_draws(self.design, self.parameters, mixing, self.proposals)
         self._idle_scratch: dict[tuple[int, int], list[Scratch]] = {}
+
+    def _drawing(self, mixing: Mixing, proposals: Proposals | None) -> "Model":
+        """A mixed model with other draws, which shares this one's layout."""
+        model = copy(self)
+        model._set_draws(mixing, proposals)
+        return model
 
     def with_mixing(self, mixing: Mixing | None) -> "Model":
         if mixing == self.mixing:
             return self
+        if mixing and self.mixing:
+            return self._drawing(mixing, self.proposals)
         return Model(self.design, self.parameters, self.masks, mixing, self.proposals)
+
+    def linear(self) -> "Model":
+        """Without spreads, nests or numeraires, so that each logit is linear in its coefficients."""
+        if not (self.mixing or any(self.design.nests) or any(p.numeraire for p in self.parameters)):
+            return self
+        design = replace(self.design, nests=(None,) * self.n_classes)
+        return Model(design, [replace(p, numeraire=None) for p in self.parameters], self.masks)
 
     def on(self, design: Design) -> "Model":
         """The same model on another design. Its proposals go along if the people are the same."""
@@ -96,17 +117,17 @@ class Model:
         """With each person's draws fitted to their posterior at theta, if integration is adaptive. Else itself."""
         if self.mixing is None or not self.adapts:
             return self
-        scouts = replace(self.mixing, draws=scouting_draws(len(self._draws.random)), replicate=_SCOUTS)
-        scout = Model(self.design, self.parameters, self.masks, scouts)
+        scouts = replace(self.mixing, draws=scouting_draws(len(self._draws.points)), replicate=_SCOUTS)
+        scout = self._drawing(scouts, None)
         proposals = fit_proposals(scout._draws, self.n_classes, partial(scout._weigh_draws, theta))
-        return Model(self.design, self.parameters, self.masks, self.mixing, proposals)
+        return self._drawing(self.mixing, proposals)
 
     def _weigh_draws(self, theta: Floats, draws: Draws, people: Ints) -> Floats:
         """(people, K, R) as Output.by_draw."""
         blocks = self._by_person.blocks[people]
         blocks["index"] = np.arange(len(blocks))
         out = Output.empty(len(blocks), 0)._replace(by_draw=np.empty((len(blocks), self.n_classes, draws.n_draws)))
-        form, theta = self._form(logs=False), np.array(theta, np.float64)
+        form, theta = self._form(logs=False), self._extended(theta)
 
         def run(first: int, end: int, scratch: Scratch) -> None:
             by_person.evaluate(form, self._logits, draws, theta, _NO_TRIAL, blocks[first:end], scratch, out)
@@ -164,7 +185,7 @@ class Model:
             OneStep(np.zeros((design.n_alternatives, n)), np.zeros((self.n_classes, n)), np.zeros(n)),
             np.empty(n),
         )
-        model = (self._form(logs=True), layout.logits, self._draws, np.array(theta, np.float64), self.mixes_by_person)
+        model = (self._form(logs=True), layout.logits, self._draws, self._extended(theta), self.mixes_by_person)
 
         def run(first: int, end: int, scratch: Scratch) -> None:
             one_step(*model, explained, layout.blocks[first:end], scratch, tops, out)
@@ -195,10 +216,10 @@ class Model:
 
     def weighted_logits(self, theta: Floats, counts: Counts, slopes: bool = True) -> WeightedLogits:
         """EM's separate weighted logits, but for those with random coefficients. Without `slopes`, only values."""
-        return self._weighted_logits(theta, counts, self._pooled, slopes)
+        return self._weighted_logits(self._extended(theta), counts, self._pooled, slopes)
 
     def information_at_zero(self) -> Floats:
-        """(P, P) of each logit at equal shares, as if every row and chain were in every class."""
+        """(P, P) of each logit at equal shares, as if every row and chain were in every class. For a linear model."""
         logits, n_alternatives = self._logits, self.design.n_alternatives
         if not self.masks.alternatives.all():  # a class learns nothing from a choice that it cannot make
             closed = logits.closed.reshape(self.n_classes, n_alternatives, -1)
@@ -209,7 +230,7 @@ class Model:
         by_column = np.ones((n_classes * (n_classes + 1), width))
         by_column[n_classes:] /= n_classes
         counts = Counts(by_column, np.full((n_classes, width), 1 / n_classes))
-        return self._weighted_logits(np.zeros(len(self.parameters)), counts, layout).information
+        return self._weighted_logits(np.zeros(len(self.parameters) + len(self._constants)), counts, layout).information
 
     def weighted_mixed_logits(self, trial: Floats, theta: Floats, counts: Counts) -> Evaluation:
         """EM's objective for the classes with random coefficients, under the posterior at theta.
@@ -217,7 +238,7 @@ class Model:
         By person, the weights are over draw and class together, so they are recomputed, not stored.
         """
         if self.mixes_by_person:
-            return _summed(self._pass(theta, self._by_person, trial=trial))
+            return _summed(self._pass(theta, self._by_person, trial=self._extended(trial)))
         return _summed(self._pass(trial, self._by_person, held=counts))
 
     def _weighted_logits(self, theta: Floats, counts: Counts, layout: Layout, slopes: bool = True) -> WeightedLogits:
@@ -236,8 +257,9 @@ class Model:
                 )
 
         self._share(run, layout, n_parts)
-        lower = information.sum(axis=0)
-        return WeightedLogits(values.sum(axis=0), score.sum(axis=0), lower + np.tril(lower, -1).T)
+        own = slice(len(self.parameters))
+        lower = information.sum(axis=0)[own, own]
+        return WeightedLogits(values.sum(axis=0), score.sum(axis=0)[own], lower + np.tril(lower, -1).T)
 
     def _pass(
         self,
@@ -247,11 +269,11 @@ class Model:
         trial: Floats = _NO_TRIAL,
         held: Counts = _NO_COUNTS,
     ) -> Output:
-        (logits, blocks), n_classes, theta = layout, self.n_classes, np.array(theta, dtype=np.float64)
+        (logits, blocks), n_classes, theta = layout, self.n_classes, self._extended(theta)
         shapes = (n_classes * (1 + n_classes), logits.x.shape[1]), (n_classes, len(logits.chains) - 1)
         out = Output.empty(len(blocks), len(theta))
         if keep:
-            means = np.zeros((len(blocks), len(self._draws.random))) if self.mixes_by_person else out.coefficients
+            means = np.zeros((len(blocks), len(self._draws.points))) if self.mixes_by_person else out.coefficients
             out = out._replace(counts=Counts(*map(np.empty, shapes)), coefficients=means)
 
         def evaluate(form: Form, own: Array, scratch: Scratch) -> None:
@@ -270,13 +292,21 @@ class Model:
                 evaluate(self._form(logs=True), blocks[again], scratch)
 
         self._share(run, layout, len(blocks))
-        return out
+        score, of_constants = np.hsplit(out.score, [len(self.parameters)])
+        if any(own and own.slopes for own in self.design.nests):
+            score += of_constants @ slopes_of_constants(self.design.nests, self.parameters)
+        return out._replace(score=score)
+
+    def _extended(self, theta: Floats) -> Floats:
+        """The kernels' theta."""
+        return np.concatenate([theta, self._constants])
 
     def _form(self, logs: bool) -> Form:
         return Form((0,) * self.n_classes, (0,) * logs)
 
     def _share(self, run: Callable[[int, int, Scratch], None], layout: Layout, n_items: int) -> None:
-        idle = self._idle_scratch.setdefault((len(layout.blocks), layout.logits.x.shape[1]), [])
+        shape = len(layout.blocks), layout.logits.x.shape[1]
+        idle = self._idle_scratch.setdefault(shape, [])
 
         def with_scratch(first: int, end: int) -> None:
             try:

@@ -64,7 +64,8 @@ def _fit(draws: Draws, last_class: int, weigh: Weigh) -> tuple[Floats, Floats, F
 
 
 def _same_class(draws: Draws) -> Flags:
-    return np.equal.outer(draws.random["owner"], draws.random["owner"])
+    owners = draws.random["owner"][: len(draws.points)]
+    return np.equal.outer(owners, owners)
 
 
 def _moments(normals: Floats, weights: Floats) -> tuple[Floats, Floats]:

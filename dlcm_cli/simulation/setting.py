@@ -14,7 +14,7 @@ from dlcm_cli.spec.terms import Terms
 
 @dataclass(frozen=True)
 class Setting:
-    panel: Panel  # its choices and outcome columns are overwritten as choices are drawn
+    panel: Panel  # its choices are overwritten as they are drawn
     terms: Terms
     outcomes: dict[Node, Floats]  # (J, n) what each chosen-only column would hold under each choice
     chosen_only: dict[str, Array]  # the same, as it is written to the file

@@ -42,7 +42,7 @@ class Simulator:
         plan = spec.simulate.model_copy(update={"people": people or spec.simulate.people})
         values = {**spec.fixed, **plan.truth}
         memory = _true_memory(spec, plan, values)
-        values |= {p.name: memory.value for p in list_parameters(spec) if p.part == "memory"}
+        values |= {f"memory.{spec.memory.parameter}": memory.value} if spec.memory.estimated else {}
         if absent := [p.name for p in list_parameters(spec) if p.name not in values]:
             raise spec.error(("simulate", "truth"), f"give a true value for {listing(absent)}.")
         truth = Truth(values, memory, plan.warmup_choices, plan.never_switch)

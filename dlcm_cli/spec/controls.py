@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 from dlcm_cli.base import limits
 from dlcm_cli.base.errors import listing, quoted, suggest
 from dlcm_cli.spec.fields import FrozenDict
-from dlcm_cli.spec.parameters import Parameter, equal_groups, list_parameters, parameter_ranges
+from dlcm_cli.spec.parameters import SHARED, Parameter, Role, equal_groups, list_parameters, parameter_ranges
 from dlcm_cli.spec.schema import LatentClass, Spec
 from dlcm_cli.spec.yaml_reader import Keys
 
@@ -63,6 +63,15 @@ def check_values(spec: Spec) -> None:
                 "no range is left between these ends, the parameter's own and those of any that is equal to it. "
                 "Write [low, high] with low below high, or hold one value under `fixed`.",
             )
+    for p in parameters.values():
+        is_overridden = p.name in spec.start or p.name in spec.fixed
+        if (
+            p.role is Role.DECLARED
+            and not is_overridden
+            and (problem := _problem_with(p, p.starts[0], *ranges[p.name]))
+        ):
+            owner = () if p.owner == SHARED else ("classes", list(spec.classes)[p.owner])
+            raise spec.error((*owner, "parameters", p.term), problem)
     for keys, values in _given(spec).items():
         for name, value in values.items():
             if problem := _problem_with(parameters[name], value, *ranges[name]):
@@ -98,9 +107,14 @@ def _named(spec: Spec) -> Iterator[tuple[Keys, str]]:
 
 
 def _kind(parameter: Parameter) -> str:
-    if parameter.part == "memory":
-        return "the memory's parameter"
+    if parameter.role is Role.MEMORY:
+        return "a decay of memory" if parameter.term == "decay" else "a rate of memory"
+    if parameter.role is Role.NEST:
+        return "a nest's lambda"
+    if parameter.role is Role.DECLARED:
+        return "a parameter inside terms"
     kind = "a spread" if parameter.is_non_negative else "a loading" if parameter.is_spread else "a coefficient"
+    kind += " in the units of a numeraire" * parameter.is_valuation
     return (
         kind
         + {1: " on the log scale", -1: " on the log scale of a negative"}[parameter.sign] * parameter.is_logarithmic

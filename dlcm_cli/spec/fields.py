@@ -113,8 +113,8 @@ def as_list(value: Any) -> Any:
     return list(value) if isinstance(value, list | tuple | range) else [value]
 
 
-def _checked_expression(source: str) -> str:
-    parse(source)
+def as_expression(value: Any) -> str:
+    parse(source := as_text(value))
     return source
 
 
@@ -188,7 +188,7 @@ Whole = Annotated[int, BeforeValidator(_as_whole)]
 Count = Annotated[Whole, Field(ge=0, le=10**9)]
 Positive = Annotated[Whole, Field(ge=1, le=10**9)]
 Share = Annotated[Number, Field(ge=0, le=1)]
-Expression = Annotated[Text, AfterValidator(_checked_expression)]
+Expression = Annotated[Text, AfterValidator(as_expression)]
 Condition = Annotated[Text, AfterValidator(checked_condition)]
 Named = Annotated[dict[str, T], BeforeValidator(_text_keys), AfterValidator(FrozenDict)]
 ColumnSource = Annotated[Any, BeforeValidator(_column_source)]

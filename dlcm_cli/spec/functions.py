@@ -12,7 +12,19 @@ from dlcm_cli.spec.expression import Node
 
 Arity = tuple[int, int]
 
-MATH: dict[str, Arity] = {"log": (1, 1), "exp": (1, 1), "abs": (1, 1), "sqrt": (1, 1), "min": (2, 99), "max": (2, 99)}
+MATH: dict[str, Arity] = {
+    **dict.fromkeys(("log", "exp", "abs", "sqrt"), (1, 1)),
+    **dict.fromkeys(("min", "max"), (2, 99)),
+    "boxcox": (2, 2),
+}
+KEYWORDS = {"expected": "prior", "surprise": "prior", "regret": "smooth"}  # each function's one named argument
+
+
+def _box_cox(x: Any, power: Any) -> Any:
+    """(x ** power - 1) / power, in a form that keeps its digits as the power nears 0, where it is log(x)."""
+    logs = np.log(x)
+    transformed = np.expm1(power * logs) / power
+    return np.where(power == 0, logs, transformed) if np.any(power == 0) else transformed
 
 
 def _test(rule: Callable[..., Any]) -> Callable[..., Any]:
@@ -40,6 +52,8 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     "exp": np.exp,
     "abs": np.abs,
     "sqrt": np.sqrt,
+    "boxcox": _box_cox,
+    "scaled": lambda scale, x: np.where(scale > 0, scale, np.nan) * x,  # a class's `scale` times one of its terms
     "min": lambda *values: reduce(np.minimum, values),
     "max": lambda *values: reduce(np.maximum, values),
 }
@@ -48,15 +62,16 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
 def require_call(call: Node, known: Mapping[str, Arity]) -> None:
     if call.value not in known:
         raise InputError(f"unknown function {quoted(call.value)}. {suggest(call.value, known)}")
-    takes_prior = call.value in ("expected", "surprise")
+    keyword = KEYWORDS.get(call.value)
     for argument in call.args:
         if argument.op == "keyword":
-            hint = "Did you mean 'prior'?" if takes_prior else "Remove it."
+            hint = f"Did you mean '{keyword}'?" if keyword else "Remove it."
             raise InputError(f"{call.value}() has no argument called {quoted(argument.value)}. {hint}")
     least, most = known[call.value]
     if not least <= len(call.args) <= most:
         wanted = f"{least} or more arguments" if most > least else f"{least} argument" + "s" * (least > 1)
-        hint = f" Write a prior as {call.value}(x, prior=0)." if takes_prior else ""
+        hints = {"prior": f" Write a prior as {call.value}(x, prior=0).", "smooth": " Write regret(x, smooth=1)."}
+        hint = hints.get(keyword or "", "")
         raise InputError(f"{call.value}() takes {wanted}, not {len(call.args)}.{hint}")
 
 

@@ -12,6 +12,7 @@ from pydantic import ValidationError
 from dlcm_cli.base import limits
 from dlcm_cli.base.errors import InputError, quoted, shorten, suggest
 from dlcm_cli.base.files import as_path, read_bytes
+from dlcm_cli.spec.class_checks import check_classes
 from dlcm_cli.spec.controls import check_forbidden, check_values, with_copies, with_equal_values
 from dlcm_cli.spec.data_checks import check_data, check_sample
 from dlcm_cli.spec.expression import parse
@@ -76,6 +77,7 @@ def _with_checked_model(spec: Spec) -> Spec:
     for check in (
         _check_size,
         check_forbidden,
+        check_classes,
         _check_names,
         check_values,
         _check_derived,
@@ -163,8 +165,6 @@ def _check_estimation(spec: Spec) -> None:
         raise spec.error(
             ("estimation", "integration"), "draws adapt to a person's own coefficients, so this needs `mixing: person`."
         )
-    if spec.memory.estimated and 1 in spec.memory.length:
-        raise spec.error(("memory", "length"), "at a length of 1 the decay cannot matter, or be estimated. Start at 2.")
 
 
 def _check_derived(spec: Spec) -> None:

@@ -49,7 +49,8 @@ def _grid(grid: Mapping[str, Any]) -> list[float]:
 _AS_WRITTEN = PlainSerializer(lambda values: "estimate" if isinstance(values, Estimated) else list(values))
 Decays = Annotated[tuple[float, ...], _memory_values("decay", limits.DECAY, (0.5, 1.0, 2.0)), _AS_WRITTEN]
 Rates = Annotated[tuple[float, ...], _memory_values("rate", 1, (0.1, 0.4, 0.8)), _AS_WRITTEN]
-_KEYS_OF_RULE = {"instances": ("length", "decay", "clock"), "delta": ("rule", "rate")}
+Shares = Annotated[tuple[float, ...], _memory_values("share", 1, (0.02, 0.1, 0.4)), _AS_WRITTEN]
+_KEYS_OF_RULE = {"instances": ("length", "decay", "clock"), "delta": ("rule", "rate", "rate_down", "forgetting")}
 
 
 class Memory(Section):
@@ -58,6 +59,8 @@ class Memory(Section):
     decay: Decays = (1.0,)
     clock: f.Text | None = None
     rate: Rates | None = None
+    rate_down: Rates | None = None
+    forgetting: Shares | None = None
 
     @property
     def parameter(self) -> Literal["decay", "rate"]:
@@ -70,16 +73,34 @@ class Memory(Section):
 
     @property
     def estimated(self) -> bool:
+        """Whether the rule's own parameter, the decay or the rate, is estimated."""
         return isinstance(self.values, Estimated)
+
+    @property
+    def estimated_keys(self) -> dict[str, Estimated]:
+        """Every key that is given as `estimate`, with a low, a usual and a high value to start from."""
+        return {key: value for key, value in self if isinstance(value, Estimated)}
+
+    @property
+    def grids(self) -> list[str]:
+        """The keys that have several values to try."""
+        return [k for k, value in self if isinstance(value, tuple) and len(value) > 1 and k not in self.estimated_keys]
 
     @model_validator(mode="after")
     def _keys_suit_the_rule(self) -> Self:
-        if self.rule == "instances" and self.rate:
-            raise KeyProblem("rate", "this belongs to the delta rule. Add `rule: delta`, or use `decay`.")
+        for key in ("rate", "rate_down", "forgetting"):
+            if self.rule == "instances" and getattr(self, key):
+                raise KeyProblem(key, "this belongs to the delta rule. Add `rule: delta`, or use `decay`.")
+            if key != "rate" and key in self.grids:
+                raise KeyProblem(key, "only the rate can have a grid. Give one number, or write estimate.")
+        if "decay" in self.estimated_keys and 1 in self.length:
+            raise KeyProblem("length", "at a length of 1 the decay cannot matter, or be estimated. Start at 2.")
         if self.rule == "delta":
             for key in _KEYS_OF_RULE["instances"]:
                 if key in self.model_fields_set:
-                    raise KeyProblem(key, "the delta rule forgets at its `rate` alone. Remove this key.")
+                    raise KeyProblem(
+                        key, "the delta rule learns at its `rate`, and has no use for this. Remove this key."
+                    )
             if not self.rate:
                 raise KeyProblem("rule", "the delta rule needs a `rate`: a number from 0 to 1, a grid, or estimate.")
         return self

@@ -1,35 +1,77 @@
 """The parameters that a spec implies: their names, order and roles."""
 
 import math
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from typing import Literal
+from enum import Enum, auto
 
 from dlcm_cli.base import limits
-from dlcm_cli.spec.schema import Distribution, Spec
+from dlcm_cli.spec.memory import Memory
+from dlcm_cli.spec.schema import Distribution, LatentClass, Spec
+
+SHARED = -1  # the owner of a parameter that belongs to no class
+_SMALLEST_LAMBDA = 1e-3  # a nested logit is undefined at 0
+
+
+class Role(Enum):
+    """What a parameter does in the model."""
+
+    INITIAL = auto()  # a coefficient of the logit for the first class
+    TRANSITION = auto()  # a coefficient of the logit for the next class
+    COEFFICIENT = auto()  # a coefficient of a utility, or the mean of a random one
+    SPREAD = auto()  # a standard deviation, or a cell of a Cholesky factor
+    NEST = auto()  # a nest's lambda
+    DECLARED = auto()  # listed under `parameters`, for use inside expressions
+    MEMORY = auto()  # a decay or a rate that is given as `estimate`
 
 
 @dataclass(frozen=True)
 class Parameter:
     name: str
-    part: Literal["initial", "transition", "choice", "memory"]
-    term: str
-    owner: int  # the class whose choice this is, or that is being left; 0 for initial
+    role: Role
+    term: str  # the name of the term that it multiplies, or else its own name within its class or section
+    owner: int  # the class that it belongs to, or that is being left; 0 for INITIAL; or SHARED
     target: int = 0  # the class being entered
     distribution: Distribution | None = None
     factor: str | None = None  # for a spread: the term whose standard normal it multiplies
+    numeraire: str | None = None  # in willingness-to-pay space: the term of its class that values are measured in
+    starts: tuple[float, ...] = ()  # if it changes the design: where its search starts, the usual value first
+
+    @property
+    def changes_design(self) -> bool:
+        """Whether it sits inside terms, which must be computed again when it moves."""
+        return self.role in (Role.DECLARED, Role.MEMORY)
+
+    @property
+    def is_membership(self) -> bool:
+        return self.role in (Role.INITIAL, Role.TRANSITION)
+
+    @property
+    def is_coefficient(self) -> bool:
+        """Whether it multiplies a term of a utility."""
+        return self.role is Role.COEFFICIENT
+
+    @property
+    def multiplies_term(self) -> bool:
+        return self.is_coefficient or self.is_membership
 
     @property
     def is_spread(self) -> bool:
-        return self.factor is not None
+        return self.role is Role.SPREAD
+
+    @property
+    def is_valuation(self) -> bool:
+        """Whether it is in the units of its class's numeraire, and not in those of utility."""
+        return self.numeraire not in (None, self.term)
 
     @property
     def is_non_negative(self) -> bool:
-        """A standard deviation, or the diagonal of a Cholesky factor."""
+        """Whether it is a standard deviation, or on the diagonal of a Cholesky factor."""
         return self.factor == self.term
 
     @property
     def is_logarithmic(self) -> bool:
-        """Describes the logarithm of a coefficient, so that it has no units."""
+        """Whether it describes the logarithm of a coefficient, and so has no units."""
         return self.distribution in ("lognormal", "negative_lognormal")
 
     @property
@@ -40,32 +82,87 @@ class Parameter:
     def sign(self) -> int:
         return -1 if self.distribution == "negative_lognormal" else 1
 
+    @property
+    def null_value(self) -> float:
+        """The value that its z and p test against. A lambda of 1 is the plain logit."""
+        return 1.0 if self.role is Role.NEST else 0.0
+
+    @property
+    def natural_range(self) -> tuple[float, float]:
+        """Outside this the model has no meaning, whatever the spec's `bounds`."""
+        if self.role is Role.MEMORY:
+            return 0.0, float(limits.DECAY) if self.term == "decay" else 1.0
+        if self.role is Role.NEST:
+            return _SMALLEST_LAMBDA, math.inf
+        return 0.0 if self.is_non_negative else -math.inf, math.inf
+
 
 def list_parameters(spec: Spec) -> tuple[Parameter, ...]:
-    """In the paper's order: initialisation, transitions from each class, choice in each class. Memory is last."""
+    """In the paper's order: the first class, the moves from each class, the choice in each, and what they share."""
     names = list(spec.classes)
     found = [
-        Parameter(f"initial.{to}.{term}", "initial", term, 0, names.index(to))
+        Parameter(f"initial.{to}.{term}", Role.INITIAL, term, 0, names.index(to))
         for to in spec.open_to(None)[:-1]
         for term in spec.initial
     ]
     for r, origin in enumerate(names):
         found += [
-            Parameter(f"transition.{origin}.{to}.{term}", "transition", term, r, names.index(to))
+            Parameter(f"transition.{origin}.{to}.{term}", Role.TRANSITION, term, r, names.index(to))
             for to in spec.open_to(origin)[:-1]
             for term in spec.moves_from(origin)[0]
         ]
     for k, (name, latent) in enumerate(spec.classes.items()):
-        laws = {term: entry.distribution for term, entry in latent.utility.items()}
-        found += [Parameter(f"{name}.{term}", "choice", term, k, 0, law) for term, law in laws.items()]
-        random = [term for term, law in laws.items() if law]
-        for i, term in enumerate(random):
-            for factor in random[: i + 1] if latent.correlated else [term]:
-                suffix = f"chol.{factor}" if latent.correlated else "sd"
-                found.append(Parameter(f"{name}.{term}.{suffix}", "choice", term, k, 0, laws[term], factor))
-    if spec.memory.estimated:
-        found.append(Parameter(f"memory.{spec.memory.parameter}", "memory", spec.memory.parameter, 0))
-    return tuple(found)
+        found += _of_utility(name, k, latent)
+        found += [Parameter(f"{name}.nest.{nest}", Role.NEST, nest, k) for nest in latent.nests or ()]
+        found += _inside_terms(f"{name}.", k, latent.parameters, latent.memory)
+    return (*found, *_inside_terms("", SHARED, spec.parameters, spec.memory))
+
+
+def _of_utility(name: str, k: int, latent: LatentClass) -> Iterator[Parameter]:
+    laws = {term: entry.distribution for term, entry in latent.utility.items()}
+    for term, law in laws.items():
+        yield Parameter(f"{name}.{term}", Role.COEFFICIENT, term, k, 0, law, None, latent.numeraire)
+    random = [term for term, law in laws.items() if law]
+    for i, term in enumerate(random):
+        for factor in random[: i + 1] if latent.correlated else [term]:
+            suffix = f"chol.{factor}" if latent.correlated else "sd"
+            yield Parameter(f"{name}.{term}.{suffix}", Role.SPREAD, term, k, 0, laws[term], factor, latent.numeraire)
+
+
+def _inside_terms(
+    prefix: str, owner: int, declared: dict[str, float] | None, memory: Memory | None
+) -> Iterator[Parameter]:
+    for name, start in (declared or {}).items():
+        yield Parameter(prefix + name, Role.DECLARED, name, owner, starts=(start,))
+    for key, (low, usual, high) in memory.estimated_keys.items() if memory else ():
+        yield Parameter(f"{prefix}memory.{key}", Role.MEMORY, key, owner, starts=(usual, low, high))
+
+
+def named(parameters: Iterable[Parameter], theta: Iterable[float]) -> dict[str, float]:
+    return {p.name: float(value) for p, value in zip(parameters, theta, strict=True)}
+
+
+def design_starts(spec: Spec) -> dict[str, float]:
+    """The starting value of each parameter that changes the design, or the value at which it is fixed."""
+    ranges, given = parameter_ranges(spec), {**spec.start, **spec.fixed}
+    starts = {p.name: given.get(p.name, p.starts[0]) for p in list_parameters(spec) if p.changes_design}
+    return {name: min(max(start, ranges[name][0]), ranges[name][1]) for name, start in starts.items()}
+
+
+def heading_of(spec: Spec, parameter: Parameter, labelled: bool = False) -> tuple[str, str]:
+    """The group that a parameter is listed under, and its name within the group. Classes may go by their labels."""
+    classes = [spec.label(name) if labelled else name for name in spec.classes]
+    owner, target = classes[parameter.owner], classes[parameter.target]
+    if parameter.role is Role.INITIAL:
+        return f"Initialisation: into {target}", parameter.term
+    if parameter.role is Role.TRANSITION:
+        return f"Transition from {owner}: into {target}", parameter.term
+    if parameter.role is Role.MEMORY:
+        group = "Memory" if parameter.owner == SHARED else f"Memory in {owner}"
+        return group, "decay (mu)" if parameter.term == "decay" else parameter.term
+    if parameter.owner == SHARED:
+        return "Parameters", parameter.term
+    return f"Choice in {owner}", parameter.name.removeprefix(f"{list(spec.classes)[parameter.owner]}.")
 
 
 def equal_groups(spec: Spec) -> list[list[str]]:
@@ -81,9 +178,9 @@ def parameter_ranges(spec: Spec) -> dict[str, tuple[float, float]]:
     """The least and the most that each parameter can be: by its nature, its bounds, and those of its equals."""
     ranges = {}
     for p in list_parameters(spec):
-        low, high = (spec.bounds or {}).get(p.name, (None, None))
-        least = 0.0 if p.is_non_negative or p.part == "memory" else -math.inf
-        most = {"decay": float(limits.DECAY), "rate": 1.0}[p.term] if p.part == "memory" else math.inf
+        # A lambda above 1 does not agree with random utility, so only the user's own bounds allow it.
+        low, high = (spec.bounds or {}).get(p.name, (None, 1.0 if p.role is Role.NEST else None))
+        least, most = p.natural_range
         ranges[p.name] = (least if low is None else max(low, least)), (most if high is None else min(high, most))
     for group in equal_groups(spec):
         ranges |= dict.fromkeys(group, (max(ranges[n][0] for n in group), min(ranges[n][1] for n in group)))

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import Field, PrivateAttr, field_serializer
+from pydantic import BeforeValidator, Field, PrivateAttr, field_serializer
 
 from dlcm_cli.base import limits
 from dlcm_cli.base.errors import InputError
@@ -44,12 +44,35 @@ class _HasTransition(Section):
         return "none" if terms == {} else terms
 
 
+def _nest(value: Any) -> tuple[str, ...] | dict[str, str]:
+    """A list of alternatives, or each alternative with its allocation."""
+    if not isinstance(value, Mapping):
+        members: Any = tuple(map(f.as_text, f.as_list(value)))
+    else:
+        members = FrozenDict({f.as_text(label): f.as_expression(share) for label, share in value.items()})
+    if len(set(members)) < max(len(value) if isinstance(value, Mapping) else len(members), 1):
+        raise ValueError("list the nest's alternatives, each once, as in [train, metro].")
+    return members
+
+
 class LatentClass(_HasTransition):
     utility: f.Named[UtilityTerm] = f.empty()
     transition: f.Moves | None = None
     correlated: bool = False
     copies: Annotated[f.Whole, Field(ge=1, le=limits.CLASSES)] | None = None
     alternatives: Annotated[f.Texts, Field(min_length=1)] | None = None
+    parameters: f.Named[f.Number] | None = None
+    numeraire: f.Text | None = None
+    scale: f.Expression | None = None
+    offset: f.Expression | None = None
+    nests: f.Named[Annotated[Any, BeforeValidator(_nest)]] | None = None
+    memory: Memory | None = None
+
+    @property
+    def allocations(self) -> dict[str, dict[str, str]]:
+        """By nest and alternative, the expression for the share of the alternative that lies in the nest."""
+        nests = (self.nests or {}).items()
+        return {name: own if isinstance(own, dict) else dict.fromkeys(own, "1") for name, own in nests}
 
 
 class Estimation(Section):
@@ -70,6 +93,7 @@ class Spec(_HasTransition):
     data: Data
     variables: f.Named[f.Expression] = f.empty()
     levels: f.Named[f.Texts] | None = None  # for each x of a levels(x); by default, as found in the data
+    parameters: f.Named[f.Number] | None = None
     memory: Memory = Field(default_factory=Memory)
     sample: Sample = Field(default_factory=Sample)
     classes: f.Named[LatentClass]

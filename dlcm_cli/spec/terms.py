@@ -2,19 +2,25 @@
 
 A resolved tree has the built-ins as operations, and these leaves: `number`; `column`,
 `label_column`, `flag_column` and `date_column` (read as numbers, as text, as yes and no, or as seconds by the local
-clock); `text`; `alt`; and the history terms.
+clock); `text`; `alt`; `parameter`, under its full name; and the history terms.
+
+expected() and surprise() have three arguments there: the quantity, the prior or NO_PRIOR, and a `memory` node that
+holds the rule's settings. So a term shows every parameter that it depends on, the memory's among them.
 """
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Protocol
 
 from dlcm_cli.base.errors import InputError, quoted, suggest
 from dlcm_cli.base.text import label_key, name_key
 from dlcm_cli.spec import dated
 from dlcm_cli.spec.expression import COMPARISONS, Node, parse, require_modest
-from dlcm_cli.spec.functions import MATH, calculate_named, require_call
+from dlcm_cli.spec.functions import KEYWORDS, MATH, calculate_named, require_call
 from dlcm_cli.spec.labelled_columns import LabelledColumns, LabelledHeader
+from dlcm_cli.spec.memory import Memory
+from dlcm_cli.spec.parameters import Parameter, Role
 from dlcm_cli.spec.schema import Spec
 from dlcm_cli.spec.yaml_reader import Keys
 
@@ -23,6 +29,7 @@ LOOK_AHEAD = ("total_switch_rate", "total_top_share")
 REMEMBERING = ("expected", "surprise")
 LOOK_BACK = (*REMEMBERING, "lag")
 LEAVES = ("column", "label_column", "flag_column", "date_column")
+NO_PRIOR = Node("no_prior")
 _CALLS = MATH | dict.fromkeys((*LOOK_BACK, "chosen", "alt", "best", "regret"), (1, 1))
 _TRUTH = {"true": "1", "false": "0"}
 
@@ -49,15 +56,40 @@ class Terms:
 
     initial: tuple[Term, ...]
     transitions: tuple[tuple[Term, ...], ...]
-    utilities: tuple[tuple[Term, ...], ...]
+    utilities: tuple[tuple[Term, ...], ...]  # each already multiplied by its class's scale, as the offsets are
+    offsets: tuple[Term | None, ...]
+    scales: tuple[Term | None, ...]
+    allocations: tuple[dict[str, dict[str, Term]], ...]  # by class, nest and alternative
 
     def __iter__(self) -> Iterator[Term]:
-        every = (term for group in (self.initial, *self.transitions, *self.utilities) for term in group)
-        return iter(dict.fromkeys(every))
+        groups = (self.initial, *self.transitions, filter(None, self.scales), *self.choices)
+        return iter(dict.fromkeys(term for group in groups for term in group))
+
+    @property
+    def choices(self) -> tuple[tuple[Term, ...], ...]:
+        """All that each class's utility is made of: the terms with a coefficient, and then any offset."""
+        return tuple((*own, *filter(None, [offset])) for own, offset in zip(self.utilities, self.offsets, strict=True))
+
+    @property
+    def shares(self) -> list[Term]:
+        """Every allocation."""
+        return [share for nests in self.allocations for members in nests.values() for share in members.values()]
+
+    @property
+    def parameters(self) -> frozenset[str]:
+        """The names of the parameters that any term or allocation holds."""
+        return frozenset().union(*(parameters_in(term.node) for term in (*self, *self.shares)))
 
     def nodes(self, *ops: str) -> list[Node]:
         """The distinct parts of all terms that have one of these operations."""
         return list(dict.fromkeys(node for term in self for node in term.node.walk() if node.op in ops))
+
+
+def term_of(terms: Terms, parameter: Parameter) -> Term:
+    """The term that a parameter multiplies, or is a spread of."""
+    by_class = terms.transitions if parameter.is_membership else terms.utilities
+    group = terms.initial if parameter.role is Role.INITIAL else by_class[parameter.owner]
+    return next(term for term in group if term.name == parameter.term)
 
 
 def uses(node: Node, ops: Iterable[str]) -> bool:
@@ -67,31 +99,54 @@ def uses(node: Node, ops: Iterable[str]) -> bool:
 def present_parts(node: Node) -> Iterator[Node]:
     """The parts of a term that are read on the term's own row."""
     yield node
-    if node.op not in LOOK_BACK:
-        for argument in node.args:
-            yield from present_parts(argument)
+    # Of what looks back, only a prior is read on this row.
+    for argument in node.args[1:2] if node.op in LOOK_BACK else node.args:
+        yield from present_parts(argument)
+
+
+@lru_cache(maxsize=4096)
+def parameters_in(node: Node) -> frozenset[str]:
+    return frozenset(part.value for part in node.walk() if part.op == "parameter")
+
+
+def depth_of(node: Node, ops: Sequence[str]) -> int:
+    """How many of these operations lie one inside another."""
+    return (node.op in ops) + max((depth_of(argument, ops) for argument in node.args), default=0)
+
+
+def has_prior(node: Node) -> bool:
+    """Of expected() or surprise()."""
+    return node.args[1] != NO_PRIOR
 
 
 def resolve_terms(spec: Spec, header: Header) -> Terms:
-    resolver = _Resolver(spec, header)
+    _refuse_shadowing(spec, header)
+    # A variable may hold any class's parameter. It is resolved again in each class that uses it.
+    anywhere, shared = _Resolver(spec, header, classes=list(spec.classes)), _Resolver(spec, header)
     for name in spec.variables:
-        resolver.variable(name)
+        anywhere.variable(name)
+    transitions, utilities, offsets, scales, allocations = [], [], [], [], []
+    initial = shared.terms(spec.initial if len(spec.classes) > 1 else {}, ("initial",))
+    for name, latent in spec.classes.items():
+        own, keys = _Resolver(spec, header, classes=[name]), ("classes", name)
+        transitions.append((shared if latent.transition is None else own).terms(*spec.moves_from(name)))
+        scales.append(scale := own.term("scale", latent.scale, (*keys, "scale")) if latent.scale else None)
+        sources = {term: entry.term for term, entry in latent.utility.items()}
+        utilities.append(own.terms(sources, (*keys, "utility"), scale))
+        offsets.append(own.term("offset", latent.offset, (*keys, "offset"), scale) if latent.offset else None)
+        nests = {nest: own.terms(shares, (*keys, "nests", nest)) for nest, shares in latent.allocations.items()}
+        allocations.append({nest: {share.name: share for share in shares} for nest, shares in nests.items()})
+    return Terms(initial, tuple(transitions), tuple(utilities), tuple(offsets), tuple(scales), tuple(allocations))
 
-    def group(sources: Mapping[str, str], keys: Keys) -> tuple[Term, ...]:
-        terms = [Term(name, resolver.resolve(parse(s), (*keys, name)), s, (*keys, name)) for name, s in sources.items()]
-        for term in terms:
-            if _is_text(term.node):
-                raise spec.error(term.keys, _TEXT_MISUSED)
-        return tuple(terms)
 
-    return Terms(
-        initial=group(spec.initial if len(spec.classes) > 1 else {}, ("initial",)),
-        transitions=tuple(group(*spec.moves_from(name)) for name in spec.classes),
-        utilities=tuple(
-            group({term: entry.term for term, entry in latent.utility.items()}, ("classes", name, "utility"))
-            for name, latent in spec.classes.items()
-        ),
-    )
+def _refuse_shadowing(spec: Spec, header: Header) -> None:
+    declared: dict[Keys, Iterable[str] | None] = {("classes", name): c.parameters for name, c in spec.classes.items()}
+    for owner, names in (declared | {(): spec.parameters}).items():
+        for name in names or ():
+            if header.find(name) is not None or name in (*HISTORY, *LOOK_AHEAD):
+                other = "a built-in term" if header.find(name) is None else "a column"
+                problem = f"{quoted(name)} is also the name of {other}."
+                raise spec.error((*owner, "parameters", name), f"{problem} Rename the parameter.")
 
 
 def resolve_plain(spec: Spec, header: Header, tree: Node, keys: Keys, by_alternative: bool = False) -> Node:
@@ -100,6 +155,9 @@ def resolve_plain(spec: Spec, header: Header, tree: Node, keys: Keys, by_alterna
     if _is_text(node):
         raise spec.error(keys, _TEXT_MISUSED)
     for part in node.walk():
+        if part.op == "parameter":
+            problem = f"{quoted(part.value)} is a parameter, which cannot decide the sample or what is available"
+            raise spec.error(keys, f"{problem}, or stand in a scenario. Use a number.")
         if part.op in (*HISTORY, *LOOK_AHEAD, *LOOK_BACK, "chosen", "best", "regret", *["alt"] * (not by_alternative)):
             raise spec.error(keys, f"{part.op} belongs in a term. Here, use the columns of one row of the file.")
     return node
@@ -141,9 +199,19 @@ class _LocatedError(InputError):
 
 class _Resolver:
     def __init__(
-        self, spec: Spec, header: Header, by_alternative: bool = True, suggested: Sequence[str] = HISTORY + LOOK_AHEAD
+        self,
+        spec: Spec,
+        header: Header,
+        by_alternative: bool = True,
+        suggested: Sequence[str] = HISTORY + LOOK_AHEAD,
+        classes: Sequence[str] = (),
     ) -> None:
+        """Expressions see the own parameters of these classes. With just one, they also take its own memory."""
         self.spec = spec
+        self._parameters = {name: name for name in spec.parameters or ()}
+        self._parameters |= {name: f"{own}.{name}" for own in classes for name in spec.classes[own].parameters or ()}
+        memory = spec.classes[classes[0]].memory if len(classes) == 1 else None
+        self._memory = _memory_node(memory, classes[0]) if memory else _memory_node(spec.memory, None)
         self._suggested = suggested
         self.header = header
         self._attributes = spec.data.attributes if by_alternative else {}
@@ -162,6 +230,15 @@ class _Resolver:
         except InputError as error:
             raise _LocatedError(str(self.spec.error(keys, str(error)))) from None
         return tree
+
+    def term(self, name: str, source: str, keys: Keys, scale: Term | None = None) -> Term:
+        node = self.resolve(parse(source), keys)
+        if _is_text(node):
+            raise self.spec.error(keys, _TEXT_MISUSED)
+        return Term(name, Node("scaled", (scale.node, node)) if scale else node, source, keys)
+
+    def terms(self, sources: Mapping[str, str], keys: Keys, scale: Term | None = None) -> tuple[Term, ...]:
+        return tuple(self.term(name, source, (*keys, name), scale) for name, source in sources.items())
 
     def variable(self, name: str) -> Node:
         if name not in self._variables:
@@ -207,6 +284,8 @@ class _Resolver:
     def _name(self, name: str) -> Node:
         if self._rank.get(name, self._n_visible) < self._n_visible:
             return self.variable(name)
+        if name in self._parameters:
+            return Node("parameter", (), self._parameters[name])
         if name in self._attributes:
             return Node("column", (), name)
         if (position := self.header.find(name)) is not None:
@@ -221,39 +300,69 @@ class _Resolver:
             raise InputError(f"{quoted(name)} has a value per alternative, and one is needed. Name one of its columns.")
         if name in _CALLS:
             raise InputError(f"{name} is a function. Write {name}(...).")
+        if owner := next((own for own, latent in self.spec.classes.items() if name in (latent.parameters or ())), None):
+            problem = f"{quoted(name)} is a parameter of the class {owner}, for its own terms alone."
+            raise InputError(f"{problem} To share it, list it under `parameters` at the top level.")
         known = [*list(self._rank)[: self._n_visible], *self._attributes, *self.header.names, *self._suggested]
-        hint = suggest(name, known) + self.header.advice_on(name)
+        hint = suggest(name, [*known, *self._parameters]) + self.header.advice_on(name)
         raise InputError(f"{quoted(name)} is not a variable, attribute, column or term. {hint}")
 
     def _call(self, call: Node) -> Node:
         if call.value in (*HISTORY, *LOOK_AHEAD):
             raise InputError(f"{call.value} is not a function. Write it without brackets.")
-        prior = ""
-        if call.value in REMEMBERING and call.args and (call.args[-1].op, call.args[-1].value) == ("keyword", "prior"):
-            prior = self._prior(call.args[-1].args[0])
-            call = call._replace(args=call.args[:-1])
+        named = None
+        if call.args and (call.args[-1].op, call.args[-1].value) == ("keyword", KEYWORDS.get(call.value)):
+            named, call = self._node(call.args[-1].args[0]), call._replace(args=call.args[:-1])
         require_call(call, _CALLS)
         if call.value == "alt":
             return Node("alt", (), alternative_label(call))
-        node = Node(call.value, tuple(self._node(argument) for argument in call.args), prior)
+        args = tuple(self._node(argument) for argument in call.args)
+        if call.value in REMEMBERING:
+            args = (*args, self._prior(named), self._memory)
+        elif named:
+            args = (*args, named)
+        node = Node(call.value, args)
         return node if call.value in ("lag", "chosen") and node.args[0].op != "text" else _numeric(node)
 
-    def _prior(self, node: Node) -> str:
-        resolved = self._node(node)
-        require_modest(resolved)
+    def _prior(self, prior: Node | None) -> Node:
+        if prior is None:
+            if self._memory.value == "delta" and self._memory.args[2].value != "0.0":
+                raise InputError("memory.forgetting leads back to a prior. Give one, as in expected(x, prior=0).")
+            return NO_PRIOR
+        require_modest(prior)
         try:
-            value = float(calculate_named(resolved, {}, "name"))
+            value = float(calculate_named(prior, {}, "name"))
         except InputError:
-            value = float("nan")
+            return prior  # it reads a column or a parameter
         if value - value != 0:
             raise InputError("a prior must be a finite number, as in expected(x, prior=0).")
-        return repr(value)
+        return Node("number", (), repr(value))
 
     def _compares_text(self, sides: tuple[Node, ...]) -> bool:
         cores = [_core(side) for side in sides]
         if any(core.op == "text" for core in cores):
             return True
         return all(c.op == "column" for c in cores) and any(self.header.holds_text(c.value) for c in cores)
+
+
+def _memory_node(memory: Memory, owner: str | None) -> Node:
+    """The rule, with (length, decay) or (rate, rate_down, forgetting). A length of `all` is infinite.
+
+    The shared memory's length, decay and rate always stand as parameters, since a grid may move them.
+    """
+
+    def setting(key: str, default: Node | None = None) -> Node:
+        if key in memory.estimated_keys or (owner is None and key in ("length", "decay", "rate")):
+            return Node("parameter", (), f"{owner}.memory.{key}" if owner else f"memory.{key}")
+        if default and not getattr(memory, key):
+            return default
+        value = getattr(memory, key)[0]
+        return Node("number", (), "inf" if value == "all" else repr(float(value)))
+
+    if memory.rule == "instances":
+        return Node("memory", (setting("length"), setting("decay")), "clock" if memory.clock else "instances")
+    rate = setting("rate")
+    return Node("memory", (rate, setting("rate_down", rate), setting("forgetting", Node("number", (), "0.0"))), "delta")
 
 
 def alternative_label(call: Node) -> str:

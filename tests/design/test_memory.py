@@ -7,14 +7,15 @@ from dlcm_cli import InputError, load_spec
 from dlcm_cli.design.builder import DesignBuilder
 from dlcm_cli.design.memory import MemoryPoint, exponentials
 from dlcm_cli.design.sample import load_sample
-from dlcm_cli.design.values import StepwiseValues, TermValues
+from dlcm_cli.design.values import TermValues
 from dlcm_cli.panel.reading import read_panel
-from tests.design.test_terms import spec_for, trips
+from tests.design.test_terms import assert_same_in_steps, spec_for, trips
 
 
 def values_of(frame, terms, point, **changes):
-    panel, resolved = read_panel(spec_for(*terms, **changes), frame)
-    values = TermValues(panel, point)
+    rule = {} if point.rate is None else {"memory": {"rule": "delta", "rate": point.rate}}
+    panel, resolved = read_panel(spec_for(*terms, **changes | rule), frame)
+    values = TermValues(panel, point.settings)
     return np.array([values.per_alternative(term.node) for term in resolved])
 
 
@@ -84,7 +85,7 @@ def test_a_prior_makes_a_first_try_surprising():
 def test_warmup_share_stops_at_the_end_of_each_warm_up():
     frame = trips(0, [6, 7]).assign(y=[0, 1, 1, 2, 2, 2, 2, 2, 0, 0, 1, 1, 1])
     sample = load_sample(spec_for("warmup_share", sample={"warmup": 4}), frame)
-    found = TermValues(sample.panel, warmup=sample.warmup).of(next(iter(sample.terms)).node)[:, sample.rows]
+    found = TermValues(sample.panel, {}, sample.warmup).of(next(iter(sample.terms)).node)[:, sample.rows]
     assert_array_equal(found.T, [[0.25, 0.5, 0.25]] * 2 + [[0.5, 0, 0.5]] * 3)
 
 
@@ -96,13 +97,8 @@ def test_one_occasion_at_a_time_over_sessions_and_gaps(memory, clock):
     frame = frame.assign(day=frame.index >= 118, y=frame["y"].mask(frame["p0"] > 1), x=frame["x"].mask(frame["p1"] > 1))
     terms = "expected(x)", "surprise(x, prior=1)", "expected(lag(p), prior=0)", "switch_rate", "untried"
     data = {"session": "day", "missing": "keep_rows"}
-    panel, resolved = read_panel(spec_for(*terms, data=data, memory={"clock": clock}), frame)
-    whole, stepwise = TermValues(panel, memory), StepwiseValues(panel, memory, resolved)
-    for t in range(panel.lengths.max()):
-        stepwise.begin(rows := np.flatnonzero(panel.occasion == t))
-        for term in resolved:
-            assert_array_equal(stepwise.per_alternative(term.node), whole.per_alternative(term.node)[:, rows])
-        stepwise.settle()
+    rule = {"clock": clock} if memory.rate is None else {"rule": "delta", "rate": memory.rate}
+    assert_same_in_steps(*read_panel(spec_for(*terms, data=data, memory=rule), frame), memory.settings)
 
 
 def test_what_is_undefined_is_not_remembered_but_a_fault_is_refused():

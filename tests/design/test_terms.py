@@ -8,8 +8,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from dlcm_cli import InputError, load_spec
 from dlcm_cli.design.builder import DesignBuilder
 from dlcm_cli.design.memory import MemoryPoint
+from dlcm_cli.design.paths import PathValues
 from dlcm_cli.design.sample import load_sample
-from dlcm_cli.design.values import StepwiseValues, TermValues
+from dlcm_cli.design.values import TermValues
 from dlcm_cli.panel.reading import read_panel
 
 CAUSAL = [
@@ -48,7 +49,7 @@ def spec_for(*terms, data=None, **changes):
 def computed(frame, terms, length="all", decay=1.0, **changes):
     """(terms, J, n)"""
     panel, resolved = read_panel(spec_for(*terms, **changes), frame)
-    values = TermValues(panel, MemoryPoint(length, decay))
+    values = TermValues(panel, MemoryPoint(length, decay).settings)
     return np.array([values.per_alternative(term.node) for term in resolved])
 
 
@@ -112,15 +113,19 @@ def test_the_total_terms_do_change_with_later_choices():
     assert (before != after).all()
 
 
-def test_one_occasion_at_a_time_gives_the_same_values():
-    panel, terms = read_panel(spec_for(*CAUSAL), trips(3))
-    whole, stepwise = TermValues(panel, MemoryPoint(2, 0.7)), StepwiseValues(panel, MemoryPoint(2, 0.7), terms)
+def assert_same_in_steps(panel, terms, settings):
+    whole, stepwise = TermValues(panel, settings), PathValues(panel, list(terms), settings, panel.n_people)
+    people = np.argsort(-panel.lengths)
     for t in range(panel.lengths.max()):
-        rows = np.flatnonzero(panel.occasion == t)
-        stepwise.begin(rows)
+        rows = panel.starts[people[panel.lengths[people] > t]] + t
+        stepwise.begin(rows, np.ones(len(rows), bool))
         for term in terms:
             assert_array_equal(stepwise.per_alternative(term.node), whole.per_alternative(term.node)[:, rows])
-        stepwise.settle()
+        stepwise.settle(panel.choice[rows], {})
+
+
+def test_one_occasion_at_a_time_gives_the_same_values():
+    assert_same_in_steps(*read_panel(spec_for(*CAUSAL), trips(3)), MemoryPoint(2, 0.7).settings)
 
 
 def test_a_steep_decay_after_a_long_absence_still_has_weights():

@@ -10,7 +10,6 @@ from scipy.special import expit
 import dlcm_cli
 from dlcm_cli.design.sample import load_sample
 from dlcm_cli.estimation.optimise.em import em_steps
-from dlcm_cli.estimation.optimise.problem import Problem
 from dlcm_cli.estimation.search import multistart
 from dlcm_cli.estimation.search.label_switching import Symmetry
 from tests import reference
@@ -21,6 +20,7 @@ from tests.panels import (
     model_of,
     modes_panel,
     modes_spec,
+    problem_of,
     random_values,
     without_truth,
 )
@@ -41,8 +41,8 @@ def fit(commute):
     ],
 )
 def test_em_never_lowers_the_likelihood(spec):
-    model = model_of(spec, modes_panel(people=40, longest=8))
-    problem = Problem.of(dlcm_cli.load_spec(spec), model.design)
+    problem = problem_of(spec, modes_panel(people=40, longest=8))
+    model = problem.model
     logliks = [
         loglik
         for _, loglik in itertools.islice(
@@ -146,7 +146,7 @@ def twins(**changes):
 def test_reordering_interchangeable_classes_keeps_the_likelihood(transition):
     sample = load_sample(dlcm_cli.load_spec(twins(transition=transition)), modes_panel(people=20))
     model = model_of(sample.spec, modes_panel(people=20))
-    symmetry, (theta, _) = Symmetry(Problem.of(sample.spec, model.design)), random_values(model)
+    symmetry, (theta, _) = Symmetry(problem_of(sample.spec, modes_panel(people=20))), random_values(model)
     before = model.posterior(theta)
     for shares in itertools.permutations([0.5, 0.3, 0.2]):
         moved = symmetry.by_share(theta, np.array(shares))

@@ -5,10 +5,9 @@ import pandas as pd
 import pytest
 
 from dlcm_cli import estimate, load_spec
+from dlcm_cli.design.paths import PathValues
 from dlcm_cli.design.sample import load_sample
 from dlcm_cli.design.values import TermValues
-from dlcm_cli.simulation.scenarios.memories import Recipe
-from dlcm_cli.simulation.scenarios.values import Moment, PathValues
 from dlcm_cli.spec.terms import HISTORY, LOOK_BACK
 from tests.forecast.helpers import enumerated, estimates, fixed_fit, logit, of_modes, open_modes, path_of, trips
 from tests.panels import MODES, mixed_spec, modes_spec, without_truth
@@ -195,17 +194,16 @@ def test_a_running_state_gives_the_terms_of_estimation(memory, days):
     spec = modes_spec(classes={"a": {"utility": {f"t{i}": term for i, term in enumerate(TERMS)}}}, memory=memory)
     spec = with_data(spec, session="half", missing="keep_rows") | {"initial": None, "transition": "none"}
     sample = load_sample(load_spec(spec), frame)
-    panel, point, step = sample.panel, sample.grid[0], sample.panel.by_session().occasion
+    panel, point = sample.panel, sample.grid[0].settings
     whole, running = (
         TermValues(panel, point, sample.warmup),
-        PathValues(panel, sample.terms, Recipe(panel, point), panel.n_people),
+        PathValues(panel, list(sample.terms), point, panel.n_people),
     )
-    time, compared = step * 1.0 if panel.clock is None else panel.clock, 0
+    compared = 0
     for t in range(days):
         rows = panel.starts[:-1] + t
         modelled = sample.modelled[rows]
-        columns = {leaf: x[..., rows] for leaf, x in panel.columns.items()}
-        running.begin(Moment(step[rows], time[rows], modelled), columns, panel.available_on(rows))
+        running.begin(rows, ~modelled)
         for term in sample.terms if modelled.any() else ():
             ours, theirs = running.per_alternative(term.node), whole.per_alternative(term.node)[:, rows]
             np.testing.assert_allclose(ours[:, modelled], theirs[:, modelled], atol=1e-9, err_msg=term.source)

@@ -89,7 +89,7 @@ def test_the_m_step_objective_has_its_own_slope_and_touches_the_likelihood(mixin
     model = model_of(mixed_spec("lognormal", mixing, draws=50), modes_panel(longest=7))
     theta, trial = random_values(model, 5, 0.7)[0], random_values(model, 6, 0.7)[0]
     posterior = model.expectation(theta)
-    random = [p.part == "choice" and p.owner < 2 for p in model.parameters]
+    random = [not p.is_membership and p.owner < 2 for p in model.parameters]
 
     def objective(at):
         return model.weighted_mixed_logits(at, theta, posterior.counts)

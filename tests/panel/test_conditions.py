@@ -45,7 +45,7 @@ def sample_of(data=FRAME, term="k", **keys):
 
 
 def values_of(sample):
-    return TermValues(sample.panel).per_alternative(sample.terms.utilities[0][0].node)[0]
+    return TermValues(sample.panel, {}).per_alternative(sample.terms.utilities[0][0].node)[0]
 
 
 def warned(sample):

@@ -22,7 +22,7 @@ from dlcm_cli.base.text import label_key, name_key
 from dlcm_cli.spec.canonical import Polynomial, Product, as_node, for_alternative, number, polynomial, written_out
 from dlcm_cli.spec.expression import Node
 from dlcm_cli.spec.functions import OPERATIONS
-from dlcm_cli.spec.parameters import Parameter, equal_groups, list_parameters
+from dlcm_cli.spec.parameters import Parameter, Role, equal_groups, list_parameters
 from dlcm_cli.spec.terms import HISTORY, REMEMBERING
 
 # Given arguments that are the same for every alternative, these operations are too.
@@ -68,7 +68,7 @@ class Coefficients:
 
 
 def is_inner(parameter: Parameter) -> bool:
-    return parameter.part == "memory"
+    return not (parameter.multiplies_term or parameter.is_spread)
 
 
 def symbol(name: str) -> Node:
@@ -115,7 +115,7 @@ class _Logits:
         }
 
     def cells_of(self, p: Parameter) -> Cells:
-        return self._choice_cells(p) if p.part == "choice" else self._membership_cells(p)
+        return self._membership_cells(p) if p.is_membership else self._choice_cells(p)
 
     def closed(self) -> Iterator[Cell]:
         spec = self._spec
@@ -131,7 +131,7 @@ class _Logits:
             yield Cell("move between sessions", None, None, None, ())
 
     def _membership_cells(self, p: Parameter) -> Cells:
-        owner, origin = (None, None) if p.part == "initial" else (p.owner, self.classes[p.owner])
+        owner, origin = (None, None) if p.role is Role.INITIAL else (p.owner, self.classes[p.owner])
         logit = "initial" if origin is None else "transition"
         sources = self._spec.initial if origin is None else self._spec.moves_from(origin)[0]
         targets = [self.classes.index(name) for name in self._spec.open_to(origin)]

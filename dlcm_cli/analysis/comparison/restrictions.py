@@ -25,7 +25,7 @@ from dlcm_cli.base.arrays import Floats
 from dlcm_cli.estimation.inference.derive import Range
 from dlcm_cli.spec.canonical import Product, number
 from dlcm_cli.spec.expression import Node
-from dlcm_cli.spec.parameters import Parameter, list_parameters, parameter_ranges
+from dlcm_cli.spec.parameters import Parameter, Role, list_parameters, parameter_ranges
 
 _MOST_PAIRINGS = 720
 _MOST_TRIES = 100
@@ -88,7 +88,7 @@ def _free_ranges(fit: ComparedFit) -> dict[str, Range]:
 def _tries(small: ComparedFit, large: ComparedFit, inner: Coefficients, with_memory: bool) -> Iterator[dict[str, Node]]:
     """Values for the larger model's inner parameters: the smaller model's own, 1, 0, and the numbers in its terms."""
     ours, theirs = (
-        [name for name, p in free_parameters(fit).items() if is_inner(p) and (with_memory or p.part != "memory")]
+        [name for name, p in free_parameters(fit).items() if is_inner(p) and (with_memory or p.role is not Role.MEMORY)]
         for fit in (small, large)
     )
     nodes = (node for _, product in inner.products() for factor in product for node in factor.walk())

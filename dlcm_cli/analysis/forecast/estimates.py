@@ -10,8 +10,8 @@ import numpy as np
 from dlcm_cli.analysis.forecast.batches import in_batches
 from dlcm_cli.analysis.forecast.cells import Cells
 from dlcm_cli.base.arrays import Floats, Ints, starts_of
+from dlcm_cli.estimation.forward.behaviour import Behaviour
 from dlcm_cli.simulation.scenarios.paths import follow
-from dlcm_cli.simulation.scenarios.rules import Behaviour
 from dlcm_cli.simulation.scenarios.world import World
 from dlcm_cli.spec.forecast import Forecasting
 

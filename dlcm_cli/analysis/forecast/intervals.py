@@ -12,10 +12,10 @@ from dlcm_cli.analysis.forecast.cells import Cells
 from dlcm_cli.base import limits
 from dlcm_cli.base.arrays import Floats, Ints
 from dlcm_cli.base.errors import Notice, listing
+from dlcm_cli.estimation.forward.behaviour import Behaviour
 from dlcm_cli.estimation.inference.derive import parameters_at
 from dlcm_cli.estimation.record.results import Record
 from dlcm_cli.simulation.scenarios.paths import Groups, follow
-from dlcm_cli.simulation.scenarios.rules import Behaviour
 from dlcm_cli.simulation.scenarios.world import World
 from dlcm_cli.spec.parameters import list_parameters
 from dlcm_cli.spec.schema import Spec

@@ -1,17 +1,16 @@
 """Whether a forecast takes a term well outside the values that the model was fitted on."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import pairwise
 
 import numpy as np
 
 from dlcm_cli.base.arrays import Flags, Floats
 from dlcm_cli.base.errors import Notice, quoted
-from dlcm_cli.design.memory import MemoryPoint
 from dlcm_cli.design.sample import Sample
 from dlcm_cli.design.values import TermValues
+from dlcm_cli.estimation.forward.behaviour import Behaviour
 from dlcm_cli.simulation.scenarios.paths import follow
-from dlcm_cli.simulation.scenarios.rules import Behaviour
 from dlcm_cli.simulation.scenarios.world import World
 from dlcm_cli.spec.expression import Node
 from dlcm_cli.spec.terms import Term, leaves_of
@@ -22,13 +21,13 @@ _ROWS = 20_000  # looked at
 
 
 class Ranges:
-    def __init__(self, sample: Sample, memory: MemoryPoint) -> None:
+    def __init__(self, sample: Sample, settings: Mapping[str, float]) -> None:
         self.terms = list({term.node: term for term in sample.terms if leaves_of(term.node)}.values())
         self.ends = dict.fromkeys((term.node for term in self.terms), (np.inf, -np.inf))
         for cut in pairwise(sample.panel.cuts()):
             section = sample.section(*cut)
             values, read = (
-                TermValues(section.panel, memory, section.warmup),
+                TermValues(section.panel, settings, section.warmup),
                 section.panel.available_on() & section.modelled,
             )
             for node, (low, high) in self.ends.items():

@@ -25,7 +25,7 @@ from dlcm_cli.estimation.fitted import Fitted
 from dlcm_cli.estimation.record.results import Z_95, Record
 from dlcm_cli.panel.source import DataSource, open_table
 from dlcm_cli.simulation.scenarios.population import Population
-from dlcm_cli.simulation.scenarios.rules import behaviour_of
+from dlcm_cli.simulation.scenarios.paths import behaviour_in
 from dlcm_cli.spec.forecast import BASELINE, Forecasting
 from dlcm_cli.spec.load import load_spec
 from dlcm_cli.spec.schema import Spec
@@ -58,12 +58,12 @@ def forecast(spec: Spec, fitted: Fitted, data: DataSource, own_data: DataSource 
     population.outcomes.prepare()
     cells = Cells(population, scenarios)
     draws = draws_of(spec, record, settings.draws, settings.seed)
-    behaviour = behaviour_of(population, draws.theta[:1], record.memory, money)
+    behaviour = behaviour_in(population, draws.theta[:1], record.memory, money)
     found = _estimates(Estimator(worlds, references, behaviour, cells, settings.precision), downs, settings.seed)
     drawn, from_outcomes = found.values[None, ..., None], np.zeros((2, *found.values.shape))
     if len(draws.normals):
         drawn = figures_by_draw(
-            worlds, behaviour_of(population, draws.theta, record.memory, money), cells, settings.seed
+            worlds, behaviour_in(population, draws.theta, record.memory, money), cells, settings.seed
         )
     if population.outcomes.has_gaps and (len(draws.normals) or draws.certain):
         from_outcomes = outcome_errors(worlds[: downs.start], behaviour, cells, settings.seed)
@@ -88,7 +88,8 @@ def forecast(spec: Spec, fitted: Fitted, data: DataSource, own_data: DataSource 
     evidence = _fitted_sample(sample, record, own_data)
     if scenarios or evidence is not sample:
         on_new_data = None if evidence is sample else baseline
-        notices += Ranges(evidence, record.memory).notices(on_new_data, list(scenarios.values()), behaviour)
+        ranges = Ranges(evidence, behaviour.points[0].settings)
+        notices += ranges.notices(on_new_data, list(scenarios.values()), behaviour)
     for more in (*(world.notices for world in worlds), *undefined.values(), *doubts.values(), *on_steps.values()):
         notices += more
     elasticities = {column: np.full((n_alternatives, len(Value._fields)), np.nan) for column in on_steps}

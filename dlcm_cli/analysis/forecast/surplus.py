@@ -2,20 +2,19 @@
 
 from dlcm_cli.base.errors import Notice, listing, quoted, suggest
 from dlcm_cli.design.sample import Sample
-from dlcm_cli.estimation.inference.identification import term_of
 from dlcm_cli.estimation.record.results import Record
 from dlcm_cli.simulation.scenarios.names import Names
 from dlcm_cli.simulation.scenarios.world import World
 from dlcm_cli.spec.canonical import polynomial, written_out
 from dlcm_cli.spec.parameters import list_parameters
 from dlcm_cli.spec.schema import Spec
-from dlcm_cli.spec.terms import leaves_of, quantities
+from dlcm_cli.spec.terms import leaves_of, quantities, term_of
 
 
 def numeraires(spec: Spec, record: Record, names: tuple[str, ...]) -> tuple[list[int], list[Notice]]:
     """Each class's parameter: the one named, or else that of the same term. None if some class has no usable one."""
     parameters, classes = list_parameters(spec), list(spec.classes)
-    known = {p.name: i for i, p in enumerate(parameters) if p.part == "choice" and not p.is_spread}
+    known = {p.name: i for i, p in enumerate(parameters) if p.is_coefficient}
     for name in names:
         if name not in known:
             problem = f"{quoted(name)} is not a coefficient of a utility. {suggest(name, known)}"
@@ -58,7 +57,7 @@ def entangled(sample: Sample, names: Names, money: list[int]) -> list[Notice]:
             set(filter(sample.panel.is_per_alternative, leaves)) or leaves
         )  # cost, and not income, in cost / income
         columns = {column for leaf in amounts for column in names.columns_behind(leaf)}
-        for other in sample.terms.utilities[p.owner]:
+        for other in sample.terms.choices[p.owner]:
             if other.name != own.name and any(columns & names.columns_behind(leaf) for leaf in leaves_of(other.node)):
                 return _undefined(
                     f"what {p.name} values also enters {quoted(other.source)}, so that coefficient alone is not its "

@@ -102,7 +102,7 @@ def measure_curvature(problem: Problem, theta: Floats, numeric: bool = False) ->
 def _differenced_score(model: Likelihood, theta: Floats, basis: Floats, gradient: Floats | None) -> Floats:
     """One-sided differences take half the work, and are kept if their error is far below every eigenvalue.
 
-    They start from `gradient`, which is None where the score is itself a difference and has too few digits.
+    They start from `gradient`, which is None where the score rests on differences of terms and has too few digits.
     """
 
     def gradients(step: float) -> Floats:

@@ -11,6 +11,8 @@ from dlcm_cli.design.design import Design
 from dlcm_cli.estimation.inference.covariance import Curvature
 from dlcm_cli.estimation.optimise.problem import Problem
 from dlcm_cli.estimation.record.results import Starts
+from dlcm_cli.model.layout import feature_of
+from dlcm_cli.spec.parameters import Role
 
 _CERTAIN = 6.0  # a standardised effect at which a logit is within 0.25% of certainty
 _RIVAL = 10.0  # an optimum this close in log-likelihood could be the best in another sample
@@ -20,7 +22,12 @@ ENDS_OF_MEMORY = {
     ("decay", limits.DECAY): "Only the latest experience then counts, as with a memory.length of 1.",
     ("rate", 0.0): "Zero means no learning, and is the least allowed.",
     ("rate", 1.0): "One means that only the last experience counts, and is the most allowed.",
+    ("rate_down", 0.0): "Zero means no learning from outcomes below what was expected, and is the least allowed.",
+    ("rate_down", 1.0): "One means that a lower outcome replaces the expectation, and is the most allowed.",
+    ("forgetting", 0.0): "Zero means no forgetting, and is the least allowed.",
+    ("forgetting", 1.0): "One means that all is forgotten at once, and is the most allowed.",
 }
+_NO_NEST = "A lambda of 1 is the plain logit, so the data show no such nest. Remove it, or allow more under `bounds`."
 
 
 def curvature_notices(problem: Problem, theta: Floats, curvature: Curvature) -> list[Notice]:
@@ -35,10 +42,11 @@ def curvature_notices(problem: Problem, theta: Floats, curvature: Curvature) -> 
             "is going to zero. The data may want the other sign: swap lognormal and negative_lognormal."
         )
         notices.append(Notice("diverging", message))
-    is_decay = np.array([p.part == "memory" for p in problem.parameters], dtype=bool)
+    is_decay = np.array([(p.role, p.term) == (Role.MEMORY, "decay") for p in problem.parameters], dtype=bool)
     if (diverging & is_decay).any():
         message = (
-            "memory.decay: the likelihood is flat from here on, as only the latest experience has any weight. "
+            f"{listing(names[diverging & is_decay])}: the likelihood is flat from here on, as only the latest "
+            "experience has any weight. "
             "Set memory.length to 1, or see how low the decay may be with --profile."
         )
         notices.append(Notice("diverging", message))
@@ -77,17 +85,12 @@ def _diverging(problem: Problem, theta: Floats, curvature: Curvature) -> Flags:
 def _typical_sizes(problem: Problem) -> Floats:
     """Each term's root mean square where it is not zero, so that a rare dummy has size one."""
     design, sizes = problem.model.design, []
-    initial = list(problem.spec.initial)
-    for p in problem.parameters:
-        x: Floats
-        if p.part == "memory":
-            x = np.ones(1)
-        elif p.part == "initial":
-            x = design.x_initial[initial.index(p.term)]
-        elif p.part == "transition":
-            x = design.x[design.transition_features[p.owner][p.term]]
-        else:
-            x = design.x[design.utility_features[p.owner][p.term] :][: design.n_alternatives - 1]
+    for p, scale in zip(problem.parameters, problem.scales, strict=True):
+        if not (p.multiplies_term or p.is_spread) or p.numeraire:
+            sizes.append(1.0 if p.role in (Role.MEMORY, Role.NEST) else scale)
+            continue
+        x = (design.x_initial if p.role is Role.INITIAL else design.x)[feature_of(design, p) :]
+        x = x[: 1 if p.is_membership else design.n_alternatives - 1]
         sizes.append(np.sqrt(np.vdot(x, x) / max(int(np.count_nonzero(x)), 1)) or 1.0)
     return np.array(sizes)
 
@@ -156,7 +159,9 @@ def bound_notices(problem: Problem, theta: Floats) -> list[Notice]:
     at_bound, names = problem.map.at_bound(theta) & ~problem.at_zero(theta), defaultdict(list)
     for i in np.flatnonzero(at_bound):
         p, widen = problem.parameters[i], "The data would have it go further: widen its `bounds` if you can."
-        meaning = ENDS_OF_MEMORY.get((p.term, theta[i]), widen) if p.part == "memory" else widen
+        meaning = ENDS_OF_MEMORY.get((p.term, theta[i]), widen) if p.role is Role.MEMORY else widen
+        if p.role is Role.NEST and theta[i] in (1.0, p.natural_range[0]):
+            meaning = _NO_NEST if theta[i] == 1 else "The choice within the nest is then certain: check its members."
         names[meaning].append(f"{p.name} = {theta[i]:g}")
     return [
         Notice(

@@ -1,82 +1,172 @@
-"""Terms whose coefficients no data could tell apart, found before fitting."""
+"""Parameters that no data could tell apart, or in which the likelihood has no slope, found before fitting."""
+
+from collections.abc import Iterator
 
 import numpy as np
 
+from dlcm_cli.base.arrays import Floats, Ints
 from dlcm_cli.base.errors import listing, quoted
 from dlcm_cli.design.sample import Sample
 from dlcm_cli.estimation.building import require_possible
-from dlcm_cli.estimation.optimise.coordinates import COLLINEAR, parts_of_logits, term_scales
+from dlcm_cli.estimation.optimise.coordinates import COLLINEAR, parts_of_logits
+from dlcm_cli.estimation.optimise.moments import term_scales, utility_moments
 from dlcm_cli.estimation.optimise.problem import Problem
 from dlcm_cli.model.layout import logit_of
 from dlcm_cli.panel.shape_advice import PERSON_REMEDY
-from dlcm_cli.spec.functions import OPERATIONS
-from dlcm_cli.spec.parameters import Parameter
-from dlcm_cli.spec.terms import REMEMBERING, Term, Terms, uses
+from dlcm_cli.spec.expression import COMPARISONS
+from dlcm_cli.spec.parameters import SHARED, Parameter, Role, design_starts
+from dlcm_cli.spec.schema import Spec
+from dlcm_cli.spec.terms import parameters_in, term_of
+from dlcm_cli.spec.yaml_reader import Keys
 
-_CONTINUOUS = ("+", "-", "*", "/", "**", "negate", "log", "exp", "abs", "sqrt", "min", "max")
+_JUMPS = (*COMPARISONS, "and", "or", "not", "best")
+_COLLINEAR_HINTS = {
+    Role.COEFFICIENT: "With a constant for every alternative, leave one out.",
+    Role.INITIAL: "Initial terms are read on the first modelled row only, where a history may not yet vary.",
+    Role.TRANSITION: "A term that never varies repeats the constant.",
+}
 
 
 def require_identified(sample: Sample, problem: Problem) -> None:
     """Parameters that are equal are judged as the one that they are."""
+    require_possible(sample, problem.model.design)
+    for p, is_free in zip(problem.parameters, problem.free, strict=True):
+        if p.role is Role.DECLARED or (p.changes_design and is_free):
+            _require_used(sample, p)
+        if p.changes_design and is_free:
+            _require_smooth(sample, p)
+        if p.role is Role.NEST and is_free:
+            _require_proper_nest(problem, p)
+    if not any(problem.parameters[i].role is Role.DECLARED for i in problem.map.leaders):
+        _require_distinct_terms(sample, problem, problem.moments)
+        return
+    # A start may be special, as a power of 1 is, so the model is judged at an ordinary point nearby.
+    theta = next(point for point in _ordinary_points(problem) if problem.likelihood.is_defined_at(point))
+    model = problem.likelihood.model_at(theta)
+    _require_distinct_terms(sample, problem, utility_moments(model))
+    _require_distinct_effects(sample, problem, utility_moments(model, theta))
+
+
+def _keys_of(spec: Spec, parameter: Parameter) -> Keys:
+    """Where a declared parameter, a nest or a setting of memory stands in the spec."""
+    section = {Role.DECLARED: "parameters", Role.MEMORY: "memory", Role.NEST: "nests"}[parameter.role]
+    owner = () if parameter.owner == SHARED else ("classes", list(spec.classes)[parameter.owner])
+    return *owner, section, parameter.term
+
+
+def _require_used(sample: Sample, parameter: Parameter) -> None:
+    if parameter.name not in sample.terms.parameters:
+        problem = "no term, scale, offset or allocation uses this parameter, so it is not identified. Remove it."
+        if parameter.role is Role.MEMORY:
+            problem = "no term uses expected() or surprise() with this memory, so there is nothing to estimate."
+        raise sample.spec.error(_keys_of(sample.spec, parameter), problem)
+
+
+def _require_smooth(sample: Sample, parameter: Parameter) -> None:
+    name = parameter.name
+    for term in (*sample.terms, *sample.terms.shares):
+        if any(node.op in _JUMPS and name in parameters_in(node) for node in term.node.walk()):
+            remedy = "Hold it under `fixed`, or write a smooth step, such as 1 / (1 + exp(threshold - x))."
+            if parameter.role is Role.MEMORY:
+                has_grid = name in ("memory.decay", "memory.rate")
+                values = "a grid, such as {from: 0, to: 1, step: 0.1}," if has_grid else "a number"
+                remedy = f"Give {name} {values} in place of estimate."
+            problem = f"{quoted(term.source)} jumps as {name} changes, so the likelihood has no slope in it."
+            raise sample.spec.error(term.keys, f"{problem} {remedy}")
+
+
+def _require_proper_nest(problem: Problem, nest: Parameter) -> None:
+    spec, design, box = problem.spec, problem.model.design, problem.map
+    own = [i for i, p in enumerate(problem.parameters) if logit_of(p, problem.model.n_classes) == nest.owner]
+    is_tied = np.bincount(box.leader)[box.leader] > 1
+    if (nests := design.nests[nest.owner]) is None or is_tied[problem.parameters.index(nest)]:
+        return
+    names, choosable = list(list(spec.classes.values())[nest.owner].allocations), design.choosable[nest.owner]
+    n_members = np.count_nonzero(choosable[nests.alternative[nests.nest == names.index(nest.term)]])
+    is_anchored = design.offset_features[nest.owner] is not None or (is_tied | (np.abs(box.fixed) > 0))[own].any()
+    if n_members < 2:
+        fault = "has one alternative, so its lambda has no effect. Remove it: an alternative in no nest stands alone."
+    elif n_members == choosable.sum() and len(names) == 1 and not is_anchored:
+        fault = "holds every alternative, so its lambda only rescales the coefficients. Leave one out of it."
+    else:
+        return
+    raise spec.error(_keys_of(spec, nest), f"{nest.name} is not identified. The nest {fault}")
+
+
+def _ordinary_points(problem: Problem) -> Iterator[Floats]:
+    """Arbitrary coefficients, with the parameters inside terms ever nearer to their starts, and at last on them."""
+    starts, rng = design_starts(problem.spec), np.random.default_rng(0)
+    start = np.array([starts.get(p.name, 0.0) for p in problem.parameters])
+    arbitrary = rng.uniform(0.5, 1.5, len(start))
+    # A random coefficient matters even if its mean is held at zero.
+    is_held = ~problem.free & np.array([not p.distribution for p in problem.parameters])
+    coefficients = np.where(is_held, problem.map.fixed, (arbitrary / problem.scales)[problem.map.leader])
+    for shift in (0.1, -0.1, 1e-3, -1e-3, 1e-6, 0.0):
+        nearby = problem.map.feasible(start + shift * arbitrary * np.where(start, np.abs(start), 1.0))
+        yield np.where(problem.changes_design, nearby, coefficients)
+
+
+def _require_distinct_terms(sample: Sample, problem: Problem, moments: Floats) -> None:
     spec, model, matrix = sample.spec, problem.model, problem.map.matrix
-    require_possible(sample, model.design)
-    if spec.memory.estimated and problem.free[-1]:
-        _require_smooth_memory(sample)
     parameters = [model.parameters[i] for i in problem.map.leaders]
-    moments, scales = matrix.T @ problem.moments @ matrix, np.sqrt(term_scales(model, problem.moments) ** 2 @ matrix)
-    for i in np.flatnonzero(scales == 0):
-        term = term_of(sample.terms, parameters[i])
-        if parameters[i].part == "choice":
+    scales = term_scales(model, moments) ** 2 @ matrix
+    for p in (
+        p for p, scale in zip(parameters, scales, strict=True) if not scale and (p.multiplies_term or p.is_spread)
+    ):
+        if not p.is_membership:
             fault = (
                 "is the same for every alternative on every modelled row, so it cannot affect a choice. If it is "
                 "always zero, remove it; if it is "
                 "known for the chosen alternative only, wrap it in expected(); if it describes the person or the "
                 f'occasion, multiply it by an alternative, as in ... * alt("{sample.panel.alternatives[0]}").'
             )
-        elif parameters[i].part == "transition" and model.design.n_rows == len(model.design.chains) - 1:
+        elif p.role is Role.TRANSITION and model.design.n_rows == len(model.design.chains) - 1:
             fault = "drives moves between classes, but nobody has two modelled rows. Set `transition: none`."
             if sample.spec.data.person is None:
                 fault = f"drives moves between classes, but each row is taken for another person. {PERSON_REMEDY}"
         else:
             fault = "is zero wherever it is read, so its coefficient has no effect. Remove the term."
+        term = term_of(sample.terms, p)
         raise spec.error(term.keys, f"{quoted(term.source)} {fault}")
 
     part_of_logit = parts_of_logits(model, problem.map)
-    parts = np.array([-1 if p.is_spread else part_of_logit[logit_of(p, model.n_classes)] for p in parameters], int)
+    parts = np.array(
+        [part_of_logit[logit_of(p, model.n_classes)] if p.multiplies_term else -1 for p in parameters], int
+    )
     for part in np.unique(parts[parts >= 0]):
-        block = np.flatnonzero(parts == part)
-        values, vectors = np.linalg.eigh(moments[np.ix_(block, block)] / np.outer(scales[block], scales[block]))
-        involved = [parameters[i] for i in block[np.linalg.norm(vectors[:, values <= COLLINEAR], axis=1) > 1e-4]]
-        if involved:
-            hint = {
-                "choice": "With a constant for every alternative, leave one out.",
-                "initial": "Initial terms are read on the first modelled row only, where a history may not yet vary.",
-                "transition": "A term that never varies repeats the constant.",
-            }[involved[0].part]
+        if involved := [parameters[i] for i in _collinear(matrix.T @ moments @ matrix, np.flatnonzero(parts == part))]:
             raise spec.error(
                 term_of(sample.terms, involved[-1]).keys,
                 f"the terms of {listing(p.name for p in involved)} are collinear on the modelled rows, so their "
-                f"coefficients cannot be told apart. Remove one, or hold it under `fixed`. {hint}",
+                "coefficients cannot be told apart. Remove one, or hold it under `fixed`. "
+                + _COLLINEAR_HINTS[involved[0].role],
             )
 
 
-def _require_smooth_memory(sample: Sample) -> None:
-    spec, key = sample.spec, sample.spec.memory.parameter
-    if not sample.uses_memory:
-        raise spec.error(("memory", key), "no term uses expected() or surprise(), so there is nothing to estimate.")
-    for term in sample.terms:
-        for node in term.node.walk():
-            jumps = node.op == "best" or (node.op in OPERATIONS and node.op not in _CONTINUOUS)
-            if jumps and uses(node, REMEMBERING):
-                raise spec.error(
-                    term.keys,
-                    f"{quoted(term.source)} jumps as the {key} changes, so the likelihood has no slope in it. "
-                    f"Give memory.{key} a grid, such as {{from: 0, to: 1, step: 0.1}}, in place of estimate.",
-                )
+def _require_distinct_effects(sample: Sample, problem: Problem, moments: Floats) -> None:
+    """A declared parameter must move the utilities in a way that the other parameters cannot."""
+    spec, matrix = sample.spec, problem.map.matrix
+    if any(p.is_spread and p.name in spec.fixed for p in problem.parameters):
+        return  # a fixed spread can anchor a scale, which these moments do not show
+    parameters, moments = [problem.parameters[i] for i in problem.map.leaders], matrix.T @ moments @ matrix
+    in_nests = frozenset().union(*(parameters_in(share.node) for share in sample.terms.shares))
+    judged = [p.multiplies_term or (p.role is Role.DECLARED and p.name not in in_nests) for p in parameters]
+    for p, is_judged, size in zip(parameters, judged, np.diag(moments), strict=True):
+        if is_judged and p.role is Role.DECLARED and not size > 0:
+            fault = "it changes every alternative's utility alike, or none. Remove it, or multiply it by an attribute."
+            raise spec.error(_keys_of(spec, p), f"{p.name} is not identified: {fault}")
+    involved = [parameters[i] for i in _collinear(moments, np.flatnonzero(judged & (np.diag(moments) > 0)))]
+    if declared := [p for p in involved if p.role is Role.DECLARED]:
+        raise spec.error(
+            _keys_of(spec, declared[-1]),
+            f"{declared[-1].name} is not identified: whatever it does to the utilities can be undone by "
+            f"{listing(p.name for p in involved if p is not declared[-1])}. Hold one of them under `fixed`. "
+            "A scale needs rows on which it is 1, as in 1 + alpha * stated, or a fixed coefficient.",
+        )
 
 
-def term_of(terms: Terms, parameter: Parameter, name: str | None = None) -> Term:
-    """A parameter's term, or the term called `name` in the same logit."""
-    by_class = terms.utilities if parameter.part == "choice" else terms.transitions
-    group = terms.initial if parameter.part == "initial" else by_class[parameter.owner]
-    return next(term for term in group if term.name == (name or parameter.term))
+def _collinear(moments: Floats, among: Ints) -> Ints:
+    """Those of some parameters that take part in a combination which moves no utility."""
+    scales = np.sqrt(np.diag(moments)[among])
+    values, vectors = np.linalg.eigh(moments[np.ix_(among, among)] / np.outer(scales, scales))
+    return np.asarray(among[np.linalg.norm(vectors[:, values <= COLLINEAR], axis=1) > 1e-4])

@@ -20,10 +20,6 @@ _CLOSE = 3.0  # a parabola is trusted through points that are no further below t
 _AT_PEAK = 0.005
 
 
-def is_searched(fit: Fit) -> bool:
-    return fit.memory.length != 1 and sum(point.length == fit.memory.length for point in fit.profile) > 1
-
-
 def memory_fields(fit: Fit, interval: MemoryInterval | None) -> dict[str, Any]:
     """Of the Record. At length 1, the one fit stands for every decay that was asked for."""
     best, memory = fit.memory, fit.sample.spec.memory
@@ -45,7 +41,7 @@ def measured_interval(fit: Fit) -> MemoryInterval:
     builder, best, thetas = DesignBuilder(fit.sample), fit.memory, {fit.memory.value: fit.theta}
 
     def loglik_at(value: float) -> float:
-        problem = Problem.of(fit.sample.spec, builder.at(best.at(value)))
+        problem = Problem.of(fit.sample.spec, builder, best.at(value))
         nearest = min(thetas, key=lambda other: abs(other - value))
         optimum = problem.refit(thetas[nearest])
         thetas[value] = optimum.theta

@@ -10,12 +10,12 @@ from typing import Self
 import numpy as np
 
 from dlcm_cli.base.arrays import Flags, Floats, Ints
+from dlcm_cli.estimation.optimise.moments import term_scales
 from dlcm_cli.estimation.optimise.parameter_map import ParameterMap
 from dlcm_cli.model.layout import logit_of
 from dlcm_cli.model.model import Model
 
 COLLINEAR = 1e-11  # an eigenvalue of the terms' correlations that rounding alone could produce
-_MEMORY_SCALES = {"decay": 2.0, "rate": 10.0}
 
 
 @dataclass(frozen=True)
@@ -28,27 +28,10 @@ class Coordinates:
     map: ParameterMap
     basis: Floats  # (P, F), block diagonal by part
     part: Ints  # (F,)
-    part_of_logit: Ints  # (2 K + 2,) with memory last
+    part_of_logit: Ints  # (2 K + 2,) the last for the parameters that change the design
 
     def only(self, columns: Flags) -> Self:
         return replace(self, basis=self.basis[:, columns], part=self.part[columns])
-
-
-def term_moments(model: Model) -> Floats:
-    """(P, P) mean products of each logit's terms: its information per row at equal shares, times four."""
-    design, n_chains = model.design, len(model.design.chains) - 1
-    counts = {"choice": design.n_rows, "transition": max(design.n_rows - n_chains, 1), "initial": n_chains, "memory": 1}
-    moments = 4 * model.with_mixing(None).information_at_zero() / np.array([counts[p.part] for p in model.parameters])
-    if model.parameters[-1].part == "memory":
-        moments[-1, -1] = _MEMORY_SCALES[model.parameters[-1].term] ** 2
-    return np.asarray(moments)
-
-
-def term_scales(model: Model, moments: Floats) -> Floats:
-    """(P,) the size of the term that each parameter multiplies; a spread takes its mean's."""
-    means = {(p.owner, p.term): i for i, p in enumerate(model.parameters) if p.part == "choice" and not p.is_spread}
-    sources = [means[p.owner, p.term] if p.is_spread else i for i, p in enumerate(model.parameters)]
-    return np.sqrt(np.maximum(np.diag(moments)[np.array(sources, dtype=int)], 0.0))
 
 
 def parts_of_logits(model: Model, parameter_map: ParameterMap) -> Ints:

@@ -11,7 +11,9 @@ from dlcm_cli.estimation.optimise.coordinates import Coordinates
 from dlcm_cli.estimation.optimise.optimum import Optimum, Stop
 from dlcm_cli.estimation.optimise.quasi_newton import LONGEST_STEP, Goal, Objective, maximise
 from dlcm_cli.model.kernels.types import Counts
+from dlcm_cli.model.layout import logit_of
 from dlcm_cli.model.model import Evaluation, Model
+from dlcm_cli.spec.parameters import Role
 
 NEWTON_STEPS = 25
 _GOOD_ENOUGH = 1e-2  # an M-step ends when what is left to gain is this share of what there was
@@ -43,33 +45,35 @@ def em_steps(
 ) -> Iterator[tuple[Floats, float]]:
     """The start and then every iterate, each with its log-likelihood.
 
-    The memory's parameter changes the terms themselves, so it climbs the likelihood after each M-step.
+    A parameter inside a term, or in a class with nests or a numeraire, has no weighted logit of its own. Those climb
+    the likelihood itself after each M-step, as in Liu and Rubin's ECME.
     """
     model, parts = likelihood.model_at(theta), coordinates.part_of_logit
-    mixed_parts = parts[[p.owner for p in model.parameters if p.distribution and model.mixing]]
-    is_mixed, is_memory = np.isin(coordinates.part, mixed_parts), coordinates.part == parts[-1]
-    # Logits without random coefficients that share a parameter with one that has them.
-    joined = np.flatnonzero(np.isin(parts, mixed_parts))
-    random = {p.owner for p in model.parameters if p.distribution}
-    is_joined = len(joined) > len(random)
-    is_random = [p.part == "choice" and p.owner in random for p in model.parameters]
-    mixed, memory = (_Improver(coordinates.only(own), model.design.n_rows) for own in (is_mixed, is_memory))
-    plain = coordinates.only(~is_mixed & ~is_memory)
+    nonlinear = [logit_of(p, model.n_classes) for p in model.parameters if p.numeraire or p.role is Role.NEST]
+    direct_parts = parts[[*nonlinear, -1]]
+    random = {p.owner for p in model.parameters if p.distribution and model.mixing}
+    mixed_parts = np.setdiff1d(parts[list(random)], direct_parts)
+    is_mixed, is_direct = np.isin(coordinates.part, mixed_parts), np.isin(coordinates.part, direct_parts)
+    # The logits without random coefficients that share a parameter with one that has them.
+    joined = np.setdiff1d(np.flatnonzero(np.isin(parts, mixed_parts)), list(random)).astype(np.int64)
+    in_random_class = [logit_of(p, model.n_classes) in random for p in model.parameters]
+    mixed, direct = (_Improver(coordinates.only(own), model.design.n_rows) for own in (is_mixed, is_direct))
+    plain = coordinates.only(~is_mixed & ~is_direct)
 
     def mixed_objective(trial: Floats) -> Evaluation:
         value, gradient = model.weighted_mixed_logits(trial, theta, counts)
-        if not is_joined:
+        if not len(joined):
             return Evaluation(value, gradient)
         rest = model.weighted_logits(trial, counts)
-        # Each kernel scores the other's logits too, but not at the trial or not at all.
-        return Evaluation(value + rest.values[joined].sum(), np.where(is_random, gradient, rest.score))
+        # Each of the two gradients is right only for the parameters of its own logits.
+        return Evaluation(value + rest.values[joined].sum(), np.where(in_random_class, gradient, rest.score))
 
     while True:
         model = likelihood.model_at(theta)
         loglik, _, counts = model.expectation(theta)
         yield theta, loglik
         revised = fit_weighted_logits(model, plain, mixed.improve(mixed_objective, theta), counts, newton_steps)
-        theta = memory.improve(likelihood.evaluate, revised)
+        theta = direct.improve(likelihood.evaluate, revised)
 
 
 def fit_weighted_logits(

@@ -20,7 +20,7 @@ class Optimum:
     em_iterations: int = 0
     newton_iterations: int = 0
     starts: int = 0  # how many starts led here
-    anchor: Floats | None = None  # where the adaptive draws that it climbed on were fitted
+    anchor: Floats | None = None  # where the adaptive draws and the scales that it climbed on were fitted
     inverse: Floats | None = None  # (F, F) a guess at minus the inverse Hessian, for a climb that goes on
 
     @property

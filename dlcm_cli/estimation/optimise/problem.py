@@ -7,49 +7,50 @@ from typing import Self
 import numpy as np
 
 from dlcm_cli.base.arrays import Flags, Floats
+from dlcm_cli.design.builder import DesignBuilder
 from dlcm_cli.design.design import Design
+from dlcm_cli.design.memory import MemoryPoint
 from dlcm_cli.estimation.building import make_model
 from dlcm_cli.estimation.likelihood import Designs, Likelihood
-from dlcm_cli.estimation.optimise.coordinates import Coordinates, make_coordinates, term_moments, term_scales
+from dlcm_cli.estimation.optimise.coordinates import Coordinates, make_coordinates
 from dlcm_cli.estimation.optimise.em import run_em
+from dlcm_cli.estimation.optimise.moments import scaling_moments, term_scales
 from dlcm_cli.estimation.optimise.optimum import Optimum
 from dlcm_cli.estimation.optimise.parameter_map import ParameterMap
 from dlcm_cli.estimation.optimise.quasi_newton import Goal, maximise
 from dlcm_cli.model.draws import Mixing
 from dlcm_cli.model.model import Evaluation, Model
-from dlcm_cli.spec.parameters import Parameter
+from dlcm_cli.spec.parameters import Parameter, Role, design_starts
 from dlcm_cli.spec.schema import Spec
 
 # The scaled gradient is about the distance left, in half standard errors, along the steepest coordinate.
 NEGLIGIBLE_GRADIENT = 2e-3
+_STEP, _FIRST_STEP = 4e-5, 1e-7  # in a parameter's units, for the slopes of the terms that hold it
 _ADAPTATIONS = 8
 _SETTLED = 0.1  # draws are adapted again until the climb on them gains less than this
 
 
 @dataclass(frozen=True)
 class Problem:
-    """People's weights are divided by their mean, `unit`, so that every tolerance means what it does without."""
+    """People's weights are divided by their mean, `unit`, so that every tolerance means what it does without them."""
 
     spec: Spec
     model: Model
     moments: Floats
     map: ParameterMap
     unit: float = 1.0
-    designs: Designs | None = None  # where the memory's parameter is free
+    designs: Designs | None = None  # where some parameter that changes the design is not held in `model`
+    is_rescaled: bool = False  # whether the moments are those at some theta, and not just the terms'
 
     @classmethod
-    def of(cls, spec: Spec, design: Design, designs: Designs | None = None) -> Self:
-        """`designs` is needed where memory is estimated."""
-        unit = 1.0 if design.weights is None else float(design.weights.mean())
-        weights = None if design.weights is None else design.weights / unit
-        model, parameter_map = make_model(spec, replace(design, weights=weights)), ParameterMap.of(spec)
-        size = len(model.parameters)
-        moments = term_moments(model) if parameter_map.free.any() else np.zeros((size, size))
-        problem = cls(spec, model, moments, parameter_map, unit)
-        if designs is None or not spec.memory.estimated:
-            return problem
-        problem = replace(problem, designs=lambda value: replace(designs(value), weights=weights))
-        return problem if parameter_map.free[-1] else problem.at_memory(parameter_map.fixed[-1])
+    def of(cls, spec: Spec, builder: DesignBuilder, memory: MemoryPoint) -> Self:
+        """At one point of the memory's grid. Where its decay or rate is estimated, only the length counts."""
+        weights, parameter_map = builder.sample.weights, ParameterMap.of(spec)
+        designs = Designs(builder, memory, 1.0 if weights is None else float(weights.mean()))
+        model = make_model(spec, designs.at(design_starts(spec)))
+        moments = scaling_moments(model) if parameter_map.free.any() else np.zeros((len(model.parameters),) * 2)
+        problem = cls(spec, model, moments, parameter_map, designs.unit)
+        return replace(problem, designs=designs) if (problem.changes_design & problem.free).any() else problem
 
     @cached_property
     def coordinates(self) -> Coordinates:
@@ -57,7 +58,22 @@ class Problem:
 
     @cached_property
     def likelihood(self) -> Likelihood:
-        return Likelihood(self.model, self.designs, *self.map.low[-1:], *self.map.high[-1:])
+        # Until it has been measured, a declared parameter's unit may be far smaller than it seems.
+        steps = {
+            p.name: unit * (_STEP if self.is_rescaled or p.role is Role.MEMORY else _FIRST_STEP)
+            for p, unit, free in zip(self.parameters, self.units, self.free, strict=True)
+            if p.changes_design and free
+        }
+        return Likelihood(self.model, self.designs, steps)
+
+    @cached_property
+    def changes_design(self) -> Flags:
+        return np.array([p.changes_design for p in self.parameters], dtype=bool)
+
+    @cached_property
+    def _rescales(self) -> bool:
+        """Whether the utilities' slopes in the parameters depend much on where they are taken."""
+        return any(p.numeraire or (p.role is Role.DECLARED and self.designs) for p in self.parameters)
 
     @property
     def parameters(self) -> tuple[Parameter, ...]:
@@ -91,28 +107,42 @@ class Problem:
 
     def holding(self, held: Flags, theta: Floats) -> Self:
         """With these parameters fixed at their values in theta."""
-        if self.designs and held[-1]:
-            return self.at_memory(theta[-1]).holding(held, theta)
         return replace(self, map=self.map.holding(held, theta)) if (held & self.free).any() else self
 
-    def at_memory(self, value: float) -> Self:
+    def with_design_at(self, theta: Floats) -> Self:
+        """With the parameters that change the design held at their values in theta, so that it is computed once."""
         if self.designs is None:
             return self
-        held = self.map.holding(np.arange(len(self.free)) == len(self.free) - 1, np.array(value))
-        return replace(self, model=self.model.on(self.designs(value)), map=held, designs=None)
+        held = self.holding(self.changes_design, theta)
+        model = held.likelihood.model_at(theta)
+        is_reshaped = any(p.role is Role.DECLARED for p in self.parameters)
+        return replace(held, model=model, designs=None, moments=scaling_moments(model) if is_reshaped else self.moments)
 
     def on(self, design: Design) -> Self:
         return self if design is self.model.design else replace(self, model=self.model.on(design))
 
-    def with_mixing(self, mixing: Mixing | None) -> Self:
-        """With other draws, or without spreads. Then a lognormal's mean, and its bounds, are the coefficient's own."""
-        if mixing == self.model.mixing:
+    def with_mixing(self, mixing: Mixing) -> Self:
+        """With other draws."""
+        return self if mixing == self.model.mixing else replace(self, model=self.model.with_mixing(mixing))
+
+    def linear(self) -> Self:
+        """Without spreads, nests or numeraires, for finding starts.
+
+        A lognormal's mean and its bounds become the coefficient's own. A valuation becomes an ordinary coefficient,
+        on which its constraints say nothing.
+        """
+        if (model := self.model.linear()) is self.model:
             return self
-        if mixing is not None:
-            return replace(self, model=self.model.with_mixing(mixing))
         fixed, ends = self.unlogged(self.map.fixed), [self.unlogged(self.map.low), self.unlogged(self.map.high)]
-        low, high = np.min(ends, axis=0), np.max(ends, axis=0)
-        return replace(self, model=self.model.with_mixing(None), map=replace(self.map, fixed=fixed, low=low, high=high))
+        fixed[[p.role is Role.NEST for p in self.parameters]] = 1.0
+        loose = np.array([p.is_valuation for p in self.parameters])
+        parameter_map = ParameterMap(
+            leader=np.where(loose, np.arange(len(loose)), self.map.leader),
+            fixed=np.where(loose, np.nan, fixed),
+            low=np.where(loose, -np.inf, np.min(ends, axis=0)),
+            high=np.where(loose, np.inf, np.max(ends, axis=0)),
+        )
+        return replace(self, model=model, map=parameter_map)
 
     @cached_property
     def _log_signs(self) -> Floats:
@@ -124,10 +154,14 @@ class Problem:
             return np.where(self._log_signs != 0, self._log_signs * np.exp(theta), theta)
 
     def anchored(self, theta: Floats | None) -> Self:
-        """With adaptive draws fitted at theta, and held there."""
-        if theta is None or not self.model.adapts:
+        """With all that is fitted to a point fitted at theta, and held there: adaptive draws, and the scales."""
+        if theta is None:
             return self
-        return replace(self, model=self.likelihood.model_at(theta).adapted(theta))
+        problem = self
+        if self._rescales:
+            moments = scaling_moments(self.likelihood.model_at(theta), self.unlogged(theta))
+            problem = replace(self, moments=moments, is_rescaled=True)
+        return replace(problem, model=self.likelihood.model_at(theta).adapted(theta)) if self.model.adapts else problem
 
     def scaled_gradient(self, theta: Floats, gradient: Floats) -> float:
         """A parameter at the edge of its range, which would go beyond if it could, does not count."""
@@ -147,12 +181,16 @@ class Problem:
         return self.map.feasible(np.where(self.non_negative, positive, self.reflected(theta)))
 
     def finish(self, start: Optimum, tolerance: float | None = None) -> Optimum:
-        """Climb to an optimum. Adaptive draws are held during a climb, so that its score is exact, and then renewed."""
-        if not self.model.adapts:
+        """Climb to an optimum. The anchor is held during a climb, so that its score is exact, and then renewed."""
+        if not (self.model.adapts or self._rescales):
             return replace(self.settle(start, tolerance), inverse=None)
+        start = replace(start, theta=self.map.feasible(start.theta))
+        if not self.likelihood.is_defined_at(start.theta):
+            return replace(start, loglik=-np.inf, stop="stalled")
         for _ in range(_ADAPTATIONS):
             held, anchor = self.anchored(start.theta), start.theta
-            before = held.model.evaluate(anchor).loglik
+            before = held.likelihood.evaluate(anchor).loglik
+            start = replace(start, inverse=None) if self._rescales else start  # it was in the old coordinates
             start = replace(held.settle(start, max(tolerance or 0.0, _SETTLED / 50)), anchor=anchor)
             if not start.loglik - before > _SETTLED or start.stop == "cap":
                 break

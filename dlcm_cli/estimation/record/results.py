@@ -46,6 +46,7 @@ class Estimate(_Part):
     fixed: bool
     group: str
     label: str
+    null_value: float = 0.0  # what z and p test the estimate against
 
 
 class Derived(_Part):
@@ -198,7 +199,7 @@ class Record(_Part):
     @property
     def memory_is_searched(self) -> bool:
         """Whether the decay or rate was chosen from a grid, at a memory length where it matters."""
-        return self.memory_length != 1 and sum(point.length == self.memory_length for point in self.memory_grid) > 1
+        return self.memory.is_searched_among(self.memory_grid)
 
     @property
     def memory_is_estimated(self) -> bool:

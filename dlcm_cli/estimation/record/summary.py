@@ -19,7 +19,7 @@ from dlcm_cli.estimation.record.overrides import idle_override_notices
 from dlcm_cli.estimation.record.results import REVISION, Covariance, DataSummary, Estimate, Record
 from dlcm_cli.model.model import Model
 from dlcm_cli.panel.source import with_joined_paths
-from dlcm_cli.spec.parameters import Parameter
+from dlcm_cli.spec.parameters import Parameter, heading_of
 from dlcm_cli.spec.schema import Spec
 
 _SECTION_ROWS = 2**20
@@ -31,7 +31,7 @@ def summarise(fit: Fit) -> Record:
     plain, robust = fit.covariances()
     shares, moves = occupancy(model, theta)
     classes = list(spec.classes)
-    searched, weighted = memory_profile.is_searched(fit), model.design.weights is not None
+    searched, weighted = fit.memory.is_searched_among(fit.profile), model.design.weights is not None
     interval = memory_profile.measured_interval(fit) if searched else None
     size = problem.n_free + searched
     # Equal parameters move together, so only the sum of their slopes vanishes at the peak.
@@ -136,7 +136,7 @@ def _estimate(
     fixed = parameter.name in spec.fixed
     se, robust_se = (math.sqrt(v) if v > 0 and not fixed else math.nan for v in (variance, robust))
     group, label = heading_of(spec, parameter)
-    z = value / (robust_se if weighted else se)
+    z = (value - parameter.null_value) / (robust_se if weighted else se)
     return Estimate(
         estimate=value,
         se=se,
@@ -147,24 +147,15 @@ def _estimate(
         fixed=fixed,
         group=group,
         label=label,
+        null_value=parameter.null_value,
     )
-
-
-def heading_of(spec: Spec, parameter: Parameter, labelled: bool = False) -> tuple[str, str]:
-    """The group that a parameter is listed under, and its name within the group. Classes may go by their labels."""
-    classes = [spec.label(name) if labelled else name for name in spec.classes]
-    owner, target = classes[parameter.owner], classes[parameter.target]
-    if parameter.part == "memory":
-        return "Memory", "decay (mu)" if parameter.term == "decay" else parameter.term
-    if parameter.part == "choice":
-        return f"Choice in {owner}", parameter.name.removeprefix(f"{list(spec.classes)[parameter.owner]}.")
-    if parameter.part == "initial":
-        return f"Initialisation: into {target}", parameter.term
-    return f"Transition from {owner}: into {target}", parameter.term
 
 
 def _model_name(spec: Spec, model: Model) -> str:
     if model.n_classes == 1:
+        if nests := model.design.nests[0]:
+            is_crossed = len(set(nests.alternative)) < len(nests.alternative)
+            return "mixed " * (model.mixing is not None) + "cross-" * is_crossed + "nested logit"
         return "mixed logit" if model.mixing else "multinomial logit"
     kind = "dynamic latent class model" if any(model.design.transition_features) else "static latent class logit"
     return kind + " with random coefficients" * (model.mixing is not None)

@@ -20,7 +20,6 @@ from dlcm_cli.estimation.optimise.problem import Problem
 from dlcm_cli.estimation.record.results import REVISION
 from dlcm_cli.estimation.search.label_switching import in_order
 from dlcm_cli.estimation.search.multistart import CARRIED, explore, first_round
-from dlcm_cli.spec.schema import Spec
 
 _VISITS = 12  # per point: a bound that only optima drifting towards a boundary could reach
 
@@ -53,7 +52,7 @@ class GridSearch:
 
     def problem_at(self, index: int) -> Problem:
         if self._current is None or self._current[0] != index:
-            self._current = index, problem_with(self.spec, self._builder, self.grid[index])
+            self._current = index, Problem.of(self.spec, self._builder, self.grid[index])
         return self._current[1]
 
     @property
@@ -146,11 +145,6 @@ class GridSearch:
             return None
         self.spec, self._current = self.spec.changed("estimation", draws=state["draws"]), None
         return [replace(Point(**point), optima=list(map(_optimum, point["optima"]))) for point in state["points"]]
-
-
-def problem_with(spec: Spec, builder: DesignBuilder, memory: MemoryPoint) -> Problem:
-    """At this memory; or where the spec estimates it, at this length."""
-    return Problem.of(spec, builder.at(memory), lambda value: builder.at(memory.at(value)))
 
 
 def _memories(sample: Sample) -> list[MemoryPoint]:

@@ -11,7 +11,8 @@ from dlcm_cli.base.arrays import Floats, Ints
 from dlcm_cli.estimation.inference.class_shares import occupancy
 from dlcm_cli.estimation.optimise.optimum import Optimum
 from dlcm_cli.estimation.optimise.problem import Problem
-from dlcm_cli.spec.parameters import Parameter
+from dlcm_cli.model.layout import feature_of
+from dlcm_cli.spec.parameters import SHARED, Parameter, Role
 
 _MOST_RELABELLINGS = 12
 _MOST_ORDERS = 720
@@ -40,11 +41,12 @@ class Symmetry:
 
     def __init__(self, problem: Problem) -> None:
         self._problem, self._n_classes = problem, problem.model.n_classes
+        self._classes = list(problem.spec.classes.values())
         self._mixed = problem.model.mixing is not None
         self._roles = {
             i: self._role(p)
             for i, p in enumerate(problem.parameters)
-            if p.part != "memory" and (self._mixed or not p.is_spread)
+            if p.owner != SHARED and (self._mixed or not p.is_spread)
         }
         self._index = {
             (problem.parameters[i].owner, problem.parameters[i].target, role): i for i, role in self._roles.items()
@@ -71,7 +73,7 @@ class Symmetry:
         parameters, units = self._problem.parameters, self._problem.units
         for group in self.groups if not np.isnan(target).all() else ():
             roles = [
-                r for i, r in self._roles.items() if parameters[i].part == "choice" and parameters[i].owner == group[0]
+                r for i, r in self._roles.items() if not parameters[i].is_membership and parameters[i].owner == group[0]
             ]
             at = np.array([[self._index[k, 0, role] for role in roles] for k in group], dtype=int)
             if len({tuple(np.nan_to_num(target[own], nan=np.inf)) for own in at}) > 1:
@@ -122,24 +124,33 @@ class Symmetry:
             theta = best
 
     def _role(self, parameter: Parameter) -> Hashable:
-        """What a parameter does, whatever it and its class are called. Equal terms share a feature."""
-        design = self._problem.model.design
-        if parameter.part == "initial":
-            return parameter.term
-        features = (design.utility_features if parameter.part == "choice" else design.transition_features)[
-            parameter.owner
-        ]
-        law = parameter.distribution if self._mixed else None
-        return parameter.part, features[parameter.term], law, parameter.factor and features[parameter.factor]
+        """What a parameter does, whatever it and its class are called. Equal terms share a feature of the design."""
+        if parameter.role is Role.INITIAL or not (parameter.multiplies_term or parameter.is_spread):
+            return parameter.role, parameter.term
+        law, is_money = parameter.distribution if self._mixed else None, parameter.numeraire == parameter.term
+        factor = parameter.factor and self._term(replace(parameter, term=parameter.factor))
+        return parameter.role, self._term(parameter), law, factor, is_money
+
+    def _term(self, parameter: Parameter) -> Hashable:
+        """Terms that may hold a class's own parameters never share a feature, and go by how they are written."""
+        latent = self._classes[parameter.owner]
+        if not (latent.parameters or latent.memory) or (parameter.is_membership and not latent.transition):
+            return feature_of(self._problem.model.design, parameter)
+        return (
+            (latent.transition or {})[parameter.term]
+            if parameter.is_membership
+            else latent.utility[parameter.term].term
+        )
 
     def _signature(self, k: int) -> Hashable:
         parameters, limits = self._problem.parameters, self._problem.map
         roles = frozenset(
-            (role, (str(limits.fixed[i]), limits.low[i], limits.high[i]) if parameters[i].part == "choice" else None)
+            (role, None if parameters[i].is_membership else (str(limits.fixed[i]), limits.low[i], limits.high[i]))
             for i, role in self._roles.items()
-            if parameters[i].part != "initial" and parameters[i].owner == k
+            if parameters[i].role is not Role.INITIAL and parameters[i].owner == k
         )
-        return roles, self._problem.model.masks.alternatives[k].tobytes()
+        rest = self._classes[k].model_dump_json(include={"scale", "offset", "nests", "memory"})
+        return roles, rest, self._problem.model.masks.alternatives[k].tobytes()
 
     def _reordered(self, theta: Floats, group: Ints, sources: Ints) -> Floats | None:
         """Each class of the group takes its source's values; None if the constraints tell those classes apart."""
@@ -151,7 +162,7 @@ class Symmetry:
             return None
         generic = np.where(limits.free, np.random.default_rng(0).normal(size=len(theta))[limits.leader], limits.fixed)
         moved = self._permuted(generic, order)
-        is_membership = np.array([p.part in ("initial", "transition") for p in self._problem.parameters])
+        is_membership = np.array([p.is_membership for p in self._problem.parameters])
         pinned = ~limits.free | (is_membership & (np.isfinite(limits.low) | np.isfinite(limits.high)))
         if not np.allclose(moved, np.where(pinned, generic, moved[limits.leader]), rtol=1e-12, atol=1e-12):
             return None
@@ -164,10 +175,10 @@ class Symmetry:
         permuted, moves = theta.copy(), self._problem.model.masks.moves
         for i, role in self._roles.items():
             p = self._problem.parameters[i]
-            owner = 0 if p.part == "initial" else order[p.owner]
-            if p.part == "choice":
+            owner = 0 if p.role is Role.INITIAL else order[p.owner]
+            if not p.is_membership:
                 permuted[i] = theta[self._index[owner, 0, role]]
             else:
-                reference = np.flatnonzero(moves[-1 if p.part == "initial" else p.owner])[-1]
+                reference = np.flatnonzero(moves[-1 if p.role is Role.INITIAL else p.owner])[-1]
                 permuted[i] = value(owner, order[p.target], role) - value(owner, order[reference], role)
         return permuted

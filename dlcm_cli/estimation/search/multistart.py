@@ -1,15 +1,17 @@
 """The search for the best optimum: rounds of starts, until it has been found more than once.
 
-Starts climb a cheap stand-in for the problem: a subsample, few draws, memory held still. The best
+Starts climb a cheap stand-in for the problem: a subsample, few draws, the design held still. The best
 go on to the problem itself, one by one, and only runs that end there are counted as agreeing.
 """
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from dlcm_cli.base.arrays import Floats, scramble
 from dlcm_cli.base.progress import stage, track
+from dlcm_cli.design.checks import UndefinedTerm
 from dlcm_cli.design.design import Design
 from dlcm_cli.estimation.inference.simulation_error import with_enough_draws
 from dlcm_cli.estimation.optimise.em import NEWTON_STEPS, run_em
@@ -17,7 +19,8 @@ from dlcm_cli.estimation.optimise.optimum import Optimum, contenders, distinct, 
 from dlcm_cli.estimation.optimise.problem import Problem
 from dlcm_cli.estimation.optimise.quasi_newton import Goal
 from dlcm_cli.estimation.search.label_switching import Symmetry, in_order
-from dlcm_cli.estimation.search.starts import Starter, with_spreads, with_values
+from dlcm_cli.estimation.search.starts import Starter, design_points, from_linear, with_values
+from dlcm_cli.spec.parameters import Role
 
 USUAL_STARTS = 48
 MOST_STARTS = 192
@@ -43,7 +46,10 @@ def first_round(problem: Problem) -> int:
     spec = problem.spec
     if not problem.free.any():
         return 1
-    return spec.estimation.starts or (USUAL_STARTS if len(spec.classes) > 1 else len(_memory_values(problem, 3)))
+    if spec.estimation.starts or len(spec.classes) > 1:
+        return spec.estimation.starts or USUAL_STARTS
+    has_nests = any(p.role is Role.NEST and free for p, free in zip(problem.parameters, problem.free, strict=True))
+    return max(len(design_points(problem, USUAL_STARTS)), 3 if has_nests else 1)
 
 
 def explore(problem: Problem, n_starts: int, salt: int, persist: bool = False) -> Exploration:
@@ -70,10 +76,11 @@ class _Search:
         self.problem = problem
         self.optima: list[Optimum] = []
         self.tried = self.finished = 0
-        self._stand_ins = [
-            _StandIn(problem.at_memory(value), rng, is_first=i == 0)
-            for i, value in enumerate(_memory_values(problem, n_starts))
-        ]
+        self._stand_ins: list[_StandIn] = []
+        for point in design_points(problem, n_starts):
+            # The first point is the spec's own, at which the design has been computed already.
+            with suppress(UndefinedTerm):
+                self._stand_ins.append(_StandIn(problem.with_design_at(point), rng, is_first=not self._stand_ins))
         self._is_exact = self._stand_ins[0].rough is problem
         self._waiting: list[Optimum] = []  # ended on a stand-in
         self._leads: list[tuple[Optimum, Optimum]] = []  # those that went on, each with where it ended
@@ -99,7 +106,7 @@ class _Search:
         """One run from each of the best few optima, and then a second from any that led to the very best."""
         self._waiting = sorted(self._waiting + runs, key=lambda run: -run.loglik)
         groups = distinct([*self._waiting, *(lead for lead, _ in self._leads)])
-        # Spreads and memory can reorder optima by more than any margin, so none is dropped for being far behind.
+        # Spreads, and parameters inside terms, can reorder optima by any margin, so none is dropped as far behind.
         for group in (
             groups[:CARRIED] if self.problem.model.mixing or self.problem.designs else contenders(groups, CARRIED)
         ):
@@ -124,17 +131,18 @@ class _Search:
 
 
 class _StandIn:
-    """A problem with its memory held, made cheap. `plain` is also without its spreads."""
+    """A problem with its design held, made cheap. `plain` is its linear version."""
 
     def __init__(self, problem: Problem, rng: np.random.Generator, is_first: bool) -> None:
         self._rng, self._settings, mixing = rng, problem.spec.estimation, problem.model.mixing
         self.rough = problem.on(_subsample(problem.model.design, self._settings.seed))
-        self.plain = self.rough.with_mixing(None)
+        self.plain = self.rough.linear()
         if mixing:
             draws = min(mixing.draws, _ROUGH_DRAWS)
             self.rough = self.rough.with_mixing(replace(mixing, draws=draws, adaptive=False))
         self._starter = Starter(self.plain, rng)
         self._given = problem.spec.start if is_first else {}
+        self._vary = None if is_first else rng
         self._made = 0
         self._found: list[Optimum] = []  # of the plain problem, best first
         self._spread: list[Optimum] = []  # those that have been given spreads
@@ -146,14 +154,14 @@ class _StandIn:
         # Without spreads, classes may form along a taste that is really spread. So some starts never go without.
         starts = []
         if self._given and not self._made:
-            starts.append(with_values(self.rough, with_spreads(self.rough, self._next_start()), self._given))
+            starts.append(with_values(self.rough, from_linear(self.rough, self._next_start()), self._given))
         n_direct = (count - len(starts) + 2) // 4
         n_plain = count - len(starts) - n_direct
         if n_plain:
             self._plain_runs(n_plain, min(moves, n_plain // 2))
         leads = [run for run in self._found[:CARRIED] if not any(is_same(run, old) for old in self._spread)]
         self._spread += leads
-        starts += [with_spreads(self.rough, self._next_start(), self._rng) for _ in range(n_direct)]
+        starts += [from_linear(self.rough, self._next_start(), self._rng) for _ in range(n_direct)]
         runs = [self._from_plain(run) for run in track(leads, "Adding spreads", len(leads))]
         return runs + [self._mixed_run(Optimum(theta, starts=1)) for theta in track(starts, "Climbing", len(starts))]
 
@@ -194,9 +202,14 @@ class _StandIn:
 
     def _from_plain(self, run: Optimum) -> Optimum:
         """Classes that differ only in their distributions were alike without them, so each gets each role."""
+        is_nested = any(self.rough.model.design.nests)
         labellings = Symmetry(self.plain).relabellings(run.theta, Symmetry(self.rough))
         runs = (
-            self._mixed_run(replace(run, theta=with_spreads(self.rough, theta), starts=1, inverse=None))
+            self._mixed_run(
+                replace(
+                    run, theta=from_linear(self.rough, theta, self._vary if is_nested else None), starts=1, inverse=None
+                )
+            )
             for theta in labellings
         )
         return max(runs, key=lambda each: each.loglik)
@@ -204,15 +217,6 @@ class _StandIn:
     def _mixed_run(self, start: Optimum) -> Optimum:
         """In order, since each class has its own draws and only then can two runs be seen to agree."""
         return in_order(self.rough, self.rough.finish(start, _ROUGH_MIXED), tolerance=_ROUGH_MIXED)
-
-
-def _memory_values(problem: Problem, most: int) -> list[float]:
-    """Where the memory's parameter is held while starts are tried: at the user's start, and at a few usual values."""
-    if problem.designs is None:
-        return [0.0]
-    usual, given = problem.spec.memory.values, problem.spec.start.get(problem.parameters[-1].name)
-    values = [usual[len(usual) // 2] if given is None else given, usual[0], usual[-1]]
-    return list(dict.fromkeys(np.clip(values, problem.map.low[-1], problem.map.high[-1]).tolist()))[:most]
 
 
 def _subsample(design: Design, seed: int) -> Design:

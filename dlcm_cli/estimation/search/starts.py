@@ -9,22 +9,26 @@ from dlcm_cli.base.arrays import Floats
 from dlcm_cli.estimation.optimise.em import fit_weighted_logits
 from dlcm_cli.estimation.optimise.problem import Problem
 from dlcm_cli.estimation.search.clustering import Stretches
+from dlcm_cli.model.layout import numeraires_of
+from dlcm_cli.spec.parameters import Role, design_starts
 
 _ABSORBED = 0.9  # of the fixed part's mean square
+_USUAL_LAMBDA = 0.7
+_MOST_POINTS = 7
 _DOUBT = 0.05  # the share of a guessed class that goes to the others, so that no probability starts at zero
 
 
 class Starter:
-    """Starts for a problem without spreads."""
+    """Starts for a linear problem, which has no spreads, nests or numeraires."""
 
     def __init__(self, plain: Problem, rng: np.random.Generator) -> None:
         self.plain, self.rng, self.n_classes = plain, rng, plain.model.n_classes
         self._owner = np.array([p.owner for p in plain.parameters], dtype=int)
-        self._is_choice = np.array([p.part == "choice" for p in plain.parameters], dtype=bool)
+        self._is_choice = np.array([p.is_coefficient for p in plain.parameters], dtype=bool)
         # The free parameters either cancel the fixed ones as far as they can, or are zero. The first suits an
         # offset on every row, and the second one that is there to close a move on some rows.
         raw, basis, moments = plain.map.feasible(np.zeros(len(self._owner))), plain.coordinates.basis, plain.moments
-        raw = np.where([p.part == "memory" for p in plain.parameters], 0.0, raw)
+        raw = np.where([p.multiplies_term for p in plain.parameters], raw, 0.0)
         self._neutral = neutral = raw - basis @ (basis.T @ (moments @ raw))
         absorbs = neutral @ moments @ neutral <= (1 - _ABSORBED) * (raw @ moments @ raw)
         self._bases = [neutral, raw] if absorbs else [raw, neutral]
@@ -93,25 +97,53 @@ class Starter:
         return np.array(
             [
                 (p.target == p.owner) - (spec.open_to(names[p.owner])[-1] == names[p.owner])
-                if p.part == "transition" and spec.moves_from(names[p.owner])[0][p.term] == "1"
+                if p.role is Role.TRANSITION and spec.moves_from(names[p.owner])[0][p.term] == "1"
                 else 0
                 for p in self.plain.parameters
             ]
         )
 
 
-def with_spreads(problem: Problem, plain_theta: Floats, rng: np.random.Generator | None = None) -> Floats:
-    """A start for the mixed model from coefficients of the one without spreads. With `rng`, the spreads vary."""
-    theta, scales, parameters = plain_theta.copy(), problem.scales, problem.parameters
-    means = {(p.owner, p.term): plain_theta[i] for i, p in enumerate(parameters) if p.distribution and not p.is_spread}
+def from_linear(problem: Problem, linear: Floats, rng: np.random.Generator | None = None) -> Floats:
+    """A start for a problem from coefficients of its linear version. With `rng`, the spreads and lambdas vary."""
+    theta, scales, parameters = linear.copy(), problem.scales, problem.parameters
+    for i, numeraire in enumerate(numeraires_of(parameters)):
+        if numeraire < len(parameters):
+            p, money, least = parameters[numeraire], linear[numeraire], 0.05 / scales[numeraire]
+            sign = p.sign if p.is_logarithmic else np.sign(money) or -1.0
+            theta[numeraire] = money = sign * max(sign * money, least) if problem.free[numeraire] else money or 1.0
+            theta[i], scales[i] = linear[i] / money, scales[i] * abs(money)
+    means = {(p.owner, p.term): theta[i] for i, p in enumerate(parameters) if p.is_coefficient}
     for i, p in enumerate(parameters):
         if p.is_non_negative:
             # Away from zero, where the slope in a spread vanishes.
             theta[i] = 0.5 if p.is_logarithmic else max(0.5 / scales[i], 0.25 * abs(means[p.owner, p.term]))
             theta[i] *= rng.uniform(1, 2 if p.is_logarithmic else 4) if rng else 1.0
         elif p.is_log_mean:
-            theta[i] = np.log(max(p.sign * plain_theta[i], 0.05 / scales[i]))
+            theta[i] = np.log(max(p.sign * theta[i], 0.05 / scales[i]))
+        elif p.role is Role.NEST:
+            # Away from 1, where the shares of an alternative in its nests make no difference.
+            theta[i] = rng.uniform(0.15, 0.95) if rng else _USUAL_LAMBDA
     return problem.map.feasible(theta)
+
+
+def design_points(problem: Problem, most: int) -> list[Floats]:
+    """Where the parameters that change the design are held while starts are tried.
+
+    The first point has the spec's own starts. Then come all the low values, all the high ones, and mixtures of them.
+    """
+    given, box = design_starts(problem.spec), problem.map
+    options = np.zeros((3, len(problem.parameters)))
+    for i in np.flatnonzero(problem.changes_design):
+        start, (_, *others) = given[problem.parameters[i].name], problem.parameters[i].starts
+        if not others and np.isfinite(box.high[i] - box.low[i]):
+            others = [box.low[i] + share * (box.high[i] - box.low[i]) for share in (0.2, 0.8)]
+        options[:, i] = start, *(others or ([0.4 * start, 1.8 * start] if start else [-0.3, 0.3]))
+    n_free = int(problem.changes_design[box.leaders].sum())
+    mixtures = np.random.default_rng(problem.spec.estimation.seed).integers(3, size=(4 * _MOST_POINTS, len(options[0])))
+    points = (box.feasible(point) for point in (*options, *np.take_along_axis(options, mixtures, axis=0)))
+    distinct = {tuple(point): point for point in points}
+    return list(distinct.values())[: min(most, 1 + 2 * n_free, _MOST_POINTS)]
 
 
 def with_values(problem: Problem, theta: Floats, values: Mapping[str, float]) -> Floats:

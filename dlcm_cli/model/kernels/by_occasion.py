@@ -48,7 +48,7 @@ def evaluate(
             out.loglik[block.index], out.exact[block.index] = smooth(form, model, block, rows, trellis)
         logits.copy_counts(model, block, rows, out.counts, len(out.counts.by_chain) > 0)
         _add_scores(model, draws, theta, block, scratch, logs, out.score[block.index])
-        logits.add_scores(model, block, rows, out.score[block.index])
+        logits.add_scores(model, theta, block, rows, out.score[block.index])
 
 
 @subroutine

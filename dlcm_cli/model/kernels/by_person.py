@@ -3,7 +3,7 @@
 from dlcm_cli.base.arrays import Array, Floats
 from dlcm_cli.base.compiled import kernel, subroutine
 from dlcm_cli.model.kernels import logits
-from dlcm_cli.model.kernels.elementary import exp, larger, log
+from dlcm_cli.model.kernels.elementary import dot, exp, larger, log
 from dlcm_cli.model.kernels.lanes import adapt_normals, add_random_scores, batch_at, choice_probabilities, draw_normals
 from dlcm_cli.model.kernels.recursion import backward, forward, sequence_of
 from dlcm_cli.model.kernels.types import RISK_LIMIT, UNAVAILABLE, Block, Draws, Form, Logits, Output, Scratch
@@ -59,7 +59,7 @@ def evaluate(
                 total += share[b]
             risk += backward(form, sequence, n, prob, emission, trellis, rows.taken)
             for d in range(len(means)):
-                means[d] += logits.dot(share, lanes.beta[d], n)
+                means[d] += dot(share, lanes.beta[d], n)
             if revising:
                 choice_probabilities(model, draws, trial, block, n, lanes, revising)
                 for k in range(len(form.classes)):
@@ -76,7 +76,7 @@ def evaluate(
         out.loglik[block.index] = weight * (expected / total if revising else top + log(total / draws.n_draws))
         out.exact[block.index] = risk < RISK_LIMIT * total
         logits.copy_counts(model, block, rows, out.counts, len(out.counts.by_chain) > 0)
-        logits.add_scores(model, block, rows, score)
+        logits.add_scores(model, theta, block, rows, score)
 
 
 @subroutine

@@ -1,11 +1,12 @@
-"""exp and log in plain arithmetic, which vectorises where a call to the C library cannot."""
+"""exp and log in plain arithmetic, which vectorises where a call to the C library cannot, and their companions."""
 
 import math
 from typing import Any
 
 import numpy as np
 
-from dlcm_cli.base.compiled import inlined
+from dlcm_cli.base.arrays import Floats
+from dlcm_cli.base.compiled import inlined, subroutine
 
 LARGEST_EXPONENT = 300.0  # keeps a lognormal coefficient times a term finite
 _LN2_HIGH, _LN2_LOW = 6.93147180369123816490e-01, 1.90821492927058770002e-10
@@ -72,3 +73,11 @@ def log_add(a: float, b: float) -> float:
 def log_share(utility: float, top: float, log_total: float) -> float:
     """A logit's log-probability. Subtracting in this order keeps the digits of log_total when top is huge."""
     return (utility - top) - log_total
+
+
+@subroutine
+def dot(a: Floats, b: Floats, n: int) -> float:
+    total = 0.0
+    for i in range(n):
+        total += a[i] * b[i]
+    return total

@@ -1,9 +1,10 @@
 """One person's random coefficients and choice probabilities, vectorised over n draws at a time."""
 
-from dlcm_cli.base.arrays import Floats
+from dlcm_cli.base.arrays import Array, Floats
 from dlcm_cli.base.compiled import inlined, subroutine
-from dlcm_cli.model.kernels.elementary import LARGEST_EXPONENT, exp, log, log_add, log_share
-from dlcm_cli.model.kernels.logits import dot, softmax, utilities
+from dlcm_cli.model.kernels.choice_rule import add_nest_scores, choose, is_nested
+from dlcm_cli.model.kernels.elementary import LARGEST_EXPONENT, dot, exp, log, log_add
+from dlcm_cli.model.kernels.logits import utilities
 from dlcm_cli.model.kernels.types import UNAVAILABLE, Block, Draws, Lanes, Logits
 
 
@@ -16,7 +17,7 @@ def batch_at(draws: Draws, first_draw: int, width: int) -> tuple[int, int]:
 @subroutine
 def draw_normals(draws: Draws, person: int, first_draw: int, n: int, lanes: Lanes) -> None:
     """lanes.z: the person's shifted Sobol points, as standard normals."""
-    for d in range(len(draws.random)):
+    for d in range(len(draws.points)):
         points, shift, z = draws.points[d, first_draw:], draws.shifts[person, d], lanes.z[d]
         for b in range(n):
             z[b] = draws.normal[points[b] ^ shift]
@@ -68,46 +69,59 @@ def adapt_normals(draws: Draws, person: int, first_draw: int, n: int, lanes: Lan
 
 
 @subroutine
+def draw_coefficients(
+    random: Array, loadings: Array, theta: Floats, z: Floats, n: int, beta: Floats, effect: Floats
+) -> None:
+    """beta = mean + L z, or plus or minus exp of that. `effect` is beta times its numeraire's, if it has one."""
+    for d in range(len(random)):
+        own, mean, sign = beta[d], theta[random[d].mean], float(random[d].sign)
+        for b in range(n):
+            own[b] = mean
+        for q in range(len(loadings)):
+            normal, loading = z[loadings[q].normal], theta[loadings[q].parameter]
+            for b in range(n if loadings[q].coefficient == d else 0):
+                own[b] += loading * normal[b]
+        for b in range(n if sign else 0):
+            own[b] = sign * exp(LARGEST_EXPONENT if own[b] > LARGEST_EXPONENT else own[b])
+    for d in range(len(random)):
+        times = random[d].times
+        for b in range(n):
+            effect[d, b] = beta[d, b] * beta[times, b] if times >= 0 else beta[d, b]
+
+
+@subroutine
 def choice_probabilities(
     model: Logits, draws: Draws, theta: Floats, block: Block, n: int, lanes: Lanes, with_logs: bool
 ) -> None:
-    """beta = mean + L z, or plus or minus exp of that; then P(y_t = j | s_t = k, beta) in the random classes.
+    """P(y_t = j | s_t = k, beta) in the classes with random coefficients.
 
     Fills lanes.beta, lanes.rival and lanes.chosen, and lanes.log_chosen if asked.
     """
-    for d in range(len(draws.random)):
-        beta, mean, sign = lanes.beta[d], theta[draws.random[d].mean], float(draws.random[d].sign)
-        for b in range(n):
-            beta[b] = mean
-        for q in range(len(draws.loadings)):
-            z, loading = lanes.z[draws.loadings[q].normal], theta[draws.loadings[q].parameter]
-            for b in range(n if draws.loadings[q].coefficient == d else 0):
-                beta[b] += loading * z[b]
-        for b in range(n if sign else 0):
-            beta[b] = sign * exp(LARGEST_EXPONENT if beta[b] > LARGEST_EXPONENT else beta[b])
-    n_rivals, top, total = model.n_alternatives - 1, lanes.normaliser.top, lanes.normaliser.total
+    draw_coefficients(draws.random, draws.loadings, theta, lanes.z, n, lanes.beta, lanes.effect)
+    n_rivals = model.n_alternatives - 1
     for k in range(lanes.chosen.shape[1]):
         logit = model.logits[k]
         if not logit.is_random:
             continue
         utilities(model, theta, logit, block, lanes.fixed_utility)
         for t in range(block.n_columns):
+            column = block.first_column + t
             for m in range(n_rivals):
                 u, fixed = lanes.rival[t, k, m], lanes.fixed_utility[logit.first_slot + m, t]
                 for b in range(n):
                     u[b] = fixed
                 for d in range(len(draws.random)):
-                    x, beta = model.x[draws.random[d].feature + m, block.first_column + t], lanes.beta[d]
+                    x, effect = model.x[draws.random[d].feature + m, column], lanes.effect[d]
                     if draws.random[d].owner == k and x != 0.0:
                         for b in range(n):
-                            u[b] += x * beta[b]
+                            u[b] += x * effect[b]
             chosen, own = lanes.chosen[t, k], lanes.fixed_utility[logit.first_slot + n_rivals, t]
             for b in range(n):
                 chosen[b] = own
-            softmax(lanes.rival[t, k], chosen, n, lanes.normaliser)
-            logs = lanes.log_chosen[t, k]
-            for b in range(n if with_logs else 0):
-                logs[b] = log_share(own, top[b], log(total[b]))
+            choose(
+                model.nesting, k, theta, lanes.rival[t, k], chosen, model.choice[column : column + 1], n,
+                lanes.normaliser, lanes.nests, with_logs, lanes.log_chosen[t, k], lanes.nest_slopes[t, k],
+            )  # fmt: skip
 
 
 @subroutine
@@ -116,25 +130,43 @@ def add_random_scores(
 ) -> None:
     """A rival's residual is -gamma p, with gamma (T, K, B) the posterior of class and draw together.
 
-    Adds its sum over draws to residuals (slots, C), and the slopes in the means and spreads to score (P,).
+    Adds its sum over draws to residuals (slots, C), and to `score` the slopes that must be summed draw by draw.
     """
-    residual = lanes.residual
+    residual, n_rivals = lanes.residual, model.n_alternatives - 1
     for d in range(len(draws.random)):
         for b in range(n):
             lanes.slope[d, b] = 0.0
     for k in range(lanes.chosen.shape[1]):
+        rivals = lanes.nest_slopes if is_nested(model.nesting, k) else lanes.rival
         for t in range(block.n_columns if model.logits[k].is_random else 0):
-            for m in range(model.n_alternatives - 1):
-                weight, prob, total = gamma[t, k], lanes.rival[t, k, m], 0.0
+            weight, column = gamma[t, k], block.first_column + t
+            add_nest_scores(model.nesting, k, rivals[t, k, n_rivals:], weight, n, score)
+            for m in range(n_rivals):
+                prob, total = rivals[t, k, m], 0.0
                 for b in range(n):
                     residual[b] = -weight[b] * prob[b]
                     total += residual[b]
                 residuals[model.logits[k].first_slot + m, t] += total
                 for d in range(len(draws.random)):
-                    x, slope = model.x[draws.random[d].feature + m, block.first_column + t], lanes.slope[d]
+                    x, slope = model.x[draws.random[d].feature + m, column], lanes.slope[d]
                     if draws.random[d].owner == k and x != 0.0:
                         for b in range(n):
                             slope[b] += x * residual[b]
+                for e in range(len(draws.slopes)):
+                    d, x = draws.slopes[e].coefficient, model.x[draws.slopes[e].feature + m, column]
+                    if draws.random[d].owner == k:
+                        score[draws.slopes[e].target] += x * dot(residual, lanes.effect[d], n)
+    _add_coefficient_scores(draws, n, lanes, score)
+
+
+@subroutine
+def _add_coefficient_scores(draws: Draws, n: int, lanes: Lanes, score: Floats) -> None:
+    """The chain rule through `draw_coefficients`, from lanes.slope back to the means and spreads."""
+    for d in range(len(draws.random)):
+        times = draws.random[d].times
+        for b in range(n if times >= 0 else 0):
+            lanes.slope[times, b] += lanes.slope[d, b] * lanes.beta[d, b]
+            lanes.slope[d, b] *= lanes.beta[times, b]
     for d in range(len(draws.random)):
         slope, beta, total = lanes.slope[d], lanes.beta[d], 0.0
         for b in range(n if draws.random[d].sign else 0):

@@ -2,46 +2,15 @@
 
 from dlcm_cli.base.arrays import Floats
 from dlcm_cli.base.compiled import inlined, subroutine
-from dlcm_cli.model.kernels.elementary import exp, larger, log, log_share
-from dlcm_cli.model.kernels.types import UNAVAILABLE, Block, Counts, Logit, Logits, Normaliser, Rows
+from dlcm_cli.model.kernels.choice_rule import add_nest_scores, choose, is_nested
+from dlcm_cli.model.kernels.elementary import dot, log_share
+from dlcm_cli.model.kernels.types import UNAVAILABLE, Block, Counts, Logit, Logits, Rows
 
 
 @inlined
 def columns_of(logit: Logit, block: Block) -> tuple[int, int]:
     """The first column, and the number of columns, that a block has in a logit's features."""
     return (block.first_chain, block.n_chains) if logit.is_initial else (block.first_column, block.n_columns)
-
-
-@subroutine
-def softmax(others: Floats, last: Floats, n: int, normaliser: Normaliser) -> None:
-    """p_m = exp(u_m) / sum of exp(u), in place, in n columns of others (options - 1, C) and last (C,)."""
-    top, total, inverse = normaliser.top, normaliser.total, normaliser.inverse
-    if len(others) == 1:  # one exp serves both options
-        other = others[0]
-        for i in range(n):  # a loop of its own, so that successive exps overlap
-            total[i] = exp(-abs(other[i] - last[i]))
-        for i in range(n):
-            small, leads = total[i], other[i] > last[i]
-            large = 1.0 / (1.0 + small)
-            top[i], total[i] = larger(other[i], last[i]), 1.0 + small
-            other[i], last[i] = large if leads else small * large, small * large if leads else large
-        return
-    for i in range(n):
-        top[i], total[i] = last[i], 0.0
-    for m in range(len(others)):
-        for i in range(n):
-            top[i] = larger(others[m, i], top[i])
-    for m in range(len(others) + 1):
-        option = others[m] if m < len(others) else last
-        for i in range(n):
-            option[i] = exp(option[i] - top[i])
-            total[i] += option[i]
-    for i in range(n):
-        inverse[i] = 1.0 / total[i]
-    for m in range(len(others) + 1):
-        option = others[m] if m < len(others) else last
-        for i in range(n):
-            option[i] *= inverse[i]
 
 
 @subroutine
@@ -60,7 +29,7 @@ def utilities(model: Logits, theta: Floats, logit: Logit, block: Block, out: Flo
                 u[i] = offset
     for e in range(logit.first_entry, logit.end_entry):
         entry = model.entries[e]
-        u, feature, coefficient = out[entry.slot], x[entry.feature, start:], theta[entry.parameter]
+        u, feature, coefficient = out[entry.slot], x[entry.feature, start:], theta[entry.parameter] * theta[entry.times]
         for i in range(n):
             u[i] += coefficient * feature[i]
 
@@ -68,24 +37,27 @@ def utilities(model: Logits, theta: Floats, logit: Logit, block: Block, out: Flo
 @subroutine
 def probabilities(model: Logits, theta: Floats, block: Block, rows: Rows, with_logs: bool) -> None:
     """Fill rows.prob, and rows.log_prob if asked, for every logit that is neither random nor constant."""
-    top, total, log_total = rows.normaliser.top, rows.normaliser.total, rows.normaliser.log_total
+    top, log_total = rows.normaliser.top, rows.normaliser.log_total
+    choice = model.choice[block.first_column : block.first_column + block.n_columns]
     for index in range(len(model.logits)):
         logit = model.logits[index]
         if logit.is_random or logit.is_constant:
             continue
         n, first, last = columns_of(logit, block)[1], logit.first_slot, logit.first_slot + logit.n_options - 1
         utilities(model, theta, logit, block, rows.prob)
-        for slot in range(first, last + 1 if with_logs else first):
+        for slot in range(first, last if with_logs else first):
             for i in range(n):
                 rows.log_prob[slot, i] = rows.prob[slot, i]
-        softmax(rows.prob[first:last], rows.prob[last], n, rows.normaliser)
-        if with_logs:
+        others, slopes = rows.prob[first:last], rows.nest_slopes[min(index, len(rows.nest_slopes) - 1)]
+        choose(
+            model.nesting, index, theta, others, rows.prob[last], choice, n,
+            rows.normaliser, rows.nests, with_logs, rows.log_prob[last], slopes,
+        )  # fmt: skip
+        # These serve the logits of class membership. Nothing reads the logarithm for a rival of a choice.
+        for slot in range(first, last if with_logs else first):
+            logs = rows.log_prob[slot]
             for i in range(n):
-                log_total[i] = log(total[i])
-            for slot in range(first, last + 1):
-                logs = rows.log_prob[slot]
-                for i in range(n):
-                    logs[i] = log_share(logs[i], top[i], log_total[i])
+                logs[i] = log_share(logs[i], top[i], log_total[i])
 
 
 @subroutine
@@ -111,9 +83,10 @@ def count_trials(logit: Logit, n: int, rows: Rows) -> None:
 
 
 @subroutine
-def add_scores(model: Logits, block: Block, rows: Rows, score: Floats) -> None:
+def add_scores(model: Logits, theta: Floats, block: Block, rows: Rows, score: Floats) -> None:
     """Fisher's identity: score (P,) += the sum over options and columns of (count - trials * p) x.
 
+    The same residuals, times the terms' slopes, give the score of each parameter inside a term.
     The rivals of a class with random coefficients already hold their residuals, averaged over draws.
     """
     for index in range(len(model.logits)):
@@ -122,13 +95,23 @@ def add_scores(model: Logits, block: Block, rows: Rows, score: Floats) -> None:
         start, n = columns_of(logit, block)
         if not (logit.is_random or logit.is_constant):
             count_trials(logit, n, rows)
-            for slot in range(logit.first_slot, logit.first_slot + logit.n_options - 1):
-                residual, count, prob = rows.residual[slot], rows.taken[slot], rows.prob[slot]
+            n_rivals, prob = logit.n_options - 1, rows.prob[logit.first_slot :]
+            if is_nested(model.nesting, index):
+                prob = rows.nest_slopes[index]
+                add_nest_scores(model.nesting, index, prob[n_rivals:], rows.trials, n, score)
+            for m in range(n_rivals):
+                residual, count = rows.residual[logit.first_slot + m], rows.taken[logit.first_slot + m]
                 for i in range(n):
-                    residual[i] = count[i] - rows.trials[i] * prob[i]
+                    residual[i] = count[i] - rows.trials[i] * prob[m, i]
         for e in range(logit.first_entry, logit.end_entry):
             entry = model.entries[e]
-            score[entry.parameter] += dot(rows.residual[entry.slot], x[entry.feature, start:], n)
+            total = dot(rows.residual[entry.slot], x[entry.feature, start:], n)
+            score[entry.parameter] += total * theta[entry.times]
+            score[entry.times] += total * theta[entry.parameter]
+        for e in range(logit.first_slope, logit.end_slope):
+            slope = model.slopes[e]
+            total = dot(rows.residual[slope.slot], x[slope.feature, start:], n)
+            score[slope.target] += total * theta[slope.parameter] * theta[slope.times]
 
 
 @subroutine
@@ -153,12 +136,4 @@ def weighted_log(count: Floats, log_prob: Floats, n: int) -> float:
     total = 0.0
     for i in range(n):
         total += count[i] * log_prob[i] if log_prob[i] > UNAVAILABLE / 2 else 0.0
-    return total
-
-
-@subroutine
-def dot(a: Floats, b: Floats, n: int) -> float:
-    total = 0.0
-    for i in range(n):
-        total += a[i] * b[i]
     return total

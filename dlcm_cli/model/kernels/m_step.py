@@ -3,6 +3,7 @@
 from dlcm_cli.base.arrays import Array, Floats
 from dlcm_cli.base.compiled import kernel, subroutine
 from dlcm_cli.model.kernels import logits
+from dlcm_cli.model.kernels.elementary import dot
 from dlcm_cli.model.kernels.types import Block, Counts, Logit, Logits, Rows
 
 
@@ -37,7 +38,7 @@ def weighted_logits(
             if len(score):
                 _add_information(model, logit, block, rows, moments[1:], moments[0], information)
         if len(score):
-            logits.add_scores(model, block, rows, score)
+            logits.add_scores(model, theta, block, rows, score)
 
 
 @subroutine
@@ -71,9 +72,9 @@ def _add_information(
                 weighted[i] = trials[i] * prob[i] * feature[i]
                 mean[i] += prob[i] * feature[i]
         for f in range(first_in_slot, e + 1):
-            information[entry.parameter, entries[f].parameter] += logits.dot(weighted, x[entries[f].feature, start:], n)
+            information[entry.parameter, entries[f].parameter] += dot(weighted, x[entries[f].feature, start:], n)
     for p in range(0 if binary else size):
         for i in range(n):
             weighted[i] = trials[i] * means[p, i]
         for q in range(p + 1):
-            information[lowest + p, lowest + q] -= logits.dot(weighted, means[q], n)
+            information[lowest + p, lowest + q] -= dot(weighted, means[q], n)

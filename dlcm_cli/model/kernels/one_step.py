@@ -5,9 +5,9 @@ from typing import NamedTuple
 from dlcm_cli.base.arrays import Array, Flags, Floats
 from dlcm_cli.base.compiled import kernel, subroutine
 from dlcm_cli.model.kernels.by_occasion import average_over_draws
-from dlcm_cli.model.kernels.elementary import exp, larger, log, log_add
+from dlcm_cli.model.kernels.elementary import dot, exp, larger, log, log_add
 from dlcm_cli.model.kernels.lanes import adapt_normals, choice_probabilities, draw_normals
-from dlcm_cli.model.kernels.logits import dot, probabilities
+from dlcm_cli.model.kernels.logits import probabilities
 from dlcm_cli.model.kernels.recursion import forward, move_into, sequence_of
 from dlcm_cli.model.kernels.types import UNAVAILABLE, Block, Draws, Form, Lanes, Logits, Rows, Scratch
 

@@ -18,4 +18,4 @@ def evaluate(
         logits.scale_counts(model, block, rows, 0.0)
         out.loglik[block.index], out.exact[block.index] = smooth(form, model, block, rows, trellis)
         logits.copy_counts(model, block, rows, out.counts, len(out.counts.by_chain) > 0)
-        logits.add_scores(model, block, rows, out.score[block.index])
+        logits.add_scores(model, theta, block, rows, out.score[block.index])

@@ -8,6 +8,9 @@ Every option of every logit has a *slot*, a row of the arrays in `Rows`:
 
 A *column* is one set of values of the terms: a row of the panel, or for the initial logit a chain. Rows
 of a block that are alike may share a column. A *lane* is one draw of a person's random coefficients.
+
+The kernels' `theta` is longer than the model's: the P parameters are followed by the number 1, and then by the
+logarithm of each share that an alternative has in a nest. Scores have the same length.
 """
 
 from typing import Any, NamedTuple, TypeAlias
@@ -30,13 +33,25 @@ def _record(fields: str) -> np.dtype[Any]:
 
 
 # Its first n_masks options each have a row of Logits.closed. A constant logit is set once, in the scratch.
-LOGIT = _record("first_slot n_options first_entry end_entry first_mask n_masks is_initial is_random is_constant")
-# One product in one option's utility: theta[parameter] * x[feature].
-ENTRY = _record("slot feature parameter")
+LOGIT = _record(
+    "first_slot n_options first_entry end_entry first_slope end_slope first_mask n_masks "
+    "is_initial is_random is_constant"
+)
+# One product in one option's utility: theta[parameter] * theta[times] * x[feature]. `times` is a numeraire's
+# coefficient, or else the 1 in theta. An offset has that 1 in both places.
+ENTRY = _record("slot feature parameter times")
+# The same product with a term's slope in place of the term, which gives the utility's slope in theta[target].
+SLOPE = _record("slot feature parameter times target")
 # Whole people that are worked on together. `index` is their place in Output.
 BLOCK = _record("index first_person end_person first_column n_columns first_chain n_chains")
-# A random coefficient. `sign` is 0 if it is normal, and otherwise that of the lognormal.
-RANDOM = _record("owner sign mean feature")
+# A coefficient that differs between draws. `sign` is that of a lognormal, and otherwise 0. `times` is the place
+# among these of the numeraire that multiplies it, or -1.
+RANDOM = _record("owner sign mean feature times")
+# Where the slope in theta[target] of such a coefficient's term is held.
+RANDOM_SLOPE = _record("coefficient feature target")
+# A nest, whose lambda is theta[parameter], and one alternative in it, with the logarithm of its share in theta[share].
+NEST = _record("first_link end_link parameter")
+LINK = _record("alternative share")
 # theta[parameter] is what a random coefficient takes of a standard normal.
 LOADING = _record("coefficient normal parameter")
 
@@ -51,10 +66,21 @@ class Form(NamedTuple):
     logs: tuple[int, ...]  # not empty if the recursion runs in logarithms
 
 
+class Nesting(NamedTuple):
+    """In a class with nests, an alternative that is in none has one to itself."""
+
+    first_nests: Ints  # (2 K + 2,) where each logit's nests begin; a plain logit has none
+    nests: Array  # NEST
+    links: Array  # LINK
+
+
 class Logits(NamedTuple):
     n_alternatives: int  # J
     logits: Array  # (2 K + 1,) LOGIT: the choice in each class, the move from each, and the initial class
     entries: Array  # ENTRY, sorted by slot and then parameter
+    slopes: Array  # SLOPE, sorted by slot
+    nesting: Nesting | None  # None spares a model without nests the time to compile their code
+    choice: Ints  # (columns,) the alternative in each choice's last slot; empty without nests
     offset: Floats  # (slots,) UNAVAILABLE for a forbidden move, and otherwise 0
     x: Floats  # (features, columns)
     x_initial: Floats  # (initial terms, S)
@@ -68,7 +94,8 @@ class Logits(NamedTuple):
 
 class Draws(NamedTuple):
     n_draws: int  # R
-    random: Array  # (D,) RANDOM
+    random: Array  # (E,) RANDOM: the D with a distribution, and then the others of such a class with a numeraire
+    slopes: Array  # RANDOM_SLOPE
     loadings: Array  # LOADING
     points: Array  # (D, R padded) Sobol points, as 16-bit fractions
     shifts: Array  # (N, D) each person's digital shift
@@ -87,6 +114,18 @@ class Normaliser(NamedTuple):
     log_total: Floats
 
 
+class NestWork(NamedTuple):
+    """What a nested logit with M nests and L links works with, for each column or lane."""
+
+    choice: Floats  # the alternative in the last slot
+    within: Floats  # (L, C) P(alternative | nest)
+    log_within: Floats  # (L, C)
+    nest: Floats  # (M, C) the nest's logsum, and then P(nest)
+    through: Floats  # (M, C) P(nest | the choice in the last slot)
+    log_last: Floats  # (M, C) log P(that choice | nest)
+    entropy: Floats  # (M, C) of the choice within the nest
+
+
 class Rows(NamedTuple):
     """Scratch for the C columns of a block."""
 
@@ -96,7 +135,9 @@ class Rows(NamedTuple):
     residual: Floats  # (slots, C) the slope of the log-likelihood in the option's utility
     trials: Floats  # (C,) one logit's counts, summed over its options
     emission: Floats  # (T, K, 1) one person's P(y_t | s_t = k), or its logarithm
+    nest_slopes: Floats  # (K, J - 1 + M + L, C) as choice_rule.choose gives them
     normaliser: Normaliser
+    nests: NestWork
 
 
 class Lanes(NamedTuple):
@@ -107,13 +148,16 @@ class Lanes(NamedTuple):
     standardised: Floats  # (D, B) z as one proposal sees it
     log_ratio: Floats  # (B,) the density of z under that proposal, over that under the prior
     log_weight: Floats  # (B,) the density of z under the prior, over that under which it was drawn
-    beta: Floats  # (D, B) random coefficients
-    slope: Floats  # (D, B) of the log-likelihood in beta
+    beta: Floats  # (E, B) random coefficients
+    effect: Floats  # (E, B) what multiplies each term: beta, times its numeraire's if it has one
+    slope: Floats  # (E, B) of the log-likelihood in that
     rival: Floats  # (T, K, J - 1, B) the probabilities of the alternatives not chosen
     chosen: Floats  # (T, K, B) that of the chosen one
     log_chosen: Floats  # (T, K, B)
     residual: Floats  # (B,) of one rival on one row
+    nest_slopes: Floats  # (T, K, J - 1 + M + L, B)
     normaliser: Normaliser
+    nests: NestWork
 
 
 class Trellis(NamedTuple):

@@ -11,7 +11,7 @@ from dlcm_cli.estimation.record.results import Record
 from dlcm_cli.output.report.phrases import at_most, joined, named, rounded, sentence, share
 from dlcm_cli.output.tables.labels import Labels
 from dlcm_cli.spec.expression import parse
-from dlcm_cli.spec.parameters import Parameter, list_parameters
+from dlcm_cli.spec.parameters import Parameter, Role, list_parameters
 from dlcm_cli.spec.schema import Spec
 
 _MOST_SENTENCES = 6
@@ -75,7 +75,7 @@ def _spell(stay: float, mean_sequence: float) -> str:
 
 def _causes_of_moves(record: Record, spec: Spec) -> Iterator[str]:
     names, labels = list(spec.classes), Labels(spec)
-    for p in (p for p in list_parameters(spec) if p.part == "transition"):
+    for p in (p for p in list_parameters(spec) if p.role is Role.TRANSITION):
         origin = names[p.owner]
         source, open_to = spec.moves_from(origin)[0][p.term], spec.open_to(origin)
         varies = any(node.op in ("name", "call") for node in parse(source).walk())
@@ -109,7 +109,7 @@ def drivers(record: Record, spec: Spec) -> Iterator[str]:
     """For each class, the terms that clearly count for or against an alternative, and those that do not."""
     parameters, labels, sentences = list_parameters(spec), Labels(spec), []
     for name in _by_size(record):
-        own = [p for p in parameters if p.part == "choice" and p.owner == list(spec.classes).index(name)]
+        own = [p for p in parameters if (p.is_coefficient or p.is_spread) and p.owner == list(spec.classes).index(name)]
         verdicts = dict.fromkeys((_verdict(record, labels, p), p.term) for p in own)
         words = {p.term: labels.words(p.name) or p.term for p in own if not p.is_spread}
         clauses = [

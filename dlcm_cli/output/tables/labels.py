@@ -4,8 +4,7 @@ from collections.abc import Iterable
 
 from dlcm_cli.estimation.inference.derive import log_scale_names
 from dlcm_cli.estimation.record.results import Estimate
-from dlcm_cli.estimation.record.summary import heading_of
-from dlcm_cli.spec.parameters import list_parameters, parameter_ranges
+from dlcm_cli.spec.parameters import heading_of, list_parameters, parameter_ranges
 from dlcm_cli.spec.schema import Spec
 
 

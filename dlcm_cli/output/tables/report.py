@@ -18,7 +18,7 @@ from dlcm_cli.output.formats.sheet import Section, Sheet, grouped, percent, prin
 from dlcm_cli.output.report.fit_findings import part_checked, statistic_label
 from dlcm_cli.output.tables.fit import DERIVED
 from dlcm_cli.output.tables.labels import Labels
-from dlcm_cli.spec.parameters import list_parameters
+from dlcm_cli.spec.parameters import Role, list_parameters
 from dlcm_cli.spec.schema import Spec
 
 _CHECKS = {  # the title, the first column's head, and a note
@@ -48,11 +48,11 @@ def _sources(spec: Spec) -> dict[str, str]:
     names, found = list(spec.classes), {}
     for p in list_parameters(spec):
         found[p.name] = ""
-        if p.part == "choice" and not p.is_spread:
+        if p.is_coefficient:
             source = spec.classes[names[p.owner]].utility[p.term].term
             found[p.name] = f"{source} ({p.distribution.replace('_', ' ')})" if p.distribution else source
-        elif p.part in ("initial", "transition"):
-            found[p.name] = (spec.initial if p.part == "initial" else spec.moves_from(names[p.owner])[0])[p.term]
+        elif p.is_membership:
+            found[p.name] = (spec.initial if p.role is Role.INITIAL else spec.moves_from(names[p.owner])[0])[p.term]
     return found
 
 

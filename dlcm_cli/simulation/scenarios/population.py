@@ -57,16 +57,6 @@ class Population:
         return fresh
 
     @cached_property
-    def step(self) -> Ints:
-        """(n,) each row's place in its session."""
-        return self.panel.by_session().occasion
-
-    @cached_property
-    def time(self) -> Floats:
-        """(n,) by which memories age."""
-        return np.asarray(self.step if self.panel.clock is None else self.panel.clock, np.float64)
-
-    @cached_property
     def as_chosen(self) -> dict[Node, Floats]:
         """Where a term reads the column of choices: (..., J) what that holds under each choice."""
         spec, panel = self.spec, self.panel
@@ -119,7 +109,7 @@ def _without_gaps(population: Population, leaves: Iterable[Node]) -> Population:
     """A missing value is carried over from a neighbouring row, so that the model can choose and time can pass."""
     panel, counted = population.panel, population.counted
     columns, is_open = dict(panel.columns), panel.available_on()
-    in_utility = {part for terms in population.terms.utilities for term in terms for part in present_parts(term.node)}
+    in_utility = {part for terms in population.terms.choices for term in terms for part in present_parts(term.node)}
     for leaf in leaves:
         x = np.atleast_2d(columns[leaf])
         needed = is_open if columns[leaf].ndim == 2 else True

@@ -212,7 +212,7 @@ class World:
             raise self.error(str(error)) from None
 
     def _require_values(self, opened: Flags) -> None:
-        utilities = (term.node for own in self.population.terms.utilities for term in own)
+        utilities = (term.node for own in self.population.terms.choices for term in own)
         for leaf in dict.fromkeys(part for node in utilities for part in present_parts(node)) if opened.any() else ():
             if leaf in self.panel.columns and (blank := np.isnan(self.panel.columns[leaf]) & opened).any():
                 row, j = np.argwhere(blank.T)[0]

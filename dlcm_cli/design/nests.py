@@ -1,0 +1,47 @@
+"""Each class's nests: which alternatives they hold, and how much of each."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from dlcm_cli.base.arrays import Floats
+from dlcm_cli.base.errors import quoted
+from dlcm_cli.design.checks import UndefinedTerm
+from dlcm_cli.design.design import Nests
+from dlcm_cli.design.values import TermValues
+from dlcm_cli.panel.attributes import locate_alternative
+from dlcm_cli.panel.panel import Panel
+from dlcm_cli.spec.schema import Spec
+from dlcm_cli.spec.terms import Term, Terms, parameters_in
+
+
+def nests_of(
+    spec: Spec, panel: Panel, terms: Terms, settings: Mapping[str, float], steps: Mapping[str, float]
+) -> tuple[Nests | None, ...]:
+    """At these values of the parameters, and with slopes in those that have a step."""
+    return tuple(_nests(spec, panel, own, settings, steps) if own else None for own in terms.allocations)
+
+
+def _nests(
+    spec: Spec,
+    panel: Panel,
+    allocations: dict[str, dict[str, Term]],
+    settings: Mapping[str, float],
+    steps: Mapping[str, float],
+) -> Nests:
+    links = [term for members in allocations.values() for term in members.values()]
+
+    def shares_at(name: str = "", shift: float = 0.0) -> Floats:
+        values = TermValues(panel, {**settings, name: settings.get(name, 0.0) + shift})
+        return np.array([values.of(term.node) for term in links], np.float64)
+
+    shares = shares_at()
+    for term, share in zip(links, shares, strict=True):
+        if not 0 <= share < np.inf:
+            problem = f"the allocation {quoted(term.source)} is {share:g}, and must be 0 or more."
+            raise UndefinedTerm(str(spec.error(term.keys, f"{problem} Change its start, and give it `bounds`.")))
+    held = frozenset().union(*(parameters_in(term.node) for term in links))
+    nest = np.repeat(np.arange(len(allocations)), [len(members) for members in allocations.values()])
+    alternative = np.array([locate_alternative(spec, panel.alternatives, term.name, term.keys) for term in links])
+    slopes = {name: (shares_at(name, h) - shares_at(name, -h)) / (2 * h) for name, h in steps.items() if name in held}
+    return Nests(nest, alternative, shares, slopes)

@@ -1,0 +1,121 @@
+"""Terms one occasion at a time, on paths whose choices are not yet known.
+
+A path is one possible sequence of a person: a simulated one, or one history among their uncertain choices. It keeps a
+running state in place of its earlier rows.
+"""
+
+from collections import defaultdict
+from collections.abc import Collection, Mapping
+from typing import Any
+
+import numpy as np
+
+from dlcm_cli.base.arrays import Flags, Floats, Ints
+from dlcm_cli.design.kernels import Recall, Rows
+from dlcm_cli.design.values import TermValues
+from dlcm_cli.panel.panel import Panel
+from dlcm_cli.spec.expression import Node
+from dlcm_cli.spec.terms import REMEMBERING, Term, depth_of
+
+
+class PathValues(TermValues):
+    """For each occasion, call `begin`, read the terms, and call `settle` with the choices that were made.
+
+    Paths may end, the last ones first. Terms are defined in TermValues; only their three ways to reach earlier rows
+    are redefined here.
+    """
+
+    def __init__(
+        self, panel: Panel, terms: Collection[Term], settings: Mapping[str, float] | None, n_paths: int
+    ) -> None:
+        super().__init__(panel, settings)
+        self._terms, self._columns, self._opens = terms, dict(panel.columns), panel.opens
+        self._carried: dict[Node, Any] = {}  # each lag() and total, as it stands on the paths' next row
+        # Expectations that learn from the same choices share one learner, unless one is in another's prior.
+        groups: dict[tuple[Node, Node, int], list[Node]] = defaultdict(list)
+        remembered = (node for term in terms for node in term.node.walk() if node.op in REMEMBERING)
+        for node in dict.fromkeys(node._replace(op="recall") for node in remembered):
+            groups[self.source_of(node), node.args[2], depth_of(node.args[1], REMEMBERING)].append(node)
+        self._learners = [(nodes, self._learner(nodes, n_paths)) for nodes in groups.values()]
+        self._evaluators = [self]
+        if settings is not None and (panel.incomplete or any(source.args for source, _, _ in groups)):
+            self._tracer = PathValues(panel, terms, None, n_paths)
+            self._evaluators.insert(0, self._tracer)
+        self._has_begun = False
+
+    @property
+    def size(self) -> int:
+        """About how many numbers the memory of one path holds."""
+        return sum(state[0].size for _, learner in self._learners for state in learner.state)
+
+    def begin(self, rows: Ints, in_warmup: Flags) -> None:
+        """Each path that is still going arrives at one of the panel's rows."""
+        for values in self._evaluators:
+            values._selection, values._n_rows = rows, len(rows)
+            values._known = {Node("in_warmup"): in_warmup}
+            for nodes, _ in values._learners:  # memory sees every row, whether or not a term reads it there
+                values.of(nodes[0])
+            if not values._has_begun:  # this finds out which lags and totals the terms need carried
+                for term in self._terms:
+                    values.of(term.node)
+            values._has_begun = True
+
+    def settle(self, choice: Ints, outcomes: Mapping[Node, Floats]) -> None:
+        """Takes in each path's choice (-1 if unknown), and its outcomes where those are not the panel's own."""
+        for values in self._evaluators:
+            values._choice = choice
+            values._known |= outcomes
+            carried: dict[Node, Any] = {}
+            while due := [node for node in values._carried if node not in carried]:  # one lag may bring in another
+                for node in due:
+                    here = values._filled(node.args[0])
+                    carried[node] = here if node.op == "lag" else values.of(node) + here
+            lessons = [values._lessons(nodes) for nodes, _ in values._learners]
+            for (nodes, learner), own in zip(values._learners, lessons, strict=True):
+                learner.run(values._rows_for(nodes[0]), lessons=own)
+            values._carried = carried
+
+    def branch(self, parents: Ints) -> None:
+        """Between `begin` and `settle`: goes on with these paths, each as often as it is listed."""
+
+        def of_parents(x: Any) -> Any:
+            if isinstance(x, Recall):
+                return Recall(*map(of_parents, x))
+            return x.take(parents, axis=-1, mode="clip")  # a single value stands for every path
+
+        for values in self._evaluators:
+            values._selection, values._n_rows = values._selection[parents], len(parents)
+            kept = {node: x for node, x in values._known.items() if node.op in ("recall", "in_warmup")}
+            values._known = {node: of_parents(x) for node, x in kept.items()}
+            values._carried = {node: of_parents(x) for node, x in values._carried.items()}
+            for _, learner in values._learners:
+                learner.keep(parents)
+
+    def _rows_for(self, node: Node) -> Rows:
+        rows, clock = self._selection, self.panel.clock if node.args[2].value == "clock" else None
+        now = rows if clock is None else clock[rows]
+        return Rows(np.arange(len(rows)), self._opens[rows], now.astype(np.float64))
+
+    def _term_column(self, node: Node) -> Floats:
+        return self._columns[node].take(self._selection, axis=-1)
+
+    _term_label_column = _term_flag_column = _term_date_column = _term_column
+
+    def _term_lag(self, node: Node) -> Floats:
+        return self._carried_over(node, np.nan)
+
+    def _term_total(self, node: Node) -> Floats:
+        return self._carried_over(node, 0.0)
+
+    def _carried_over(self, node: Node, at_first: float) -> Floats:
+        x, opens = (
+            self._carried.setdefault(node, np.full(1, at_first))[..., : self._n_rows],
+            self._opens[self._selection],
+        )
+        return np.where(opens, at_first, x) if opens.any() or x.shape[-1] < self._n_rows else np.asarray(x)
+
+    def _term_recall(self, node: Node) -> Recall:
+        nodes, learner = next(group for group in self._learners if node in group[0])
+        learner.run(self._rows_for(node), recall := self._priors(nodes))
+        self._known |= {own: Recall(x, recall.tried) for own, x in zip(nodes, recall.expected, strict=True)}
+        return self._known[node]

@@ -1,0 +1,82 @@
+"""How strongly each parameter moves utility, which sets the optimiser's scales and shows what is collinear."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from dlcm_cli.base.arrays import Floats
+from dlcm_cli.model.draws import slopes_of
+from dlcm_cli.model.layout import Product, products_of
+from dlcm_cli.model.model import Model
+from dlcm_cli.spec.parameters import Parameter, Role
+
+_DECAY_SCALE, _RATE_SCALE, _LAMBDA_SCALE = 2.0, 10.0, 4.0
+_LEAST_SCALE = 0.1  # for a declared parameter of size one, whose term may for now have a coefficient near zero
+
+
+def utility_moments(model: Model, theta: Floats | None = None) -> Floats:
+    """(P, P) mean products of the utilities' slopes in the parameters: the information per row at equal shares, by 4.
+
+    In a linear model those slopes are the terms. Otherwise they depend on theta, in which a lognormal coefficient
+    stands as its median. Without theta, numeraires and the parameters inside terms are left out.
+    """
+    design, parameters, n_classes = model.design, model.parameters, model.n_classes
+    values = np.append(np.ones(len(parameters)) if theta is None else theta, 1.0)
+    # Each feature that some slope is made of, with how much of it each parameter's slope takes.
+    parts: list[tuple[Product, dict[int, float]]] = []
+    for product in products_of(design, parameters):
+        own, times = product.parameter, len(parameters) if theta is None else product.times
+        parts.append((product, {times: values[own], own: values[times]}))
+        slopes = slopes_of(design, parameters, product.feature, product.logit == 2 * n_classes)
+        for row, i in () if theta is None else slopes:
+            parts.append((product._replace(feature=row), {i: values[own] * values[times]}))
+    parts.sort(key=lambda part: part[0][:2])
+    chain = np.zeros((len(parts), len(values)))
+    for i, (_, shares) in enumerate(parts):
+        chain[i, list(shares)] = list(shares.values())
+    n_chains = len(design.chains) - 1
+    n_rows = [design.n_rows, max(design.n_rows - n_chains, 1), n_chains]
+    products = [product for product, _ in parts]
+    moments = 4 * _information(model, products) / np.array([n_rows[each.logit // n_classes] for each in products])
+    return np.asarray(chain.T @ moments @ chain)[:-1, :-1]
+
+
+def _information(model: Model, products: list[Product]) -> Floats:
+    """That of a linear model in which each of these has a coefficient of its own."""
+    n_classes, roles = model.n_classes, (Role.COEFFICIENT, Role.TRANSITION, Role.INITIAL)
+    features: list[dict[str, int]] = [{} for _ in range(2 * n_classes + 1)]
+    coefficients = []
+    for name, (logit, option, feature, _, _) in ((str(i), product) for i, product in enumerate(products)):
+        features[logit][name] = feature
+        coefficients.append(Parameter(name, roles[logit // n_classes], name, logit % n_classes, option))
+    design = replace(
+        model.design,
+        utility_features=tuple(features[:n_classes]),
+        transition_features=tuple(features[n_classes:-1]),
+        initial_features=features[-1],
+        offset_features=(None,) * n_classes,
+        nests=(None,) * n_classes,
+    )
+    return Model(design, coefficients, model.masks).information_at_zero() if products else np.empty((0, 0))
+
+
+def scaling_moments(model: Model, theta: Floats | None = None) -> Floats:
+    """Those moments, with a usual scale for the parameters that they say nothing or too little about."""
+    moments = utility_moments(model, theta)
+    for i, p in enumerate(model.parameters):
+        if p.role is Role.DECLARED:
+            size = max(abs(p.starts[0] if theta is None else theta[i]), 1.0)
+            moments[i, i] = max(moments[i, i], (_LEAST_SCALE / size) ** 2) if moments[i, i] else (2 / size) ** 2
+        elif p.role in (Role.MEMORY, Role.NEST):
+            moments[i] = moments[:, i] = 0.0
+            moments[i, i] = (
+                _LAMBDA_SCALE if p.role is Role.NEST else _DECAY_SCALE if p.term == "decay" else _RATE_SCALE
+            ) ** 2
+    return moments
+
+
+def term_scales(model: Model, moments: Floats) -> Floats:
+    """(P,) the size of the term that each parameter multiplies; a spread takes its mean's."""
+    means = {(p.owner, p.term): i for i, p in enumerate(model.parameters) if p.is_coefficient}
+    sources = [means[p.owner, p.term] if p.is_spread else i for i, p in enumerate(model.parameters)]
+    return np.sqrt(np.maximum(np.diag(moments)[np.array(sources, dtype=int)], 0.0))

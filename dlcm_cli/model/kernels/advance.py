@@ -1,0 +1,223 @@
+"""One occasion of many paths, under D sets of parameters at once.
+
+A path is one possible sequence of a person. Its class and its set of parameters are both hidden: belief[d, k] is D
+times their joint probability given the path so far. Choices are drawn from the mixture over both, so the paths serve
+every set, each with the weight sum_k belief[d, k], which is at most D (Veach and Guibas's balance heuristic).
+With D = 1 the weight is 1, and this is the forward filter.
+
+Loops run over WIDTH paths at a time, so that they vectorise.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dlcm_cli.base.arrays import Array, Floats, Ints
+from dlcm_cli.base.compiled import kernel, subroutine
+from dlcm_cli.model.kernels.choice_rule import choose, softmax
+from dlcm_cli.model.kernels.elementary import dot, log
+from dlcm_cli.model.kernels.lanes import draw_coefficients
+from dlcm_cli.model.kernels.logits import utilities
+from dlcm_cli.model.kernels.types import Block, Logits, NestWork, Normaliser
+
+WIDTH = 128
+# theta[weight] * x[feature], as a part of a class's scale, or of the term of one of the random coefficients.
+PART = np.dtype([(name, np.int64) for name in ("owner", "coefficient", "feature", "weight")])
+# A class's marginal utility of money: the effect of a random coefficient, or where that is -1, theta[parameter].
+MONEY = np.dtype([(name, np.int64) for name in ("coefficient", "parameter")])
+_NEGLIGIBLE = 1e-200  # arithmetic on denormal numbers is slow
+
+
+class Rules(NamedTuple):
+    """What the logits' own tables leave out."""
+
+    theta: Floats  # (D, V) the kernels' theta for each set of parameters
+    random: Array  # (E,) RANDOM
+    loadings: Array  # LOADING
+    random_terms: Array  # PART
+    scales: Array  # PART
+    money: Array  # (K,) MONEY, or empty for no surplus
+
+
+class Occasion(NamedTuple):
+    """The next row of m paths. Their terms and what is available are in the Logits."""
+
+    fresh: Floats  # (m,) 1 where a chain starts
+    modelled: Floats  # (m,) 1, or 0 in a warm-up
+    normals: Floats  # (random coefficients, m)
+    for_classes: Floats  # (m,) uniform numbers with which to draw each path's class; or empty, to keep it hidden
+    for_choices: Floats  # (m,) and its choice; or empty, to draw none
+    groups: Floats  # (G, m) each path's weight in some sums
+
+
+class Outputs(NamedTuple):
+    """F = J + K + 1 figures: the probability of each alternative and of each class, and the surplus."""
+
+    sums: Floats  # (G, D, F) added to
+    each: Floats  # (F, m) under the first set of parameters
+    choice: Ints  # (m,)
+    chances: Floats = np.empty((0, 0, 0, 0))  # (D, K, J, m) of each alternative in each class; filled unless empty
+
+
+class Scratch(NamedTuple):
+    prob: Floats  # (D, slots, WIDTH)
+    figures: Floats  # (F, WIDTH)
+    mixture: Floats  # (J, WIDTH) the chance of each alternative, times D
+    picked: Floats  # (J, WIDTH) 1 / that chance for the one drawn, and otherwise 0
+    z: Floats  # (E, WIDTH) these three as in Lanes
+    beta: Floats
+    effect: Floats
+    nest_slopes: Floats
+    mass: Floats  # (WIDTH,)
+    last: Ints  # (1,) the last alternative
+    normaliser: Normaliser
+    nests: NestWork
+
+
+@kernel
+def advance(
+    model: Logits, rules: Rules, row: Occasion, blocks: Array, beliefs: Floats, work: Scratch, out: Outputs
+) -> None:
+    """Moves each path's class, adds up its figures, and draws its choice. beliefs is (D, K, paths)."""
+    n_classes, n_alternatives, figures = beliefs.shape[1], model.n_alternatives, work.figures
+    for position in range(len(blocks)):
+        block = blocks[position]
+        first, n = block.first_column, block.n_columns
+        starting, active = False, False
+        for b in range(n):
+            starting, active = starting or row.fresh[first + b] > 0, active or row.modelled[first + b] > 0
+        for r in range(len(row.normals)):
+            for b in range(n):
+                work.z[r, b] = row.normals[r, first + b]
+        for d in range(len(rules.theta) * active):
+            theta, belief, prob = rules.theta[d], beliefs[d], work.prob[d]
+            _move(model, theta, row, block, n_classes + starting, belief, prob, work)
+            draw_coefficients(rules.random, rules.loadings, theta, work.z, n, work.beta, work.effect)
+            for f in range(len(figures)):
+                for b in range(0 if n_alternatives <= f < n_alternatives + n_classes else n):
+                    figures[f, b] = 0.0
+            for k in range(n_classes):
+                _choose_in_class(model, rules, theta, k, block, belief[k, first:], prob, work)
+                for j in range(n_alternatives if len(out.chances) else 0):
+                    for b in range(n):
+                        out.chances[d, k, j, first + b] = prob[k * n_alternatives + j, b]
+            for j in range(n_alternatives):
+                for b in range(n):
+                    work.mixture[j, b] = figures[j, b] + (work.mixture[j, b] if d > 0 else 0.0)
+            for f in range(len(figures)):
+                each = out.each[f, first:]
+                for b in range(0 if d else n):
+                    each[b] = figures[f, b]
+                for g in range(len(row.groups)):
+                    out.sums[g, d, f] += dot(row.groups[g, first:], figures[f], n)
+        if active and len(row.for_choices):
+            _draw_choices(row, block, beliefs, work, out.choice)
+
+
+@subroutine
+def _move(
+    model: Logits, theta: Floats, row: Occasion, block: Block, origins: int, belief: Floats, prob: Floats, work: Scratch
+) -> None:
+    """belief[s] <- sum_r belief[r] P(s | r), or at the start of a chain, (sum_r belief[r]) P(s). Also into figures."""
+    n_classes, mass, first, n = len(belief), work.mass, block.first_column, block.n_columns
+    after, fresh, modelled = work.figures[model.n_alternatives :], row.fresh[first:], row.modelled[first:]
+    for k in range(n_classes):
+        before = belief[k, first:]
+        for b in range(n):
+            after[k, b] = before[b] * (1.0 - modelled[b])
+    for origin in range(origins):
+        for b in range(n):
+            mass[b] = 0.0
+        for k in range(n_classes):
+            before = belief[k, first:]
+            if origin == n_classes:
+                for b in range(n):
+                    mass[b] += before[b] * fresh[b]
+            elif origin == k:
+                for b in range(n):
+                    mass[b] = before[b] * (modelled[b] - fresh[b])
+        logit = model.logits[n_classes + origin]
+        utilities(model, theta, logit, block, prob)
+        moves = prob[logit.first_slot : logit.first_slot + n_classes]
+        softmax(moves[:-1], moves[-1], n, work.normaliser)
+        for k in range(n_classes):
+            for b in range(n):
+                after[k, b] += mass[b] * moves[k, b]
+    for b in range(n if len(row.for_classes) else 0):
+        drawn = _drawn(after[:n_classes], b, row.for_classes[first + b])
+        for k in range(n_classes):
+            after[k, b] = k == drawn
+    for k in range(n_classes):
+        before = belief[k, first:]
+        for b in range(n):
+            before[b] = after[k, b]
+
+
+@subroutine
+def _choose_in_class(
+    model: Logits, rules: Rules, theta: Floats, k: int, block: Block, belief: Floats, prob: Floats, work: Scratch
+) -> None:
+    """The class's probabilities, and its part of the figures: its belief times those, and times its surplus."""
+    logit, first, n, money = model.logits[k], block.first_column, block.n_columns, work.mass
+    utilities(model, theta, logit, block, prob)
+    u = prob[logit.first_slot : logit.first_slot + logit.n_options]
+    for part in rules.random_terms:
+        for j in range(len(u) if part.owner == k else 0):
+            x, weight, effect = model.x[part.feature + j, first:], theta[part.weight], work.effect[part.coefficient]
+            for b in range(n):
+                u[j, b] += weight * effect[b] * x[b]
+    with_logs = len(u) < 0  # false, but not a literal, for which Numba would compile the rule again
+    choose(
+        model.nesting, k, theta, u[:-1], u[-1], work.last, n,
+        work.normaliser, work.nests, with_logs, money, work.nest_slopes,
+    )  # fmt: skip
+    for j in range(len(u)):
+        for b in range(n):
+            work.figures[j, b] += belief[b] * u[j, b]
+    if len(rules.money):
+        # The surplus is the logsum over the marginal utility of money, which a scale multiplies too.
+        is_scaled = False
+        for b in range(n):
+            money[b] = 0.0
+        for part in rules.scales:
+            for b in range(n if part.owner == k else 0):
+                money[b] += theta[part.weight] * model.x[part.feature, first + b]
+            is_scaled = is_scaled or part.owner == k
+        random, fixed, surplus = rules.money[k].coefficient, theta[rules.money[k].parameter], work.figures[-1]
+        for b in range(n):
+            money[b] = (money[b] if is_scaled else 1.0) * (fixed if random < 0 else work.effect[random, b])
+        for b in range(n):
+            logsum = work.normaliser.top[b] + log(work.normaliser.total[b])
+            surplus[b] += belief[b] * logsum / abs(money[b]) if money[b] else 0.0
+
+
+@subroutine
+def _drawn(chances: Floats, b: int, uniform: float) -> int:
+    """The option in whose stretch of column b's chances a number falls. It is never one without a chance."""
+    drawn = 0
+    for option in range(len(chances)):
+        drawn = option if uniform >= 0 and chances[option, b] > 0 else drawn
+        uniform -= chances[option, b]
+    return drawn
+
+
+@subroutine
+def _draw_choices(row: Occasion, block: Block, beliefs: Floats, work: Scratch, choice: Ints) -> None:
+    """y from the mixture, and then belief[d, k] <- belief[d, k] P(y | d, k) / P(y)."""
+    (n_sets, n_classes, _), n_alternatives, likelihood = beliefs.shape, len(work.mixture), work.mass
+    first, n, modelled = block.first_column, block.n_columns, row.modelled[block.first_column :]
+    for b in range(n):
+        drawn = choice[first + b] = _drawn(work.mixture, b, row.for_choices[first + b] * n_sets)
+        for j in range(n_alternatives):
+            work.picked[j, b] = modelled[b] * n_sets / work.mixture[j, b] if j == drawn else 0.0
+    for d in range(n_sets):
+        for k in range(n_classes):
+            belief, chances = beliefs[d, k, first:], work.prob[d, k * n_alternatives :]
+            for b in range(n):
+                likelihood[b] = 1.0 - modelled[b]
+            for j in range(n_alternatives):
+                for b in range(n):
+                    likelihood[b] += work.picked[j, b] * chances[j, b]
+            for b in range(n):
+                updated = belief[b] * likelihood[b]
+                belief[b] = updated if updated > _NEGLIGIBLE else 0.0

@@ -1,0 +1,65 @@
+"""Whether the keys that widen a class hold together: its parameters, numeraire, nests and memory."""
+
+import re
+from collections import Counter
+
+from dlcm_cli.base.errors import InputError, quoted, suggest
+from dlcm_cli.base.text import label_key
+from dlcm_cli.spec.expression import parse
+from dlcm_cli.spec.functions import calculate_named
+from dlcm_cli.spec.schema import LatentClass, Spec
+from dlcm_cli.spec.yaml_reader import Keys
+
+
+def check_classes(spec: Spec) -> None:
+    _check_declared(spec, spec.parameters, ())
+    for name, latent in spec.classes.items():
+        keys = ("classes", name)
+        _check_declared(spec, latent.parameters, keys)
+        _check_nests(spec, latent, keys)
+        _check_memory(spec, latent, keys)
+        if name == "memory" and latent.parameters:
+            raise spec.error(keys, "its parameters' names would be taken for the memory's. Rename the class.")
+        if latent.numeraire is not None and latent.numeraire not in latent.utility:
+            problem = f"{quoted(latent.numeraire)} is not the name of a term in this class's utility."
+            raise spec.error((*keys, "numeraire"), f"{problem} {suggest(latent.numeraire, latent.utility)}")
+        if latent.scale and not (latent.utility or latent.offset):
+            raise spec.error((*keys, "scale"), "the class has no utility to multiply. Remove this key.")
+
+
+def _check_declared(spec: Spec, declared: dict[str, float] | None, owner: Keys) -> None:
+    taken = dict.fromkeys(spec.variables, "a variable") | dict.fromkeys(spec.data.attributes, "an attribute")
+    taken |= dict.fromkeys(spec.parameters or (), "a shared parameter") if owner else {}
+    for name in declared or ():
+        keys = (*owner, "parameters", name)
+        if not re.fullmatch(r"[^\W\d]\w*", name):
+            raise spec.error(keys, "a parameter's name is made of letters, digits and underscores. Rename it.")
+        if name in taken:
+            raise spec.error(keys, f"{quoted(name)} is also the name of {taken[name]}. Rename one of them.")
+
+
+def _check_nests(spec: Spec, latent: LatentClass, owner: Keys) -> None:
+    values = {**(spec.parameters or {}), **(latent.parameters or {})}
+    memberships = Counter(label_key(label) for members in latent.allocations.values() for label in members)
+    for nest, members in latent.allocations.items():
+        keys = (*owner, "nests", nest)
+        for label, share in members.items():
+            if memberships[label_key(label)] > 1 and not isinstance((latent.nests or {})[nest], dict):
+                remedy = f"Say how much of it lies in each, as in {nest}: {{{label}: 0.5, ...}}."
+                raise spec.error(keys, f"{quoted(label)} is in several nests. {remedy}")
+            try:
+                calculate_named(parse(share), values, "parameter")
+            except InputError as error:
+                raise spec.error((*keys, label), f"{error} An allocation is made of numbers and parameters.") from None
+
+
+def _check_memory(spec: Spec, latent: LatentClass, owner: Keys) -> None:
+    if latent.memory is None:
+        return
+    for key in latent.memory.grids:
+        remedy = "Give one value" + ", or write estimate" * (key != "length")
+        raise spec.error((*owner, "memory", key), f"only the shared memory can have a grid. {remedy}.")
+    if latent.memory.clock not in (None, spec.memory.clock):
+        raise spec.error(
+            (*owner, "memory", "clock"), "a model has one clock. Name the same column under the shared `memory` too."
+        )
