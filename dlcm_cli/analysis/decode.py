@@ -17,8 +17,11 @@ from dlcm_cli.panel.reading import grouping
 PAPER_TRIP_GROUPS = (10, 20)
 
 
-def occasion_table(sample: Sample, columns: dict[str, Any]) -> pd.DataFrame:
-    """A row per modelled occasion: who, when and what was chosen, followed by `columns`."""
+def occasion_table(sample: Sample, columns: dict[str, Any], choice: Ints | None = None) -> pd.DataFrame:
+    """A row per modelled occasion: who, when and what was chosen, followed by `columns`.
+
+    An uncertain choice is shown as the likeliest by its evidence, unless `choice` knows better.
+    """
     panel, rows, data = sample.panel, sample.rows, sample.spec.data
     table = {
         "person": pd.Categorical.from_codes(panel.person[rows], panel.people),
@@ -26,7 +29,9 @@ def occasion_table(sample: Sample, columns: dict[str, Any]) -> pd.DataFrame:
     }
     own = {name: values[rows] for name, values in panel.order.items()}
     if panel.has_choices:
-        own[data.choice] = pd.Categorical.from_codes(panel.choice[rows], panel.alternatives)
+        own[data.choice] = pd.Categorical.from_codes(
+            panel.choice[rows] if choice is None else choice, panel.alternatives
+        )
     for name, values in own.items():
         table[f"data_{name}" if name in table or name in columns else name] = values
     return pd.DataFrame(table | columns)
@@ -45,7 +50,16 @@ def decode(fitted: Fitted) -> pd.DataFrame:
     _require_choices(fitted.sample)
     classes = list(fitted.sample.spec.classes)
     smoothed = {f"p_{name}": np.minimum(p, 1.0) for name, p in zip(classes, fitted.posterior.gamma, strict=True)}
-    return occasion_table(fitted.sample, {"class": pd.Categorical.from_codes(fitted.path, classes), **smoothed})
+    columns, sample = {"class": pd.Categorical.from_codes(fitted.path, classes), **smoothed}, fitted.sample
+    if not sample.spec.data.has_uncertain_choices:
+        return occasion_table(sample, columns)
+    known, choices = sample.panel.choice[sample.modelled], fitted.posterior.choices
+    if choices is None:  # the data turn out to leave no doubt
+        choices = 1.0 * (known == np.arange(len(sample.panel.alternatives))[:, None])
+    is_blank = (known < 0) & (sample.spec.data.missing != "infer")
+    choices = np.where(is_blank, np.nan, np.minimum(choices, 1.0))
+    columns |= {f"p_choice_{label}": p for label, p in zip(sample.panel.alternatives, choices, strict=True)}
+    return occasion_table(sample, columns, np.where(is_blank, -1, choices.argmax(axis=0)))
 
 
 def person_coefficients(fitted: Fitted) -> pd.DataFrame | None:

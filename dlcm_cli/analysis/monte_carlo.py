@@ -16,10 +16,9 @@ from dlcm_cli.base.executor import Executor
 from dlcm_cli.base.files import fingerprint
 from dlcm_cli.base.replicates import Outcome, failures_of, run_replicates
 from dlcm_cli.base.version import __version__
-from dlcm_cli.design.builder import DesignBuilder
 from dlcm_cli.design.sample import Sample, load_sample
-from dlcm_cli.estimation.building import make_model
 from dlcm_cli.estimation.fitted import estimate_sample
+from dlcm_cli.estimation.forward.histories import model_at
 from dlcm_cli.estimation.inference.derive import derived_values
 from dlcm_cli.estimation.record.overrides import given, idle_override_notices
 from dlcm_cli.estimation.record.results import REVISION, Z_95
@@ -141,7 +140,7 @@ def _replicate(plan: tuple[Simulator, list[str]], number: int) -> Outcome:
     if not record.converged:
         return {"failure": f"did not converge: {record.stop_reason}"}
     true_class = frame[TRUE_CLASS].cat.codes.to_numpy()[sample.panel.lines[sample.rows] - 1]
-    at_truth = make_model(fitted.sample.spec, DesignBuilder(sample).at(simulator.truth.memory, simulator.truth.values))
+    at_truth = model_at(fitted.sample, simulator.truth.memory, truth)
     known = true_class >= 0
     n_known = max(int(known.sum()), 1)
     return {
@@ -149,7 +148,7 @@ def _replicate(plan: tuple[Simulator, list[str]], number: int) -> Outcome:
         "memory_value": record.memory.value,
         "memory_is_searched": record.memory_is_searched,
         "memory_interval": record.memory_interval and record.memory_interval.model_dump(),
-        "loglik_at_truth": at_truth.adapted(truth).evaluate(truth).loglik,
+        "loglik_at_truth": at_truth.evaluate(truth).loglik,
         "viterbi_accuracy": int((fitted.path == true_class).sum()) / n_known,
         "largest_class_share": int(np.bincount(true_class[known], minlength=1).max()) / n_known,
         "weighted": record.weighted,

@@ -7,7 +7,7 @@ from dlcm_cli.analysis.decode import occasion_table
 from dlcm_cli.base.errors import Notice
 from dlcm_cli.design.checks import refuse_look_ahead
 from dlcm_cli.estimation.fitted import Fitted
-from dlcm_cli.model.prediction import predict_ahead
+from dlcm_cli.estimation.forward.prediction import predicted
 
 
 def predict(fitted: Fitted) -> pd.DataFrame:
@@ -18,7 +18,7 @@ def predict(fitted: Fitted) -> pd.DataFrame:
         raise sample.spec.error(
             ("data", "alternatives"), "an alternative called 'chosen' would clash with p_chosen. Rename it."
         )
-    forecast = predict_ahead(fitted.model, fitted.theta)
+    forecast = predicted(sample, fitted.record.memory, fitted.theta, fitted.model).ahead
     choices, loglik = forecast.choices, forecast.log_chosen
     if sample.predictable is not None:
         choices = np.where(sample.predictable[sample.modelled], choices, np.nan)

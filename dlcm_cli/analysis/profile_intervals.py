@@ -13,6 +13,7 @@ from dlcm_cli.base.errors import InputError, Notice, listing, quoted, suggest
 from dlcm_cli.base.progress import showing_progress, track
 from dlcm_cli.design.builder import DesignBuilder
 from dlcm_cli.estimation.fitted import Fitted
+from dlcm_cli.estimation.forward.histories import with_histories
 from dlcm_cli.estimation.inference.interval_ends import crossing, root_of
 from dlcm_cli.estimation.optimise.problem import Problem
 from dlcm_cli.estimation.record.results import Z_95, ProfileInterval, Record
@@ -182,7 +183,8 @@ class Profile:
     @cached_property
     def _problem(self) -> Problem:
         fitted = self._fitted
-        return Problem.of(fitted.sample.spec, DesignBuilder(fitted.sample), fitted.record.memory)
+        held = with_histories(fitted.sample, fitted.record.memory, fitted.theta)
+        return Problem.of(fitted.sample.spec, DesignBuilder(held), fitted.record.memory)
 
     def _held_at(self, value: float) -> Problem:
         leader = self._problem.map.leader

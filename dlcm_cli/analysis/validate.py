@@ -1,7 +1,7 @@
 """Hold-out prediction: several specs fitted to the same occasions, and scored one step ahead on the same others."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 
 import numpy as np
@@ -13,12 +13,12 @@ from dlcm_cli.base.progress import showing_progress, track
 from dlcm_cli.design.builder import DesignBuilder
 from dlcm_cli.design.checks import refuse_look_ahead
 from dlcm_cli.design.sample import Sample
-from dlcm_cli.estimation.building import make_model, require_possible
+from dlcm_cli.estimation.building import require_possible
 from dlcm_cli.estimation.fit import fit
+from dlcm_cli.estimation.forward.prediction import predicted
 from dlcm_cli.estimation.inference.diagnostics import FEW_PEOPLE
 from dlcm_cli.estimation.record.overrides import idle_override_notices
 from dlcm_cli.estimation.record.summary import summarise
-from dlcm_cli.model.prediction import predict_ahead
 
 BASELINE = "repeat the last choice"
 _TRAINING = -1
@@ -196,27 +196,28 @@ def _score_fold(splits: Mapping[str, _Split], job: tuple[str, int]) -> tuple[Flo
         ) from None
     is_tested: Flags = (first_hidden < panel.starts[1:])[person]
     tested = sample.with_rows(is_tested)
-    forecast = predict_ahead(
-        make_model(found.sample.spec, DesignBuilder(tested).at(found.memory, found.estimates)), found.theta
-    )
+    forecast, posterior = predicted(replace(tested, spec=found.sample.spec), found.memory, found.theta)
     at = np.searchsorted(np.flatnonzero(is_tested)[tested.rows], rows)
     favourites = forecast.choices[:, at] >= forecast.choices[:, at].max(axis=0) - 1e-12
-    hits = favourites[panel.choice[rows], np.arange(len(rows))] / favourites.sum(axis=0)
+    hits = (favourites * posterior[:, at]).sum(axis=0) / favourites.sum(axis=0)
     return np.array([-forecast.log_chosen[at], hits]), summarise(found).warnings
 
 
 def _baseline(split: _Split, weights: Floats) -> Floats:
     """Repeats at the rate seen outside the fold, and otherwise picks evenly among the rest."""
     panel, rows = split.sample.panel, split.rows
-    available, previous = panel.available_on(rows), panel.previous[rows]
-    n_open, can_repeat = available.sum(axis=0), (previous >= 0) & available[previous, np.arange(len(rows))]
-    repeated, free = panel.choice[rows] == previous, can_repeat & (n_open > 1)
+    available = panel.available_on(rows)
+    # Where choices are uncertain, each counts by its evidence.
+    here, before = panel.evidence_on(rows), panel.evidence_on(rows - 1) * ~panel.opens[rows] * available
+    n_open, can_repeat, repeated = available.sum(axis=0), before.sum(axis=0), (here * before).sum(axis=0)
     rate = np.empty(len(rows))
     for k in np.unique(split.fold):
-        seen = weights * (free & (split.fold != k))
-        rate[split.fold == k] = (seen @ repeated + 0.5) / (seen.sum() + 1)
-    probability = np.where(free, np.where(repeated, rate, (1 - rate) / np.maximum(n_open - 1, 1)), 1 / n_open)
-    return np.array([-np.log(probability), np.where(can_repeat, repeated, 1 / n_open)])
+        seen = weights * ((n_open > 1) & (split.fold != k))
+        rate[split.fold == k] = (seen @ repeated + 0.5) / (seen @ can_repeat + 1)
+    rate, evenly = np.where(n_open > 1, rate, 1.0), (1 - can_repeat) / n_open
+    joint = here * (before * rate + (can_repeat - before) * (1 - rate) / np.maximum(n_open - 1, 1) + evenly)
+    probability = joint.sum(axis=0)
+    return np.array([-np.log(probability), (joint * before).sum(axis=0) / probability + evenly])
 
 
 def _scores(outcomes: dict[str, Floats], person: Ints, weights: Floats) -> list[Score]:

@@ -38,7 +38,7 @@ class Section:
     """Some consecutive people's terms, and their place in the design."""
 
     def __init__(self, whole: Sample, first: int, end: int) -> None:
-        self.sample = whole.section(first, end)
+        self.sample = whole.section(first, end).completed()
         self.values = TermValues(self.sample.panel, {}, self.sample.warmup)
         self.rows = self.sample.rows
         self.out = slice(int(whole.starts[first]), int(whole.starts[end]))
@@ -199,7 +199,7 @@ class DesignBuilder:
             x=x,
             x_initial=x_initial,
             closed=np.empty((self._n_rivals, 0 if panel.available is None else x.shape[1]), dtype=bool),
-            choice=panel.choice[sample.modelled],
+            choice=np.empty(x.shape[1], panel.choice.dtype),
             explained=sample.explained,
             starts=sample.starts,
             chains=sample.chains,
@@ -212,6 +212,7 @@ class DesignBuilder:
             offset_features=tuple(self._features["utility", term.node].row if term else None for term in terms.offsets),
             slopes=slopes,
             nests=nests,
+            histories=sample.histories,
         )
 
     def _holding(self, name: str) -> list[_Feature]:
@@ -219,6 +220,7 @@ class DesignBuilder:
 
     def _fill_choices(self, design: Design, section: Section) -> None:
         panel, choice = section.sample.panel, design.choice[section.out]
+        choice[:] = panel.choice[section.rows]
         if panel.incomplete:
             choice[choice < 0] = panel.available_on(section.rows[choice < 0]).argmax(axis=0)
         if panel.available is not None:

@@ -4,6 +4,7 @@ import numpy as np
 
 from dlcm_cli.base.arrays import Flags
 from dlcm_cli.base.errors import InputError, Notice, listing, quoted
+from dlcm_cli.base.text import name_key
 from dlcm_cli.panel.alternatives import Alternatives
 from dlcm_cli.panel.attributes import locate_alternative
 from dlcm_cli.panel.panel import Panel
@@ -11,7 +12,7 @@ from dlcm_cli.spec.expression import Node, parse
 from dlcm_cli.spec.likely_mistakes import slip_in
 from dlcm_cli.spec.memory import Memory
 from dlcm_cli.spec.schema import Spec
-from dlcm_cli.spec.terms import LOOK_AHEAD, REMEMBERING, Term, Terms, present_parts, uses
+from dlcm_cli.spec.terms import LEAVES, LOOK_AHEAD, REMEMBERING, Term, Terms, has_prior, present_parts, uses
 
 
 class UndefinedTerm(InputError):
@@ -25,6 +26,8 @@ def check_terms(spec: Spec, panel: Panel, terms: Terms) -> list[Notice]:
             if node.op == "alt":
                 locate_alternative(spec, panel.alternatives, node.value, term.keys)
         _refuse_outcomes(spec, panel, term)
+        if spec.data.has_uncertain_choices:
+            _refuse_with_uncertain_choices(spec, term)
     for term in (term for group in (terms.initial, *terms.transitions) for term in group):
         if _is_per_alternative(term.node, panel):
             raise spec.error(
@@ -90,6 +93,22 @@ def _refuse_outcomes(spec: Spec, panel: Panel, term: Term) -> None:
                 f"{name} is an outcome, known only after the choice that this term would explain. Reach it "
                 f"through expected({name}), surprise({name}) or lag({name}).",
             )
+
+
+def _refuse_with_uncertain_choices(spec: Spec, term: Term) -> None:
+    for node in term.node.walk():
+        if node.op in LOOK_AHEAD:
+            problem = f"{node.op} counts a person's later choices, which are uncertain. Use {node.op[6:]} in its place."
+        elif node.op == "expected" and not has_prior(node):
+            problem = (
+                "with uncertain choices the warm-up must be the same in every history, so it cannot wait until every "
+                "alternative has been tried. Give expected() a prior, as in expected(x, prior=usual_x)."
+            )
+        elif node.op in LEAVES and spec.data.missing == "infer" and name_key(node.value) == name_key(spec.data.choice):
+            problem = "an inferred choice is not in the column of choices. Use last_choice, or chosen(alt(...))."
+        else:
+            continue
+        raise spec.error(term.keys, problem)
 
 
 def _look_ahead(panel: Panel, terms: Terms) -> list[Notice]:

@@ -17,6 +17,25 @@ class Nests(NamedTuple):
     slopes: dict[str, Floats]  # (L,) of the shares, by the name of a parameter that they hold
 
 
+class Histories(NamedTuple):
+    """Where choices are uncertain, each person appears once for each of their histories, H in all.
+
+    A person's likelihood is the sum over their histories of exp(log_weight) times the history's likelihood.
+    """
+
+    first: Ints  # (people + 1,) where each person's histories begin
+    log_weights: Floats  # (H,) the product of a history's evidence, over its chance of being in the sample
+
+    def combined(self, logliks: Floats) -> tuple[Floats, Floats]:
+        """From each history's log-likelihood: each person's, and each history's posterior probability."""
+        firsts, counts, logs = self.first[:-1], np.diff(self.first), logliks + self.log_weights
+        with np.errstate(all="ignore"):
+            top = np.maximum.reduceat(logs, firsts)
+            shares = np.exp(logs - np.repeat(top, counts))
+            total = np.add.reduceat(shares, firsts)
+            return top + np.log(total), shares / np.repeat(total, counts)
+
+
 @dataclass(frozen=True)
 class Design:
     """N people with S class chains and n modelled rows among J alternatives.
@@ -44,6 +63,7 @@ class Design:
     # Where a term's slope in a parameter is held, by whether it is in x_initial, its own feature and the parameter.
     slopes: dict[tuple[bool, int, str], int]
     nests: tuple[Nests | None, ...]  # by class
+    histories: Histories | None = None  # with these, each of the N is one history of a person
 
     @property
     def n_people(self) -> int:
@@ -52,6 +72,15 @@ class Design:
     @property
     def n_rows(self) -> int:
         return len(self.choice)
+
+    @property
+    def n_occasions(self) -> int:
+        """The rows, counting a person's only once however many histories they have."""
+        return int(np.diff(self.starts)[self.histories.first[:-1]].sum()) if self.histories else self.n_rows
+
+    @property
+    def person_weights(self) -> Floats | None:
+        return self.weights[self.histories.first[:-1]] if self.histories and self.weights is not None else self.weights
 
     @property
     def first_chains(self) -> Ints:
@@ -82,6 +111,7 @@ class Design:
             chains=np.append(self.chains[chains] + np.repeat(starts[:-1] - firsts, n_chains), len(rows)),
             weights=None if self.weights is None else self.weights[people],
             keys=self.keys[people],
+            histories=None,
         )
 
 

@@ -13,6 +13,7 @@ from dlcm_cli.base.arrays import Array, Flags, Floats, Ints, rows_of, scramble, 
 from dlcm_cli.base.errors import Notice
 from dlcm_cli.base.text import label_key
 from dlcm_cli.design.checks import check_terms
+from dlcm_cli.design.design import Histories
 from dlcm_cli.design.memory import MemoryPoint
 from dlcm_cli.design.values import TermValues
 from dlcm_cli.design.warmup import selection_notices, warmup_lengths, without_prior
@@ -43,6 +44,7 @@ class Sample:
     predictable: Flags | None  # whether the choice set and every utility term are known; None if they always are
     explainable: Flags | None  # whether the choice is known too, and is wanted
     lengths_as_read: Ints  # rows per person before the screens
+    histories: Histories | None = None  # if each of the panel's people is one history of a person
 
     @cached_property
     def starts(self) -> Ints:
@@ -110,6 +112,9 @@ class Sample:
         for first in range(0, len(keys), 2**15):  # in pieces that stay in the cache
             part = slice(first, first + 2**15)
             keys[part] = scramble(scramble(keys[part] + position[part].astype(np.uint64), 0) ^ labels[choice[part]], 1)
+        if panel.candidates:  # an uncertain choice is not the same datum as a certain one
+            doubt = 1 - panel.evidence_on(self.rows).max(axis=0)
+            keys += np.rint(1e9 * np.maximum(doubt, 0.0)).astype(np.uint64)
         return keys if self.explained is None else keys * self.explained
 
     def fingerprint(self) -> str:
@@ -120,6 +125,27 @@ class Sample:
     def resampled(self, people: Ints) -> Self:
         rows = rows_of(self.panel.starts[people], self.panel.lengths[people])
         return self._on(self.panel.resampled(people), rows)
+
+    def completed(self) -> Self:
+        """With each row's likeliest candidate standing in for them all."""
+        candidates = self.panel.candidates
+        return replace(self, panel=self.panel.taking(candidates.first)) if candidates else self
+
+    @property
+    def explained_in_histories(self) -> Flags:
+        """By row of the panel. A history has a choice where the data lack one, and that is explained too."""
+        if self.explainable is None:
+            return self.modelled
+        known = True if self.predictable is None else self.predictable
+        return self.modelled & (
+            self.explainable | ((self.panel.choice < 0) & known & (self.spec.data.missing == "infer"))
+        )
+
+    def following(self, people: Ints, picks: Ints) -> Self:
+        """These people, as often as they are listed, with one candidate picked on each of their rows."""
+        explainable = None if self.explainable is None else self.explained_in_histories
+        sample = replace(self, explainable=explainable).resampled(people)
+        return replace(sample, panel=sample.panel.taking(picks))
 
     def section(self, first: int, end: int) -> Self:
         return self._on(self.panel.section(first, end), slice(self.panel.starts[first], self.panel.starts[end]))
@@ -169,13 +195,16 @@ def load_sample(
     lengths_as_read = panel.lengths
     panel = apply_screens(spec, panel)
     notices = check_terms(spec, panel, terms)
-    warmup = warmup_lengths(panel, terms, spec.sample.warmup)
+    # Which rows are modelled and explained must not depend on the history, so every candidate has its say.
+    ranks = range(panel.candidates.count.max() if panel.candidates and panel.incomplete else 1)
+    versions = [panel.taking(panel.candidates.of_rank(rank)) for rank in ranks] if panel.candidates else [panel]
+    warmup = np.max([warmup_lengths(each, terms, spec.sample.warmup) for each in versions], axis=0)
     notices += selection_notices(panel, terms, warmup, spec.sample)
     runs = np.column_stack([warmup, np.diff(panel.sessions) - warmup]).ravel()
     modelled = np.repeat(np.tile([False, True], len(warmup)), runs)
     sample = Sample(spec, terms, panel, modelled, None, None, lengths_as_read)
     if panel.incomplete:
-        known = np.concatenate([TermValues(panel.section(*cut)).predictable(terms) for cut in pairwise(panel.cuts())])
+        known = np.all([_predictable(each, terms) for each in versions], axis=0)
         sample = replace(sample, predictable=known, explainable=known & (panel.choice >= 0))
 
     least = spec.sample.min_modelled
@@ -194,6 +223,10 @@ def load_sample(
     return replace(sample, panel=panel)
 
 
+def _predictable(panel: Panel, terms: Terms) -> Flags:
+    return np.concatenate([TermValues(panel.section(*cut)).predictable(terms) for cut in pairwise(panel.cuts())])
+
+
 def _unexplained_notices(sample: Sample) -> list[Notice]:
     """A choice that is not explained still feeds history, while what it says of the person's class or taste is lost."""
     classes = sample.spec.classes.values()
@@ -203,8 +236,8 @@ def _unexplained_notices(sample: Sample) -> list[Notice]:
         return []
     message = (
         f"{share:.0%} of the known choices are not explained, because a gap hides one of their terms, yet history "
-        "terms read them. With classes or random coefficients that overstates habit. Compare with a fit on the "
-        "people who have few gaps."
+        "terms read them. With classes or random coefficients that overstates habit. Set `missing: infer`, or "
+        "compare with a fit on the people who have few gaps."
     )
     return [Notice("many_gaps", message)]
 

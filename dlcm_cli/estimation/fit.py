@@ -8,13 +8,15 @@ import numpy as np
 from dlcm_cli.base.arrays import Floats
 from dlcm_cli.design.memory import MemoryPoint
 from dlcm_cli.design.sample import Sample
+from dlcm_cli.estimation.forward.histories import model_at
 from dlcm_cli.estimation.inference.covariance import Curvature, measure_curvature
 from dlcm_cli.estimation.optimise.optimum import Optimum, distinct
 from dlcm_cli.estimation.optimise.polish import polish
 from dlcm_cli.estimation.optimise.problem import NEGLIGIBLE_GRADIENT, Problem
 from dlcm_cli.estimation.record.results import Starts
-from dlcm_cli.estimation.search.grid import GridSearch, Point
+from dlcm_cli.estimation.search.grid import GridSearch, Point, memory_at
 from dlcm_cli.estimation.search.label_switching import in_order
+from dlcm_cli.estimation.search.over_histories import sum_over_histories
 from dlcm_cli.model.draws import USUAL_DRAWS
 from dlcm_cli.model.model import Model
 from dlcm_cli.spec.parameters import named
@@ -34,6 +36,8 @@ class Fit:
     profile: dict[MemoryPoint, float]
     starts: Starts
     unfinished: list[MemoryPoint]  # other points of the grid whose best run reached the iteration cap
+    climbed: Sample  # as it was last climbed: where choices are uncertain, with the histories that were held
+    shift: float  # the reported log-likelihood, less that on those histories
 
     @property
     def theta(self) -> Floats:
@@ -78,7 +82,9 @@ def fit(sample: Sample, checkpoint: Path | None = None, align_to: Floats | None 
     """Interchangeable classes are ordered to match `align_to` if it is given."""
     search = GridSearch(sample, checkpoint, align_to)
     search.run()
-    best = search.best
+    if sample.panel.candidates and np.isfinite(search.points[search.best].optima[0].loglik):
+        sum_over_histories(search, sample)
+    best, spec = search.best, sample.spec
     problem, point = search.problem_at(best), search.points[best]
     if not np.isfinite(point.optima[0].loglik):
         raise sample.spec.error((), "the likelihood overflows at every start. Use smaller `fixed` and `start` values.")
@@ -87,24 +93,29 @@ def fit(sample: Sample, checkpoint: Path | None = None, align_to: Floats | None 
     problem, numeric = problem.anchored(optimum.anchor), sample.spec.estimation.hessian == "numeric"
     if curvature is None or numeric or optimum is not polished:
         curvature = measure_curvature(problem, optimum.theta, numeric)
-    # The estimates alone fix the draws that are reported, so saved results reproduce their log-likelihood.
-    model = problem.likelihood.model_at(optimum.theta).adapted(optimum.theta)
-    model = model if sample.weights is None else model.on(replace(model.design, weights=sample.weights))
-    loglik = model.evaluate(optimum.theta).loglik if model.adapts else curvature.peak.loglik * problem.unit
+    memories = [memory_at(m, spec, each.optima[0].theta) for m, each in zip(search.grid, search.points, strict=True)]
+    memories[best] = memory_at(search.grid[best], spec, optimum.theta)
+    # The estimates alone fix the draws and histories that are reported, so saved results reproduce their
+    # log-likelihood.
+    sample, held = (
+        replace(sample, spec=_with_draws_used(problem.spec, problem.model)),
+        curvature.peak.loglik * problem.unit,
+    )
+    if sample.panel.candidates:
+        model = model_at(sample, memories[best], optimum.theta)
+    else:
+        model = problem.likelihood.model_at(optimum.theta).adapted(optimum.theta)
+        model = model if sample.weights is None else model.on(replace(model.design, weights=sample.weights))
+    loglik = model.evaluate(optimum.theta).loglik if model.adapts or sample.panel.candidates else held
+    shift = loglik - held if sample.panel.candidates else 0.0
+    for each in search.points:
+        each.optima = [replace(run, loglik=run.loglik + shift / problem.unit) for run in each.optima]
     point.optima[0] = replace(optimum, loglik=loglik / problem.unit)
     optimum, bests = replace(optimum, loglik=loglik), [each.optima[0] for each in search.points]
-    memories = [_memory_of(problem, m, run.theta) for m, run in zip(search.grid, bests, strict=True)]
     profile = {m: run.loglik * problem.unit for m, run in zip(memories, bests, strict=True)} | {memories[best]: loglik}
     unfinished = [m for m, run in zip(memories, bests, strict=True) if run.stop == "cap" and m != memories[best]]
-    sample = replace(sample, spec=_with_draws_used(sample.spec, model))
-    return Fit(
-        sample, problem, model, memories[best], optimum, curvature, profile, _starts(point, problem.unit), unfinished
-    )
-
-
-def _memory_of(problem: Problem, point: MemoryPoint, theta: Floats) -> MemoryPoint:
-    """The point of the grid, with the decay or rate at its estimate if it has one."""
-    return point.at(named(problem.parameters, theta).get(f"memory.{problem.spec.memory.parameter}", point.value))
+    starts, climbed = _starts(point, problem.unit), search.builder.sample
+    return Fit(sample, problem, model, memories[best], optimum, curvature, profile, starts, unfinished, climbed, shift)
 
 
 def _with_draws_used(spec: Spec, model: Model) -> Spec:

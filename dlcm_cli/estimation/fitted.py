@@ -1,17 +1,18 @@
 """A model with values for its parameters: freshly estimated, or restored from saved results."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 
-from dlcm_cli.base.arrays import Floats, Ints
+from dlcm_cli.base.arrays import Floats, Ints, rows_of, starts_of
 from dlcm_cli.base.errors import InputError, Notice
 from dlcm_cli.design.builder import DesignBuilder
 from dlcm_cli.design.sample import Sample, load_sample
-from dlcm_cli.estimation.building import make_model, require_possible
+from dlcm_cli.estimation.building import require_possible
 from dlcm_cli.estimation.fit import fit
+from dlcm_cli.estimation.forward.histories import HistorySampler, count_of_histories, model_at
 from dlcm_cli.estimation.inference.derive import with_derived
 from dlcm_cli.estimation.inference.doubtful_intervals import with_interval_warnings
 from dlcm_cli.estimation.record.corrections import doubts, outdated
@@ -22,6 +23,7 @@ from dlcm_cli.estimation.record.summary import summarise
 from dlcm_cli.model.model import Model, Posterior
 from dlcm_cli.panel.source import DataSource
 from dlcm_cli.spec.load import load_spec, with_levels
+from dlcm_cli.spec.parameters import list_parameters
 from dlcm_cli.spec.schema import Spec
 
 
@@ -47,6 +49,23 @@ class Fitted:
     def path(self) -> Ints:
         return self.model.viterbi(self.posterior)
 
+    def imputed(self, rng: np.random.Generator) -> Sample:
+        """The sample with certain choices: where they are not, each person gets a history from their posterior."""
+        if (histories := self.model.design.histories) is None:
+            return self.sample
+        picks, cumulative = self._histories
+        n_people, lengths = self.sample.panel.n_people, self.sample.panel.lengths
+        drawn = np.searchsorted(cumulative, np.arange(n_people) + rng.random(n_people))
+        drawn = np.clip(drawn, histories.first[:-1], histories.first[1:] - 1)
+        firsts = starts_of(np.repeat(lengths, np.diff(histories.first)))
+        return self.sample.following(np.arange(n_people), picks[rows_of(firsts[drawn], lengths)])
+
+    @cached_property
+    def _histories(self) -> tuple[Ints, Floats]:
+        """The candidates that the model's histories pick, and the running sum of their posterior probabilities."""
+        sampler = HistorySampler(self.sample, self.theta, self.record.memory)
+        return sampler.filtered(count_of_histories(self.sample)).picks, np.cumsum(self.model.history_shares(self.theta))
+
 
 def estimate_sample(sample: Sample, checkpoint: Path | None = None, align_to: Floats | None = None) -> Fitted:
     found = fit(sample, checkpoint, align_to)
@@ -67,15 +86,18 @@ def restore(spec: Spec, record: Record, data: DataSource = None, group_by: str |
     as_fitted = spec.changed("estimation", **own)
     spec = spec.changed("estimation", **{key: value for key, value in own.items() if f"estimation.{key}" not in asked})
     sample = load_sample(spec, data, record.alternatives, group_by)
-    model = make_model(as_fitted, DesignBuilder(sample).at(record.memory, record.estimates))
-    if {p.name for p in model.parameters} != set(record.parameters):
+    if {p.name for p in list_parameters(spec)} != set(record.parameters):
         raise InputError("The results file is damaged: its parameters are not those of its spec. Estimate again.")
-    require_possible(sample, model.design)
-    theta = Fitted(sample, model, record).theta
-    model = model.adapted(theta)
+    theta = np.array([record.estimates[p.name] for p in list_parameters(spec)], np.float64)
+    model = model_at(replace(sample, spec=as_fitted), record.memory, theta)
+    if not model.design.choosable.all():
+        require_possible(
+            sample,
+            DesignBuilder(sample).at(record.memory, record.estimates) if model.design.histories else model.design,
+        )
     notices = [*sample.panel.notices, *_changes(Fitted(sample, model, record), saved, data is None)]
     if spec.estimation != as_fitted.estimation:
-        model = make_model(spec, model.design).adapted(theta)
+        model = model_at(sample, record.memory, theta)
     if spec.derived != saved.derived or record.revision < REVISION:
         record = with_derived(spec, record)
     if spec.derived != saved.derived:

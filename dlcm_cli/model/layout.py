@@ -102,7 +102,7 @@ def make_logits(design: Design, parameters: Sequence[Parameter], masks: Masks, m
         starts=design.starts,
         first_chains=design.first_chains,
         chains=design.chains,
-        weights=np.ones(design.n_people) if design.weights is None else np.array(design.weights, np.float64),
+        weights=np.ones(design.n_people) if design.weights is None or design.histories else design.weights.copy(),
     )
 
 

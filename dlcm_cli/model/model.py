@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dlcm_cli.base.arrays import Array, Floats, Ints, blocks_of
+from dlcm_cli.base.arrays import Array, Floats, Ints, blocks_of, rows_of, starts_of
 from dlcm_cli.base.threads import run_in_shares
 from dlcm_cli.design.design import Design, rivals_of
 from dlcm_cli.model.draws import Mixing, Proposals, make_draws
@@ -48,6 +48,7 @@ class Posterior(NamedTuple):
     gamma: Floats  # (K, n) of the class on each row
     xi: Floats  # (K, K, n) of the class on the row before and on this one; zero on a chain's first row
     coefficients: Floats  # (N, D) each person's mean random coefficients; empty unless mixing by person
+    choices: Floats | None = None  # (J, n) of the choice on each row, where choices are uncertain
 
 
 class WeightedLogits(NamedTuple):
@@ -149,26 +150,57 @@ class Model:
         return bool(self._pooled.logits.column.size)
 
     def evaluate(self, theta: Floats) -> Evaluation:
-        return _summed(self._pass(theta, self._pooled))
+        if self.design.histories:
+            return _summed(*self.by_person(theta))
+        return _summed(*self._pass(theta, self._pooled)[:2])
 
     def by_person(self, theta: Floats) -> tuple[Floats, Floats]:
         """Each person's log-likelihood (N,) and exact score (N, P), times their weight."""
-        out = self._pass(theta, self._by_person)
-        return out.loglik, out.score
+        out, histories, weights = self._pass(theta, self._by_person), self.design.histories, self.design.person_weights
+        if histories is None:
+            return out.loglik, out.score
+        logliks, shares = histories.combined(out.loglik)
+        with np.errstate(all="ignore"):
+            scores = np.add.reduceat(out.score * shares[:, None], histories.first[:-1])
+            return (logliks, scores) if weights is None else (logliks * weights, scores * weights[:, None])
+
+    def history_shares(self, theta: Floats) -> Floats:
+        """The posterior probability of each of the design's histories, or 1 for each person if there are none."""
+        histories = self.design.histories
+        return (
+            histories.combined(self._pass(theta, self._by_person).loglik)[1]
+            if histories
+            else np.ones(self.design.n_people)
+        )
+
+    def as_people(self, theta: Floats) -> "Model":
+        """With each history as a person of their own, weighted by its posterior probability at theta."""
+        if (design := self.design).histories is None:
+            return self
+        weights = self.history_shares(theta) * (1.0 if design.weights is None else design.weights)
+        return self.on(replace(design, histories=None, weights=weights))
 
     def posterior(self, theta: Floats) -> Posterior:
-        logits, blocks = self._by_person
+        (logits, blocks), design = self._by_person, self.design
         out = self._pass(theta, Layout(logits._replace(weights=np.ones_like(logits.weights)), blocks), keep=True)
-        counts, n_classes = out.counts.by_column, self.n_classes
-        gamma, xi = counts[:n_classes], counts[n_classes:].reshape(n_classes, n_classes, -1)
+        logliks, counts, coefficients, choices = out.loglik, out.counts.by_column, out.coefficients, None
+        if design.histories:
+            logliks, shares = design.histories.combined(logliks)
+            mean = partial(_mean_over_histories, design.histories.first, np.diff(design.starts), shares)
+            counts, choices = mean(counts), mean(design.choice == np.arange(design.n_alternatives)[:, None])
+            if len(coefficients):
+                coefficients = np.add.reduceat(coefficients * shares[:, None], design.histories.first[:-1])
+        gamma, xi = counts[: self.n_classes], counts[self.n_classes :].reshape(self.n_classes, self.n_classes, -1)
         gamma[gamma < 1e-100] = 0.0  # what a mask rules out has only the recursion's floor
         with np.errstate(all="ignore"):
-            return Posterior(float((logits.weights * out.loglik).sum()), gamma, xi, out.coefficients)
+            loglik = (logliks if design.weights is None else logliks * design.person_weights).sum()
+        return Posterior(float(loglik), gamma, xi, coefficients, choices)
 
     def viterbi(self, posterior: Posterior) -> Ints:
-        """(n,) each chain's most probable class path; an approximation when mixing by person."""
-        path, came_from = np.empty(self.design.n_rows, np.int8), np.empty(posterior.gamma.shape, np.int8)
-        gamma, xi, chains = posterior.gamma, posterior.xi, self.design.chains
+        """(n,) each chain's most probable class path; an approximation when mixing by person or over histories."""
+        design, gamma, xi = self.design, posterior.gamma, posterior.xi
+        chains = (design.of_people(design.histories.first[:-1]) if design.histories else design).chains
+        path, came_from = np.empty(gamma.shape[1], np.int8), np.empty(gamma.shape, np.int8)
 
         def decode(first: int, end: int) -> None:
             paths.viterbi(gamma, xi, chains[first : end + 1], np.empty((2, self.n_classes)), came_from, path)
@@ -198,7 +230,7 @@ class Model:
 
     def expectation(self, theta: Floats) -> Expectation:
         out = self._pass(theta, self._pooled, keep=True)
-        return Expectation(*_summed(out), out.counts)
+        return Expectation(*_summed(out.loglik, out.score), out.counts)
 
     def counts_of(self, gamma: Floats, xi: Floats) -> Counts:
         """An E-step's counts from any guess at the posterior, gamma (K, n) and xi (K, K, n)."""
@@ -238,8 +270,8 @@ class Model:
         By person, the weights are over draw and class together, so they are recomputed, not stored.
         """
         if self.mixes_by_person:
-            return _summed(self._pass(theta, self._by_person, trial=self._extended(trial)))
-        return _summed(self._pass(trial, self._by_person, held=counts))
+            return _summed(*self._pass(theta, self._by_person, trial=self._extended(trial))[:2])
+        return _summed(*self._pass(trial, self._by_person, held=counts)[:2])
 
     def _weighted_logits(self, theta: Floats, counts: Counts, layout: Layout, slopes: bool = True) -> WeightedLogits:
         (logits, blocks), size = layout, len(theta) * slopes
@@ -321,6 +353,13 @@ class Model:
         run_in_shares(with_scratch, n_items, work // _WORK_PER_THREAD)
 
 
-def _summed(out: Output) -> Evaluation:
+def _summed(logliks: Floats, scores: Floats) -> Evaluation:
     with np.errstate(all="ignore"):
-        return Evaluation(float(out.loglik.sum()), out.score.sum(axis=0))
+        return Evaluation(float(logliks.sum()), scores.sum(axis=0))
+
+
+def _mean_over_histories(first: Ints, lengths: Ints, shares: Floats, values: Array) -> Floats:
+    """From values on the rows of every history, (any, all rows), to their means on each person's rows."""
+    rows = rows_of(np.repeat(starts_of(lengths[first[:-1]])[:-1], np.diff(first)), lengths)
+    weights = np.repeat(shares, lengths)
+    return np.array([np.bincount(rows, weights * own) for own in values])

@@ -61,7 +61,7 @@ class CellReader:
 
     def require_placing(self, position: int, values: Floats) -> Floats:
         """A row cannot be kept without the values that place it in time or on a market."""
-        if self._policy == "keep_rows":
+        if self.file.spec.data.keeps_gaps:
             self.refuse(position, self.occasions.rows[np.isnan(values)], "the value is missing", UNPLACED_REMEDY)
         self.note_blanks(position, self.occasions.rows, np.isnan(values))
         return values

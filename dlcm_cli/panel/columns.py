@@ -60,6 +60,13 @@ def on_rows(columns: Mapping[K, Array], rows: Any) -> Mapping[K, Array]:
     return {key: _selected(values, rows) for key, values in columns.items()}
 
 
+def replaced(columns: Mapping[K, Array], new: Mapping[K, Array]) -> Mapping[K, Array]:
+    """With other values in some columns, and without unpacking the rest."""
+    if isinstance(columns, Columns):
+        return Columns({**columns.packed, **{key: Packed(values) for key, values in new.items()}})
+    return {**columns, **new}
+
+
 def values_on(columns: Mapping[K, Array], key: K, rows: Any) -> Any:
     """One column on these rows, without unpacking the others."""
     if isinstance(columns, Columns):

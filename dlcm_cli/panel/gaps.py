@@ -26,7 +26,9 @@ def cut_notices(panel: Panel, terms: Terms, filtered: bool, dropped: bool, n_unp
     readers = [node.op for node in terms.nodes(*HISTORY, *LOOK_BACK)] + ["the class chain"] * any(terms.transitions)
     if not (causes and readers and (count := false_neighbours(panel) + n_unplaced)):
         return []
-    remedy = "set `missing: keep_rows`" + ", and move such a condition to data.missing_where" * filtered
+    remedy = (
+        "set `missing: keep_rows` or `missing: infer`" + ", and move such a condition to data.missing_where" * filtered
+    )
     message = (
         f"{' and '.join(causes)} cut rows out of people's sequences in {counted(count, 'place')}, so rows that "
         f"were not neighbours are taken to be by {listing(dict.fromkeys(readers))}. That understates persistence. "

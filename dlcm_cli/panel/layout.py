@@ -24,15 +24,17 @@ class Occasions:
     cells: Ints | None = None  # (J, n) long layout only: each alternative's row, or -1
 
 
-def arrange_wide(ordering: Ordering, choice: Ints, order: Sequence[Column]) -> Occasions:
+def arrange_wide(ordering: Ordering, choice: Ints, order: Sequence[Column], has_candidates: bool) -> Occasions:
+    """Candidates are taken as occasions of their own, until all their columns have been read."""
     rows = ordering.rows
-    if ordering.repeats.any():
+    if ordering.repeats.any() and not has_candidates:
         at = int(ordering.repeats.argmax())
         raise order[-1].error(
             rows[at],
             f"this person already has the order {', '.join(quoted(column.cells.iloc[rows[at]]) for column in order)} "
             f"on {order[0].unit} {order[0].lines[rows[at - 1]]}. Remove the duplicate, add a time of day or another "
-            "column to data.order, or, if there is a row per alternative, set `layout: long`.",
+            "column to data.order, or, if there is a row per alternative, set `layout: long`. If the rows are rival "
+            "accounts of one occasion, as in candidates.csv, add data.evidence.",
         )
     return Occasions(rows, choice[rows])
 

@@ -11,7 +11,7 @@ import pandas as pd
 from dlcm_cli.base.arrays import Array, Flags, Floats, Ints, blocks_of, rows_of, starts_of
 from dlcm_cli.base.errors import Notice
 from dlcm_cli.panel.alternatives import Alternatives
-from dlcm_cli.panel.columns import on_rows, values_on
+from dlcm_cli.panel.columns import on_rows, replaced, values_on
 from dlcm_cli.spec.expression import Node
 from dlcm_cli.spec.rows.vocabulary import Vocabulary
 from dlcm_cli.spec.yaml_reader import Keys
@@ -52,10 +52,36 @@ class Categories:
 
 
 @dataclass(frozen=True)
+class Candidates:
+    """The rival accounts of each of a panel's n rows, of which one is true. Each row's likeliest comes first."""
+
+    first: Ints  # (n,) where a row's candidates begin among all C
+    count: Ints  # (n,)
+    choice: Ints  # (C,)
+    evidence: Floats  # (C,) summing to 1 within a row, or 1 each where the choice is missing
+    columns: Mapping[Node, Floats]  # (C,) or (J, C) the outcomes
+
+    def on_rows(self, rows: Any) -> Self:
+        return replace(self, first=self.first[rows], count=self.count[rows])
+
+    def of_rank(self, rank: int) -> Ints:
+        """(n,) each row's candidate in this place, or else its last."""
+        return np.asarray(self.first + np.minimum(rank, self.count - 1))
+
+    def by_alternative(self, n_alternatives: int) -> Floats:
+        """(J, n) the evidence for each choice."""
+        own, n = rows_of(self.first, self.count), len(self.first)
+        cells = self.choice[own].astype(np.int64) * n + np.repeat(np.arange(n), self.count)
+        known = self.choice[own] >= 0
+        return np.bincount(cells[known], self.evidence[own][known], n_alternatives * n).reshape(n_alternatives, n)
+
+
+@dataclass(frozen=True)
 class Panel:
     """N people, n rows and J alternatives. Person i has the rows starts[i] to starts[i + 1].
 
     A person's rows form one or more sessions, S in all. In an incomplete panel a choice may be -1 and a value NaN.
+    With `candidates`, the choices and outcomes here are only the likeliest by their evidence, and not facts.
     """
 
     origin: Origin
@@ -74,6 +100,7 @@ class Panel:
     given: Mapping[Node, Array] = field(default_factory=dict)  # as `columns`, for the expressions under `data`
     offer: tuple[Node, ...] = ()  # by alternative: data.available, as an expression in `given`
     unknown_offer: Flags | None = None  # (n,) where that is unknown, so that `available` is a guess
+    candidates: Candidates | None = None
     incomplete: bool = False
     has_choices: bool = True  # False for new data without them
     vocabulary: Vocabulary = field(default_factory=Vocabulary)
@@ -149,6 +176,14 @@ class Panel:
             return np.broadcast_to(np.True_, (len(self.alternatives), len(self.choice[rows])))
         return self.available[:, rows]
 
+    def evidence_on(self, rows: Ints) -> Floats:
+        """(J, rows) the evidence for each choice: 1 for one that is certain, and 0 for all where it is missing."""
+        if self.candidates is None:
+            return np.asarray(self.choice[rows] == np.arange(len(self.alternatives))[:, None], np.float64)
+        return np.asarray(
+            self.candidates.on_rows(rows).by_alternative(len(self.alternatives)) * (self.choice[rows] >= 0)
+        )
+
     def ever_available(self) -> Flags:
         """(N, J)"""
         if self.available is None:
@@ -190,6 +225,13 @@ class Panel:
         lengths = self.lengths[people]
         return self._selection(rows_of(self.starts[people], lengths), people, starts_of(lengths))
 
+    def taking(self, picks: Ints) -> Self:
+        """With the choice and outcomes of one candidate on each row, as if they were certain."""
+        if self.candidates is None:
+            return self
+        columns = replaced(self.columns, on_rows(self.candidates.columns, picks))
+        return replace(self, choice=self.candidates.choice[picks], columns=columns, candidates=None)
+
     def cuts(self) -> Ints:
         """The people at which to cut the panel into sections, so that intermediate values stay small."""
         return blocks_of(self.starts, max(_SECTION_CELLS // len(self.alternatives), 1))
@@ -215,6 +257,7 @@ class Panel:
             session=None if self.session is None else self.session[rows],
             weights=None if self.weights is None else self.weights[people],
             unknown_offer=None if self.unknown_offer is None else self.unknown_offer[rows],
+            candidates=self.candidates and self.candidates.on_rows(rows),
         )
 
 

@@ -34,6 +34,7 @@ class Plan:
         data = spec.data
         conditions = data.conditions
         if table.lacks_choice:
+            conditions.pop("evidence", None)
             conditions.pop("missing_where", None)  # there is no choice for it to hide
         self.choice_optional = choice_optional
         self.also = tuple(dict.fromkeys((*also, *outcome_predictors(spec, table))))
@@ -114,7 +115,7 @@ class Plan:
         except InputError as error:
             remedy = f" For new data that can do without it, set data.{key} to null." * self.choice_optional
             raise InputError(f"{error}{remedy}") from None
-        return node if key == "weight" else as_condition(self.spec, self.table, node, ("data", key))
+        return node if key in ("weight", "evidence") else as_condition(self.spec, self.table, node, ("data", key))
 
     def _offer_texts(self) -> list[str]:
         source = self.spec.data.available

@@ -11,6 +11,7 @@ from dlcm_cli.base.arrays import Flags, Floats, Ints, gather
 from dlcm_cli.base.errors import InputError, quoted
 from dlcm_cli.panel import attributes
 from dlcm_cli.panel.alternatives import Alternatives, read_alternatives
+from dlcm_cli.panel.candidates import with_candidates, with_missing_inferred
 from dlcm_cli.panel.cells import MISSING_REMEDY, UNPLACED_REMEDY, CellReader
 from dlcm_cli.panel.choice_sets import with_choice_sets
 from dlcm_cli.panel.columns import Columns, pack
@@ -67,6 +68,7 @@ class _PanelReader:
         self.long = self.data.layout == "long"
         choices = self.file.columns[plan.at["choice"]].cells
         self.has_choices = not (plan.choice_optional and distinct_text(choices)[1].isin(NO_LABEL).all())
+        self.has_candidates = "evidence" in plan.conditions and self.has_choices
         self.steps: list[Step] = []
 
     def read(self, known: Alternatives | None) -> Panel:
@@ -89,7 +91,8 @@ class _PanelReader:
         # A row without a place is lost from somewhere in its person's sequence.
         unplaced = ordering.person[np.any(list(ordering.blanks.values()), axis=0)] if ordering.blanks else np.empty(0)
         owner = ordering.person[occasions.rows[panel.starts[:-1]]]
-        notices = ordering.notices
+        notices, repeats = ordering.notices, ordering.repeats
+        evidence = file.evaluate("evidence")[occasions.rows] if self.has_candidates else None
         del ordering
 
         reader = CellReader(file, occasions, alternatives)
@@ -98,6 +101,9 @@ class _PanelReader:
         panel = self._with_columns(panel, reader)
         add_listed_labels(self.spec, panel)
         dropped = rows_to_drop(self.data.missing, panel, reader.incomplete, np.isin(owner, unplaced))
+        read = None if evidence is None else panel  # with a row for each candidate
+        if evidence is not None:
+            panel, dropped = with_candidates(self.spec, panel, repeats, evidence, dropped)
         filtered = bool(self.data.where and false_neighbours(panel))
         by_row = self.data.missing == "drop_rows"
         n_unplaced = int(np.isin(unplaced, owner).sum()) if by_row else 0
@@ -105,7 +111,12 @@ class _PanelReader:
         if self.data.missing.startswith("drop"):
             panel = panel.after("missing", f"Missing values ({self.data.missing})")
         if "weight" in plan.conditions:
-            panel = replace(panel, weights=self._weights(panel, occasions, ~dropped))
+            kept = ~dropped if read is None else ~dropped[np.cumsum(~repeats) - 1]
+            panel = replace(
+                panel, weights=self._weights(panel if read is None else read.with_rows(kept), occasions, kept)
+            )
+        if self.data.missing == "infer" and self.has_choices:
+            panel = with_missing_inferred(panel)
         notices = [
             *plan.table.notices,
             *notices,
@@ -136,7 +147,7 @@ class _PanelReader:
         return self._counted("where", "Kept by data.where", ordering), whole.position[kept], kept
 
     def _counted(self, step: str, reason: str, ordering: Ordering) -> Ordering:
-        n_rows = int((~ordering.repeats).sum()) if self.long else len(ordering.person)
+        n_rows = int((~ordering.repeats).sum()) if self.long or self.has_candidates else len(ordering.person)
         self.steps.append(Step(step, reason, len(ordering.people), n_rows))
         return ordering
 
@@ -151,7 +162,7 @@ class _PanelReader:
                 f"it makes the choice at {self.file.place(int(lost.argmax()))} missing. "
                 "Set data.missing to keep_rows, drop_rows or drop_people.",
             )
-        return np.isin(occasion := ordering.occasion, occasion[lost]) if self.long else lost
+        return np.isin(occasion := ordering.occasion, occasion[lost]) if self.long or self.has_candidates else lost
 
     def _arrange(self, ordering: Ordering, known: Alternatives | None) -> tuple[Occasions, Alternatives]:
         plan, columns, policy = self.plan, self.file.columns, self.data.missing
@@ -172,7 +183,10 @@ class _PanelReader:
         if self.long:
             occasions, undecided = arrange_long(ordering, codes, alternatives, labels, choices, self.data)
         else:
-            occasions, undecided = arrange_wide(ordering, codes, [columns[at] for at in plan.order]), codes < 0
+            occasions, undecided = (
+                arrange_wide(ordering, codes, [columns[at] for at in plan.order], self.has_candidates),
+                codes < 0,
+            )
         if policy == "error" and self.has_choices:
             choices.refuse(undecided, "the value is missing", MISSING_REMEDY)
         return occasions, alternatives
@@ -217,11 +231,12 @@ class _PanelReader:
             order=Columns({name: pack(_as_written(self.file.columns[at], rows)) for at, name in written.items()}),
             lines=gather(self.file.lines, rows),
             position=np.empty(0, np.int32),
-            session=None if ordering.session is None else ordering.session[~ordering.repeats],
-            incomplete=self.data.missing == "keep_rows" or not self.has_choices,
+            session=None if ordering.session is None else ordering.session[~ordering.repeats | (not self.long)],
+            incomplete=self.data.keeps_gaps or not self.has_choices,
             has_choices=self.has_choices,
             attrition=tuple(self.steps),
         )
+        position = ordering.position if position is None and self.has_candidates else position
         return replace(panel, position=panel.occasion if position is None else position[rows])
 
     def _with_columns(self, panel: Panel, reader: CellReader) -> Panel:

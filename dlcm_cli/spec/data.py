@@ -87,6 +87,7 @@ class Data(Section):
     session: f.Text | None = None
     weight: f.Expression | None = None
     choice: f.Text
+    evidence: f.Expression | None = None
     alternative: f.Text | None = None
     alternatives: Annotated[Any, _list_or_mapping(f.as_text)] = None  # labels, or names by code
     outside: f.Text | None = None
@@ -95,7 +96,7 @@ class Data(Section):
     available: f.ColumnSource | None = None
     missing_values: Annotated[Any, _list_or_mapping(_texts)] = None  # for all columns, or by column
     missing_where: f.Condition | None = None
-    missing: Annotated[Literal["error", "drop_rows", "drop_people", "keep_rows"], f.Word] = "error"
+    missing: Annotated[Literal["error", "drop_rows", "drop_people", "keep_rows", "infer"], f.Word] = "error"
     dates: Annotated[Literal["day_first", "month_first", "year_first", "numbers"], f.Word] | None = None
     decimal: DecimalMark | None = None
     encoding: f.Text | None = None
@@ -115,9 +116,23 @@ class Data(Section):
         return (self.order,) if isinstance(self.order, str) else self.order or ()
 
     @property
+    def keeps_gaps(self) -> bool:
+        """Whether rows with missing values stay in the panel."""
+        return self.missing in ("keep_rows", "infer")
+
+    @property
+    def has_uncertain_choices(self) -> bool:
+        return self.evidence is not None or self.missing == "infer"
+
+    @property
     def conditions(self) -> dict[str, str]:
         """By key, the expressions that are evaluated on the rows of the file."""
-        given = {"where": self.where, "missing_where": self.missing_where, "weight": self.weight}
+        given = {
+            "where": self.where,
+            "missing_where": self.missing_where,
+            "weight": self.weight,
+            "evidence": self.evidence,
+        }
         return {key: source for key, source in given.items() if source is not None}
 
 

@@ -39,6 +39,10 @@ def check_data(spec: Spec) -> None:
     _require_distinct(spec, "order", map(name_key, data.order_columns))
     if data.session is not None and data.person is None:
         raise spec.error(("data", "session"), "sessions divide a person's rows. Add `person`, the column of IDs.")
+    if data.evidence is not None and data.layout == "long":
+        raise spec.error(("data", "evidence"), "candidates need the wide layout, with one row for each.")
+    if data.evidence is not None and (data.person is None or data.order is None):
+        raise spec.error(("data", "evidence"), "candidates are rows that share a person and an order. Add both keys.")
     if data.encoding is not None:
         try:
             "a".encode(data.encoding)
@@ -55,6 +59,9 @@ def _require_distinct(spec: Spec, key: str, names: Iterable[str]) -> None:
 
 
 def check_sample(spec: Spec) -> None:
+    if spec.sample.min_switches_to_rarest and spec.data.has_uncertain_choices:
+        problem = "this screens people by their choices, which are uncertain here. Remove it."
+        raise spec.error(("sample", "min_switches_to_rarest"), problem)
     for key in ("direction", "max_other_trips"):
         if getattr(spec.sample, key) is not None and not spec.sample.market:
             raise spec.error(("sample", key), "this needs `market`, the column of origin-destination pairs.")

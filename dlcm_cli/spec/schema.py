@@ -78,6 +78,7 @@ class LatentClass(_HasTransition):
 class Estimation(Section):
     method: Annotated[Literal["hybrid", "em"], f.Word] = "hybrid"
     draws: Annotated[f.Whole, Field(ge=1, le=limits.DRAWS)] | None = None
+    histories: Annotated[f.Whole, Field(ge=1, le=limits.DRAWS)] | None = None
     mixing: Annotated[Literal["person", "occasion"], f.Word] = "person"
     integration: Annotated[Literal["adaptive", "plain"], f.Word] | None = None
     hessian: Annotated[Literal["analytic", "numeric"], f.Word] = "analytic"

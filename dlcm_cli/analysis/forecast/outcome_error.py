@@ -16,8 +16,8 @@ import numpy as np
 from dlcm_cli.analysis.forecast.cells import Cells
 from dlcm_cli.analysis.forecast.intervals import expected_paths, sampled_people
 from dlcm_cli.base.arrays import Floats, Ints
+from dlcm_cli.estimation.forward.behaviour import Behaviour
 from dlcm_cli.simulation.scenarios.paths import Luck, OutcomeDraws, follow
-from dlcm_cli.simulation.scenarios.rules import Behaviour
 from dlcm_cli.simulation.scenarios.world import World
 from dlcm_cli.spec.expression import Node
 

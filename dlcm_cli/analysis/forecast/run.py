@@ -20,12 +20,13 @@ from dlcm_cli.analysis.forecast.surplus import entangled, moves_classes, numerai
 from dlcm_cli.base.arrays import Floats
 from dlcm_cli.base.errors import InputError, Notice
 from dlcm_cli.design.checks import refuse_look_ahead
+from dlcm_cli.design.memory import settings_of
 from dlcm_cli.design.sample import Sample, load_sample
 from dlcm_cli.estimation.fitted import Fitted
 from dlcm_cli.estimation.record.results import Z_95, Record
 from dlcm_cli.panel.source import DataSource, open_table
-from dlcm_cli.simulation.scenarios.population import Population
 from dlcm_cli.simulation.scenarios.paths import behaviour_in
+from dlcm_cli.simulation.scenarios.population import Population
 from dlcm_cli.spec.forecast import BASELINE, Forecasting
 from dlcm_cli.spec.load import load_spec
 from dlcm_cli.spec.schema import Spec
@@ -48,7 +49,8 @@ def forecast(spec: Spec, fitted: Fitted, data: DataSource, own_data: DataSource 
     with_surplus = [name for name, reasons in undefined.items() if not reasons]
     doubts = {name: surplus_doubts(scenarios[name], setup.names) for name in with_surplus if setup.names}
     money = money if with_surplus else []
-    on_steps = {column: step_notices(column, baseline, pair, record.memory) for column, pair in setup.moved.items()}
+    inside_terms = settings_of(spec, record.memory, record.estimates)
+    on_steps = {column: step_notices(column, baseline, pair, inside_terms) for column, pair in setup.moved.items()}
     columns = [column for column, reasons in on_steps.items() if not reasons]
 
     # Each world's simulation error is also measured against its reference: the baseline, or the lowered column.
@@ -88,7 +90,7 @@ def forecast(spec: Spec, fitted: Fitted, data: DataSource, own_data: DataSource 
     evidence = _fitted_sample(sample, record, own_data)
     if scenarios or evidence is not sample:
         on_new_data = None if evidence is sample else baseline
-        ranges = Ranges(evidence, behaviour.points[0].settings)
+        ranges = Ranges(evidence, inside_terms)
         notices += ranges.notices(on_new_data, list(scenarios.values()), behaviour)
     for more in (*(world.notices for world in worlds), *undefined.values(), *doubts.values(), *on_steps.values()):
         notices += more

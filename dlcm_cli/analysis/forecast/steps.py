@@ -1,12 +1,11 @@
 """Whether a column's values sit on a step of a term, where a share has no derivative and so no elasticity."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from dlcm_cli.base.arrays import Floats
 from dlcm_cli.base.errors import Notice, quoted
-from dlcm_cli.design.memory import MemoryPoint
 from dlcm_cli.design.values import TermValues
 from dlcm_cli.simulation.scenarios.world import World
 from dlcm_cli.spec.expression import COMPARISONS, Node
@@ -15,7 +14,7 @@ from dlcm_cli.spec.terms import leaves_of
 _LEAST_SHARE = 0.002  # of the occasions. Fewer on a step than these cannot move an elasticity much.
 
 
-def step_notices(column: str, baseline: World, moved: Sequence[World], memory: MemoryPoint) -> list[Notice]:
+def step_notices(column: str, baseline: World, moved: Sequence[World], settings: Mapping[str, float]) -> list[Notice]:
     """`moved` are the worlds in which the column is a little lower and a little higher.
 
     Where values are spread finely, the few that cross a threshold measure the share's slope, as they should. They
@@ -32,7 +31,7 @@ def step_notices(column: str, baseline: World, moved: Sequence[World], memory: M
     }
     if not steps:
         return []
-    before, *after = (TermValues(world.with_observed_choices(), memory) for world in (baseline, *moved))
+    before, *after = (TermValues(world.with_observed_choices(), settings) for world in (baseline, *moved))
     read = population.panel.available_on() & population.counted
     for node, name in steps.items():
         crosses = read & np.any([np.abs(values.of(node) - before.of(node)) > 0 for values in after], axis=0)

@@ -25,7 +25,7 @@ def occupancy(model: Model, theta: Floats) -> Occupancy:
     if size == 1:
         return Occupancy(np.ones(1), np.ones((1, 1)))
     rows, moves = np.zeros(size), np.zeros((size, size))
-    for part in _sections(model):
+    for part in _sections(model.as_people(theta)):
         design, posterior = part.design, part.posterior(theta)
         weights = np.repeat(
             np.ones(design.n_people) if design.weights is None else design.weights, np.diff(design.starts)

@@ -103,7 +103,7 @@ def class_notices(problem: Problem, shares: Floats) -> list[Notice]:
             "Remove it, or give it a rule that differs more from the others.",
         )
         for name, share in zip(problem.spec.classes, shares, strict=True)
-        if share < 0.01 and share * problem.model.design.n_rows < 1000
+        if share < 0.01 and share * problem.model.design.n_occasions < 1000
     ]
 
 

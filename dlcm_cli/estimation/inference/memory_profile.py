@@ -38,14 +38,14 @@ def memory_fields(fit: Fit, interval: MemoryInterval | None) -> dict[str, Any]:
 
 def measured_interval(fit: Fit) -> MemoryInterval:
     """At the best length. Each refit is one climb from the nearest optimum so far."""
-    builder, best, thetas = DesignBuilder(fit.sample), fit.memory, {fit.memory.value: fit.theta}
+    builder, best, thetas = DesignBuilder(fit.climbed), fit.memory, {fit.memory.value: fit.theta}
 
     def loglik_at(value: float) -> float:
         problem = Problem.of(fit.sample.spec, builder, best.at(value))
         nearest = min(thetas, key=lambda other: abs(other - value))
         optimum = problem.refit(thetas[nearest])
         thetas[value] = optimum.theta
-        return optimum.loglik
+        return optimum.loglik + fit.shift
 
     grid = {point.value: loglik for point, loglik in fit.profile.items() if point.length == best.length}
     with stage("Refining the profile"):
@@ -99,7 +99,7 @@ def _peak(logliks: dict[float, float]) -> tuple[float, float, list[float]]:
 
 
 def profile_notices(fit: Fit, interval: MemoryInterval | None) -> list[Notice]:
-    sample, best, weights = fit.sample, fit.memory, fit.model.design.weights
+    sample, best, weights = fit.sample, fit.memory, fit.sample.weights
     memory, name, notices = sample.spec.memory, sample.spec.memory.parameter, []
     missed = interval.peak_loglik - fit.optimum.loglik if interval else 0.0
     if interval and missed > _MISSED * (1.0 if weights is None else weights.mean()):

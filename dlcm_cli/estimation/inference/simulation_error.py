@@ -1,4 +1,4 @@
-"""How far a simulated log-likelihood may be from the integral, and how many draws make that small."""
+"""How far a simulated log-likelihood may be from the exact one, and how many draws or histories make that small."""
 
 import math
 from dataclasses import replace
@@ -8,16 +8,20 @@ import numpy as np
 from dlcm_cli.base.arrays import Floats
 from dlcm_cli.base.errors import Notice
 from dlcm_cli.base.progress import stage
+from dlcm_cli.design.sample import Sample
+from dlcm_cli.estimation.forward.histories import FEW_HISTORIES, HistorySampler, model_at
 from dlcm_cli.estimation.optimise.optimum import Optimum
 from dlcm_cli.estimation.optimise.problem import Problem
 from dlcm_cli.estimation.record.results import DrawsCheck
-from dlcm_cli.model.draws import MOST_DRAWS
+from dlcm_cli.model.draws import MOST_DRAWS, random_means
 from dlcm_cli.model.model import Model
+from dlcm_cli.spec.parameters import list_parameters
 
 SMALL_ERROR = 0.2
 _REPLICATES = 4
 _MOST_ADDED = 8192
 _MOST_WORK = 100_000_000  # rows times draws, beyond which no more than 512 draws are taken unasked
+_MOST_HISTORIES, _MOST_HISTORY_ROWS = 1024, 20_000_000  # likewise for histories, and for them times rows
 _DRAWS_MATTER = 2.0  # enough to turn a likelihood-ratio test, or a comparison by AIC
 
 
@@ -25,9 +29,7 @@ def simulation_error(model: Model, theta: Floats) -> float:
     """One standard error, from each person's variance over independent sets of draws."""
     if (mixing := model.mixing) is None:
         return 0.0
-    logliks = [model.with_mixing(replace(mixing, replicate=i)).by_person(theta)[0] for i in range(_REPLICATES)]
-    with np.errstate(all="ignore"):
-        return float(np.sqrt(np.var(logliks, axis=0, ddof=1).sum()))
+    return _error_of([model.with_mixing(replace(mixing, replicate=i)).by_person(theta)[0] for i in range(_REPLICATES)])
 
 
 def with_enough_draws(problem: Problem, start: Optimum) -> tuple[Problem, Optimum]:
@@ -51,19 +53,69 @@ def with_enough_draws(problem: Problem, start: Optimum) -> tuple[Problem, Optimu
     return replace(problem.with_mixing(mixing), spec=spec), replace(start, theta=problem.loosened(start.theta))
 
 
-def check_draws(model: Model, theta: Floats, loglik: float) -> tuple[DrawsCheck | None, float | None, list[Notice]]:
-    """The log-likelihood with more draws, its simulation error, and a warning if either matters."""
-    if (mixing := model.mixing) is None:
+def enough_histories(sampler: HistorySampler) -> int:
+    """The number of histories at which their error is small, as far as the work allows."""
+    sample, count = sampler.sample, FEW_HISTORIES
+    draws = sample.spec.estimation.draws if random_means(list_parameters(sample.spec)) else None
+    most = min(_MOST_HISTORY_ROWS, 10 * _MOST_WORK // (draws or 1)) // sample.panel.n_rows
+    while 2 * count <= np.clip(most, 2 * FEW_HISTORIES, _MOST_HISTORIES):
+        # The aim is a little lower than it need be, since the error is measured again at the final estimates.
+        excess = _error_of_histories(sampler, count) / _mean_weight(sample) / (0.85 * SMALL_ERROR)
+        if not excess > 1:
+            break
+        count *= 4 if excess > 4 and 4 * count <= min(most, _MOST_HISTORIES) else 2
+    return count
+
+
+def _logliks_over_histories(sampler: HistorySampler, count: int, replicate: int) -> Floats:
+    """(N,) weighted, from an independent sample of histories."""
+    sample, theta = sampler.sample, sampler.theta
+    if random_means(list_parameters(sample.spec)):
+        return model_at(sampler.sampled(count, replicate), sampler.memory, theta).by_person(theta)[0]
+    return sampler.filtered(count, replicate).logliks * (1.0 if sample.weights is None else sample.weights)
+
+
+def _error_of_histories(sampler: HistorySampler, count: int) -> float:
+    """Many people's variances average out, so two samples of their histories are enough."""
+    replicates = 2 if sampler.sample.panel.n_people > 200 else 2 * _REPLICATES
+    return _error_of([_logliks_over_histories(sampler, count, 1 + i) for i in range(replicates)])
+
+
+def _error_of(logliks: list[Floats]) -> float:
+    with np.errstate(all="ignore"):
+        return float(np.sqrt(np.var(logliks, axis=0, ddof=1).sum()))
+
+
+def _mean_weight(sample: Sample) -> float:
+    return 1.0 if sample.weights is None else float(sample.weights.mean())
+
+
+def check_draws(
+    sampler: HistorySampler, model: Model, loglik: float
+) -> tuple[DrawsCheck | None, float | None, list[Notice]]:
+    """The log-likelihood with more draws and histories, its simulation error, and a warning if either matters."""
+    sample, theta, mixing = sampler.sample, sampler.theta, model.mixing
+    count = sample.spec.estimation.histories if sample.panel.candidates else None
+    if mixing is None and count is None:
         return None, None, []
-    more = replace(mixing, draws=min(max(4 * mixing.draws, 200), MOST_DRAWS))
-    check = DrawsCheck(draws=more.draws, loglik=model.with_mixing(more).evaluate(theta).loglik)
-    error, unit = simulation_error(model, theta), 1.0 if model.design.weights is None else model.design.weights.mean()
-    if max(abs(check.loglik - loglik), 2 * error) <= _DRAWS_MATTER * unit:
+    moved, error, used, remedies = 0.0, 0.0, [], []
+    if mixing:
+        draws = min(max(4 * mixing.draws, 200), MOST_DRAWS)
+        moved = model.with_mixing(replace(mixing, draws=draws)).evaluate(theta).loglik - loglik
+        error = simulation_error(model, theta)
+        used.append((mixing.draws, draws, "draws"))
+        remedies.append("estimation.draws" + ", or use `integration: adaptive`" * (mixing.by_person > mixing.adaptive))
+    if count:
+        moved += _logliks_over_histories(sampler, 2 * count, 0).sum() - loglik
+        error = math.hypot(error, _error_of_histories(sampler, count))
+        used.append((count, 2 * count, "histories"))
+        remedies.insert(0, "estimation.histories")
+    check = DrawsCheck(draws=used[0][1], histories=count and 2 * count, loglik=loglik + moved)
+    if max(abs(moved), 2 * error) <= _DRAWS_MATTER * _mean_weight(sample):
         return check, error, []
     message = (
-        f"With {mixing.draws:,} draws the log-likelihood has a simulation error of {error:.2f}, and with "
-        f"{more.draws:,} it moves by {check.loglik - loglik:+.2f}, enough to sway a comparison of models. "
-        "Raise estimation.draws"
-        + (", or use `integration: adaptive`." if mixing.by_person and not mixing.adaptive else ".")
+        f"With {' and '.join(f'{n:,} {what}' for n, _, what in used)} the log-likelihood has a simulation error of "
+        f"{error:.2f}, and with {' and '.join(f'{more:,}' for _, more, _ in used)} it moves by {moved:+.2f}, enough "
+        f"to sway a comparison of models. Raise {' and '.join(remedies)}."
     )
     return check, error, [Notice("few_draws", message)]

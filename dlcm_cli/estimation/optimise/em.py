@@ -57,7 +57,7 @@ def em_steps(
     # The logits without random coefficients that share a parameter with one that has them.
     joined = np.setdiff1d(np.flatnonzero(np.isin(parts, mixed_parts)), list(random)).astype(np.int64)
     in_random_class = [logit_of(p, model.n_classes) in random for p in model.parameters]
-    mixed, direct = (_Improver(coordinates.only(own), model.design.n_rows) for own in (is_mixed, is_direct))
+    mixed, direct = (_Improver(coordinates.only(own), model.design.n_occasions) for own in (is_mixed, is_direct))
     plain = coordinates.only(~is_mixed & ~is_direct)
 
     def mixed_objective(trial: Floats) -> Evaluation:
@@ -69,9 +69,10 @@ def em_steps(
         return Evaluation(value + rest.values[joined].sum(), np.where(in_random_class, gradient, rest.score))
 
     while True:
-        model = likelihood.model_at(theta)
+        whole = likelihood.model_at(theta)
+        model = whole.as_people(theta)
         loglik, _, counts = model.expectation(theta)
-        yield theta, loglik
+        yield theta, loglik if model is whole else whole.evaluate(theta).loglik
         revised = fit_weighted_logits(model, plain, mixed.improve(mixed_objective, theta), counts, newton_steps)
         theta = direct.improve(likelihood.evaluate, revised)
 

@@ -1,5 +1,6 @@
 """Whether saved results belong to a spec."""
 
+import re
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -14,7 +15,7 @@ from dlcm_cli.spec.schema import Spec
 
 # They may differ for other data, but not so as to read the fit's own file in another way.
 _READING_KEYS = (
-    *("where", "weight", "missing", "missing_values", "missing_where"),
+    *("where", "weight", "evidence", "missing", "missing_values", "missing_where"),
     *("alternatives", "dates", "decimal", "encoding", "sheet", "columns", "tasks"),
 )
 # Keys that say where the data are and how they are spelt, how to search or what to report, but not what the model is.
@@ -24,6 +25,10 @@ _FREE_TO_DIFFER = {
     *(f"data.{key}" for key in ("file", "join", *_READING_KEYS)),
 }
 _IN_ORDER = ("data.order", "bounds.")  # other lists are sets
+
+
+def is_declared_start(key: str) -> bool:
+    return re.fullmatch(r"(classes\..+\.)?parameters\.\w+", key) is not None and ".utility." not in key
 
 
 def require_same_model(spec: Spec, saved: Spec, record: Record) -> None:
@@ -59,6 +64,8 @@ def _differences(spec: Spec, saved: Spec, record: Record) -> Iterator[str]:
     for each, values in ((spec, ours), (saved, theirs)):
         values["equal"] = _sorted(equal_groups(each)) or None
         values["forbidden"] = sorted(set(each.forbidden or ())) or None
+        # The value beside a declared parameter is only where its search starts.
+        values |= dict.fromkeys(filter(is_declared_start, values), "declared")
         # The order of classes sets the reference, and that of random coefficients their draws.
         values["the order of classes"] = ", ".join(each.classes)
         random = [

@@ -3,6 +3,7 @@
 from typing import Any
 
 from dlcm_cli.base.errors import InputError, Notice
+from dlcm_cli.estimation.record.matching import is_declared_start
 from dlcm_cli.estimation.record.results import Record
 from dlcm_cli.model.draws import USUAL_DRAWS
 from dlcm_cli.spec.fields import dotted_items
@@ -10,7 +11,12 @@ from dlcm_cli.spec.load import load_spec
 from dlcm_cli.spec.parameters import list_parameters
 from dlcm_cli.spec.schema import Estimation, Spec
 
-DRAW_KEYS = ("draws", "seed", "integration")  # under `estimation`: they say how a saved fit is evaluated, too
+DRAW_KEYS = (
+    "draws",
+    "histories",
+    "seed",
+    "integration",
+)  # under `estimation`: they say how a saved fit is evaluated, too
 _NO_DRAWS = "the model has no random coefficients"
 _SEARCH_IS_OVER = "it steers the search for the estimates, and saved results are not estimated again"
 _FITTING_KEYS = [f"estimation.{key}" for key in Estimation.model_fields if key != "mixing"]  # which simulation follows
@@ -48,10 +54,14 @@ def _idle_on_saved(key: str, value: Any, record: Record, refits: bool) -> str | 
     section, _, name = key.partition(".")
     if section == "simulate":
         return "saved results bring their own truth and people, and --seed gives the seed"
-    if section == "start":
+    if section == "start" or is_declared_start(key):
         return _SEARCH_IS_OVER
+    if key == "estimation.histories":
+        return None  # new data may have uncertain choices where the fitted ones had none
+    if key == "estimation.seed":
+        return None if record.draws_check or refits else _NO_DRAWS
     if section == "estimation" and name in (*DRAW_KEYS, "mixing"):
-        return None if record.draws_check or (refits and name == "seed") else _NO_DRAWS
+        return None if any(p.distribution for p in list_parameters(load_spec(record.spec))) else _NO_DRAWS
     if section == "estimation":
         return None if refits else _SEARCH_IS_OVER
     if section == "memory" and name in ("length", "decay", "rate"):
@@ -74,6 +84,9 @@ def idle_override_notices(spec: Spec, activity: str = "estimate") -> list[Notice
         written = [
             f"estimation.{key}" for key, usual in _WITHOUT_DRAWS.items() if getattr(spec.estimation, key) not in usual
         ]
+    if spec.estimation.histories and not spec.data.has_uncertain_choices:
+        reasons["estimation.histories"] = "without data.evidence or `missing: infer`, no choice is uncertain"
+        written.append("estimation.histories")
     return unread_override_notices(spec, activity) + [
         Notice("no_effect", f"{'--set ' * (key in asked)}{key} has no effect: {reasons[key]}.")
         for key in dict.fromkeys([*asked, *written])

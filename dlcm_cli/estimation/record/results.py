@@ -103,7 +103,8 @@ class Starts(_Part):
 
 
 class DrawsCheck(_Part):
-    draws: int
+    draws: int  # without random coefficients, the histories
+    histories: int | None = None
     loglik: float
 
 
@@ -139,7 +140,7 @@ class Record(_Part):
     name: str
     model: str
     loglik: float
-    loglik_error: Maybe = None  # the standard error that is due to finite draws
+    loglik_error: Maybe = None  # the standard error that is due to finite draws and histories
     loglik_equal_shares: float
     rho_squared: Maybe
     n_parameters: int

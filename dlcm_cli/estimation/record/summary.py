@@ -8,9 +8,11 @@ import numpy as np
 from dlcm_cli.base.arrays import blocks_of, scramble
 from dlcm_cli.base.errors import Notice, counted
 from dlcm_cli.base.version import __version__
+from dlcm_cli.design.builder import DesignBuilder
 from dlcm_cli.design.design import Design
 from dlcm_cli.design.sample import Sample
 from dlcm_cli.estimation.fit import Fit
+from dlcm_cli.estimation.forward.histories import HistorySampler
 from dlcm_cli.estimation.inference import diagnostics, memory_profile
 from dlcm_cli.estimation.inference.class_shares import occupancy
 from dlcm_cli.estimation.inference.criteria import criteria, weighted_criteria
@@ -36,10 +38,12 @@ def summarise(fit: Fit) -> Record:
     size = problem.n_free + searched
     # Equal parameters move together, so only the sum of their slopes vanishes at the peak.
     gradient = problem.map.summed(fit.gradient)
-    equal_shares = _loglik_of_equal_shares(model.design)
+    # This has each person once, also where the model's design has each of their histories.
+    design = DesignBuilder(sample).at(fit.memory, fit.estimates) if panel.candidates else model.design
+    equal_shares = _loglik_of_equal_shares(design) + _log_evidence_in_warmup(sample)
     converged, reason = fit.verdict()
-    draws_check, loglik_error, draws_notices = check_draws(model, theta, loglik)
-    data = _data_summary(sample, model.design)
+    draws_check, loglik_error, draws_notices = check_draws(HistorySampler(sample, theta, fit.memory), model, loglik)
+    data = _data_summary(sample, design)
     record = Record(
         revision=REVISION,
         dlcm_version=__version__,
@@ -85,7 +89,7 @@ def summarise(fit: Fit) -> Record:
             *diagnostics.spread_notices(problem, theta),
             *diagnostics.bound_notices(problem, theta),
             *diagnostics.class_notices(problem, shares),
-            *diagnostics.people_notices(model.design, problem.n_free),
+            *diagnostics.people_notices(design, problem.n_free),
             *(diagnostics.start_notices(fit.starts, problem.unit) if converged else []),
             *memory_profile.profile_notices(fit, interval),
             *draws_notices,
@@ -106,6 +110,16 @@ def _loglik_of_equal_shares(design: Design) -> float:
         by_person = np.add.reduceat(logs, starts[:-1] - starts[0])
         total -= float(by_person.sum() if design.weights is None else by_person @ design.weights[first:end])
     return total
+
+
+def _log_evidence_in_warmup(sample: Sample) -> float:
+    """A missing choice there adds a constant to every model's log-likelihood, as its evidence is not divided."""
+    panel = sample.panel
+    if panel.candidates is None:
+        return 0.0
+    lost = np.flatnonzero((panel.choice < 0) & ~sample.modelled)
+    logs = np.log(panel.candidates.count[lost])
+    return float(logs.sum() if sample.weights is None else logs @ sample.weights[panel.person[lost]])
 
 
 def _data_summary(sample: Sample, design: Design) -> DataSummary:

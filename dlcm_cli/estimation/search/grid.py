@@ -20,6 +20,8 @@ from dlcm_cli.estimation.optimise.problem import Problem
 from dlcm_cli.estimation.record.results import REVISION
 from dlcm_cli.estimation.search.label_switching import in_order
 from dlcm_cli.estimation.search.multistart import CARRIED, explore, first_round
+from dlcm_cli.spec.parameters import list_parameters, named
+from dlcm_cli.spec.schema import Spec
 
 _VISITS = 12  # per point: a bound that only optima drifting towards a boundary could reach
 
@@ -40,7 +42,7 @@ class Point:
 class GridSearch:
     def __init__(self, sample: Sample, checkpoint: Path | None = None, align_to: Floats | None = None) -> None:
         self.spec, self.grid, self._align_to = sample.spec, _memories(sample), align_to
-        self._builder = DesignBuilder(sample)
+        self.builder = DesignBuilder(sample)
         self._current: tuple[int, Problem] | None = None
         self._checkpoint = checkpoint if len(self.grid) > 1 else None
         self._key = run_key(sample)
@@ -52,8 +54,12 @@ class GridSearch:
 
     def problem_at(self, index: int) -> Problem:
         if self._current is None or self._current[0] != index:
-            self._current = index, Problem.of(self.spec, self._builder, self.grid[index])
+            self._current = index, Problem.of(self.spec, self.builder, self.grid[index])
         return self._current[1]
+
+    def move_to(self, sample: Sample) -> None:
+        """From now on the problems are those of this sample, which has the same people and terms."""
+        self.builder, self._current = DesignBuilder(sample), None
 
     @property
     def best(self) -> int:
@@ -145,6 +151,11 @@ class GridSearch:
             return None
         self.spec, self._current = self.spec.changed("estimation", draws=state["draws"]), None
         return [replace(Point(**point), optima=list(map(_optimum, point["optima"]))) for point in state["points"]]
+
+
+def memory_at(point: MemoryPoint, spec: Spec, theta: Floats) -> MemoryPoint:
+    """A point of the grid, with the decay or rate at its estimate if it has one."""
+    return point.at(named(list_parameters(spec), theta).get(f"memory.{spec.memory.parameter}", point.value))
 
 
 def _memories(sample: Sample) -> list[MemoryPoint]:

@@ -1,0 +1,94 @@
+"""Sums over uncertain choices, by running each person forward and following a sample of their possible histories.
+
+The sample depends on nothing but the person's own rows, their ID, the seed and theta. Saved results rely on that to
+reproduce their log-likelihood, so a change to this method needs a correction in estimation/record/corrections.py.
+"""
+
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+import numpy as np
+
+from dlcm_cli.base import limits
+from dlcm_cli.base.arrays import Floats, blocks_of, starts_of
+from dlcm_cli.base.threads import map_in_threads
+from dlcm_cli.design.builder import DesignBuilder
+from dlcm_cli.design.design import Histories
+from dlcm_cli.design.memory import MemoryPoint
+from dlcm_cli.design.sample import Sample
+from dlcm_cli.estimation.building import make_model
+from dlcm_cli.estimation.forward.behaviour import behaviour_of
+from dlcm_cli.estimation.forward.particle_filter import Filtered, ParticleFilter
+from dlcm_cli.model.draws import loadings_of, random_means, standard_normals
+from dlcm_cli.model.kernels.one_step import OneStep
+from dlcm_cli.model.model import Model
+from dlcm_cli.spec.parameters import list_parameters, named
+
+FEW_HISTORIES = 8  # enough for the estimates, though not for the log-likelihood
+_USUAL_HISTORIES = 64
+_GUIDING_DRAWS = 16  # of the random coefficients, which only guide the sampling
+_PATHS_AT_ONCE = 2**14  # so that a step's arrays stay in the processor's cache
+
+
+@dataclass(frozen=True)
+class HistorySampler:
+    sample: Sample
+    theta: Floats
+    memory: MemoryPoint
+
+    def sampled(self, count: int, replicate: int = 0) -> Sample:
+        """With each person once for each of at most `count` histories. A sample of certain choices stays as it is."""
+        sample = self.sample
+        if sample.panel.candidates is None:
+            return sample
+        limits.require_memory(
+            8.0 * count * sample.panel.n_rows * (8 + len(sample.panel.columns)),
+            f"Holding {count:,} histories of {sample.panel.n_rows:,} occasions",
+            "Set a lower estimation.histories, or use a sample of the people.",
+        )
+        found = self.filtered(count, replicate)
+        slim = replace(sample, panel=replace(sample.panel, order={}, given={}))
+        whole = slim.following(np.repeat(np.arange(len(found.counts)), found.counts), found.picks)
+        return replace(whole, histories=Histories(starts_of(found.counts), found.log_weights))
+
+    def filtered(self, count: int, replicate: int = 0, draws: int = _GUIDING_DRAWS) -> Filtered:
+        """Without random coefficients, its log-likelihoods are those of the sampled histories."""
+        sample, spec = self.sample, self.sample.spec
+        behaviour = behaviour_of(spec, sample.panel, sample.terms, self._sets(draws), self.memory)
+        n_paths = np.arange(sample.panel.n_people + 1) * count * (1 + len(behaviour.rules.theta) // 8)
+
+        def run(cut: tuple[int, int]) -> Filtered:
+            return ParticleFilter(sample.section(*cut), behaviour, count, replicate).run()
+
+        parts = map_in_threads(run, list(pairwise(blocks_of(n_paths, _PATHS_AT_ONCE))))
+        ahead = OneStep(*(np.concatenate(each, axis=-1) for each in zip(*(part.ahead for part in parts), strict=True)))
+        return Filtered(ahead, *(np.concatenate(each, axis=-1) for each in list(zip(*parts, strict=True))[1:]))
+
+    def _sets(self, draws: int) -> Floats:
+        """(D, P) theta, or a copy for each draw of the random coefficients, with the draw in place of their means."""
+        parameters = list_parameters(self.sample.spec)
+        if not (means := random_means(parameters)):
+            return self.theta[None]
+        sets, normals = (
+            np.tile(self.theta, (draws, 1)),
+            standard_normals(len(means), draws, self.sample.spec.estimation.seed),
+        )
+        for d, normal, i in loadings_of(parameters):
+            sets[:, means[d]] += self.theta[i] * normals[normal]
+        return sets
+
+
+def count_of_histories(sample: Sample) -> int:
+    """As the spec says. Results that were fitted to certain choices do not say, and get a usual number on new data."""
+    return sample.spec.estimation.histories or _USUAL_HISTORIES
+
+
+def with_histories(sample: Sample, memory: MemoryPoint, theta: Floats) -> Sample:
+    return HistorySampler(sample, theta, memory).sampled(count_of_histories(sample))
+
+
+def model_at(sample: Sample, memory: MemoryPoint, theta: Floats) -> Model:
+    """With the histories and the adaptive draws that belong to these values."""
+    spec = sample.spec
+    design = DesignBuilder(with_histories(sample, memory, theta)).at(memory, named(list_parameters(spec), theta))
+    return make_model(spec, design).adapted(theta)
