@@ -1,4 +1,4 @@
-"""A sample before any fit: its choices, and the very numbers that enter the model."""
+"""Describes a sample before any fit: its choices, and the values of its terms exactly as the model gets them."""
 
 from dataclasses import dataclass
 
@@ -35,7 +35,7 @@ class Description:
         return occasion_table(self.sample, columns)
 
     def term_summary(self) -> pd.DataFrame:
-        """Of the values that the likelihood reads, which for a utility are those of the explained choices."""
+        """Each term's mean, spread and range. A utility term counts only on rows whose choice is explained."""
         explained = slice(None) if self.sample.explained is None else self.sample.explained
         read = {name: x if x.ndim == 1 else x[:, explained] for name, x in self.values.items()}
         read = {name: x[~np.isnan(x)] for name, x in read.items()}
@@ -62,7 +62,7 @@ class Description:
 
 
 def describe(sample: Sample) -> Description:
-    """At the longest memory in the spec's grid, and the decay nearest to 1 or the rate nearest to a half."""
+    """Computes the terms at the longest memory in the grid, with the decay nearest 1 or rate nearest 0.5."""
     usual = 1.0 if sample.spec.memory.parameter == "decay" else 0.5
     longest = (point for point in sample.grid if point.length == sample.grid[-1].length)
     memory = min(longest, key=lambda point: abs(point.value - usual))

@@ -1,4 +1,4 @@
-"""The keys that say what the data are and who is modelled."""
+"""The spec's sections `data` and `sample`. docs/data.md describes each key."""
 
 from collections import Counter
 from collections.abc import Mapping

@@ -1,4 +1,4 @@
-"""A comparison with a written date, as arithmetic on seconds since 1970 by the local clock."""
+"""Rewrites a comparison such as date >= "2024-03-05" as one of numbers: seconds since 1970, by the local clock."""
 
 import re
 from datetime import datetime
@@ -11,7 +11,7 @@ _MIRRORED = {"<": ">", "<=": ">=", ">": "<", ">=": "<="}
 
 
 def span_of(text: str) -> tuple[float, float] | None:
-    """Where a day begins and where the next does; a time twice; or None for any other text."""
+    """The start and end of the day that the text names. With a time of day they are equal. None if it is no date."""
     if not (match := _ISO.fullmatch(text.strip())):
         return None
     try:
@@ -22,7 +22,7 @@ def span_of(text: str) -> tuple[float, float] | None:
 
 
 def compared(op: str, dates: Node, span: tuple[float, float], dates_first: bool) -> Node:
-    """A day stands for the whole of it, so `<=` reaches its end and `>` starts there."""
+    """The comparison of a column with a span. `<= a day` includes all of that day, and `> a day` none of it."""
     op = op if dates_first else _MIRRORED.get(op, op)
     start, end = (Node("number", (), repr(seconds)) for seconds in span)
     if start == end or op in ("<", ">="):

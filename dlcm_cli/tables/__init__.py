@@ -1,1 +1,1 @@
-"""Any file or DataFrame to a Table of typed columns. Nothing here knows a model."""
+"""Reads any file or DataFrame as a Table of columns. Nothing here knows about specs or models."""

@@ -1,4 +1,7 @@
-"""A column of numbers or dates to values that can be ordered and subtracted."""
+"""Converts a column of numbers or dates to values that can be ordered and subtracted.
+
+`convention` is the value of the key `dates`, such as "day_first", or None if the file must settle it.
+"""
 
 import re
 from dataclasses import replace
@@ -20,7 +23,8 @@ _CORRECT = "Correct or blank it."
 _MUST_BE_DATES = "A column that is compared with a date must hold dates, such as 2024-03-31 08:15."
 _YEAR, _MONTH, _DAY = r"(199\d|20\d\d)", r"(0[1-9]|1[0-2])", r"([0-2]\d|3[01])"
 _EITHER = r"(0?[1-9]|[12]\d|3[01])"
-# Dates that look like numbers: how to spell the number, its shape, and the same date with separators.
+# Dates that look like numbers, such as 20240131. Each entry has a format that turns the number back into digits,
+# the pattern that those digits must fit, and how to rewrite them with separators.
 _SURELY_DATES = [
     (".0f", rf"((?:19|20)\d\d){_MONTH}{_DAY}", r"\1-\2-\3"),
     (".0f", rf"{_YEAR}{_MONTH}{_DAY}([01]\d|2[0-3])([0-5]\d)", r"\1-\2-\3 \4:\5"),
@@ -31,6 +35,8 @@ _DATES_IF_SAID = [(".0f", r"(\d\d?)(\d\d)(\d\d)", r"\1/\2/\3")]
 
 
 class Instants(NamedTuple):
+    """A column of dates with times."""
+
     seconds: Floats  # since 1970, exact for whole seconds; NaN for a blank
     offset: Floats  # what to add for the local clock's time; NaN where the cell did not say
     unix: bool = False  # the cells were counts since 1970, with an offset of 0
@@ -42,7 +48,7 @@ class Instants(NamedTuple):
 
     @property
     def local(self) -> Floats:
-        """Seconds by the clock that each cell shows."""
+        """Seconds since 1970 by the local clock, as each cell was written."""
         return self.seconds + np.nan_to_num(self.offset)
 
     @property
@@ -104,7 +110,7 @@ def written_out(local: Floats, offset: Floats | None = None) -> Array:
 
 
 def _read(column: Column, convention: str | None, whole: bool) -> Instants | Array:
-    """Dates, or else numbers."""
+    """The column as dates, or else as numbers. `whole` refuses a month or a time that stands alone."""
     times = _dates_or_numbers(column, convention, whole)
     if isinstance(times, Instants) and np.fmin.reduce(seconds := times.seconds, initial=1) <= 0:
         # Shown as a date, 0 is in 1899 or is 1970-01-01, and a spreadsheet's 2024 or 9999 is before 1930.
@@ -139,7 +145,10 @@ def _mostly_numbers(values: Floats, faulty: Flags, cells: pd.Series) -> bool:
 
 
 def _codes_in_order(column: Column) -> pd.Series | None:
-    """The codes of labels or categories, unless their text says more or their order is only the alphabet's."""
+    """The codes by which to order a column of categories, or None if its text should be read in their place.
+
+    That is so if the categories are dates or numbers, or if they are merely in R's default alphabetical order.
+    """
     cells, labelled = column.cells, bool(labelled_values(column.cells))
     if not labelled and not cells.cat.ordered:
         return None
@@ -159,7 +168,7 @@ def _codes_in_order(column: Column) -> pd.Series | None:
 
 
 def _unless_dates(column: Column, values: Array, convention: str | None) -> Instants | Array:
-    """20240131 and 20240201 are one day apart, and 31012024 comes before 01022024."""
+    """The numbers as they are, unless they are dates in digits: 20240131 and 20240201 are one day apart, not 70."""
     forms = [] if convention == "numbers" else _SURELY_DATES + _PERHAPS_DATES + (_DATES_IF_SAID if convention else [])
     sample = [value for value in values[:: len(values) // 100 + 1].tolist() if value == value]
     sample = sample or values[~np.isnan(values)][:100].tolist()

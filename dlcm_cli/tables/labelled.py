@@ -29,7 +29,7 @@ def spelling(value: object) -> str:
 
 
 def with_labels(cells: pd.Series, labels: Mapping[Any, str]) -> pd.Series:
-    """The cells as they are, if none of them has a label."""
+    """Attaches labels to a column of codes. If no code that occurs has a label, the column stays as it is."""
     if not labels:
         return cells
     positions, distinct = pd.factorize(cells, sort=True)
@@ -72,7 +72,7 @@ def _by_code(value: Labelled) -> tuple[bool, Any]:
 
 
 def labelled_values(cells: pd.Series) -> list[Labelled]:
-    """In the order of their codes; empty for a column without labels."""
+    """A column's distinct values in the order of their codes; empty if the column has no labels."""
     values = cells.cat.categories if isinstance(cells.dtype, pd.CategoricalDtype) else []
     return list(values) if len(values) and isinstance(values[0], Labelled) else []
 
@@ -86,7 +86,7 @@ def codes_of(cells: pd.Series) -> pd.Series:
 
 
 def labels_of(cells: pd.Series) -> pd.Series:
-    """The same cells without their codes, to show. They still sort by code."""
+    """The same cells as their labels alone, for output. They still sort by code."""
     if not (values := labelled_values(cells)):
         return cells
     positions, labels = pd.factorize(np.array([str(value) for value in values], dtype=object))

@@ -1,4 +1,4 @@
-"""Cells to numbers, however a spreadsheet spelt them."""
+"""Converts cells to numbers, allowing for decimal commas, thousands separators, and words such as yes and no."""
 
 import decimal as exact
 import math
@@ -15,8 +15,9 @@ from dlcm_cli.base.arrays import Array, Flags, Floats, Ints, gather
 from dlcm_cli.base.text import FLAGS
 from dlcm_cli.tables.labelled import Labelled, is_factor, labelled_values, spelling
 
-# `plain` is a point that nothing in the file confirms, so 1,234 cannot be read.
-# `unknown` leaves 1.234 unreadable too: a semicolon or tab file may group thousands with it.
+# A file's decimal mark. Besides `point` and `comma`, there are two degrees of doubt, which refuse ambiguous cells:
+# `plain` assumes a point that nothing in the file confirms, and refuses 1,234.
+# `unknown` refuses 1.234 too, since a file with semicolons or tabs may use the point for thousands.
 Decimal = Literal["point", "comma", "plain", "unknown"]
 
 MISSING = ("", "NA", "N/A", "n/a", "NaN", "nan", "NULL", "null", "#N/A", "<NA>", "NaT")
@@ -37,11 +38,11 @@ _NUMBER = re.compile(r"[+-]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:e[+-]?[0-9]+)?")
 _BY_GAPS, _BY_POINTS, _BY_COMMAS = (
     re.compile(_grouped(*pair)) for pair in ((_GAPS, "[.,]"), (r"\.", ","), (",", r"\."))
 )
-_STRAY = 0.05  # fewer cells than this share cannot make thousands of the others
+_STRAY = 0.05  # a mark seen in less than this share of the ambiguous cells is a typo, and does not decide them
 
 
 def guess_decimal(used: Sequence[Sequence[str]], others: Sequence[Sequence[str]], delimiter: str) -> Decimal:
-    """The decimal mark that a sample of the used columns shows, or failing that, of the others."""
+    """The decimal mark shown by the first rows of the columns in use, or failing that, by those of the others."""
     used = [[cell.strip() for cell in column] for column in used]
     doubtful = [Counter(cell[-4] for cell in column if GROUPED_OR_DECIMAL.fullmatch(cell)) for column in used]
     marks = sum(doubtful, Counter())
@@ -62,6 +63,7 @@ def guess_decimal(used: Sequence[Sequence[str]], others: Sequence[Sequence[str]]
 
 
 def _mark_shown(cell: str) -> str | None:
+    """The decimal mark that this cell proves, if any: 2,5 and 1.200.000 prove a comma, and 1,200 proves nothing."""
     if GROUPED_OR_DECIMAL.fullmatch(cell) or not (match := _WITH_A_MARK.fullmatch(cell[:40])):
         return None
     if cell.count(mark := match[1]) == 1:
@@ -70,7 +72,7 @@ def _mark_shown(cell: str) -> str | None:
 
 
 def to_numbers(cells: pd.Series, decimal: Decimal) -> tuple[Floats, Flags]:
-    """Values, with NaN for anything that is not a finite number; and which of those are not just blank.
+    """The values, with NaN for anything but a finite number; and flags for the cells that are faulty, not blank.
 
     Only text is parsed: a cell that has a type keeps its value, whatever the decimal mark.
     """
@@ -106,7 +108,7 @@ def is_text(cell: object) -> bool:
 
 
 def distinct_cells(cells: pd.Series) -> tuple[Ints, list]:
-    """Each cell's position among the distinct cells, and those, ending with "" for missing."""
+    """Each cell's position in a list of the distinct cells; and that list, whose last entry, "", is for blanks."""
     try:
         if isinstance(cells.dtype, pd.CategoricalDtype):
             codes, distinct = _categories_in_use(cells.array)
@@ -121,7 +123,7 @@ def distinct_cells(cells: pd.Series) -> tuple[Ints, list]:
 
 
 def _categories_in_use(cells: pd.Categorical) -> tuple[Ints, pd.Index]:
-    """As pd.factorize, which would hash every code."""
+    """Gives what pd.factorize does, but without hashing every row."""
     in_use = np.zeros(len(cells.categories) + 1, dtype=bool)
     in_use[cells.codes] = True
     positions = np.append(np.cumsum(in_use[:-1]) - 1, -1).astype(np.int32)
@@ -129,13 +131,13 @@ def _categories_in_use(cells: pd.Categorical) -> tuple[Ints, pd.Index]:
 
 
 def distinct_text(cells: pd.Series) -> tuple[Ints, pd.Series]:
-    """As `distinct_cells`, as trimmed text."""
+    """As `distinct_cells`, with each distinct cell as trimmed text."""
     codes, distinct = distinct_cells(cells)
     return codes, pd.Series([(cell if type(cell) is str else spelling(cell)).strip() for cell in distinct], dtype=str)
 
 
 def _widened(cells: pd.Series | pd.Index) -> Floats:
-    """Single precision is widened as it prints, or 0.7 would fall short of 0.7."""
+    """As doubles. A single-precision 0.7 becomes 0.7, and not 0.699999988, so that `x >= 0.7` holds for it."""
     stored = getattr(cells.dtype, "numpy_dtype", getattr(cells.dtype, "subtype", cells.dtype))
     if stored.kind != "f" or stored.itemsize >= 8:
         return cells.to_numpy(dtype=np.float64, na_value=np.nan)
@@ -155,7 +157,7 @@ def _typed(cell: object) -> float:
 
 
 def _parsed(text: str, decimal: Decimal) -> float:
-    """By Python's own parser, which rounds correctly, as pandas did not before 3.1."""
+    """One cell's number, or NaN. It uses Python's parser, since pandas did not round correctly before 3.1."""
     if _BY_GAPS.fullmatch(text):
         text = re.sub(_GAPS, "", text)
     if "." in text and (decimal == "unknown" or (decimal == "comma" and not _BY_POINTS.fullmatch(text))):

@@ -1,4 +1,4 @@
-"""A file that may not fit in memory, as a series of Tables with the file's own line numbers."""
+"""Reads a file that may not fit in memory as a series of Tables, which keep the file's own line numbers."""
 
 import os
 from collections.abc import Iterator
@@ -80,7 +80,7 @@ def _whole_records(name: str, held: bytes, stream: IO[bytes]) -> Iterator[bytes]
 
 
 def _last_record_end(text: bytes) -> int:
-    """The last line break outside quotes; or just the last, if a stray quote has hidden them all."""
+    """The offset after the last line break outside quotes. If a stray quote hides all of those, any last one."""
     last = cut = text.rfind(b"\n") + 1
     quotes = text.count(b'"', 0, cut)
     while quotes % 2 and cut > max(last - 100_000, 0):

@@ -1,4 +1,4 @@
-"""Where data come from: a file's bytes, a folder's or a DataFrame, opened as a Table by what they hold."""
+"""Opens a file, a Parquet folder or a DataFrame as a Table. A file's format is told by its first bytes."""
 
 import hashlib
 import os
@@ -30,7 +30,7 @@ _OLD_EXCEL_MARK = b"\xd0\xcf\x11\xe0"
 
 @dataclass(frozen=True)
 class DataFile:
-    """A file's name and bytes, or a folder's parts, which can travel to a machine that cannot see them."""
+    """A file, or a folder of parts, held in memory so that it can be sent to a cluster's workers."""
 
     name: str
     content: bytes
@@ -82,7 +82,7 @@ def open_file(file: DataFile, hints: Hints) -> Table:
 
 
 def _file_digest(file: DataFile) -> str:
-    """A part counts by its subfolder, which may hold a column's value, but not by its name, which is often random."""
+    """A folder's digest covers each part's bytes and subfolder (year=2024), but not its name, which may be random."""
     listed = "".join(f"{PurePosixPath(part.name).parent}\0{_file_digest(part)}\0" for part in file.parts)
     return hashlib.sha256(os.fsencode(listed) if file.parts else file.content).hexdigest()
 

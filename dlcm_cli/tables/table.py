@@ -1,4 +1,4 @@
-"""A header and its columns, whatever kind of file they came from."""
+"""The interface that every kind of file is read through: a header to consult, and then columns to read."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Sequence
@@ -14,7 +14,7 @@ from dlcm_cli.tables.labelled import is_factor, labelled_values
 from dlcm_cli.tables.numbers import Decimal, to_numbers
 from dlcm_cli.tables.written_dates import not_dates
 
-SAMPLE = 2000  # rows by which a column is judged
+SAMPLE = 2000  # the first rows, from which a column's type and decimal mark are judged
 
 
 @dataclass(frozen=True)
@@ -28,20 +28,20 @@ class Hints:
     sheet: str | None = None
     columns: tuple[str, ...] = ()  # the names of the columns, for a file that has no header
     section: str = "data"  # where the user writes these keys, for the remedy in a message
-    stands_in: bool = False  # the file replaces the one that the hints were written for
+    stands_in: bool = False  # the file was given by --data, so a key that does not suit it is no error
 
     def without_sheets(self, name: str) -> list[Notice]:
-        """For a file that holds just one table."""
+        """Refuses `sheet`, or warns of it, for a file that holds just one table."""
         if self.sheet is not None and not self.stands_in:
             raise SheetError(f"{name} holds one table, so there is no sheet to pick. Remove `sheet`.")
         return self._ignored("sheet", f"{name} holds one table")
 
     def without_encoding(self, name: str) -> list[Notice]:
-        """For a file that says its own."""
+        """Warns that `encoding` is not used, for a file that declares its own."""
         return self._ignored("encoding", f"{name} says its own encoding")
 
     def without_columns(self, name: str) -> list[Notice]:
-        """For a file that names its own columns."""
+        """Refuses `columns`, or warns of it, for a file that names its own columns."""
         if self.columns and not self.stands_in:
             raise InputError(f"{name} names its own columns. Remove {self.section}.columns, and use those names.")
         return self._ignored("columns", f"{name} names its own columns")
@@ -52,10 +52,12 @@ class Hints:
 
 
 class SheetError(InputError):
-    """The caller knows where the user chooses a sheet, and can add that place."""
+    """A fault in the choice of sheet. The caller catches it to add the line of the spec."""
 
 
 class Table(ABC):
+    """A header, whose columns are known by their positions. `unit` is what messages count: "line" or "row"."""
+
     def __init__(self, name: str, names: Sequence[str], unit: str) -> None:
         self.name = name
         self.names = [tidy(text) for text in names]
@@ -72,6 +74,7 @@ class Table(ABC):
         return self
 
     def find(self, name: str) -> int | None:
+        """A column's position. Case, and spaces against underscores, matter only if they tell two columns apart."""
         found = self._matcher.all(name)
         if len(found) > 1:
             raise InputError(
@@ -112,15 +115,19 @@ class Table(ABC):
         return (position := self.find(name)) is not None and not not_dates(self.first_cells(position)).any()
 
     def is_factor(self, name: str) -> bool:
-        """Whether a column's numbers are only the positions of its labels, to compare but not to calculate with."""
+        """Whether a column is an R factor, whose codes are positions and so cannot be calculated with."""
         return (position := self.find(name)) is not None and is_factor(self.first_cells(position))
 
     @abstractmethod
-    def first_cells(self, position: int) -> pd.Series: ...
+    def first_cells(self, position: int) -> pd.Series:
+        """A column's first rows, to judge it by without reading it all."""
 
     @abstractmethod
     def read(self, numbers: Collection[int], labels: Collection[int]) -> dict[int, Column]:
-        """The columns at these positions, without blank rows. Those in `labels` keep their spelling. Call it once."""
+        """The columns at these positions, without blank rows.
+
+        Those in `labels` keep their spelling, so that 007 stays 007. Call this once, since it frees the file's text.
+        """
 
 
 class DerivedTable(Table):

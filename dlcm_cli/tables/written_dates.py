@@ -1,4 +1,4 @@
-"""Dates and times written as text, in seconds since 1970. A date that can be read two ways is an error."""
+"""Parses dates and times written as text into seconds since 1970. A date that can be read two ways is an error."""
 
 import datetime
 import re
@@ -37,7 +37,7 @@ _REMEDY = "Use numbers, or dates such as 2024-03-31 08:15."
 
 
 def seconds_of(stamps: pd.Series | pd.DataFrame) -> Floats:
-    """From typed dates, ISO text, or columns of year, month and day; NaN where there is no such date."""
+    """Seconds from typed dates, ISO text, or columns of year, month and day; NaN where there is no such date."""
     style = None if isinstance(stamps, pd.DataFrame) else "ISO8601"
     utc = pd.to_datetime(stamps, format=style, errors="coerce", utc=True, cache=False).dt.tz_localize(None).to_numpy()
     whole = utc.astype("datetime64[s]")
@@ -95,7 +95,7 @@ def read_dates(
 
 
 def _settled(column: Column, convention: str | None, readings: dict[str, Floats], codes: Ints, blank: Flags) -> Floats:
-    """The one reading under which every cell is a date."""
+    """Of the readings (day, month or year first), the one under which every cell is a date. Two such are an error."""
     unread: dict[str, Flags] = {name: (np.isnan(seconds) & ~blank)[codes] for name, seconds in readings.items()}
     best, *others = sorted(readings, key=lambda name: int(unread[name].sum()))
     how = f" with `dates: {convention}`" if convention else " like the others" * bool(np.isfinite(readings[best]).any())
@@ -103,7 +103,7 @@ def _settled(column: Column, convention: str | None, readings: dict[str, Floats]
     column.refuse(unread[best], "{} " + problem + how, _REMEDY)
     for other in others:
         differ = ((readings[best] != readings[other]) & ~blank)[codes]
-        # Nearly any 30/01/24 could be year first, but that is worth asking only if it does not scatter the dates.
+        # 30/01/24 could be year first too. The user is asked only if that would not spread the dates more widely.
         scatters = (
             other == "year_first" and differ.any() and np.ptp(readings[other][~blank]) > np.ptp(readings[best][~blank])
         )
@@ -118,7 +118,7 @@ def _settled(column: Column, convention: str | None, readings: dict[str, Floats]
 
 
 def _refuse_half_converted(column: Column, seconds: Floats, written: Flags) -> None:
-    """A spreadsheet that expects the other order turns 01/02 into the wrong date, and leaves 13/02 as text."""
+    """Refuses dates damaged by a spreadsheet that expected month first: it misread 01/02, and left 13/02 as text."""
     codes, cells = distinct_cells(column.cells)
     typed = np.array([isinstance(cell, datetime.date) for cell in cells])
     if min(typed.sum(), written.sum()) > 1:
@@ -152,7 +152,7 @@ def offsets_from_utc(zones: pd.Series) -> Floats:
 
 
 def _assemble(parts: pd.DataFrame, order: str) -> Floats:
-    """Seconds, or NaN. A four-digit year or a month's name says where it stands, whatever the order."""
+    """The dates in seconds, or NaN, with their parts in this order. A long year or a month's name overrides it."""
     numbers = {key: pd.to_numeric(parts[key], errors="coerce") for key in ("a", "b", "c", "hour", "minute", "second")}
     named = {key: parts[key].astype(str).str[:3].map({name: i + 1 for i, name in enumerate(_MONTHS)}) for key in "ab"}
     value = {key: numbers[key].fillna(named[key]).astype(float) for key in "ab"} | {"c": numbers["c"]}

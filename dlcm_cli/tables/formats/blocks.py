@@ -1,4 +1,4 @@
-"""Parses delimited text a block at a time, on several threads, straight into whole columns."""
+"""Parses delimited text a block at a time, on several threads, and gathers the blocks into whole columns."""
 
 import importlib.util
 import io
@@ -16,7 +16,7 @@ from dlcm_cli.tables.formats.arrow_blocks import Factorized, Parsed, parse_with_
 from dlcm_cli.tables.numbers import MISSING
 
 BLOCK = 2_000_000  # bytes: few enough that the parser keeps reusing its memory
-_BLOCKS_PER_THREAD = 4  # between two meetings of the threads
+_BLOCKS_PER_THREAD = 4  # parsed before the results are copied into the columns
 WORTH_ARROW = 20_000_000  # bytes: below this, loading pyarrow's reader costs more than it saves
 _ROUNDS_CORRECTLY = tuple(map(int, pd.__version__.split(".")[:2])) >= (3, 1)
 
@@ -29,9 +29,11 @@ def parse_blocks(
     numbers: Collection[int],
     labels: Collection[int],
 ) -> dict[int, pd.Series]:
-    """`cuts` are the ends of the header and of each block. `shape` is the delimiter, decimal mark and width.
+    """The columns at the positions in `numbers` and `labels`.
 
-    The text is used up from its end, so that all of it and all the columns are never in memory together.
+    `cuts` are the offsets at which the header and each block end. `shape` is the delimiter, the decimal mark and the
+    number of columns. Blocks are taken from the end of `text` and freed, so that memory need not hold both all the
+    text and all the columns.
     """
     delimiter, mark, width = shape
     columns: dict[int, Any] = {i: _Numbers(n_rows) for i in numbers}
@@ -97,7 +99,7 @@ def _from_the_end(text: io.BytesIO, cuts: Sequence[int]) -> Iterator[bytes]:
 
 
 class _Numbers:
-    """Of the narrowest type that holds every block. Text that is no number stays text, among the numbers."""
+    """A column of numbers being filled from its end. Its type widens as needed, to objects if a block holds text."""
 
     def __init__(self, n_rows: int) -> None:
         self._values: Array = np.empty(n_rows, bool)
@@ -113,7 +115,7 @@ class _Numbers:
 
 
 class _Labels:
-    """Each spelling once, and a code for each row."""
+    """A column of text being filled from its end. It keeps each distinct spelling once, and a code for each row."""
 
     def __init__(self, n_rows: int) -> None:
         self._codes: Ints = np.empty(n_rows, np.int32)

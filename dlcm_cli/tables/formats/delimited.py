@@ -1,4 +1,4 @@
-"""Delimited text as people save it: finds the encoding, the header, the delimiter and the decimal mark."""
+"""Reads delimited text as people save it. Finds the encoding, the header, the delimiter and the decimal mark."""
 
 import codecs
 import csv
@@ -33,7 +33,7 @@ _DELIMITERS = ",;\t| "
 
 class DelimitedTable(Table):
     def __init__(self, name: str, content: bytes, hints: Hints, skipped: int = 0) -> None:
-        """`skipped` counts the file's lines that were left out below the header."""
+        """For a later part of a file, `skipped` counts the lines between the header and this part."""
         decoder = Decoder(name, hints)
         content, self.encoding, notices = _as_utf8(name, content, decoder, hints, skipped + 1)
         content = _with_plain_newlines(name, content, skipped + 1)
@@ -89,7 +89,7 @@ class DelimitedTable(Table):
         return {i: Column(self.names[i], cells[i], *shared) for i in used}
 
     def _data_records(self) -> tuple[Ints, list[int]]:
-        """Drops blank records. Gives the line of each other one, and the ends of the header and of blocks of them."""
+        """Drops blank records. Returns each remaining one's line, and the offsets at which to cut them into blocks."""
         content = self._content
         ends_of_blocks = {content.index(b"\n", start) + 1 for start in range(0, len(content), blocks.BLOCK)}
         even, width = sorted(ends_of_blocks | {len(content)}), len(self.names)
@@ -115,7 +115,8 @@ class DelimitedTable(Table):
 
     def _check_field_counts(self, records: Records, kept: Flags, lines: Ints) -> None:
         width = int(records.filled[0])
-        # A header that ends in a delimiter has spare columns, and a value that spills into one is as wrong.
+        # A header that ends in a delimiter has unnamed columns. A value there is a field too many, unless most
+        # rows have one.
         spare_in_use = (records.filled[1:][kept[1:]] > width).mean() > 0.5
         too_many = records.filled > (len(self.names) if spare_in_use else width)
         if too_many.any():

@@ -1,4 +1,4 @@
-"""Text from a file that does not say its encoding."""
+"""Decodes text from a file that does not declare its encoding."""
 
 import re
 from collections.abc import Sequence
@@ -10,11 +10,11 @@ from dlcm_cli.base.text import decodes, likely_code_page
 from dlcm_cli.tables.table import Hints
 
 _STRAY = re.compile("[\udc80-\udcff]")
-_FEW = 5  # stray bytes are at most one in so many of the characters beyond ASCII
+_FEW = 5  # a file is mostly UTF-8 if at most one in so many of its non-ASCII characters is invalid
 
 
 class Decoder:
-    """By the user's encoding; or else as UTF-8; or else by the likeliest code page, with a warning."""
+    """Uses the encoding that the user gave; or else UTF-8; or else the likeliest code page, with a warning."""
 
     def __init__(self, name: str, hints: Hints) -> None:
         self._name, self._hints = name, hints
@@ -49,6 +49,7 @@ class Decoder:
             raise InputError(f"{place}: not valid {self.encoding}. Correct {key}, or save as UTF-8.") from None
 
     def all(self, pieces: Sequence[bytes]) -> list[str]:
+        """Decodes several strings by one encoding, which is judged from them all."""
         self.text(b"\n".join(pieces))
         return [self.text(piece) for piece in pieces]
 
@@ -66,7 +67,7 @@ class Decoder:
         return sum(word.casefold() in text for word in set(self._hints.words) if not word.isascii())
 
     def _mostly_utf8(self, content: bytes, first_line: int) -> str | None:
-        """A few stray bytes, as from a pasted row, must not garble every other accent in the file."""
+        """The text, if it is UTF-8 but for a few bytes, as from a pasted row. A code page would garble the rest."""
         text = content.decode(errors="surrogateescape")
         n_stray = len(content) - len(text.encode(errors="ignore"))
         if len(text) - len(text.encode("ascii", "ignore")) < _FEW * n_stray:

@@ -77,14 +77,14 @@ class Part:
         raise InputError(f"{self.name} lacks the column {quoted(name)} of the other parts. Move it out of the folder.")
 
     def _counters(self) -> dict[str, range]:
-        """pandas saves an index that counts as its ends alone."""
+        """Named indexes such as 0, 1, 2, which pandas saves in the metadata and not as columns."""
         indexes = (self.file.schema_arrow.pandas_metadata or {}).get("index_columns", ())
         counters = (index for index in indexes if isinstance(index, dict) and index["name"] is not None)
         return {str(index["name"]): range(index["start"], index["stop"], index["step"]) for index in counters}
 
 
 def open_part(name: str, source: bytes | Path, within: str = "") -> Part:
-    """`within` is its path within the folder `name`, if it is in one."""
+    """Opens one Parquet file. If it is in the folder `name`, `within` is its path there."""
     require_extra(name, "pyarrow", "parquet")
     import pyarrow.parquet
 
@@ -97,7 +97,7 @@ def open_part(name: str, source: bytes | Path, within: str = "") -> Part:
 
 
 def in_runs(part: Part, n_rows: int) -> Iterator[Part]:
-    """Whole row groups, as few as make `n_rows`."""
+    """Splits a part into runs of whole row groups, each of about `n_rows`."""
     first, held = 0, 0
     for group in part.groups:
         held += part.file.metadata.row_group(group).num_rows

@@ -142,7 +142,7 @@ class _Reader:
         return [(name or str(i), member) for i, (name, member) in enumerate(zip(names, item.value, strict=True), 1)]
 
     def _pairs(self, item: RObject | None) -> dict[str, RObject]:
-        """A linked list, as of attributes or of a workspace's objects."""
+        """An R pairlist as a dict. Attributes and a workspace's objects are stored so."""
         pairs = {}
         while item is not None and _kind(item) == "LIST":
             tag, (member, item) = item.tag, item.value
@@ -165,7 +165,7 @@ class _Reader:
 
 
 def _factor(codes: pd.Series, levels: pd.Series, ordered: bool) -> pd.Series:
-    """Levels such as 0 and 1, or no and yes, are the values: their positions 1 and 2 would be read in their place."""
+    """A factor as labelled cells. If its levels are numbers, or no and yes, they become plain values with no codes."""
     are_values = np.isfinite(to_numbers(levels, "point")[0]) | np.isfinite(to_numbers(levels, "comma")[0])
     are_values &= levels.astype(str).str.contains(r"\d").to_numpy(bool) | (are_values | levels.isna().to_numpy()).all()
     values = {i: level if are_values.any() else Labelled(i, level, True) for i, level in enumerate(levels, 1) if level}

@@ -1,4 +1,4 @@
-"""R's serialised objects, parsed by rdata, with the gaps that ordinary files fall into filled."""
+"""Parses R's serialised objects with rdata, working round the few kinds of ordinary object that it cannot read."""
 
 import re
 from typing import Any
@@ -33,7 +33,7 @@ def parse_objects(content: bytes) -> RObject:
 
 
 def _lenient_parser() -> Any:
-    """It leans on rdata's internals, so it is only the second try."""
+    """A parser that accepts the types in _STAND_INS. It uses rdata's internals, so the usual one is tried first."""
     from rdata.parser._xdr import ParserXDR
 
     class Parser(ParserXDR):

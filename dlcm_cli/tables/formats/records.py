@@ -1,4 +1,4 @@
-"""Where each record of delimited text starts and how many fields it has.
+"""Finds where each record of delimited text starts, and how many fields it has.
 
 pandas neither reports line numbers nor checks field counts when it reads only some columns.
 """
@@ -23,7 +23,7 @@ class Records(NamedTuple):
     lines: Ints  # the line it starts on, from 0
     fields: Ints
     filled: Ints  # fields up to the last one that is not blank
-    swallowed: Ints  # delimiters inside quotes, after a line break in them
+    swallowed: Ints  # delimiters on the later lines of a quoted value; many suggest a quote left open by mistake
 
 
 def count_regular_records(content: bytes, cuts: Sequence[int], delimiter: str, width: int) -> int | None:

@@ -1,4 +1,4 @@
-"""Which table of a file, and which row of a table, the key columns point to."""
+"""Finds the right sheet of a file, and the header of a sheet, by the names of the spec's key columns."""
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
@@ -11,7 +11,7 @@ HEADER_WITHIN = 200  # rows
 
 
 def header_rank(fields: Iterable[str], hints: Hints) -> tuple[int, int]:
-    """How many key columns a row names, and how many names it has: a title may mention the columns too."""
+    """How much a row looks like the header: the key columns that it names, and then its fields that hold letters."""
     names = set(map(name_key, fields))
     return len(names & set(map(name_key, hints.key_columns))), sum(bool(re.search(r"[^\W\d]", n)) for n in names)
 

@@ -79,13 +79,13 @@ class FrameTable(TypedTable):
 
 
 def _text_in(cells: pd.Series) -> list[str]:
-    """Only text can show a decimal mark."""
+    """A sample of the cells that are text, from which to judge the decimal mark."""
     distinct = [] if cells.dtype.kind in "biufmM" else distinct_cells(cells.iloc[: 100 * SAMPLE])[1]
     return [spelling(cell) for cell in islice(filter(is_text, distinct), SAMPLE)]
 
 
 def as_dates(seconds: pd.Series) -> pd.Series:
-    """From seconds since 1970."""
+    """Typed dates, from seconds since 1970."""
     microseconds = (seconds.astype(float) * 1e6).round().to_numpy()
     return pd.Series(np.where(np.abs(microseconds) < 1e18, microseconds, np.nan).astype("datetime64[us]"))
 
@@ -97,7 +97,7 @@ def require_extra(name: str, module: str, extra: str) -> None:
 
 @contextmanager
 def readable_as(name: str, kind: str, remedy: str = "Save it again, or export it as CSV.") -> Iterator[None]:
-    """Around a library's reader, which may fail on a damaged file with an exception of any type."""
+    """Turns any exception from a library's reader, as on a damaged file, into an InputError that names the file."""
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")

@@ -75,7 +75,7 @@ def _header(rows: Rows, hints: Hints) -> tuple[int, list[str]]:
 
 
 def _fill_merged(sheet: Any, rows: Rows) -> None:
-    """A merged cell is stored in its corner, but is seen in all of its range."""
+    """Copies each merged cell's value, which is stored in its top left corner alone, over its whole range."""
     from openpyxl.utils import range_boundaries
 
     with sheet._get_source() as source:  # openpyxl lists the ranges only if it holds the whole workbook in memory
