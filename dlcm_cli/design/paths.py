@@ -65,12 +65,12 @@ class PathValues(TermValues):
         for values in self._evaluators:
             values._choice = choice
             values._known |= outcomes
+            lessons = [values._lessons(nodes) for nodes, _ in values._learners]
             carried: dict[Node, Any] = {}
             while due := [node for node in values._carried if node not in carried]:  # one lag may bring in another
                 for node in due:
                     here = values._filled(node.args[0])
                     carried[node] = here if node.op == "lag" else values.of(node) + here
-            lessons = [values._lessons(nodes) for nodes, _ in values._learners]
             for (nodes, learner), own in zip(values._learners, lessons, strict=True):
                 learner.run(values._rows_for(nodes[0]), lessons=own)
             values._carried = carried

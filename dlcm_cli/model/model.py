@@ -193,7 +193,7 @@ class Model:
         gamma, xi = counts[: self.n_classes], counts[self.n_classes :].reshape(self.n_classes, self.n_classes, -1)
         gamma[gamma < 1e-100] = 0.0  # what a mask rules out has only the recursion's floor
         with np.errstate(all="ignore"):
-            loglik = (logliks if design.weights is None else logliks * design.person_weights).sum()
+            loglik = (logliks if (weights := design.person_weights) is None else logliks * weights).sum()
         return Posterior(float(loglik), gamma, xi, coefficients, choices)
 
     def viterbi(self, posterior: Posterior) -> Ints:

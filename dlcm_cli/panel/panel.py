@@ -73,7 +73,8 @@ class Candidates:
         own, n = rows_of(self.first, self.count), len(self.first)
         cells = self.choice[own].astype(np.int64) * n + np.repeat(np.arange(n), self.count)
         known = self.choice[own] >= 0
-        return np.bincount(cells[known], self.evidence[own][known], n_alternatives * n).reshape(n_alternatives, n)
+        totals = np.bincount(cells[known], self.evidence[own][known], n_alternatives * n)
+        return np.asarray(totals, np.float64).reshape(n_alternatives, n)
 
 
 @dataclass(frozen=True)

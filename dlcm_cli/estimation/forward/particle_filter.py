@@ -45,7 +45,8 @@ class ParticleFilter:
     def run(self) -> Filtered:
         panel, candidates, modelled = self.panel, self._candidates, self.sample.modelled
         firsts, lengths = panel.starts[self._order], panel.lengths[self._order]
-        starts, weight, chances = np.arange(panel.n_people + 1), np.ones(panel.n_people), np.empty(panel.n_rows)
+        starts: Ints = np.arange(panel.n_people + 1)
+        weight, chances = np.ones(panel.n_people), np.empty(panel.n_rows)
         # A missing choice that the model cannot explain is any of its candidates, each as likely.
         is_shared = modelled & ~self._explained & (panel.choice < 0)
         steps: list[tuple[Branches, Floats]] = []
@@ -125,7 +126,7 @@ class ParticleFilter:
             out,
             totals,
         )
-        return Branches(out.starts, *(each[: out.starts[-1]] for each in out[1:])), totals
+        return Branches._make([out.starts, *(each[: out.starts[-1]] for each in out[1:])]), totals
 
     def _update_beliefs(self, within: Floats, prob: Floats, parent: Ints, choice: Ints, is_explained: Flags) -> None:
         """Bayes's rule for each path's class and coefficients, given its choice."""
@@ -141,7 +142,8 @@ class ParticleFilter:
         lengths = self.panel.lengths[self._order]
         counts = np.array([steps[n - 1][0].starts[i + 1] - steps[n - 1][0].starts[i] for i, n in enumerate(lengths)])
         starts = starts_of(np.repeat(lengths, counts))
-        picks, log_weights, path = np.empty(starts[-1], np.int64), np.empty(counts.sum()), np.empty(0, np.int64)
+        picks, log_weights = np.empty(starts[-1], np.int64), np.empty(counts.sum())
+        path: Ints = np.empty(0, np.int64)
         n_later = 0  # the people who have rows after this one
         for t in reversed(range(len(steps))):
             kept, log_weight = steps[t]
