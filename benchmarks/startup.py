@@ -11,7 +11,6 @@ import yaml
 import dlcm_cli
 from benchmarks.measure import ONE_START, PAPER, SPECS, fastest, run_dlcm
 
-_FIRST_RELEASE = "14e6512"
 _ROUNDS = 7
 
 
@@ -52,31 +51,14 @@ def _seconds(command: list[str]) -> float:
 
 
 def first_run(scratch: Path) -> Iterator[str]:
-    """compilation, as a first run's time less a second's, against that of dlcm 0.1.0"""
+    """compilation, as a first run's time less a second's"""
     run_dlcm("simulate", PAPER, "--people", 200, "--out", scratch / "paper.csv")
     commands = {
         "without random coefficients": ("metro.yaml",),
         "with random coefficients": (PAPER.name, "--data", scratch / "paper.csv"),
     }
-    trees = [SPECS.parent, *_first_release(scratch / "released")]
     for name, (spec, *options) in commands.items():
-        waits = []
-        for tree in trees:
-            # A safe path keeps the working folder's dlcm from being imported in place of the tree's.
-            environment = {"PYTHONPATH": str(tree), "PYTHONSAFEPATH": "1"}
-            environment["NUMBA_CACHE_DIR"] = str(scratch / f"cache {name} {len(waits)}")
-            arguments = ("estimate", tree / "specs" / spec, *options, "--set", ONE_START)
-            first, second = (run_dlcm(*arguments, environment=environment).seconds for _ in range(2))
-            waits.append(first - second)
-        against = f"; dlcm 0.1.0 {waits[1]:.1f} s, ratio {waits[0] / waits[1]:.2f}" if waits[1:] else ""
-        yield f"{name}: {waits[0]:.1f} s{against}"
-
-
-def _first_release(folder: Path) -> list[Path]:
-    """Unpacked from the history, if this is a clone that has it."""
-    archive = subprocess.run(["git", "archive", _FIRST_RELEASE], cwd=SPECS.parent, capture_output=True)
-    if archive.returncode:
-        return []
-    folder.mkdir()
-    subprocess.run(["tar", "-x"], input=archive.stdout, cwd=folder, check=True)
-    return [folder]
+        environment = {"NUMBA_CACHE_DIR": str(scratch / f"cache {name}")}
+        arguments = ("estimate", SPECS / spec, *options, "--set", ONE_START)
+        first, second = (run_dlcm(*arguments, environment=environment).seconds for _ in range(2))
+        yield f"{name}: {first - second:.1f} s"

@@ -1,4 +1,4 @@
-"""Every command as a function. A name loads on first use, so that nothing waits for a library it does not need."""
+"""Every command as a function. Each is imported on first use, so that `import dlcm_cli` is quick."""
 
 from importlib import import_module
 from typing import Any

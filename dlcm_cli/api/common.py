@@ -1,4 +1,4 @@
-"""What the functions share: how their answers show, how they warn, and how they read their arguments."""
+"""What the public functions share: printing their results, issuing warnings and naming their specs."""
 
 import warnings
 from abc import ABC, abstractmethod
@@ -21,7 +21,7 @@ Specs: TypeAlias = SpecSource | Sequence[SpecSource] | Mapping[str, SpecSource]
 
 
 class Answer(ABC):
-    """Shows as its command's tables: as text when printed, and as HTML in a notebook."""
+    """The result of a public function. It shows its command's tables, as text or in a notebook as HTML."""
 
     title: str | None = None
     warnings: list[Notice]
@@ -39,17 +39,17 @@ class Answer(ABC):
 
 
 def issue(notices: Iterable[Notice], depth: int = 1) -> None:
-    """As Python warnings, which point at the line `depth` calls above the caller."""
+    """Issue notices as Python warnings, attributed to the line that is `depth` calls above the caller."""
     for notice in notices:
         warnings.warn(f"{notice.code}: {notice.message}", NoticeWarning, stacklevel=depth + 2)
 
 
 def named_specs(specs: Specs) -> dict[str, SpecSource]:
-    """One spec, several, or several under names of the caller's choosing."""
+    """Each spec under a distinct name, given one spec, a list of them, or a dict that names them."""
     if isinstance(specs, Mapping) and not {"data", "classes"} <= set(specs):
         return {str(name): spec for name, spec in specs.items()}
     if isinstance(specs, pd.DataFrame):
-        load_spec(specs)  # refuses it, where a loop would take its columns' names for files
+        load_spec(specs)  # raises a clear error; iterating would treat the column names as files
     sources = [specs] if isinstance(specs, str | Path | Spec | Mapping) or not isinstance(specs, Iterable) else [*specs]
     names = [Path(s).stem if isinstance(s, str | Path) else getattr(s, "name", "model") for s in sources]
     return dict(zip(told_apart(names), sources, strict=True))
@@ -60,7 +60,7 @@ def results_path(given: object) -> Path:
 
 
 def told_apart(names: Sequence[str]) -> list[str]:
-    """Numbered where several are the same, as they would be on a disk that ignores case."""
+    """Add its position to each name that is repeated. Case is ignored, since the names may become folders."""
     counts, distinct = Counter(name.casefold() for name in names), []
     for position, given in enumerate(names, 1):
         name = given

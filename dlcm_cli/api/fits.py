@@ -1,4 +1,4 @@
-"""Ways to come by a fit: estimating one spec or many, and opening saved results."""
+"""Functions that give a fit: by estimating one spec or many, or by opening saved results."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -30,10 +30,23 @@ def estimate(
     threads: int | None = None,
     scheduler: str | None = None,
 ) -> Results:
-    """Fit a spec, given as a path or a dict, to its own data file or to `data`.
+    """Fit a model by maximum likelihood.
 
-    The parameters in `profile` get likelihood-ratio intervals. The column `by` is read along with the rest, for
-    class shares by group. An interrupted search or bootstrap resumes from the folder `checkpoints`.
+    Args:
+        spec: The path of a YAML spec, a dict of the same shape, or a `Spec`.
+        data: A DataFrame or a file to use in place of the spec's `data.file`.
+        bootstrap: The number of bootstrap replicates, each of which resamples whole people.
+        profile: The parameters that get likelihood-ratio intervals. In a name, `*` matches anything.
+        by: A column to read along with the rest, for `Results.class_shares`.
+        checkpoints: A folder that saves progress, so that an interrupted memory search or bootstrap resumes.
+        threads: The most cores to use. By default, all that are available.
+        scheduler: The address of a Dask scheduler that runs the bootstrap replicates.
+
+    Returns:
+        The fit. Check its `converged` and `warnings` before using it.
+
+    Raises:
+        InputError: If the spec or the data cannot be used. The message gives the place and a remedy.
     """
     require_counts(2, bootstrap=bootstrap)
     if scheduler is not None and not bootstrap:
@@ -59,9 +72,20 @@ def estimate_all(
     threads: int | None = None,
     scheduler: str | None = None,
 ) -> Iterator[tuple[str, Results | Failed]]:
-    """Each spec's name with its results, or with why it failed: one failure does not stop the rest.
+    """Fit several models, of which one may fail without stopping the rest.
 
-    `checkpoints` gives, by name, the folders that interrupted searches and bootstraps resume from.
+    Args:
+        specs: A list of specs, or a dict that names them. Those in a list are named after their files.
+        data: A DataFrame or a file to use in place of each spec's `data.file`.
+        overrides: Changes to every spec, such as `"memory.length=1"`.
+        bootstrap: The number of bootstrap replicates for each fit.
+        profile: The parameters that get likelihood-ratio intervals, in each spec that has them.
+        checkpoints: For each spec's name, a folder from which interrupted work resumes.
+        threads: The most cores to use. By default, all that are available.
+        scheduler: The address of a Dask scheduler. It runs the fits, or with `bootstrap`, the replicates.
+
+    Yields:
+        Each spec's name, with its `Results` or with a `Failed` whose `message` says what went wrong.
     """
     require_counts(2, bootstrap=bootstrap)
     jobs: dict[str, Job] = {}
@@ -99,10 +123,23 @@ def _to_profile(specs: Sequence[Spec], asked: str | Sequence[str]) -> list[list[
 def load_results(
     path: str | Path, spec: SpecSource | None = None, data: Data = None, *, by: str | None = None, refits: bool = False
 ) -> Results:
-    """Open a results.json, or the folder that holds one.
+    """Open a saved fit.
 
-    Given a spec, data or a column to group by, this reads the data now, and refuses results of another model.
-    The spec may override the settings of the search only with `refits`, for a study or a bootstrap.
+    With `spec`, `data` or `by`, the data are read now. Otherwise they are read when a method first needs them.
+
+    Args:
+        path: A results.json, or the folder that holds one.
+        spec: A spec to use in place of the saved one, for instance with other scenarios. Its model must be the same.
+        data: A DataFrame or a file to use in place of the one that was fitted.
+        by: A column to read along with the rest, for `Results.class_shares`.
+        refits: Whether the model will be fitted again, as in a Monte Carlo study or a bootstrap. Only then may
+            `spec` override the settings of the search.
+
+    Returns:
+        The fit, with a warning if its data have changed or a later version of dlcm would give other results.
+
+    Raises:
+        InputError: If the file is damaged, or holds another model than `spec`.
     """
     record = read_record(path := results_path(path))
     loaded = load_spec(record.spec).changed("data", file=record.data.file) if spec is None else load_spec(spec)

@@ -27,7 +27,20 @@ if TYPE_CHECKING:
 
 
 class Results(Answer):
-    """One fit. It shows as the tables of `dlcm estimate`."""
+    """A fitted model, from `estimate` or `load_results`. Printing it shows the tables of `dlcm estimate`.
+
+    Attributes:
+        loglik: The log-likelihood at the estimates.
+        converged: Whether the estimates are at a maximum. If not, `warnings` says why.
+        warnings: What may undermine the fit, each with a `code` and a `message`.
+        n_people: The number of people modelled.
+        n_occasions: The number of choices modelled, which leaves out the warm-up.
+        decay: The memory's decay, or None if the model has none.
+        rate: The learning rate of the delta rule, or None if the model has none.
+        memory_length: How many experiences are remembered, or "all".
+        spec: The spec that was fitted.
+        path: Where the fit was loaded from, or None if it was estimated in this process.
+    """
 
     def __init__(
         self,
@@ -54,60 +67,110 @@ class Results(Answer):
 
     @cached_property
     def parameters(self) -> pd.DataFrame:
+        """A row for each parameter, with its estimate, standard errors and test against zero."""
         return frames.estimates(self.record)
 
     @cached_property
     def derived(self) -> pd.DataFrame:
+        """A row for each value under the spec's `derived`, and each that a random coefficient implies."""
         return frames.derived(self.record)
 
     @cached_property
     def covariance(self) -> pd.DataFrame:
+        """The covariance of the estimates, from the inverse of the Hessian."""
         return frames.covariance(self.record)
 
     @cached_property
     def robust_covariance(self) -> pd.DataFrame:
+        """The sandwich covariance of the estimates, clustered by person."""
         return frames.covariance(self.record, robust=True)
 
     @cached_property
     def decay_grid(self) -> pd.DataFrame:
+        """The log-likelihood at each decay and memory length that was tried."""
         return frames.decay_grid(self.record)
 
     @cached_property
     def rate_grid(self) -> pd.DataFrame | None:
+        """The log-likelihood at each learning rate that was tried, or None without the delta rule."""
         return frames.rate_grid(self.record)
 
     @cached_property
     def profile_intervals(self) -> pd.DataFrame | None:
+        """The likelihood-ratio intervals, or None if none were asked for."""
         return frames.profile_intervals(self.record)
 
     @cached_property
     def bootstrap_intervals(self) -> pd.DataFrame | None:
+        """The bootstrap's percentile intervals, or None if there was no bootstrap."""
         return frames.bootstrap(self.record)
 
     def decode(self, data: Data = None) -> pd.DataFrame:
-        """Viterbi classes and smoothed probabilities, on the fitted data or on other data."""
+        """Infer each occasion's class from all of the person's choices.
+
+        Args:
+            data: Other data to apply the fit to. By default, the fitted data.
+
+        Returns:
+            A row for each modelled occasion. `class` is the class on the most probable (Viterbi) path, and each
+            `p_<class>` is a smoothed probability.
+        """
         return self._with_given_ids(decode.decode(self.fitted(data)), data)
 
     def class_shares(
         self, data: Data = None, *, by: str | None = None, trip_groups: Sequence[int] = PAPER_TRIP_GROUPS
     ) -> pd.DataFrame:
-        """The share of occasions in each class: overall, by trip count, and by the column `by`."""
+        """Give the share of occasions in each class, overall and by group.
+
+        Args:
+            data: Other data to apply the fit to. By default, the fitted data.
+            by: A column of the data to group by.
+            trip_groups: Bounds that group people by their number of occasions. (10, 20) means under 10, 10 to 20,
+                and over 20.
+
+        Returns:
+            The shares, with a row for each group.
+        """
         for bound in trip_groups:
             require_counts(0, trip_groups=bound)
         return decode.class_shares(self.fitted(data, by), sorted(set(trip_groups or PAPER_TRIP_GROUPS)), by)
 
     def spells(self, data: Data = None) -> pd.DataFrame:
-        """Lengths of unbroken runs in one class along the Viterbi paths."""
+        """Summarise how long people stay in a class, along their most probable paths.
+
+        Args:
+            data: Other data to apply the fit to. By default, the fitted data.
+
+        Returns:
+            For each class, a summary of the lengths of its unbroken runs.
+        """
         return decode.spells(self.fitted(data))
 
     def predict(self, data: Data = None) -> pd.DataFrame:
-        """One-step-ahead choice and class probabilities."""
+        """Predict each choice from the same person's earlier choices.
+
+        Args:
+            data: Other data to apply the fit to. By default, the fitted data.
+
+        Returns:
+            A row for each modelled occasion, with the probability of each alternative (`p_<alternative>`) and of each
+            class (`class_<class>`). If the data have choices, `p_chosen` and `loglik` score the one that was made.
+        """
         table = predict(fitted := self.fitted(data))
         issue(not_a_forecast(fitted))
         return self._with_given_ids(table, data)
 
     def forecast(self, data: Data = None, *, threads: int | None = None, **keys: Any) -> "Forecast":
-        """The spec's scenarios against the baseline. Any key of its `forecast` section may be given here instead."""
+        """Compare the spec's scenarios with the baseline.
+
+        Args:
+            data: The people and conditions to forecast for. By default, the fitted data.
+            threads: The most cores to use. By default, all that are available.
+            **keys: Keys of the spec's `forecast` section to replace, such as `scenarios` or `horizon`.
+
+        Returns:
+            The shares under each scenario, their changes, and their path over time.
+        """
         from dlcm_cli.analysis.forecast.run import forecast
         from dlcm_cli.api.forecasts import Forecast, with_keys
 
@@ -118,7 +181,14 @@ class Results(Answer):
         return answer
 
     def person_coefficients(self, data: Data = None) -> pd.DataFrame | None:
-        """Each person's posterior mean random coefficients; None unless `mixing: person` applies."""
+        """Give the mean of each person's random coefficients, given their choices.
+
+        Args:
+            data: Other data to apply the fit to. By default, the fitted data.
+
+        Returns:
+            A row for each person, or None unless the model has random coefficients under `mixing: person`.
+        """
         known = self._coefficients if data is None else None
         table = decode.person_coefficients(self.fitted(data)) if known is None else known.copy()
         return None if table is None else self._with_given_ids(table, data)
@@ -131,7 +201,17 @@ class Results(Answer):
         threads: int | None = None,
         scheduler: str | None = None,
     ) -> "Results":
-        """These results with intervals from resampling people. A run resumes from the folder `checkpoints`."""
+        """Add percentile intervals, by fitting the model again to resamples of whole people.
+
+        Args:
+            replicates: The number of resamples.
+            checkpoints: A folder that saves each replicate, so that an interrupted run resumes.
+            threads: The most cores to use. By default, all that are available.
+            scheduler: The address of a Dask scheduler that runs the replicates.
+
+        Returns:
+            A copy of these results that has `bootstrap_intervals`.
+        """
         from dlcm_cli.analysis.bootstrap import with_bootstrap
         from dlcm_cli.base.executor import choose_executor
 
@@ -143,7 +223,15 @@ class Results(Answer):
             )
 
     def profile(self, *names: str, threads: int | None = None) -> "Results":
-        """These results with likelihood-ratio intervals for the parameters named, or matched by a * pattern."""
+        """Add likelihood-ratio intervals.
+
+        Args:
+            *names: The parameters to profile, or all if none is named. In a name, `*` matches anything.
+            threads: The most cores to use. By default, all that are available.
+
+        Returns:
+            A copy of these results that has `profile_intervals`.
+        """
         from dlcm_cli.analysis.profile_intervals import names_to_profile, with_profiles
 
         [found] = names_to_profile([self.spec], names or "*")
@@ -151,7 +239,11 @@ class Results(Answer):
             return self._with(with_profiles(self._as_estimated(), found))
 
     def save(self, folder: str | Path) -> None:
-        """Write the files of `dlcm estimate --out`."""
+        """Write the files of `dlcm estimate --out`.
+
+        Args:
+            folder: Where to write them. An earlier fit there is replaced.
+        """
         by_person = self.record.draws_check is not None and self.spec.estimation.mixing == "person"
         save_results(Path(folder), self.record, self.person_coefficients() if by_person else None)
 
@@ -160,10 +252,11 @@ class Results(Answer):
         return self.record.model_dump(mode="json")
 
     def sheets(self) -> dict[str, Sheet]:
+        """The tables that printing shows, by name."""
         return fit_sheets(self.record)
 
     def fitted(self, data: Data = None, by: str | None = None) -> Fitted:
-        """The model on its own sample or on other data, with the column `by` read too, for the analyses."""
+        """The model and its sample, as the analyses take them. The data are read only if they have not been."""
         if data is None and self._fitted is not None and by in (None, self._by):
             return self._fitted
         fitted = restore(self.spec, self.record, self._data if data is None else data, by)
@@ -173,7 +266,7 @@ class Results(Answer):
         return fitted
 
     def _as_estimated(self) -> Fitted:
-        """For work that climbs again from the estimates, which must be the peak on these very data."""
+        """The fit for a bootstrap or a profile, which both need the estimates to be the maximum on these data."""
         if not self.converged:
             raise InputError("The fit did not converge, so it has no intervals. See its warnings.")
         fitted = self.fitted()

@@ -1,4 +1,4 @@
-"""Short names for array types. docs/model.md has the notation for their shapes."""
+"""Names for array types, and helpers for rows that come in runs. docs/model.md has the notation for shapes."""
 
 from typing import Any
 
@@ -32,7 +32,7 @@ def blocks_of(starts: Ints, size: int) -> Ints:
 
 
 def gather(values: Array, positions: Ints) -> Array:
-    """values[positions], on several threads where there are millions. Positions run from -1, unchecked."""
+    """values[positions], on several threads if large. Positions are not checked, and -1 is the last."""
     out, flat = np.empty(positions.size, values.dtype), positions.ravel()
 
     def fill(first: int, end: int) -> None:

@@ -1,4 +1,4 @@
-"""How trouble is reported: an error stops the run, a notice travels with the results."""
+"""Errors, which stop a run, and notices, which are warnings that are saved with the results."""
 
 import difflib
 from collections.abc import Iterable
@@ -7,7 +7,7 @@ from numbers import Integral
 
 
 class InputError(ValueError):
-    """Something the user can put right. The message names the place and the remedy."""
+    """A problem with a spec, data, a path or an argument. The message says where it is and how to fix it."""
 
 
 @dataclass(frozen=True)
@@ -22,10 +22,11 @@ class Notice:
 
 
 class NoticeWarning(UserWarning):
-    """A Notice, as the Python interface issues it."""
+    """The category of dlcm's warnings in Python. Each message starts with a code, as in "few_draws: ..."."""
 
 
 def listing(names: Iterable[object], most: int = 12) -> str:
+    """The first `most` names, separated by commas, and a count of the rest."""
     items = [shorten(str(name)) for name in names]
     more = f" and {len(items) - most} more" if len(items) > most else ""
     return ", ".join(items[:most]) + more
@@ -49,10 +50,12 @@ def suggest(name: str, known: Iterable[str]) -> str:
 
 
 def counted(count: int, one: str, many: str = "") -> str:
+    """A count with its noun, as in "1 row" or "2,000 rows"."""
     return f"{count:,} {one if count == 1 else many or one + 's'}"
 
 
 def require_counts(least: int, **counts: object) -> None:
+    """Refuse any keyword argument that is neither None nor a whole number of at least `least`."""
     for name, count in counts.items():
         if count is not None and (isinstance(count, bool) or not isinstance(count, Integral) or int(count) < least):
             raise InputError(f"{name} is {quoted(count)}. Give a whole number of {least} or more.")

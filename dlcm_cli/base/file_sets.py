@@ -1,4 +1,4 @@
-"""A command's files in a folder, which replace those of its last run there and leave all others alone."""
+"""Saves a command's files in a folder, replacing those of its last run there and leaving all others alone."""
 
 import hashlib
 import json

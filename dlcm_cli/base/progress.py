@@ -1,4 +1,4 @@
-"""Long work says how far it is; whoever is listening decides whether to show it."""
+"""Progress reports from long computations. The command line shows them, and by default Python does not."""
 
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
@@ -18,11 +18,11 @@ _PURPOSES = {
 
 _display: ContextVar[Display | None] = ContextVar("display", default=None)
 _announced: set[str] = set()
-announcer: Callable[[str], None] | None = None  # not a context variable, since any thread may have news
+announcer: Callable[[str], None] | None = None  # a global, since any thread may announce
 
 
 def announce(message: str) -> None:
-    """Explain a wait, once."""
+    """Tell the user why they are waiting. A message is shown only once."""
     if announcer and message not in _announced:
         _announced.add(message)
         announcer(message)
@@ -43,7 +43,7 @@ def showing_progress(display: Display | None) -> Iterator[None]:
 
 
 def stage(description: str, total: int | None = None) -> AbstractContextManager[Callable[[], None]]:
-    """A stage of work. Call what it yields after each step."""
+    """Report a stage of `total` steps. The block calls the function that it is given after each step."""
     display = _display.get()
     return display(description, total) if display else nullcontext(lambda: None)
 

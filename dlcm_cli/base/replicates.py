@@ -20,7 +20,10 @@ Outcome = dict[str, Any]  # strict JSON; a replicate that failed has the reason 
 def run_replicates(
     task: Callable[[S, int], Outcome], shared: S, count: int, executor: Executor, folder: Path | None, what: str
 ) -> dict[int, Outcome]:
-    """The outcome of each replicate from 1 to `count`. The folder's name must identify the run."""
+    """The outcome of task(shared, number) for each number from 1 to `count`.
+
+    Outcomes already saved in the folder are reused, so its name must change with anything that affects them.
+    """
     numbers = range(1, count + 1)
     saved = {number: read_saved_work(folder / f"{number:05}.json") for number in numbers} if folder else {}
     outcomes = {number: outcome for number, outcome in saved.items() if isinstance(outcome, dict)}

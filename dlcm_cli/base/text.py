@@ -22,7 +22,7 @@ _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060"))
 
 
 def marked_encoding(content: bytes) -> str | None:
-    """The Unicode encoding that the bytes themselves show, if they show one."""
+    """The Unicode encoding that a byte-order mark or the bytes themselves reveal, or None."""
     for mark, encoding in _MARKS:
         if content.startswith(mark):
             return encoding
@@ -88,7 +88,10 @@ def loose_label_key(label: str) -> str:
 
 
 class Matcher:
-    """Finds a spelling among known ones, by the strictest rule under which any of them fits."""
+    """Looks up a name among known ones, allowing for differences of spelling.
+
+    Each rule turns a name into a key. They are tried in order, strictest first, until some known name has the same key.
+    """
 
     def __init__(self, known: Sequence[str], *rules: Callable[[str], str]) -> None:
         self._indexes: list[tuple[Callable[[str], str], dict[str, list[int]]]] = []
@@ -99,9 +102,11 @@ class Matcher:
             self._indexes.append((rule, index))
 
     def all(self, spelling: str) -> list[int]:
+        """The positions of the known names that match."""
         return next((index[key] for rule, index in self._indexes if (key := rule(spelling)) in index), [])
 
     def one(self, spelling: str) -> int | None:
+        """The position of the only match, or None if there are none or several."""
         found = self.all(spelling)
         return found[0] if len(found) == 1 else None
 

@@ -33,9 +33,9 @@ def limit_threads(count: int | None) -> Iterator[None]:
 
 
 def run_in_shares(task: Callable[[int, int], None], n_items: int, worthwhile: int | None = None) -> None:
-    """Call task(first, end) on shares of range(n_items), using at most `worthwhile` threads.
+    """Split range(n_items) among at most `worthwhile` threads, and call task(first, end) for each part.
 
-    Each item must write its own output, so that the sharing cannot change any result.
+    Each item must write only its own output, so that the number of threads cannot change a result.
     """
     n_shares = max(1, min(thread_count(), n_items, n_items if worthwhile is None else worthwhile))
     cuts = [n_items * share // n_shares for share in range(n_shares + 1)]
@@ -46,7 +46,7 @@ def run_in_shares(task: Callable[[int, int], None], n_items: int, worthwhile: in
 
 
 def map_in_threads(work: Callable[[T], R], items: Sequence[T]) -> list[R]:
-    """The work must not share itself among threads in turn, or they would wait for each other."""
+    """Apply `work` to each item in parallel. It must not use these threads itself, or they would deadlock."""
     results: dict[int, R] = {}
     run_in_shares(lambda first, end: results.update({i: work(items[i]) for i in range(first, end)}), len(items))
     return [results[i] for i in range(len(items))]

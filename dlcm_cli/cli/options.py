@@ -1,4 +1,4 @@
-"""Arguments and options that several commands share, and what they stand for."""
+"""Arguments and options that several commands share, and the loading of the spec and fit that they name."""
 
 import glob
 import os

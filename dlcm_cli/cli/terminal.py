@@ -42,7 +42,7 @@ def warn(notices: Iterable[Notice]) -> None:
 
 @contextmanager
 def showing_warnings() -> Iterator[None]:
-    """Prints those that the block issues, for a function whose answer does not carry them."""
+    """Print the warnings that the block issues, for a function whose result does not hold them."""
     with warnings.catch_warnings(record=True, action="always", category=NoticeWarning) as issued:
         yield
     messages = dict.fromkeys(str(each.message) for each in issued if each.category is NoticeWarning)
@@ -59,7 +59,10 @@ def show(sheets: Iterable[Sheet], title: str | None = None, stderr: bool = False
 
 @contextmanager
 def presenting(answer: "Answer", as_json: dict[str, Any] | None = None, stderr: bool = False) -> Iterator[None]:
-    """Prints after the block has saved its files, or failed to: neither may cost the user the other."""
+    """Print the answer after the block, which saves it.
+
+    In that order, a failure to print cannot prevent the saving, and the answer is printed even if saving fails.
+    """
     try:
         yield
     finally:
@@ -71,7 +74,7 @@ def presenting(answer: "Answer", as_json: dict[str, Any] | None = None, stderr: 
 
 
 def finish(fit: "Results") -> None:
-    """The end of a command that used a fit. One made just now that did not converge sets the exit code."""
+    """Print the warnings of the fit that a command used. Exit with code 3 if it is new and did not converge."""
     warn(fit.warnings)
     if fit.path is None and not fit.converged:
         raise Exit(NOT_CONVERGED)
@@ -96,7 +99,7 @@ def is_stdout(out: Path | None) -> bool:
 
 @contextmanager
 def working(threads: int | None) -> Iterator[None]:
-    """Caps the threads, explains waits, and shows progress if stderr is a terminal."""
+    """Limit the threads, print the reasons for waits, and show progress if stderr is a terminal."""
     from dlcm_cli.base import progress
     from dlcm_cli.base.threads import limit_threads, thread_count
 
@@ -107,7 +110,7 @@ def working(threads: int | None) -> Iterator[None]:
 
 
 class _ProgressBars:
-    """Live only while a stage runs, so that tables never print through them."""
+    """Shows bars only while a stage runs, so that they never mix with tables."""
 
     def __init__(self) -> None:
         from rich import progress

@@ -1,4 +1,4 @@
-"""Any text as LaTeX that shows it, under each engine and with no package."""
+"""Escapes any text for LaTeX, so that it prints under pdfLaTeX, XeLaTeX and LuaLaTeX without extra packages."""
 
 import re
 import unicodedata
@@ -62,7 +62,7 @@ def latex_text(text: str) -> str:
 
 
 def _escaped(character: str) -> str:
-    """Of one character, with any marks that it carries."""
+    """LaTeX for one character and any accents on it."""
     base, *marks = list(unicodedata.normalize("NFD", character))
     if character in _ESCAPES:
         return _ESCAPES[character]

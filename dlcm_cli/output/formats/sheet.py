@@ -40,7 +40,7 @@ def grouped(rows: Iterable[tuple[str, Row]]) -> list[Section]:
 
 
 def printable(text: str) -> str:
-    """On one line, and without control characters, which a terminal would obey or which would reverse what follows."""
+    """The text on one line, without the control characters that a terminal would obey or that reverse text."""
     readable = re.sub("[\ud800-\udfff\ufffe\uffff]", "\ufffd", text)  # the bytes of a file name that is not UTF-8
     return re.sub(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]", " ", readable)
 

@@ -50,7 +50,7 @@ def _print_phrases(console: Console, sheet: Sheet) -> None:
 
 
 def _print_figures(console: Console, sheet: Sheet) -> None:
-    """Columns that do not fit go to further tables below, each with the names again."""
+    """Print a table of numbers. Columns that do not fit continue in a table below, which repeats the row names."""
     names = max(
         cell_len(row[0]) + 2 * bool(section.heading)
         for section in sheet.sections
@@ -105,5 +105,5 @@ def _print_rule(console: Console, width: int) -> None:
 
 
 def _text(text: str, style: str = "") -> Text:
-    """As Text, so that Rich never reads a user's label as markup."""
+    """Wrap the text, so that Rich never reads a user's label as markup."""
     return Text(printable(text), style)
