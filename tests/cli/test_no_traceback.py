@@ -1,9 +1,10 @@
 """Whatever a spec or a file holds, the outcome is a fit or an InputError."""
 
-import contextlib
 import copy
 import json
+import re
 
+import numpy as np
 import pytest
 import yaml
 from hypothesis import given, settings
@@ -25,6 +26,7 @@ SPEC = commute_spec(
 SPEC["simulate"]["people"] = 8
 FRAME = dlcm_cli.simulate(SPEC)
 CSV = FRAME.to_csv(index=False).encode()
+TEXT = yaml.safe_dump(SPEC, sort_keys=False, default_flow_style=None).encode()
 SCRAPS = [
     *",;\"'\n\r\t -.:{}[]&*!#|>%`\\\x00\x1b\u00e9\ufeff\u2028",
     "",
@@ -42,6 +44,7 @@ SCRAPS = [
     "none",
     "~",
 ]
+NUMBERS = ["0", "1", "2", "-1", "0.5", "1e-320", "1e30", "9" * 30, ""]
 WORDS = [
     "fare",
     "minutes",
@@ -88,6 +91,12 @@ def edits(length):
     )
 
 
+def replacements(content, pattern):
+    """One whole cell or number replaced, which more often leaves an input that can be used."""
+    spans = [(match.start(), len(match[0])) for match in re.finditer(pattern, content)]
+    return st.builds(lambda span, scrap: [(*span, scrap)], st.sampled_from(spans), st.sampled_from(NUMBERS))
+
+
 def edited(content, changes):
     for at, removed, scrap in changes:
         content = content[:at] + scrap.encode() + content[at + removed :]
@@ -101,63 +110,95 @@ def paths(values, prefix=()):
             yield from paths(value, (*prefix, key))
 
 
-def attempt(spec, data=FRAME):
-    with contextlib.suppress(InputError):
-        fit = dlcm_cli.estimate(spec, data)
-        assert json.loads(json.dumps(fit.to_dict(), allow_nan=False))["loglik"] <= 1e-9
-        assert "Log-likelihood" in repr(fit) and len(fit.decode()) == fit.n_occasions
+def estimate(spec, data=FRAME):
+    fit = dlcm_cli.estimate(spec, data)
+    assert json.loads(json.dumps(fit.to_dict(), allow_nan=False))["loglik"] <= 1e-9
+    assert "Log-likelihood" in repr(fit) and len(fit.decode()) == fit.n_occasions
+    return fit
 
 
-def attempt_both(spec):
-    attempt(spec)
-    with contextlib.suppress(InputError):
-        assert "true_class" in dlcm_cli.simulate(spec, people=3)
+def simulate(spec):
+    assert "true_class" in dlcm_cli.simulate(spec, people=3)
 
 
-@settings(max_examples=250)
-@given(edits(len(CSV)) | edits(120))
-def test_damaged_data(changes):
-    attempt(SPEC, DataFile("f.csv", edited(CSV, changes)))
+def shares_accepted(inputs, count, *uses):
+    """For each use, the share of the inputs that it ran on. It must refuse the others with an InputError."""
+    accepted = []
+
+    def accepts(use, value):
+        try:
+            use(value)
+        except InputError as error:
+            assert len(str(error).split()) > 3, "an error is explained in a sentence"
+            return False
+        return True
+
+    @settings(max_examples=count)
+    @given(inputs)
+    def attempt(value):
+        accepted.append([accepts(use, value) for use in uses])
+
+    attempt()
+    return np.mean(accepted, axis=0)
 
 
-@settings(max_examples=100)
-@given(
-    st.sampled_from([b"", b"\x1f\x8b", b"PK\x03\x04", b"PAR1", b"\xff\xfe", b"BZh9", CSV[: CSV.index(b"\n") + 1]]),
-    st.binary(max_size=60),
-)
-def test_arbitrary_bytes_as_data(prefix, content):
-    attempt(SPEC, DataFile("f.csv", prefix + content))
+def estimate_on(content):
+    return estimate(SPEC, DataFile("f.csv", content))
 
 
-@pytest.fixture(scope="module")
-def path(tmp_path_factory):
-    return tmp_path_factory.mktemp("specs") / "spec.yaml"
+def assert_some_run_and_some_are_refused(shares):
+    """Refusing everything would also avoid a traceback, and would leave the code after the checks untried."""
+    assert ((shares > 0.05) & (shares < 0.95)).all(), shares
 
 
-TEXT = yaml.safe_dump(SPEC, sort_keys=False, default_flow_style=None).encode()
+def test_the_undamaged_spec_and_data_give_one_fit(tmp_path):
+    (tmp_path / "spec.yaml").write_bytes(TEXT)
+    assert estimate(tmp_path / "spec.yaml").loglik == pytest.approx(estimate_on(CSV).loglik)
 
 
-@settings(max_examples=200)
-@given(edits(len(TEXT)).map(lambda changes: edited(TEXT, changes)) | st.binary(max_size=40))
-def test_damaged_spec_text(path, content):
-    path.write_bytes(content)
-    attempt_both(path)
+def test_damaged_data():
+    scrambled = (edits(len(CSV)) | edits(120)).map(lambda changes: edited(CSV, changes))
+    assert shares_accepted(scrambled, 200, estimate_on) < 0.5
+    one_cell = replacements(CSV, rb"[^,\n]+").map(lambda changes: edited(CSV, changes))
+    assert_some_run_and_some_are_refused(shares_accepted(one_cell, 40, estimate_on))
 
 
-@settings(max_examples=300)
-@given(st.sampled_from(list(paths(dlcm_cli.load_spec(SPEC).resolved()))), VALUES)
-def test_any_value_under_any_key(keys, value):
-    spec = section = dlcm_cli.load_spec(SPEC).resolved()
-    for key in keys[:-1]:
-        section = section[key]
-    section[keys[-1]] = value
-    attempt_both(spec)
+def test_arbitrary_bytes_are_never_fitted():
+    starts = [b"", b"\x1f\x8b", b"PK\x03\x04", b"PAR1", b"\xff\xfe", b"BZh9", CSV[: CSV.index(b"\n") + 1]]
+    files = st.builds(bytes.__add__, st.sampled_from(starts), st.binary(max_size=60))
+    assert shares_accepted(files, 100, estimate_on) == 0
 
 
-@settings(max_examples=250)
-@given(EXPRESSIONS, st.booleans())
-def test_any_expression(expression, in_utility):
-    spec = copy.deepcopy(SPEC)
-    section, key = (spec["classes"]["think"]["utility"], "time") if in_utility else (spec["transition"], "late")
-    section[key] = expression
-    attempt_both(spec)
+def test_damaged_spec_text(tmp_path):
+    def saved(content):
+        (tmp_path / "spec.yaml").write_bytes(content)
+        return tmp_path / "spec.yaml"
+
+    uses = (lambda text: estimate(saved(text))), (lambda text: simulate(saved(text)))
+    assert not shares_accepted(st.binary(max_size=40), 50, *uses).any()
+    texts = (edits(len(TEXT)) | replacements(TEXT, rb"[0-9.]*[0-9]")).map(lambda changes: edited(TEXT, changes))
+    assert_some_run_and_some_are_refused(shares_accepted(texts, 100, *uses))
+
+
+def test_any_value_under_any_key():
+    def with_value(keys, value):
+        spec = section = dlcm_cli.load_spec(SPEC).resolved()
+        for key in keys[:-1]:
+            section = section[key]
+        section[keys[-1]] = value
+        return spec
+
+    values = VALUES | st.sampled_from([None, 0, 1, 2, 0.5])
+    specs = st.builds(with_value, st.sampled_from(list(paths(dlcm_cli.load_spec(SPEC).resolved()))), values)
+    assert_some_run_and_some_are_refused(shares_accepted(specs, 200, estimate, simulate))
+
+
+def test_any_expression():
+    def with_term(expression, in_utility):
+        spec = copy.deepcopy(SPEC)
+        section, key = (spec["classes"]["think"]["utility"], "time") if in_utility else (spec["transition"], "late")
+        section[key] = expression
+        return spec
+
+    specs = st.builds(with_term, EXPRESSIONS, st.booleans())
+    assert_some_run_and_some_are_refused(shares_accepted(specs, 250, estimate, simulate))
