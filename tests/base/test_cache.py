@@ -115,8 +115,10 @@ class Interrupting(event.Listener):
         pass
 
 
-def test_ctrl_c_stops_a_compilation(package, tmp_path):
-    function, usual = adding(1), signal.getsignal(signal.SIGINT)
+def test_ctrl_c_stops_a_compilation(package, tmp_path, request):
+    function, usual = adding(1), signal.default_int_handler
+    earlier = signal.signal(signal.SIGINT, usual)  # a shell's background job starts with Ctrl-C ignored
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, earlier))
     with pytest.raises(KeyboardInterrupt), event.install_listener("numba:run_pass", Interrupting()):
         function(1)
     assert not list(tmp_path.rglob("*.zip")) and signal.getsignal(signal.SIGINT) is usual and function(1) == 2
