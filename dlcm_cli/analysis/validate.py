@@ -18,7 +18,7 @@ from dlcm_cli.estimation.fit import fit
 from dlcm_cli.estimation.forward.prediction import predicted
 from dlcm_cli.estimation.inference.diagnostics import FEW_PEOPLE
 from dlcm_cli.estimation.record.overrides import idle_override_notices
-from dlcm_cli.estimation.record.summary import summarise
+from dlcm_cli.estimation.summary import summarise
 
 BASELINE = "repeat the last choice"
 _TRAINING = -1

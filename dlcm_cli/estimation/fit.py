@@ -11,12 +11,12 @@ from dlcm_cli.design.sample import Sample
 from dlcm_cli.estimation.forward.histories import model_at
 from dlcm_cli.estimation.inference.covariance import Curvature, measure_curvature
 from dlcm_cli.estimation.optimise.optimum import Optimum, distinct
-from dlcm_cli.estimation.optimise.polish import polish
 from dlcm_cli.estimation.optimise.problem import NEGLIGIBLE_GRADIENT, Problem
 from dlcm_cli.estimation.record.results import Starts
 from dlcm_cli.estimation.search.grid import GridSearch, Point, memory_at
 from dlcm_cli.estimation.search.label_switching import in_order
 from dlcm_cli.estimation.search.over_histories import sum_over_histories
+from dlcm_cli.estimation.search.polish import polish
 from dlcm_cli.model.draws import USUAL_DRAWS
 from dlcm_cli.model.model import Model
 from dlcm_cli.spec.parameters import named

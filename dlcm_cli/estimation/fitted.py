@@ -19,7 +19,7 @@ from dlcm_cli.estimation.record.corrections import doubts, outdated
 from dlcm_cli.estimation.record.matching import require_same_model, require_same_reading
 from dlcm_cli.estimation.record.overrides import DRAW_KEYS, given
 from dlcm_cli.estimation.record.results import REVISION, Record
-from dlcm_cli.estimation.record.summary import summarise
+from dlcm_cli.estimation.summary import summarise
 from dlcm_cli.model.model import Model, Posterior
 from dlcm_cli.panel.source import DataSource
 from dlcm_cli.spec.load import load_spec, with_levels

@@ -139,4 +139,4 @@ def _sobol_points(dimensions: int, seed: int) -> Array:
 
 @cache
 def _normal_quantiles() -> Floats:
-    return kept_array("normal-quantiles", lambda: scipy.special.ndtri((np.arange(MOST_DRAWS) + 0.5) / MOST_DRAWS))
+    return np.asarray(scipy.special.ndtri((np.arange(MOST_DRAWS) + 0.5) / MOST_DRAWS))

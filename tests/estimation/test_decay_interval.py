@@ -3,7 +3,7 @@ import pytest
 from scipy.optimize import brentq
 
 import dlcm_cli
-from dlcm_cli.estimation.inference.memory_profile import memory_interval
+from dlcm_cli.estimation.memory_profile import memory_interval
 from dlcm_cli.estimation.record.results import Z_95
 from tests.panels import commute_spec
 

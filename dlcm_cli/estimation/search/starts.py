@@ -8,7 +8,7 @@ import numpy as np
 from dlcm_cli.base.arrays import Floats
 from dlcm_cli.estimation.optimise.em import fit_weighted_logits
 from dlcm_cli.estimation.optimise.problem import Problem
-from dlcm_cli.estimation.search.clustering import Stretches
+from dlcm_cli.estimation.search.clustering import Segments
 from dlcm_cli.model.layout import numeraires_of
 from dlcm_cli.spec.parameters import Role, design_starts
 
@@ -52,8 +52,8 @@ class Starter:
         return self._around(base, stretch, rng.uniform(-1, 4, self.n_classes), 2.5 * 0.04 ** rng.uniform())
 
     def clustered(self) -> Floats:
-        """A class for each cluster of people, or of stretches of their sequences."""
-        return self._fitted_to(self._stretches.clusters(self.n_classes, np.ones(self.plain.model.design.n_rows)))
+        """A class for each cluster of people, or of segments of their sequences."""
+        return self._fitted_to(self._segments.clusters(self.n_classes, np.ones(self.plain.model.design.n_rows)))
 
     def rearranged(self, theta: Floats) -> Floats:
         """From an optimum: one class is merged into another, and used again to split a third or the merged one."""
@@ -63,7 +63,7 @@ class Starter:
         gamma[freed] = 0.0
         sizes = gamma.sum(axis=1)
         split = self.rng.choice(self.n_classes, p=sizes / sizes.sum())
-        gamma[[split, freed]] = gamma[split] * self._stretches.clusters(2, gamma[split])
+        gamma[[split, freed]] = gamma[split] * self._segments.clusters(2, gamma[split])
         return self._fitted_to(gamma)
 
     def _pair_to_merge(self, gamma: Floats) -> tuple[int, int]:
@@ -75,9 +75,9 @@ class Starter:
         return freed, self.rng.choice(self.n_classes, p=near / near.sum())
 
     @cached_property
-    def _stretches(self) -> Stretches:
+    def _segments(self) -> Segments:
         basis = self.plain.coordinates.basis
-        return Stretches(self.plain.model, self._pooled, basis[:, basis[self._is_choice].any(axis=0)], self.rng)
+        return Segments(self.plain.model, self._pooled, basis[:, basis[self._is_choice].any(axis=0)], self.rng)
 
     def _fitted_to(self, gamma: Floats) -> Floats:
         gamma = (1 - _DOUBT) * gamma + _DOUBT / self.n_classes

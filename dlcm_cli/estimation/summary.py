@@ -11,9 +11,10 @@ from dlcm_cli.base.version import __version__
 from dlcm_cli.design.builder import DesignBuilder
 from dlcm_cli.design.design import Design
 from dlcm_cli.design.sample import Sample
+from dlcm_cli.estimation import memory_profile
 from dlcm_cli.estimation.fit import Fit
 from dlcm_cli.estimation.forward.histories import HistorySampler
-from dlcm_cli.estimation.inference import diagnostics, memory_profile
+from dlcm_cli.estimation.inference import diagnostics
 from dlcm_cli.estimation.inference.class_shares import occupancy
 from dlcm_cli.estimation.inference.criteria import criteria, weighted_criteria
 from dlcm_cli.estimation.inference.simulation_error import check_draws
