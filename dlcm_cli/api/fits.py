@@ -15,6 +15,7 @@ from dlcm_cli.estimation.record.corrections import doubts
 from dlcm_cli.estimation.record.overrides import refuse_idle_overrides
 from dlcm_cli.estimation.record.results import read_record
 from dlcm_cli.output.saving import FIT_FILES
+from dlcm_cli.panel.source import joined_paths
 from dlcm_cli.spec.load import SpecSource, load_spec
 from dlcm_cli.spec.schema import Spec
 
@@ -93,10 +94,9 @@ def estimate_all(
         try:
             spec = load_spec(source, overrides)
             if folder := (checkpoints or {}).get(name):
+                inputs = [Path(data) if isinstance(data, str | Path) else spec.data_path, *joined_paths(spec)]
                 for file in FIT_FILES:
-                    require_writable_file(
-                        folder / file, [Path(data) if isinstance(data, str | Path) else spec.data_path]
-                    )
+                    require_writable_file(folder / file, inputs)
             jobs[name] = Job(spec, data, folder, bootstrap)
         except InputError as error:
             yield name, Failed(str(error))

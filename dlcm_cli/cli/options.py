@@ -64,10 +64,12 @@ def spec_for(
 ) -> "dlcm_cli.Spec":
     """Load the spec with its overrides, and check that each file in `out` is writable and is not an input."""
     from dlcm_cli.estimation.record.results import results_file
+    from dlcm_cli.panel.source import joined_paths
 
     loaded = dlcm_cli.load_spec(spec, overrides or ())
+    inputs = (spec, data, loaded.data_path, *joined_paths(loaded), results and results_file(results))
     for path in [out] if isinstance(out, Path) else out or ():
-        require_writable_file(path, (spec, data, loaded.data_path, results and results_file(results)))
+        require_writable_file(path, inputs)
     return loaded
 
 

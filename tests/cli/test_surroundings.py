@@ -126,3 +126,11 @@ def test_a_study_leaves_no_table_of_the_last_one(dlcm, project, tmp_path):
 def test_an_option_without_effect_says_so(dlcm, logit):
     assert "no_effect" in dlcm("validate", logit, "--last", 2, "--seed", 0).err
     assert "no_effect" not in dlcm("validate", logit, "--last", 2).err
+
+
+def test_a_joined_file_is_not_written_over(dlcm, logit, tmp_path):
+    (tmp_path / "estimates.csv").write_text("card,age\nP1,30\n")
+    join = ("--set", "data.join=[{file: estimates.csv, by: card}]")
+    for command in (("check", logit, "--out", "estimates.csv"), ("estimate", logit, "--out", ".")):
+        ran = dlcm(*command, *join)
+        assert ran.code == 2 and "one of this command's inputs" in ran.err
