@@ -1,9 +1,11 @@
 """Which of a fit's intervals to publish, and whether they all agree on a sign."""
 
+import math
 from typing import NamedTuple
 
 from dlcm_cli.estimation.inference.doubtful_intervals import weak_denominators
 from dlcm_cli.estimation.record.results import Z_95, Bootstrap, Record
+from dlcm_cli.spec.parameters import parameter_ranges
 from dlcm_cli.spec.schema import Spec
 
 BOOTSTRAP, DRAWS, DELTA = "the bootstrap", "draws of the parameters", "the delta method"
@@ -26,6 +28,16 @@ def sign_is_clear(record: Record, name: str) -> bool | None:
     """Whether every interval that the parameter has leaves out zero. None if it has no interval."""
     intervals = _intervals(record, name)
     return all(interval.excludes_zero for interval in intervals) if intervals else None
+
+
+def widest_interval(spec: Spec, record: Record, name: str) -> Interval | None:
+    """The span of all a parameter's intervals, within its range, so that it claims no more than any of them."""
+    if not (intervals := _intervals(record, name)):
+        return None
+    least, most = parameter_ranges(spec)[name]
+    low = max(least, min(-math.inf if each.low is None else each.low for each in intervals))
+    high = min(most, max(math.inf if each.high is None else each.high for each in intervals))
+    return Interval(intervals[0].estimate, *(end if math.isfinite(end) else None for end in (low, high)))
 
 
 def _intervals(record: Record, name: str) -> list[Interval]:

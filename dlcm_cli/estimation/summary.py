@@ -22,6 +22,7 @@ from dlcm_cli.estimation.record.overrides import idle_override_notices
 from dlcm_cli.estimation.record.results import REVISION, Covariance, DataSummary, Estimate, Record
 from dlcm_cli.model.model import Model
 from dlcm_cli.panel.source import with_joined_paths
+from dlcm_cli.spec.null_values import null_values
 from dlcm_cli.spec.parameters import Parameter, heading_of
 from dlcm_cli.spec.schema import Spec
 
@@ -44,7 +45,7 @@ def summarise(fit: Fit) -> Record:
     equal_shares = _loglik_of_equal_shares(design) + _log_evidence_in_warmup(sample)
     converged, reason = fit.verdict()
     draws_check, loglik_error, draws_notices = check_draws(HistorySampler(sample, theta, fit.memory), model, loglik)
-    data = _data_summary(sample, design)
+    data, nulls = _data_summary(sample, design), null_values(spec)
     record = Record(
         revision=REVISION,
         dlcm_version=__version__,
@@ -78,7 +79,7 @@ def summarise(fit: Fit) -> Record:
         **memory_profile.memory_fields(fit, None if weighted else interval),
         draws_check=draws_check,
         parameters={
-            p.name: _estimate(spec, p, theta[i], plain[i, i], robust[i, i], gradient[i], weighted)
+            p.name: _estimate(spec, p, theta[i], plain[i, i], robust[i, i], gradient[i], weighted, nulls[p.name])
             for i, p in enumerate(model.parameters)
         },
         covariance=Covariance(names=[p.name for p in model.parameters], hessian=plain.tolist(), robust=robust.tolist()),
@@ -146,12 +147,19 @@ def _convergence_notices(fit: Fit) -> list[Notice]:
 
 
 def _estimate(
-    spec: Spec, parameter: Parameter, value: float, variance: float, robust: float, gradient: float, weighted: bool
+    spec: Spec,
+    parameter: Parameter,
+    value: float,
+    variance: float,
+    robust: float,
+    gradient: float,
+    weighted: bool,
+    null: float,
 ) -> Estimate:
     fixed = parameter.name in spec.fixed
     se, robust_se = (math.sqrt(v) if v > 0 and not fixed else math.nan for v in (variance, robust))
     group, label = heading_of(spec, parameter)
-    z = (value - parameter.null_value) / (robust_se if weighted else se)
+    z = (value - null) / (robust_se if weighted else se)
     return Estimate(
         estimate=value,
         se=se,
@@ -162,7 +170,7 @@ def _estimate(
         fixed=fixed,
         group=group,
         label=label,
-        null_value=parameter.null_value,
+        null_value=null,
     )
 
 

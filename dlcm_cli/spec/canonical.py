@@ -1,10 +1,14 @@
 """Expressions in a standard form, so that two ways of writing the same term compare equal. No data are needed."""
 
+import math
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 
+import numpy as np
+
 from dlcm_cli.base.text import label_key, name_key
 from dlcm_cli.spec.expression import Node, parse, require_modest
+from dlcm_cli.spec.functions import OPERATIONS
 from dlcm_cli.spec.schema import Spec
 from dlcm_cli.spec.terms import alternative_label
 
@@ -20,12 +24,15 @@ def number(value: float) -> Node:
     return Node("number", (), repr(float(value)))
 
 
-def written_out(spec: Spec, source: str) -> Node:
-    """Parse an expression, replacing each variable by its definition and each attribute by its columns."""
+def written_out(spec: Spec, source: str, parameters: Mapping[str, Node] | None = None) -> Node:
+    """Parse an expression, replacing each variable by its definition and each attribute by its columns.
+
+    `parameters` gives what to put in place of each declared parameter that the expression can see.
+    """
     meanings = {
         name: Node("attribute", (), repr(columns if isinstance(columns, str) else sorted(columns.items())))
         for name, columns in spec.data.attributes.items()
-    }
+    } | dict(parameters or {})
 
     def resolved(node: Node) -> Node:
         if node.op == "name":
@@ -54,9 +61,28 @@ def polynomial(node: Node) -> Polynomial:
         return _summed((tuple(sorted(p + q)), c * d) for p, c in parts[0].items() for q, d in parts[1].items())
     if node.op == "/" and list(parts[1]) == [()]:
         return {product: c / parts[1][()] for product, c in parts[0].items()}
+    if (simpler := _simplified(node, parts)) is not None:
+        return simpler
     args = [as_node(part) for part in parts]
     args = sorted(args) if node.op in _UNORDERED else args[::-1] if node.op in _MIRRORED else args
     return {(Node(_MIRRORED.get(node.op, node.op), tuple(args), node.value),): 1.0}
+
+
+def _simplified(node: Node, parts: list[Polynomial]) -> Polynomial | None:
+    """Uses the identities that apply once a parameter has a value, such as boxcox(x, 0) = log(x) and x ** 1 = x."""
+    constants = [part.get((), 0.0) if set(part) <= {()} else None for part in parts]
+    if node.op in OPERATIONS and None not in constants:
+        with np.errstate(all="ignore"):
+            value = float(OPERATIONS[node.op](*map(np.float64, constants)))
+        return _summed([((), value)]) if math.isfinite(value) else None
+    if node.op == "sqrt":
+        return polynomial(Node("**", (*node.args, number(0.5))))
+    if node.op == "boxcox" and (power := constants[1]) is not None:
+        raised = Node("-", (Node("**", node.args), number(1)))
+        return polynomial(Node("/", (raised, number(power))) if power else Node("log", node.args[:1]))
+    if node.op == "**" and (constants[0] == 1 or constants[1] == 0):
+        return {(): 1.0}
+    return parts[0] if node.op == "**" and constants[1] == 1 else None
 
 
 def as_node(terms: Polynomial) -> Node:

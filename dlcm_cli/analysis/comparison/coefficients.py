@@ -5,8 +5,8 @@ coefficient on each product, which is called a cell here. The cells are linear i
 models can be compared by linear algebra, whatever their terms and classes are called and whichever option is the
 reference.
 
-Some parameters, such as a memory's decay, sit inside the terms and not in front of them. These inner parameters
-are given a number or a symbol first, and then count as part of the products.
+Some parameters are not coefficients: a Box-Cox power, a memory's decay, a nest's lambda. These inner parameters
+are given a number or a symbol first, and then count as part of the products, or of the model's structure.
 """
 
 import math
@@ -20,7 +20,7 @@ import numpy as np
 from dlcm_cli.analysis.comparison.compared_fit import ComparedFit
 from dlcm_cli.base.text import label_key, name_key
 from dlcm_cli.spec.canonical import Polynomial, Product, as_node, for_alternative, number, polynomial, written_out
-from dlcm_cli.spec.expression import Node
+from dlcm_cli.spec.expression import Node, parse
 from dlcm_cli.spec.functions import OPERATIONS
 from dlcm_cli.spec.parameters import Parameter, Role, equal_groups, list_parameters
 from dlcm_cli.spec.terms import HISTORY, REMEMBERING
@@ -48,6 +48,8 @@ class Coefficients:
     constant: Cells
     slopes: dict[str, Cells]
     closed: frozenset[Cell]  # options that have probability 0
+    structure: frozenset[Cell]  # the nests and numeraires, which two models must share for their cells to compare
+    has_empty_share: bool  # whether the inner parameters' values leave an allocation at 0, the least it can be
 
     def renumbered(self, places: Sequence[int]) -> "Coefficients":
         """With class k moved to `places[k]`."""
@@ -61,10 +63,11 @@ class Coefficients:
             constant={moved(cell): c for cell, c in self.constant.items()},
             slopes={name: {moved(cell): c for cell, c in cells.items()} for name, cells in self.slopes.items()},
             closed=frozenset(map(moved, self.closed)),
+            structure=frozenset(map(moved, self.structure)),
         )
 
-    def products(self) -> Iterator[tuple[Cell, Product]]:
-        return ((cell, cell.product) for cells in (self.constant, *self.slopes.values()) for cell in cells)
+    def cells(self) -> Iterator[Cell]:
+        return (cell for cells in (self.constant, *self.slopes.values(), self.structure) for cell in cells)
 
 
 def is_inner(parameter: Parameter) -> bool:
@@ -91,7 +94,7 @@ def coefficients_of(fit: ComparedFit, values: Mapping[str, Node], with_memory: b
     """`values` replaces some of the free inner parameters. Without memory, all ways of remembering look alike."""
     logits = _Logits(fit, values, with_memory)
     spec = fit.spec
-    constant: Cells = defaultdict(float)
+    constant: Cells = defaultdict(float, logits.offsets())
     slopes: dict[str, Cells] = defaultdict(lambda: defaultdict(float))
     for p in (p for p in list_parameters(spec) if not is_inner(p)):
         is_fixed = p.name in spec.fixed
@@ -99,7 +102,14 @@ def coefficients_of(fit: ComparedFit, values: Mapping[str, Node], with_memory: b
         for cell, c in logits.cells_of(p).items():
             cells[cell] += c * (linear_scale(p, spec.fixed[p.name]) if is_fixed else 1.0)
     nonzero = {cell: c for cell, c in constant.items() if c}
-    return Coefficients(logits.classes, nonzero, dict(slopes), frozenset(logits.closed()))
+    return Coefficients(
+        logits.classes,
+        nonzero,
+        dict(slopes),
+        frozenset(logits.closed()),
+        frozenset(logits.structure()),
+        logits.has_empty_share(),
+    )
 
 
 class _Logits:
@@ -107,6 +117,7 @@ class _Logits:
 
     def __init__(self, fit: ComparedFit, values: Mapping[str, Node], with_memory: bool) -> None:
         self._fit, self._spec, self._with_memory = fit, fit.spec, with_memory
+        self._latents = list(fit.spec.classes.values())
         self.classes, self.leaders = list(fit.spec.classes), leaders_of(fit)
         self._inner = {
             name: number(fit.spec.fixed[name]) if name in fit.spec.fixed else values.get(leader, symbol(leader))
@@ -122,7 +133,7 @@ class _Logits:
         for owner, origin in [(None, None), *enumerate(self.classes)]:
             logit, allowed = "initial" if origin is None else "transition", spec.open_to(origin)
             yield from (Cell(logit, owner, s, None, ()) for s, name in enumerate(self.classes) if name not in allowed)
-        for k, latent in enumerate(spec.classes.values()):
+        for k, latent in enumerate(self._latents):
             unknown = frozenset(label for label in latent.alternatives or () if self._fit.alternative(label) is None)
             choosable = self._choosable(k)
             left_out = [unknown] if unknown else [j for j in self._fit.alternatives if j not in choosable]
@@ -130,33 +141,73 @@ class _Logits:
         if spec.data.session and not spec.transition and len(self.classes) > 1:
             yield Cell("move between sessions", None, None, None, ())
 
+    def offsets(self) -> Cells:
+        sources = {k: latent.offset for k, latent in enumerate(self._latents) if latent.offset}
+        return {cell: c for k, source in sources.items() for cell, c in self._utility_cells(k, source).items()}
+
+    def structure(self) -> Iterator[Cell]:
+        for k, latent in enumerate(self._latents):
+            if latent.numeraire:
+                unit = self._polynomial(latent.utility[latent.numeraire].term, k)
+                yield Cell("numeraire", k, None, None, (as_node(unit),))
+            yield from self._nests(k)
+
+    def has_empty_share(self) -> bool:
+        return any(
+            not self._polynomial(share, k) and parse(share).op != "number"
+            for k, latent in enumerate(self._latents)
+            for members in latent.allocations.values()
+            for share in members.values()
+        )
+
+    def _nests(self, k: int) -> Iterator[Cell]:
+        """A nest whose lambda is 1 is no nest: its shares of its members stand alone, as unnested alternatives do."""
+        alone: dict[str, Node] = {}
+        for nest, members in self._latents[k].allocations.items():
+            lambda_ = polynomial(self._inner[f"{self.classes[k]}.nest.{nest}"])
+            shares = {self._fit.alternative(j) or j: self._tree(share, k) for j, share in members.items()}
+            for j, share in shares.items():
+                alone[j] = Node("+", (alone.get(j, number(0)), share if lambda_ == {(): 1.0} else number(0)))
+            if lambda_ != {(): 1.0}:
+                inside = frozenset((j, as_node(own)) for j, share in shares.items() if (own := polynomial(share)))
+                yield Cell("nest", k, None, inside, (as_node(lambda_),))
+        for j, share in alone.items():
+            if (total := as_node(polynomial(share))) != as_node({(): 1.0}):
+                yield Cell("alone", k, None, j, (total,))
+
     def _membership_cells(self, p: Parameter) -> Cells:
         owner, origin = (None, None) if p.role is Role.INITIAL else (p.owner, self.classes[p.owner])
         logit = "initial" if origin is None else "transition"
         sources = self._spec.initial if origin is None else self._spec.moves_from(origin)[0]
         targets = [self.classes.index(name) for name in self._spec.open_to(origin)]
+        scope = None if owner is None or self._latents[owner].transition is None else owner
         return {
             Cell(logit, owner, target, None, product): c * ((target == p.target) - 1 / len(targets))
-            for product, c in self._polynomial(sources[p.term]).items()
+            for product, c in self._polynomial(sources[p.term], scope).items()
             for target in targets
         }
 
     def _choice_cells(self, p: Parameter) -> Cells:
-        utility = self._spec.classes[self.classes[p.owner]].utility
-        term = self._polynomial(utility[p.term].term)
+        utility = self._latents[p.owner].utility
+        term = self._utility_cells(p.owner, utility[p.term].term)
         if p.factor is not None:
-            factor = self._polynomial(utility[p.factor].term)
-            return {Cell("spread", p.owner, None, p.distribution, (as_node(term), as_node(factor))): 1.0}
-        return {cell: c * p.sign for cell, c in self._by_alternative(p.owner, term).items()}
+            factor = self._utility_cells(p.owner, utility[p.factor].term)
+            detail = (p.distribution, p.is_valuation, _signature(term), _signature(factor))
+            return {Cell("spread", p.owner, None, detail, ()): 1.0}
+        # Valuations are all multiplied by the numeraire's coefficient, so they cannot stand in for it or for an offset.
+        kind = () if p.numeraire is None else (Node("valuation" if p.is_valuation else "numeraire"),)
+        return {cell._replace(product=cell.product + kind): c * p.sign for cell, c in term.items()}
 
-    def _by_alternative(self, k: int, term: Polynomial) -> Cells:
+    def _utility_cells(self, k: int, source: str) -> Cells:
+        """What one term, times the class's scale, adds to the utility of each alternative."""
+        term = polynomial(Node("*", (self._tree(self._latents[k].scale or "1", k), self._tree(source, k))))
         values = {label: for_alternative(term, label) for label in self._choosable(k)}
         cells: Cells = {}
         for product in {product for own in values.values() for product in own}:
             row = np.array([own.get(product, 0.0) for own in values.values()])
             if self._is_common(product):  # then it cancels from the logit, and only its differences count
-                row -= row.mean()
-            cells |= {Cell("choice", k, None, j, product): c for j, c in zip(values, row, strict=True)}
+                row = row - row.mean() if np.ptp(row) else 0 * row
+            cells |= {Cell("choice", k, None, j, product): c for j, c in zip(values, row, strict=True) if c}
         return cells
 
     def _is_common(self, product: Product) -> bool:
@@ -168,22 +219,44 @@ class _Logits:
         return all(node.op in _KEEP_COMMON for node in nodes)
 
     def _choosable(self, k: int) -> list[str]:
-        names = [self._fit.alternative(label) for label in self._spec.classes[self.classes[k]].alternatives or ()]
+        names = [self._fit.alternative(label) for label in self._latents[k].alternatives or ()]
         return [j for j in self._fit.alternatives if j in names or None in names or not names]
 
-    def _polynomial(self, source: str) -> Polynomial:
+    def _polynomial(self, source: str, k: int | None) -> Polynomial:
+        return polynomial(self._tree(source, k))
+
+    def _tree(self, source: str, k: int | None) -> Node:
+        """An expression as class k reads it, with its own parameters and memory. A k of None sees only shared ones."""
+        parameters = {name: self._inner[name] for name in self._spec.parameters or ()}
+        if k is not None:
+            parameters |= {name: self._inner[f"{self.classes[k]}.{name}"] for name in self._latents[k].parameters or ()}
+
         def completed(node: Node) -> Node:
             if node.op == "alt":
                 name = self._fit.alternative(node.value)
                 return Node("attribute", (node,)) if name is None else node._replace(value=label_key(name))
-            args = tuple(map(completed, node.args))
-            return node._replace(args=(*args, self._memory()) if node.op in REMEMBERING and self._with_memory else args)
+            memory = (self._memory(k),) if node.op in REMEMBERING and self._with_memory else ()
+            return node._replace(args=(*map(completed, node.args), *memory))
 
-        return polynomial(completed(written_out(self._spec, source)))
+        return completed(written_out(self._spec, source, parameters))
 
-    def _memory(self) -> Node:
+    def _memory(self, k: int | None) -> Node:
         """The memory as one more argument of expected(). A point that a grid selected counts as given."""
-        memory, selected = self._spec.memory, self._fit.record.memory
-        value = self._inner.get(f"memory.{memory.parameter}", number(selected.value))
-        settings = (memory.rule, selected.length, memory.clock and name_key(memory.clock))
-        return Node("memory", () if selected.length == 1 else (value,), repr(settings))
+        memory, prefix, selected = self._spec.memory, "memory", self._fit.record.memory
+        length, value = selected.length, selected.value
+        if k is not None and (own := self._latents[k].memory):
+            memory, prefix, length, value = own, f"{self.classes[k]}.memory", own.length[0], own.values[0]
+
+        def setting(key: str, given: tuple[float, ...] | None, default: Node) -> Node:
+            return self._inner.get(f"{prefix}.{key}", number(given[0]) if given else default)
+
+        main = setting(memory.parameter, None, number(value))
+        if memory.rule == "delta":
+            others = setting("rate_down", memory.rate_down, main), setting("forgetting", memory.forgetting, number(0))
+            return Node("memory", (main, *others), "delta")
+        return Node("memory", () if length == 1 else (main,), repr((length, memory.clock and name_key(memory.clock))))
+
+
+def _signature(cells: Cells) -> Hashable:
+    """The same for two terms that add the same to each utility, in whichever class."""
+    return frozenset((cell.detail, cell.product, f"{c:.12g}") for cell, c in cells.items())

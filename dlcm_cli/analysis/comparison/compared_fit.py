@@ -18,11 +18,14 @@ from dlcm_cli.spec.load import load_spec
 # These lists name what the comparison understands. A key that is added to the spec and not listed here
 # stops every test that involves it, so it cannot lead to a wrong one.
 _OUTSIDE_THE_MODEL = ("version", "title", "labels", "start", "derived", "simulate", "forecast")
-_MODEL_KEYS = ("variables", "levels", "initial", "transition", "fixed", "equal", "bounds", "forbidden")
+_MODEL_KEYS = ("variables", "levels", "parameters", "initial", "transition", "fixed", "equal", "bounds", "forbidden")
 _SECTIONS = ("data", "sample", "memory", "classes", "estimation")
-_CLASS_KEYS = ("utility", "transition", "correlated", "alternatives")
+_CLASS_KEYS = (
+    *("utility", "transition", "correlated", "alternatives"),
+    *("parameters", "numeraire", "scale", "offset", "nests", "memory"),
+)
 _TERM_KEYS = ("term", "distribution")
-_MEMORY_KEYS = ("rule", "length", "decay", "clock", "rate")
+_MEMORY_KEYS = ("rule", "length", "decay", "clock", "rate", "rate_down", "forgetting")
 # Any other key under `data` or `sample` must mean the same in both specs. These need not, because they show in
 # the hash of the file, in the hash of the modelled choices, or in the terms.
 _FREE_TO_DIFFER = (

@@ -13,12 +13,14 @@ from dlcm_cli.base.arrays import Floats
 from dlcm_cli.base.errors import listing
 from dlcm_cli.estimation.inference.criteria import design_effects
 from dlcm_cli.estimation.record.results import Record
+from dlcm_cli.spec.parameters import Role, parameter_ranges
 
 _SURE = 2.0  # standard errors of simulation
 _LEVEL = 0.05
 _SAME_FIT = 0.01
+_NO_GAIN = 1e-6
 _INFLATED = 1.5  # a statistic that is inflated this much rejects a true restriction in 11% of samples
-_ON_BOUNDARY = ("at_bound", "zero_spread", "diverging")
+_ON_BOUNDARY = ("zero_spread", "diverging")
 _NOT_IDENTIFIED = ("singular_hessian", "empty_class")
 
 REASONS = {
@@ -52,6 +54,7 @@ class RatioTest:
 
     Where the usual test is not valid, `p` is None, `why_not` is a key of REASONS and `reason` is its sentence.
     `robust_p` allows for choices that cluster by person, so it may be given where `p` is not.
+    `one_sided` says that both allow for a nest's lambda being tested on its bound.
     """
 
     restricted: str
@@ -62,6 +65,7 @@ class RatioTest:
     why_not: str | None = None
     reason: str | None = None
     robust_p: float | None = None
+    one_sided: bool = False
 
 
 class _NoTest(Exception):
@@ -90,32 +94,43 @@ def ratio_test(fits: Mapping[str, ComparedFit], first: str, second: str) -> Rati
     try:
         _require_same_setting(small, large)
         found = _require_nested(small, large)
-        _require_sound_fits(small.record, large.record)
-        if _p_value(statistic + noise, df) < _LEVEL < _p_value(statistic - noise, df):
+        _require_sound_fits(small, large, found)
+        one_sided = found.nesting is Nesting.LAMBDA_ON_BOUND
+        if _p_value(statistic + noise, df, one_sided) < _LEVEL < _p_value(statistic - noise, df, one_sided):
             raise _NoTest("noise")
     except _NoTest as refusal:
         return RatioTest(restricted, general, why_not=refusal.code, reason=refusal.reason)
-    p, effects = _p_value(statistic, df), _design_effects(large, found)
-    robust_p = _robust_p_value(statistic, df, effects) if effects.size else None
+    p, effects = _p_value(statistic, df, one_sided), _design_effects(large, found)
+    robust_p = _robust_p_value(statistic, df, effects, one_sided) if effects.size else None
     is_overturned = robust_p is not None and effects.mean() > _INFLATED and p < _LEVEL <= robust_p
     if is_overturned or _has_warning(large.record, ["errors_disagree"]):
         why_not = "errors_disagree"
-        return RatioTest(restricted, general, statistic, df, None, why_not, REASONS[why_not], robust_p)
-    return RatioTest(restricted, general, statistic, df, p, robust_p=robust_p)
+        return RatioTest(restricted, general, statistic, df, None, why_not, REASONS[why_not], robust_p, one_sided)
+    return RatioTest(restricted, general, statistic, df, p, robust_p=robust_p, one_sided=one_sided)
 
 
-def _p_value(statistic: float, df: float) -> float:
+def _p_value(statistic: float, df: float, one_sided: bool = False) -> float:
+    """With one parameter tested on its bound, the statistic is an equal mixture of two chi-squares (Self and Liang).
+
+    With several, that mixture gives an upper bound for p (Kodde and Palm).
+    """
     from scipy.special import chdtrc
 
-    return float(chdtrc(df, statistic)) if statistic > 0 else 1.0
+    if statistic < _NO_GAIN:
+        return 1.0
+    p = float(chdtrc(df, statistic))
+    return (p + (float(chdtrc(df - 1, statistic)) if df > 1 else 0.0)) / 2 if one_sided else p
 
 
-def _robust_p_value(statistic: float, df: int, effects: Floats) -> float:
+def _robust_p_value(statistic: float, df: int, effects: Floats, one_sided: bool) -> float:
     """Rao and Scott's second-order correction.
 
     If the model is wrong, the statistic is a sum of chi-squares of one degree of freedom, each times a design
-    effect. This is the p-value of the scaled chi-square that has the same mean and variance.
+    effect. This is the p-value of the scaled chi-square that has the same mean and variance. A one-sided test
+    is corrected for the mean alone.
     """
+    if one_sided:
+        return _p_value(statistic / float(effects.mean()), df, one_sided)
     scale = float(effects @ effects / effects.sum())
     return _p_value(statistic / scale, df * float(effects.mean()) / scale)
 
@@ -164,11 +179,14 @@ def _require_nested(small: ComparedFit, large: ComparedFit) -> Restriction:
     if Nesting.ON_BOUNDARY in (found.nesting, *both_ways) or (len(both_ways) > 1 and Nesting.INSIDE in both_ways):
         raise _NoTest("boundary")
     if found.nesting is Nesting.NONE:
+        if len({frozenset(latent.numeraire for latent in fit.spec.classes.values()) for fit in (small, large)}) > 1:
+            raise _NoTest("keys", ["numeraire"])
         is_memory = restriction(small, large, with_memory=False).nesting is not Nesting.NONE
-        raise _NoTest("memory" if is_memory and ours.uses_memory and theirs.uses_memory else "not_nested")
+        raise _NoTest("memory" if is_memory else "not_nested")
     if len({fit.spec.estimation.mixing for fit in (small, large) if fit.record.draws_check}) > 1:
         raise _NoTest("not_nested")
-    if not ours.uses_memory and (len(theirs.memory_grid) > 1 or theirs.memory_is_estimated):
+    lost = {free_parameters(large)[name].role for name in found.unidentified}
+    if lost == {Role.MEMORY} or (not ours.uses_memory and len(theirs.memory_grid) > 1):
         raise _NoTest("memory_unidentified")
     if found.unidentified:
         raise _NoTest("unidentified_under_null", found.unidentified)
@@ -179,11 +197,16 @@ def _require_nested(small: ComparedFit, large: ComparedFit) -> Restriction:
     return found
 
 
-def _require_sound_fits(small: Record, large: Record) -> None:
+def _require_sound_fits(restricted: ComparedFit, general: ComparedFit, found: Restriction) -> None:
+    small, large = restricted.record, general.record
     fits_worse = small.loglik - large.loglik > _SAME_FIT + noise_between(small, large)
     if fits_worse or not (small.converged and large.converged):
         raise _NoTest("not_optimal")
-    if _has_warning(small, _ON_BOUNDARY) or _has_warning(large, _ON_BOUNDARY):
+    # A lambda that is tested on its bound may well be estimated there.
+    ranges = parameter_ranges(general.spec)
+    stuck = {name for name in found.rows if large.estimates[name] in ranges[name]}
+    stuck -= {name for name in found.on_bound if large.estimates[name] == found.rows[name][-1]}
+    if _has_warning(small, ["at_bound", *_ON_BOUNDARY]) or _has_warning(large, _ON_BOUNDARY) or stuck:
         raise _NoTest("estimate_on_boundary")
     if _has_warning(small, _NOT_IDENTIFIED) or _has_warning(large, _NOT_IDENTIFIED):
         raise _NoTest("not_identified")

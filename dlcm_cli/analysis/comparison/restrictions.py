@@ -6,13 +6,15 @@ is nested if every set of cells that it can give is one that the larger model ca
 
 import itertools
 import math
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Container, Iterator
+from dataclasses import dataclass, field
 from enum import Enum
+from typing import Any
 
 import numpy as np
 
 from dlcm_cli.analysis.comparison.coefficients import (
+    Cells,
     Coefficients,
     coefficients_of,
     is_inner,
@@ -36,6 +38,7 @@ class Nesting(Enum):
     """How the smaller model lies in the larger, from the most useful for a test to the least."""
 
     INSIDE = 0
+    LAMBDA_ON_BOUND = 1  # inside, but for nests whose lambda is restricted to its bound
     UNIDENTIFIED = 2  # the restriction leaves one of the larger model's parameters with no effect
     ON_BOUNDARY = 3
     NONE = 4
@@ -50,6 +53,7 @@ class Restriction:
 
     nesting: Nesting
     rows: dict[str, Floats] = field(default_factory=dict)
+    on_bound: tuple[str, ...] = ()  # the parameters that are restricted to an end of their range
     unidentified: tuple[str, ...] = ()
 
 
@@ -57,17 +61,25 @@ def restriction(small: ComparedFit, large: ComparedFit, with_memory: bool = True
     """The best way found to restrict `large` to `small`. The two have the same number of classes."""
     inner, best = coefficients_of(small, {}, with_memory), Restriction(Nesting.NONE)
     spans, limits = _free_ranges(small), _free_ranges(large)
+    lambdas = {name for name, p in free_parameters(large).items() if p.role is Role.NEST}
     for values in itertools.islice(_tries(small, large, inner, with_memory), _MOST_TRIES):
-        for rows, has_closed_more in _embeddings(inner, coefficients_of(large, values, with_memory), list(spans)):
+        outer, idle = coefficients_of(large, values, with_memory), None
+        for rows, has_closed_more in _embeddings(inner, outer, list(spans)):
             rows |= {name: _row_of(value, list(spans)) for name, value in values.items()}
-            found = Restriction(_against_ranges(rows, spans, limits, has_closed_more), rows)
-            if idle := tuple(name for name in values if _is_idle(name, values, inner, large, with_memory)):
-                found = replace(found, nesting=Nesting.UNIDENTIFIED, unidentified=idle)
-            if found.nesting is Nesting.INSIDE:
-                return found
-            best = min(best, found, key=lambda each: each.nesting.value)
+            places = {name: _against_range(row, list(spans.values()), limits[name]) for name, row in rows.items()}
+            on_bound = tuple(name for name, place in places.items() if place is Nesting.ON_BOUNDARY)
+            idle = _without_effect(values, inner, outer, large, with_memory) if idle is None else idle
             if idle:
-                break
+                nesting = Nesting.UNIDENTIFIED
+            elif has_closed_more or outer.has_empty_share or set(on_bound) - lambdas:
+                nesting = Nesting.ON_BOUNDARY
+            elif Nesting.NONE in places.values():
+                nesting = Nesting.NONE
+            else:
+                nesting = Nesting.LAMBDA_ON_BOUND if on_bound else Nesting.INSIDE
+            best = min(best, Restriction(nesting, rows, on_bound, idle), key=lambda each: each.nesting.value)
+            if nesting in (Nesting.INSIDE, Nesting.UNIDENTIFIED):
+                return best
     return best
 
 
@@ -91,7 +103,7 @@ def _tries(small: ComparedFit, large: ComparedFit, inner: Coefficients, with_mem
         [name for name, p in free_parameters(fit).items() if is_inner(p) and (with_memory or p.role is not Role.MEMORY)]
         for fit in (small, large)
     )
-    nodes = (node for _, product in inner.products() for factor in product for node in factor.walk())
+    nodes = (node for cell in inner.cells() for factor in cell.product for node in factor.walk())
     numbers = sorted({float(node.value) for node in nodes if node.op == "product" and not node.args} - {0.0, 1.0})
     options = [*map(number, (1.0, 0.0)), *map(symbol, ours), *map(number, numbers)]
     shared = {name: symbol(name) for name in theirs if name in ours}
@@ -108,17 +120,34 @@ def _row_of(value: Node, names: list[str]) -> Floats:
     return np.array([float(name == value.value) for name in names] + [0.0])
 
 
-def _is_idle(name: str, values: dict[str, Node], inner: Coefficients, large: ComparedFit, with_memory: bool) -> bool:
-    """Whether the restriction would hold at any other value of this parameter too."""
-    outer = coefficients_of(large, values | {name: symbol("any other value")}, with_memory)
-    return any(not has_closed_more for _, has_closed_more in _embeddings(inner, outer, list(inner.slopes)))
+def _without_effect(
+    values: dict[str, Node], inner: Coefficients, outer: Coefficients, large: ComparedFit, with_memory: bool
+) -> tuple[str, ...]:
+    """The large model's parameters that are not identified under the restriction.
+
+    These are the inner parameters at any other value of which it would hold too, such as the power in a term that
+    is dropped, and the coefficients whose terms these values make zero or collinear.
+    """
+    from scipy.linalg import null_space
+
+    found = []
+    if values and outer.slopes:
+        basis = _as_matrix(list(outer.slopes.values()))
+        loadings = np.abs(null_space(basis / _lengths(basis), _ROUNDING)).sum(axis=1)
+        found = [name for name, loading in zip(outer.slopes, loadings, strict=True) if loading > 1e-6]
+    for name in values:
+        moved = coefficients_of(large, values | {name: symbol("any other value")}, with_memory)
+        if any(not has_closed_more for _, has_closed_more in _embeddings(inner, moved, list(inner.slopes))):
+            found.append(name)
+    return tuple(found)
 
 
 def _embeddings(small: Coefficients, large: Coefficients, names: list[str]) -> Iterator[tuple[dict[str, Floats], bool]]:
     """For each pairing of the classes that nests: the rows, and whether the small model closes more options."""
     for places in itertools.islice(_pairings(small, large), _MOST_PAIRINGS):
         paired = small.renumbered(places)
-        if paired.closed >= large.closed and (rows := _solved(paired, large, names)) is not None:
+        is_comparable = paired.closed >= large.closed and paired.structure == large.structure
+        if is_comparable and (rows := _solved(paired, large, names)) is not None:
             yield rows, paired.closed != large.closed
 
 
@@ -126,7 +155,7 @@ def _pairings(small: Coefficients, large: Coefficients) -> Iterator[tuple[int, .
     """Ways to give each class of the small model a class of the large one that has all its terms. Namesakes first."""
 
     def products(model: Coefficients, k: int) -> set[Product]:
-        return {product for cell, product in model.products() if cell.logit == "choice" and cell.owner == k}
+        return {cell.product for cell in model.cells() if cell.logit == "choice" and cell.owner == k}
 
     offered = [products(large, k) for k in range(len(large.classes))]
     options = [
@@ -151,15 +180,10 @@ def _solved(small: Coefficients, large: Coefficients, names: list[str]) -> dict[
     # Where the small model closes more options, the logits that differ cannot be compared cell by cell.
     apart = {cell[:2] for cell in small.closed - large.closed}
     columns = [*large.slopes.values(), large.constant, *(small.slopes.get(name, {}) for name in names), small.constant]
-    index = {cell: i for i, cell in enumerate({cell for cells in columns for cell in cells if cell[:2] not in apart})}
-    matrix = np.zeros((len(index), len(columns)))
-    for j, cells in enumerate(columns):
-        for cell in cells.keys() & index.keys():
-            matrix[index[cell], j] = cells[cell]
-    n_large = len(large.slopes)
+    matrix, n_large = _as_matrix(columns, apart), len(large.slopes)
     basis, wanted = matrix[:, :n_large], matrix[:, n_large + 1 :]
     wanted[:, -1] -= matrix[:, n_large]
-    sizes = np.linalg.norm(basis, axis=0) + ~basis.any(axis=0)
+    sizes = _lengths(basis)
     solution = np.linalg.lstsq(basis / sizes, wanted, rcond=None)[0]
     noise = _ROUNDING * np.linalg.norm(wanted, axis=0)
     if (np.abs(basis / sizes @ solution - wanted) > noise).any():
@@ -167,13 +191,21 @@ def _solved(small: Coefficients, large: Coefficients, names: list[str]) -> dict[
     return dict(zip(large.slopes, np.where(np.abs(solution) > noise, solution, 0.0) / sizes[:, None], strict=True))
 
 
-def _against_ranges(
-    rows: Mapping[str, Floats], spans: Mapping[str, Range], limits: Mapping[str, Range], has_closed_more: bool
-) -> Nesting:
-    found = {name: _against_range(row, list(spans.values()), limits[name]) for name, row in rows.items()}
-    if has_closed_more or Nesting.ON_BOUNDARY in found.values():
-        return Nesting.ON_BOUNDARY
-    return Nesting.NONE if Nesting.NONE in found.values() else Nesting.INSIDE
+def _as_matrix(columns: list[Cells], left_out: Container[tuple[Any, ...]] = ()) -> Floats:
+    """A row for each cell, but for those of the logits that are `left_out`."""
+    index = {
+        cell: i for i, cell in enumerate({cell for cells in columns for cell in cells if cell[:2] not in left_out})
+    }
+    matrix = np.zeros((max(len(index), 1), len(columns)))
+    for j, cells in enumerate(columns):
+        for cell in cells.keys() & index.keys():
+            matrix[index[cell], j] = cells[cell]
+    return matrix
+
+
+def _lengths(matrix: Floats) -> Floats:
+    """The length of each column, or 1 if it is all zero."""
+    return np.asarray(np.linalg.norm(matrix, axis=0) + ~matrix.any(axis=0))
 
 
 def _against_range(row: Floats, spans: list[Range], limits: Range) -> Nesting:

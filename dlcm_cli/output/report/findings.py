@@ -8,6 +8,7 @@ from dlcm_cli.analysis import evidence
 from dlcm_cli.analysis.trajectories import Behaviour
 from dlcm_cli.base.errors import counted
 from dlcm_cli.estimation.record.results import Record
+from dlcm_cli.output.report import parameter_findings
 from dlcm_cli.output.report.phrases import at_most, joined, named, rounded, sentence, share
 from dlcm_cli.output.tables.labels import Labels
 from dlcm_cli.spec.expression import parse
@@ -103,6 +104,7 @@ _VERDICTS = {  # for one term, and for several
     "unknown": ("{} has no error to judge it by", "{} have no errors to judge them by"),
     "fixed": ("{} is held at a given value", "{} are held at given values"),
 }
+_OPPOSITES = {"for": "against", "against": "for", "assumed for": "assumed against", "assumed against": "assumed for"}
 
 
 def drivers(record: Record, spec: Spec) -> Iterator[str]:
@@ -110,7 +112,7 @@ def drivers(record: Record, spec: Spec) -> Iterator[str]:
     parameters, labels, sentences = list_parameters(spec), Labels(spec), []
     for name in _by_size(record):
         own = [p for p in parameters if (p.is_coefficient or p.is_spread) and p.owner == list(spec.classes).index(name)]
-        verdicts = dict.fromkeys((_verdict(record, labels, p), p.term) for p in own)
+        verdicts = dict.fromkeys((_verdict(record, labels, p, own), p.term) for p in own)
         words = {p.term: labels.words(p.name) or p.term for p in own if not p.is_spread}
         clauses = [
             sentence(wordings[len(terms) > 1], named(*(words[term] for term in terms)))
@@ -119,7 +121,9 @@ def drivers(record: Record, spec: Spec) -> Iterator[str]:
         ]
         if allowed := spec.classes[name].alternatives:
             clauses.insert(0, sentence("only {} can be chosen, by assumption", named(*map(spec.label, allowed))))
-        if not own and len(allowed or record.alternatives) > 1:
+        if spec.classes[name].offset:
+            clauses.append(sentence("part of the utility is given, and not estimated"))
+        elif not own and len(allowed or record.alternatives) > 1:
             clauses.append(sentence("people choose at random, by assumption"))
         opening = (
             sentence("In the class {}:", named(spec.label(name))) if len(spec.classes) > 1 else "Other things equal,"
@@ -129,9 +133,23 @@ def drivers(record: Record, spec: Spec) -> Iterator[str]:
     yield from at_most(_MOST_SENTENCES, sentences, "other class", "other classes")
     if any(p.distribution == "normal" for p in parameters):
         yield "Where a weight is normally distributed, this describes its mean. Some people's may have the other sign."
+    yield from parameter_findings.nests_and_parameters(record, spec)
 
 
-def _verdict(record: Record, labels: Labels, p: Parameter) -> str | None:
+def _verdict(record: Record, labels: Labels, p: Parameter, own: list[Parameter]) -> str | None:
+    """A key of _VERDICTS. A valuation acts on utility through the numeraire's coefficient, so both signs count."""
+    verdict = _own_verdict(record, labels, p)
+    if not (p.is_valuation and verdict in _OPPOSITES):
+        return verdict
+    numeraire = next(other for other in own if other.is_coefficient and other.term == p.numeraire)
+    basis, estimate = _own_verdict(record, labels, numeraire), record.estimates[numeraire.name]
+    if basis in ("unclear", "unknown") or not (estimate or numeraire.is_logarithmic):
+        return "unknown" if basis == "unknown" else "unclear"
+    is_positive = numeraire.sign > 0 if numeraire.is_logarithmic else estimate > 0
+    return verdict if is_positive else _OPPOSITES[verdict]
+
+
+def _own_verdict(record: Record, labels: Labels, p: Parameter) -> str | None:
     row, clear = record.parameters[p.name], evidence.sign_is_clear(record, p.name)
     if p.is_spread:
         return "varies" if clear else None
@@ -169,7 +187,9 @@ def valuations(record: Record, spec: Spec) -> Iterator[str]:
 def memory(record: Record) -> Iterator[str]:
     length, value, basis = record.memory_length, record.memory.value, _basis_of_memory(record)
     if record.rate is not None:
-        yield sentence("Each experience moves an expectation <b>{}</b> of the way towards it. {}", share(value), basis)
+        which = "that is above its expectation " * bool(record.spec["memory"].get("rate_down"))
+        wording = "Each experience {}moves the expectation <b>{}</b> of the way towards it. {}"
+        yield sentence(wording, which, share(value), basis)
         return
     kept = {"all": "all experiences", 1: "the last experience"}.get(length, f"the last {length} experiences")
     chosen = "fits best of those tried" if len({point.length for point in record.memory_grid}) > 1 else "is assumed"

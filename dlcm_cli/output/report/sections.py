@@ -18,7 +18,7 @@ from dlcm_cli.output.figures.forecast import forecast_picture
 from dlcm_cli.output.figures.moves_diagram import MOST_CLASSES, moves_diagram
 from dlcm_cli.output.figures.plotting import FORMATS
 from dlcm_cli.output.formats.sheet import Sheet, loglik, printable
-from dlcm_cli.output.report import findings, fit_findings, scenario_findings
+from dlcm_cli.output.report import findings, fit_findings, parameter_findings, scenario_findings
 from dlcm_cli.output.report.page import Exhibit, Page, Topic
 from dlcm_cli.output.tables import report as report_tables
 from dlcm_cli.output.tables.comparison import comparison_sheets
@@ -27,6 +27,7 @@ from dlcm_cli.output.tables.forecast import forecast_sheets
 from dlcm_cli.output.tables.labels import Labels
 from dlcm_cli.output.tables.report import file_name
 from dlcm_cli.output.tables.sample import decode_sheets
+from dlcm_cli.spec.parameters import Role, list_parameters
 from dlcm_cli.spec.schema import Spec
 
 # The warnings that undermine each topic. Any other undermines the whole report, and goes at its head.
@@ -169,20 +170,24 @@ def _drivers(fitted: Fitted, sheets: dict[str, Sheet]) -> Topic:
         + ", or under initialisation and transition, the class named"
         * (len(spec.classes) > 1)
         + ". Its size depends on the expression's units. The findings call an effect clear only where each of "
-        "its 95% intervals leaves out zero, the robust one included.",
+        "its 95% intervals leaves out zero, the robust one included."
+        + " Valuations, nests and parameters inside expressions are read differently: see the findings."
+        * any(p.is_valuation or p.role in (Role.NEST, Role.DECLARED) for p in list_parameters(spec)),
         exhibits=[estimates, *named, *_taken(sheets, sheets)],
     )
 
 
 def _valuations(fitted: Fitted, sheets: dict[str, Sheet]) -> Topic | None:
-    if not (record := fitted.record).derived:
-        return None
+    record = fitted.record
+    estimated = list(parameter_findings.valuations(record, fitted.sample.spec))
+    if not record.derived:
+        return Topic("valuations", "Valuations", estimated) if estimated else None
     spec, labels = fitted.sample.spec, Labels(fitted.sample.spec)
     formulas = [report_tables.with_name(labels, name, name, spec.derived[name]) for name in record.derived]
     return Topic(
         "valuations",
         "Valuations",
-        list(findings.valuations(record, spec)),
+        [*estimated, *findings.valuations(record, spec)],
         question="What valuations follow from the estimates?",
         guide="Each value is worked out from the estimates by the expression beside it, and is in the units of that "
         "expression. An interval shows sampling error, and takes the model to be right.",
@@ -209,12 +214,13 @@ def _scenarios(forecast: Forecast) -> Topic:
 
 
 def _memory(fitted: Fitted, sheets: dict[str, Sheet]) -> Topic | None:
-    if not (record := fitted.record).uses_memory:
+    record = fitted.record
+    sentences = list(findings.memory(record)) if record.uses_memory else []
+    sentences += parameter_findings.memories(record, fitted.sample.spec)
+    if not sentences:
         return None
-    naming_it = [notice for notice in record.warnings if f"memory.{record.memory_parameter}" in notice.message]
-    topic = Topic(
-        "memory", "Memory", list(findings.memory(record)), [n for n in naming_it if n.code in _OF_ESTIMATES.split()]
-    )
+    naming_it = [n for n in record.warnings if "memory." in n.message and n.code in _OF_ESTIMATES.split()]
+    topic = Topic("memory", "Memory", sentences, naming_it)
     if "profile" not in sheets:
         return topic
     return replace(

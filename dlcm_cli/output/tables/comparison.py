@@ -70,6 +70,11 @@ def _ratio_tests(comparison: Comparison) -> Sheet:
         "A small p rejects the restrictions. It takes the larger model to be right. The robust p allows for choices "
         "that cluster by person, by Rao and Scott's correction."
     ]
+    if one_sided := [f"{test.restricted} within {test.general}" for test in tests if test.one_sided]:
+        notes.append(
+            f"{listing(one_sided)}: a nest's lambda is tested on its bound, so p is one-sided. With several such "
+            "nests, the true p is no larger than this."
+        )
     header = ("Models", "Chi-square", "Degrees of freedom", "p", "Robust p")
     return simple_sheet("Likelihood-ratio tests", header, rows, notes)
 
@@ -89,7 +94,9 @@ def _estimates(comparison: Comparison) -> Sheet:
         # A row is worded as in the last fit that has a label for it.
         shown |= {key: row for key, row in table.items() if key not in shown or row.label != key[1]}
     # Groups go in the order of one fit's table, and those of the other fits join their own kind.
-    kinds = list(dict.fromkeys(["Initialisation", "Transition", "Choice", *(_kind(group) for group, _ in shown)]))
+    kinds = list(
+        dict.fromkeys(["Initialisation", "Transition", "Choice", "Parameters", *(_kind(group) for group, _ in shown)])
+    )
     headings = {group: row.group for table in tables for (group, _), row in table.items() if row.group != group}
     rows = []
     for key in sorted(shown, key=lambda key: (key[0] == DERIVED, kinds.index(_kind(key[0])))):

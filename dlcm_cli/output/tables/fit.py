@@ -74,6 +74,10 @@ def _estimates(record: Record, labels: Labels) -> Sheet:
         if record.weighted
         else "z and p use the Hessian's standard error; robust errors cluster by person."
     ]
+    if against_one := [
+        labels(name) for name, row in record.parameters.items() if row.null_value == 1 and not row.fixed
+    ]:
+        notes.append(f"z and p test against 1, not 0, for {listing(against_one)}.")
     notes += _reference_notes(labels.spec)
     if groups := [" = ".join(group) for group in equal_groups(labels.spec)]:
         notes.append(f"Equal, and counted once: {'; '.join(groups)}.")
@@ -106,17 +110,19 @@ def _reference_notes(spec: Spec) -> list[str]:
 def _profile_intervals(record: Record, labels: Labels) -> Sheet:
     ends = {name: (v.low, v.high, v.adjusted_low, v.adjusted_high) for name, v in record.profile_intervals.items()}
     n_shown = 4 if any(own[:2] != own[2:] for own in ends.values()) else 2
-    rows = [
-        (labels(name), figure(record.estimates[name]), *("none" if e is None else figure(e) for e in own[:n_shown]))
-        for name, own in ends.items()
-    ]
+    rows = []
+    for name, own in ends.items():
+        row = record.parameters[name]
+        # A full name says where a parameter belongs, but a label needs a heading for that.
+        group, text = (labels.group(name), labels(name, row.label)) if labels.spec.labels else ("", labels(name))
+        rows.append((group, (text, figure(row.estimate), *("none" if e is None else figure(e) for e in own[:n_shown]))))
     notes = ["Each holds the values at which a refit of the other parameters loses under 1.92 of log-likelihood."]
     notes += ["With weights, 1.92 is multiplied by the robust variance over the Hessian's."] * record.weighted
     notes += ["Near the edge of a parameter's range that covers over 95%. The adjusted interval allows for it."] * (
         n_shown > 2
     )
     header = ("Parameter", "Estimate", *("95% low", "95% high", "Adjusted low", "Adjusted high")[:n_shown])
-    return simple_sheet("Likelihood-ratio intervals", header, rows, notes + labels.notes(ends))
+    return Sheet("Likelihood-ratio intervals", header, grouped(rows), notes + labels.notes(ends))
 
 
 def _derived(record: Record, labels: Labels, implied: bool = False) -> Sheet:

@@ -20,7 +20,15 @@ class Labels:
         words, mean = self.words(name), self._stem(name)
         if words and short in ("", name) and mean and len(self.spec.classes) > 1:
             words = f"{self.group(mean)}: {words}"
-        return (words or short or name) + " (log)" * (name in self._log_scale)
+        unit = self.unit(name)
+        return (words or short or name) + f" (in {unit})" * bool(unit) + " (log)" * (name in self._log_scale)
+
+    def unit(self, name: str) -> str | None:
+        """For a valuation, or its spread, the numeraire in whose units it is measured."""
+        p = self._parameters.get(name)
+        if p is None or not p.is_valuation:
+            return None
+        return (self.spec.labels or {}).get(f"{list(self.spec.classes)[p.owner]}.{p.numeraire}", p.numeraire)
 
     def words(self, name: str) -> str | None:
         """A spread or an implied value that has no label of its own takes its coefficient's."""
@@ -42,8 +50,16 @@ class Labels:
         return "fixed" if row.fixed else "at bound" if row.se is None and row.estimate in self._ranges[name] else None
 
     def notes(self, names: Iterable[str]) -> list[str]:
-        note = "(log): on the log scale. The row describes the logarithm of the coefficient's size."
-        return [note] * (not self._log_scale.isdisjoint(names))
+        """Explain the marks that these rows carry."""
+        names, notes = list(names), []
+        if any(map(self.unit, names)):
+            notes.append(
+                "(in ...): a valuation, in the units of that numeraire. Its effect on utility is its value times the "
+                "numeraire's coefficient."
+            )
+        if not self._log_scale.isdisjoint(names):
+            notes.append("(log): on the log scale. The row describes the logarithm of the coefficient's size.")
+        return notes
 
     def _stem(self, name: str) -> str | None:
         """The parameter itself or, for a spread or an implied value, the random coefficient that it describes."""

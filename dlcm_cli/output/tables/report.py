@@ -44,13 +44,15 @@ def with_name(labels: Labels, name: str, short: str, source: str) -> str:
 
 
 def _sources(spec: Spec) -> dict[str, str]:
-    """What each parameter multiplies, or nothing if it is not a coefficient."""
+    """What each coefficient multiplies, and what each nest holds. Other parameters get nothing."""
     names, found = list(spec.classes), {}
     for p in list_parameters(spec):
         found[p.name] = ""
         if p.is_coefficient:
             source = spec.classes[names[p.owner]].utility[p.term].term
             found[p.name] = f"{source} ({p.distribution.replace('_', ' ')})" if p.distribution else source
+        elif p.role is Role.NEST:
+            found[p.name] = f"lambda of the nest of {', '.join(spec.classes[names[p.owner]].allocations[p.term])}"
         elif p.is_membership:
             found[p.name] = (spec.initial if p.role is Role.INITIAL else spec.moves_from(names[p.owner])[0])[p.term]
     return found
@@ -72,7 +74,15 @@ def definitions_sheet(spec: Spec) -> Sheet:
     for name, source in spec.data.attributes.items():
         columns = source if isinstance(source, str) else ", ".join(f"{key}: {cell}" for key, cell in source.items())
         rows.append(("Attributes, and their columns", (name, columns)))
-    return Sheet("Names used in the expressions", (), grouped(rows))
+    for name, latent in spec.classes.items():
+        given = {"numeraire": latent.numeraire, "scale": latent.scale, "offset": latent.offset}
+        given |= {
+            f"shares in the nest {nest}": ", ".join(f"{label}: {share}" for label, share in members.items())
+            for nest, members in (latent.nests or {}).items()
+            if isinstance(members, dict)
+        }
+        rows += [(f"Choice in {spec.label(name)}", (key, value)) for key, value in given.items() if value]
+    return Sheet("Definitions", (), grouped(rows))
 
 
 def behaviour_sheet(found: Behaviour, spec: Spec) -> Sheet:

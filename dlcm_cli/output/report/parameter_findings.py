@@ -1,0 +1,105 @@
+"""Plain sentences about the parameters that are not coefficients of utility: valuations, nests, scales and memory."""
+
+from collections.abc import Iterator
+
+from markupsafe import Markup
+
+from dlcm_cli.analysis import evidence
+from dlcm_cli.analysis.evidence import Interval
+from dlcm_cli.estimation.record.results import Record
+from dlcm_cli.output.report.phrases import at_most, named, rounded, sentence
+from dlcm_cli.output.tables.labels import Labels
+from dlcm_cli.spec.canonical import written_out
+from dlcm_cli.spec.parameters import SHARED, Parameter, Role, list_parameters
+from dlcm_cli.spec.schema import Spec
+from dlcm_cli.spec.terms import uses
+
+_MOST = 8
+_CURVES = ("boxcox", "log", "exp", "sqrt", "**")
+_MEMORY_KEYS = {
+    "decay": "the decay of memory",
+    "rate": "the rate of learning",
+    "rate_down": "the rate of learning from an experience below its expectation",
+    "forgetting": "the rate at which alternatives that are not chosen are forgotten",
+}
+
+
+def valuations(record: Record, spec: Spec) -> Iterator[str]:
+    """The coefficients of a class that has a numeraire, each of which is a rate of exchange."""
+    labels, sentences = Labels(spec), []
+    medians = evidence.valuations(spec, record, implied=True).values
+    for p in (p for p in list_parameters(spec) if p.is_coefficient and p.is_valuation):
+        median = medians.get(f"{p.name}.coefficient_median")
+        value = _with_interval(median) if median else _told(record, spec, p)
+        whose = " at the median" if median else " on average" if p.distribution else ""
+        wording = "one more unit of {} counts as much as {} of {}{}, {}."
+        term, unit = named(labels.words(p.name) or p.term), named(labels.unit(p.name) or "")
+        tree = written_out(spec, list(spec.classes.values())[p.owner].utility[p.term].term)
+        term += ", as transformed," if uses(tree, _CURVES) else ""
+        sentences.append(_in_class(spec, p.owner, sentence(wording, term, value[0], unit, whose, value[1])))
+    yield from at_most(_MOST, sentences, "other valuation")
+
+
+def nests_and_parameters(record: Record, spec: Spec) -> Iterator[str]:
+    labels, sentences = Labels(spec), []
+    for p in (p for p in list_parameters(spec) if p.role in (Role.NEST, Role.DECLARED)):
+        name, interval = named(labels.words(p.name) or p.term), evidence.widest_interval(spec, record, p.name)
+        below = interval is not None and interval.high is not None and interval.high < 1
+        above = interval is not None and interval.low is not None and interval.low > 1
+        if p.role is Role.NEST:
+            verdict = "are <b>not shown to be closer substitutes</b> than in a plain logit"
+            if record.parameters[p.name].fixed:
+                verdict = "are taken to be alike"
+            elif below:
+                verdict = "are <b>closer substitutes</b> for each other than for the rest"
+            elif above:
+                verdict = "are <b>poorer substitutes</b> than in a plain logit, which random utility does not allow"
+            wording = "the alternatives in the nest {} " + verdict + ". Its lambda is {}, {}."
+        else:
+            wording = "the parameter {} is {}, {}."
+            if interval and record.parameters[p.name].null_value == 1:
+                wording += " As a scale, it " + ("clearly differs from 1." if below or above else "may well be 1.")
+        sentences.append(_in_class(spec, p.owner, sentence(wording, name, *_told(record, spec, p))))
+    yield from at_most(_MOST, sentences, "other parameter")
+
+
+def memories(record: Record, spec: Spec) -> Iterator[str]:
+    """Each class's own memory, and whatever the shared memory has beyond its decay or rate."""
+    estimated = {(p.owner, p.term): p for p in list_parameters(spec) if p.role is Role.MEMORY}
+    owners = {SHARED: spec.memory if record.uses_memory else None}
+    owners |= {k: latent.memory for k, latent in enumerate(spec.classes.values())}
+    for owner, memory in owners.items():
+        if memory is None:
+            continue
+        keys = [key for key in ("rate_down", "forgetting") if getattr(memory, key)]
+        if owner != SHARED and memory.length == (1,):
+            yield _in_class(
+                spec, owner, sentence("only the last experience of each alternative counts, by assumption.")
+            )
+        elif owner != SHARED:
+            keys.insert(0, memory.parameter)
+        for key in keys:
+            p = estimated.get((owner, key))
+            value = _told(record, spec, p) if p else (f"{getattr(memory, key)[0]:g}", "by assumption")
+            yield _in_class(spec, owner, sentence("{} is {}, {}.", _MEMORY_KEYS[key], *value))
+
+
+def _told(record: Record, spec: Spec, p: Parameter) -> tuple[str, str]:
+    """A parameter's estimate, and a phrase that says how sure it is."""
+    row = record.parameters[p.name]
+    if row.fixed:
+        return f"{row.estimate:g}", "by assumption"
+    return _with_interval(evidence.widest_interval(spec, record, p.name) or Interval(row.estimate, None, None))
+
+
+def _with_interval(value: Interval) -> tuple[str, str]:
+    estimate, *ends = rounded(value)
+    phrase = f"with a 95% interval of {ends[0]} to {ends[1]}" if len(ends) == 2 else "without a finite interval"
+    return sentence("<b>{}</b>", estimate), phrase
+
+
+def _in_class(spec: Spec, owner: int, text: Markup) -> Markup:
+    """Start a sentence, which is given in lower case, by naming its class where there are several."""
+    if owner == SHARED or len(spec.classes) == 1:
+        return text[0].upper() + text[1:]
+    return sentence("In the class {}, {}", named(spec.label(list(spec.classes)[owner])), text)
