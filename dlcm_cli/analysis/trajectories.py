@@ -7,6 +7,7 @@ import pandas as pd
 
 from dlcm_cli.base.arrays import Flags, Floats, rows_of, scramble
 from dlcm_cli.estimation.fitted import Fitted
+from dlcm_cli.estimation.forward.histories import model_at
 
 _ENOUGH_PEOPLE = 30
 
@@ -24,9 +25,21 @@ class Behaviour(NamedTuple):
 
     shares: pd.DataFrame  # a row per alternative and a column per class
     repeats: pd.Series  # by class, the share of choices that repeat the one before; NaN if none follows another
+    is_imputed: bool  # whether uncertain choices were drawn from their posterior
 
 
-def behaviour(fitted: Fitted) -> Behaviour:
+def _with_certain_choices(fitted: Fitted) -> Fitted:
+    """Where choices are uncertain, the fit on one history for each person, drawn from its posterior.
+
+    The likeliest choices would not do: each one that is wrong looks like a switch.
+    """
+    if (sample := fitted.imputed(np.random.default_rng(0))) is fitted.sample:
+        return fitted
+    return Fitted(sample, model_at(sample, fitted.record.memory, fitted.theta), fitted.record)
+
+
+def behaviour(given: Fitted) -> Behaviour:
+    fitted = _with_certain_choices(given)
     sample, panel, classes = fitted.sample, fitted.sample.panel, list(fitted.sample.spec.classes)
     known = slice(None) if sample.explained is None else sample.explained
     rows, weights = sample.rows[known], fitted.posterior.gamma[:, known]
@@ -38,7 +51,7 @@ def behaviour(fitted: Fitted) -> Behaviour:
         list(panel.alternatives),
     )
     repeated, followed = (pd.Series(weights @ flags, classes) for flags in (choice == previous, previous >= 0))
-    return Behaviour(chosen / chosen.sum(), repeated / followed)
+    return Behaviour(chosen / chosen.sum(), repeated / followed, fitted is not given)
 
 
 def shares_by_occasion(fitted: Fitted) -> tuple[pd.DataFrame, int]:
@@ -55,6 +68,7 @@ def shares_by_occasion(fitted: Fitted) -> tuple[pd.DataFrame, int]:
 
 def some_paths(fitted: Fitted, n_people: int, n_occasions: int) -> Paths:
     """The paths of people picked by a hash of their IDs, so that every run shows the same ones. Longest first."""
+    fitted = _with_certain_choices(fitted)
     sample, panel = fitted.sample, fitted.sample.panel
     people = np.argsort(scramble(panel.keys, 0))[:n_people]
     people = people[np.argsort(-panel.lengths[people], kind="stable")]

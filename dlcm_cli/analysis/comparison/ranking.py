@@ -97,7 +97,7 @@ class Comparison:
         ]
         message = (
             f"{listing(close)}: on AIC or BIC the gap is within what finite draws could make of the log-likelihoods, "
-            "so neither is ranked ahead. To tell them apart, estimate again with more estimation.draws."
+            "so neither is ranked ahead. To tell them apart, estimate again with more draws or histories."
         )
         return [Notice("within_noise", message)] if close else []
 

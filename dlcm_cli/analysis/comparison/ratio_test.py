@@ -13,7 +13,7 @@ from dlcm_cli.base.arrays import Floats
 from dlcm_cli.base.errors import listing
 from dlcm_cli.estimation.inference.criteria import design_effects
 from dlcm_cli.estimation.record.results import Record
-from dlcm_cli.spec.parameters import Role, parameter_ranges
+from dlcm_cli.spec.parameters import Role, list_parameters, parameter_ranges
 
 _SURE = 2.0  # standard errors of simulation
 _LEVEL = 0.05
@@ -42,7 +42,7 @@ REASONS = {
     "estimate_on_boundary": "an estimate is on a boundary or diverges, where the statistic is not chi-square",
     "not_identified": "a fit has parameters that are not identified, so the degrees of freedom are unknown",
     "not_optimal": "a fit is short of its optimum: it did not converge, or the larger model fits worse. Estimate again",
-    "noise": "simulation noise could turn the verdict. Raise estimation.draws",
+    "noise": "simulation noise could turn the verdict. Raise estimation.draws or estimation.histories",
     "errors_disagree": "the larger model's robust errors are well above its Hessian's, so the usual test would reject "
     "too often. Use the robust p or z, or model how people differ",
 }
@@ -75,10 +75,7 @@ class _NoTest(Exception):
 
 def same_choices(a: ComparedFit, b: ComparedFit) -> bool:
     """Whether two log-likelihoods are of the same observations."""
-    ours, theirs = (
-        (fit.record.data.sample, fit.record.n_occasions, fit.reading.get("data.evidence")) for fit in (a, b)
-    )
-    return ours == theirs
+    return (a.record.data.sample, a.record.n_occasions) == (b.record.data.sample, b.record.n_occasions)
 
 
 def noise_between(a: Record, b: Record) -> float:
@@ -183,7 +180,8 @@ def _require_nested(small: ComparedFit, large: ComparedFit) -> Restriction:
             raise _NoTest("keys", ["numeraire"])
         is_memory = restriction(small, large, with_memory=False).nesting is not Nesting.NONE
         raise _NoTest("memory" if is_memory else "not_nested")
-    if len({fit.spec.estimation.mixing for fit in (small, large) if fit.record.draws_check}) > 1:
+    mixed = [fit.spec for fit in (small, large) if any(p.distribution for p in list_parameters(fit.spec))]
+    if len({spec.estimation.mixing for spec in mixed}) > 1:
         raise _NoTest("not_nested")
     lost = {free_parameters(large)[name].role for name in found.unidentified}
     if lost == {Role.MEMORY} or (not ours.uses_memory and len(theirs.memory_grid) > 1):

@@ -174,7 +174,8 @@ def class_paths(fitted: Fitted) -> Picture:
         axes.spines["left"].set_visible(False)
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
         cut = f", over their first {_OCCASIONS_SHOWN} occasions" * paths.is_cut
-        return f"The likeliest (Viterbi) class paths of {n_people} people picked at random{cut}."
+        drawn = " Uncertain choices are drawn from their posterior." * bool(fitted.sample.panel.candidates)
+        return f"The likeliest (Viterbi) class paths of {n_people} people picked at random{cut}.{drawn}"
 
     return picture("class_paths", 1.2 + 0.1 * n_people, draw)
 

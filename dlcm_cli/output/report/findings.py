@@ -225,5 +225,7 @@ def coverage(record: Record, spec: Spec) -> Iterator[str]:
         people = f" and {share(record.n_people / first.people)} of the people" * (lost and spec.data.person is not None)
         caution = " The findings need not hold for those left out." * lost
         yield f"That is {share(record.n_occasions / first.rows)} of the occasions in the data{people}.{caution}"
+    if record.draws_check and record.draws_check.histories:
+        yield "Some choices are not known for certain. The model sums over what they may have been."
     if record.weighted:
         yield "People are weighted, and so are the shares in this report."

@@ -10,7 +10,7 @@ from dlcm_cli.output.formats.sheet import Row, Sheet, figure, formatted, grouped
 from dlcm_cli.output.tables.labels import Labels
 from dlcm_cli.panel.panel import Step
 from dlcm_cli.spec.load import load_spec
-from dlcm_cli.spec.parameters import equal_groups
+from dlcm_cli.spec.parameters import equal_groups, list_parameters
 from dlcm_cli.spec.schema import Spec
 
 CRITERIA = {"aic": "AIC", "bic_people": "BIC (n = people)", "bic_occasions": "BIC (n = occasions)"}
@@ -255,11 +255,16 @@ def _statistics(record: Record, spec: Spec) -> Sheet:
     if record.uses_memory:
         rows.append(("Memory", _memory(record) + " (estimated)" * record.memory_is_estimated))
     if check := record.draws_check:
-        rows.append(
-            ("Draws", f"{settings['draws']:,} per {settings['mixing']}, {settings.get('integration', 'plain')}")
-        )
+        more = []
+        if any(p.distribution for p in list_parameters(spec)):
+            method = settings.get("integration", "plain")
+            rows.append(("Draws", f"{settings['draws']:,} per {settings['mixing']}, {method}"))
+            more.append(f"{check.draws:,} draws")
+        if check.histories:
+            rows.append(("Histories", f"{settings['histories']:,} per person, for the uncertain choices"))
+            more.append(f"{check.histories:,} histories")
         error = "" if record.loglik_error is None else f"{record.loglik_error:.3f}; "
-        moved = f"with {check.draws:,} draws, the log-likelihood moves by {check.loglik - record.loglik:+.2f}"
+        moved = f"with {' and '.join(more)}, the log-likelihood moves by {check.loglik - record.loglik:+.2f}"
         rows.append(("Simulation error", error + moved))
     if starts.finished > 1:
         rows.append(

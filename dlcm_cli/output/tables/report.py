@@ -90,6 +90,7 @@ def behaviour_sheet(found: Behaviour, spec: Spec) -> Sheet:
     repeats = [("Repeats the choice before", *map(percent, found.repeats))] * bool(found.repeats.notna().any())
     sections = [Section("", repeats)] * bool(repeats) + [Section("Share of choices", shares)]
     note = "Each observed choice counts towards a class by the probability that it was made in that class."
+    note += " Uncertain choices are drawn from their posterior." if found.is_imputed else ""
     return Sheet("How each class chooses", ("Class", *map(spec.label, found.shares)), sections, [note])
 
 
@@ -139,7 +140,7 @@ def recipe(fitted: Fitted, by: str | None) -> dict[str, str]:
     spec["data"]["file"] = data_file(record)
     for join in spec["data"].get("join", ()):
         join["file"] = file_name(join["file"])
-    if record.draws_check:
+    if record.draws_check and not record.draws_check.histories:
         spec["estimation"].setdefault("integration", "plain")  # all there was before the key
     for latent in spec["classes"].values():
         latent["utility"] = {name: own if len(own) > 1 else own["term"] for name, own in latent["utility"].items()}
