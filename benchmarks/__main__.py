@@ -9,7 +9,7 @@ from pathlib import Path
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"  # as the command line sets it, and before NumPy loads
 
-from benchmarks import assignment, forecast, forecast_coverage, paper, peers, scaling, startup
+from benchmarks import assignment, forecast, forecast_coverage, paper, peers, scaling, startup, wider_models
 from dlcm_cli import NoticeWarning
 from dlcm_cli.base.threads import available_cores
 
@@ -17,6 +17,8 @@ USUAL = {
     "startup": startup.start_up,
     "compile": startup.first_run,
     "xlogit": peers.against_xlogit,
+    "biogeme": wider_models.against_biogeme,
+    "histories": scaling.histories,
     "hmmlearn": peers.against_hmmlearn,
     "search": peers.five_states,
     "depmix": peers.against_depmix,

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import yaml
 
-from benchmarks.measure import Run, fastest, paper_spec, run_dlcm, simulated
+from benchmarks.measure import SPECS, Run, fastest, paper_spec, run_dlcm, simulated
 from dlcm_cli.base.threads import limit_threads
 from dlcm_cli.design.builder import DesignBuilder
 from dlcm_cli.design.sample import load_sample
@@ -63,6 +63,19 @@ def _remembering(rows: int, memory: dict[str, str], people: int = 100) -> float:
     sample = load_sample(spec, frame)
     with limit_threads(1):
         return fastest(lambda: DesignBuilder(sample).at(sample.grid[0]))[0]
+
+
+def histories(scratch: Path) -> Iterator[str]:
+    """a fit with a fifth of the choices lost and inferred, on 32 histories, as people and occasions grow fourfold"""
+    spec, panel, runs = SPECS.parent / "docs/specs/gaps.yaml", scratch / "panel.csv", []
+    for people, occasions in ((1000, 20), (4000, 20), (1000, 80)):
+        run_dlcm("simulate", spec, "--people", people, "--set", f"simulate.occasions={occasions}", "--out", panel)
+        keys = "--set", "data.missing=infer", "--set", "estimation.histories=32"
+        runs.append(run := run_dlcm("estimate", spec, "--data", panel, *keys, repeats=2))
+        yield (
+            f"{people:,} people by {occasions} rows: {run.seconds:.1f} s and {run.gigabytes:.2f} GB, "
+            f"{run.seconds / runs[0].seconds:.1f}x and {run.gigabytes / runs[0].gigabytes:.1f}x the first"
+        )
 
 
 def city(scratch: Path) -> Iterator[str]:

@@ -12,13 +12,15 @@ from tests.panels import MODES, codes
 FEATURES = {
     "weights": [False, True],
     "sessions": [False, True],
-    "gaps": [False, True],
+    "choices": ["certain", "gaps", "infer", "evidence"],
     "captive": [False, True],
     "equal": [False, True],
     "bounds": [False, True],
     "moves": ["free", "forbidden", "none"],
     "draws": [None, "adaptive", "occasion"],
-    "memory": ["grid", "estimate", "delta"],
+    "memory": ["grid", "estimate", "delta", "own"],
+    "utility": ["linear", "parameter", "numeraire", "nests"],
+    "export": [False, True],
 }
 PEOPLE, ROWS = 90, 16
 
@@ -57,26 +59,54 @@ def frame():
     return pd.concat(days, ignore_index=True)
 
 
-def spec_of(weights, sessions, gaps, captive, equal, bounds, moves, draws, memory):
+def table_of(frame, model, folder):
+    """With candidates, a doubtful day has a second row for the other of bus and rail. An export has a second file."""
+    if model["choices"] == "evidence":
+        doubtful = frame["lost"] & (frame["mode"] != "car")
+        rivals = frame[doubtful].assign(mode=lambda rows: rows["mode"].map({"bus": "rail", "rail": "bus"}))
+        frame = pd.concat([frame.assign(chance=1.0), rivals.assign(chance=0.3, delay=-rivals["delay"])])
+    if model["export"]:
+        frame[["id", "size"]].drop_duplicates().to_csv(folder / "people.csv", index=False)
+    return frame.drop(columns="size") if model["export"] else frame
+
+
+def spec_of(folder, weights, sessions, choices, captive, equal, bounds, moves, draws, memory, utility, export):
     data = {"person": "id", "order": "day", "choice": "mode", "alternatives": MODES}
     data |= {"attributes": {"fare": "fare_{alt}"}, "experienced": ["delay"]}
     data |= ({"weight": "size"} if weights else {}) | ({"session": "week"} if sessions else {})
-    data |= {"missing_where": "lost", "missing": "keep_rows"} if gaps else {}
-    think = {"fare": {"term": "fare", "distribution": draws and "normal"}, "delay": "expected(delay, prior=0)"}
+    data |= {
+        "certain": {},
+        "gaps": {"missing_where": "lost", "missing": "keep_rows"},
+        "infer": {"missing_where": "lost", "missing": "infer"},
+        "evidence": {"evidence": "chance"},
+    }[choices]
+    data |= {"join": [{"file": str(folder / "people.csv"), "by": "id"}]} if export else {}
+    terms = {"fare": {"term": "fare", "distribution": draws and "normal"}, "delay": "expected(delay, prior=0)"}
+    think = {"utility": terms} | {
+        "linear": {},
+        "parameter": {"parameters": {"tilt": 0}, "scale": "exp(tilt * (day > 7))", "offset": '0.1 * alt("bus")'},
+        "numeraire": {"numeraire": "delay"},
+        "nests": {"nests": {"public": ["bus", "rail"]}},
+    }[utility]
+    think |= {"memory": {"rule": "delta", "rate": "estimate", "forgetting": 0.05}} if memory == "own" else {}
     habit = {"utility": {"lag": "last_choice", "fare": "fare", "delay": "expected(delay, prior=0)"}}
+    histories = {"histories": 16} if choices in ("infer", "evidence") else {}
     return {
         "data": data,
+        "labels": {"think": "Thinking", "think.fare": "Fare"} if export else None,
         "memory": {
             "grid": {"length": 3, "decay": [0.5, 1.5]},
             "estimate": {"decay": "estimate"},
             "delta": {"rule": "delta", "rate": "estimate"},
+            "own": {"length": 1},
         }[memory],
-        "classes": {"think": {"utility": think}, "habit": habit | {"alternatives": MODES[:2] if captive else None}},
+        "classes": {"think": think, "habit": habit | {"alternatives": MODES[:2] if captive else None}},
+        "initial": {"constant": 1} | ({"size": "levels(size)"} if export else {}),
         "transition": "none" if moves == "none" else {"constant": 1},
         "forbidden": ["transition.habit.think"] if moves == "forbidden" else None,
         "equal": [["think.delay", "habit.delay"]] if equal else None,
         "bounds": {"habit.lag": [0, 1.5]} if bounds else None,
-        "estimation": {"starts": 2, "draws": 32, "mixing": "occasion" if draws == "occasion" else "person"},
+        "estimation": {"starts": 2, "draws": 32, "mixing": "occasion" if draws == "occasion" else "person"} | histories,
         "forecast": {
             "scenarios": {
                 "same": {"change": {"fare_bus": "fare_bus + 0"}},
@@ -94,20 +124,24 @@ def label(model):
 
 @pytest.mark.parametrize("model", covering(np.random.default_rng(0)), ids=label)
 def test_the_whole_job(model, frame, tmp_path):
-    spec = spec_of(**model)
+    spec, frame = spec_of(tmp_path, **model), table_of(frame, model, tmp_path)
     fit = dlcm_cli.estimate(spec, frame)
     values = fit.parameters["estimate"]
     assert fit.converged and ("at_bound" in codes(fit)) >= model["bounds"]
     assert (values["think.delay"] == values["habit.delay"]) == model["equal"]
 
-    fit.save(tmp_path)
-    saved = dlcm_cli.load_results(tmp_path, spec, frame)
+    fit.save(tmp_path / "fit")
+    saved = dlcm_cli.load_results(tmp_path / "fit", spec, frame)
     assert codes(saved) == codes(fit) and saved.fitted().posterior.loglik == pytest.approx(fit.loglik, abs=1e-8)
 
+    # Predictions multiply up to the likelihood, but for what a missing choice in a warm-up adds to it.
     ahead = saved.predict()
     weights = 1 + ahead["person"] % 3 * model["weights"]
-    assert (weights * ahead["loglik"]).sum() == pytest.approx(
-        fit.loglik, abs=0.5 if model["draws"] == "adaptive" else 1e-6
+    is_simulated = model["draws"] == "adaptive" or (model["draws"] and model["choices"] in ("infer", "evidence"))
+    opens = frame["day"] % (8 if model["sessions"] else ROWS) == 0
+    in_warmup = np.log(3) * (1 + frame["id"] % 3 * model["weights"])[opens & frame["lost"]].sum()
+    assert (weights * ahead["loglik"]).sum() + in_warmup * (model["choices"] == "infer") == pytest.approx(
+        fit.loglik, abs=0.5 * (1 + model["weights"]) if is_simulated else 1e-6
     )
 
     paths = saved.decode()
@@ -120,11 +154,18 @@ def test_the_whole_job(model, frame, tmp_path):
     same, dear = (forecast["changes"][name]["bus"] for name in ("same", "dear"))
     assert same["low"] == same["high"] == 0 and dear["low"] < dear["estimate"] < dear["high"] < 0
 
-    again = dlcm_cli.estimate(spec, dlcm_cli.simulate(saved)).parameters
-    assert (
-        abs(again.loc["think.fare", "estimate"] - values["think.fare"])
-        < 5 * fit.parameters.loc["think.fare", "robust_se"]
-    )
+    assert np.abs(scores_on_own_simulations(saved)).max() < 3.5
 
     spread = saved.bootstrap(4).bootstrap_intervals["se"]
-    assert 0 < spread["think.fare"] < 5 * fit.parameters.loc["think.fare", "robust_se"]
+    assert 0.15 < spread["think.fare"] / fit.parameters.loc["think.fare", "robust_se"] < 2.4
+
+
+def scores_on_own_simulations(fit, panels=8):
+    """As z values. They have a mean of zero if the simulator and the likelihood are of one and the same model.
+
+    With eight panels, a coefficient that is simulated one standard error wrong moves its z by nearly three.
+    """
+    fitted = (fit.fitted(dlcm_cli.simulate(fit, seed=seed)) for seed in range(panels))
+    scores = np.vstack([each.model.by_person(each.theta)[1] for each in fitted])
+    scores = scores[:, np.abs(scores).max(axis=0) > 1e-3]
+    return scores.sum(axis=0) / np.sqrt((scores**2).sum(axis=0))
