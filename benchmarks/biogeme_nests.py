@@ -1,7 +1,8 @@
-"""python biogeme_nests.py FILE nested|cross-nested: prints Biogeme's seconds after its imports, and its optimum."""
+"""python biogeme_nests.py FILE nested|cross-nested: prints Biogeme's version, its seconds after imports and its optimum."""
 
 import sys
 import time
+from importlib.metadata import version
 
 import pandas as pd
 from biogeme import models
@@ -40,4 +41,4 @@ else:
 peer = BIOGEME(database, log_probability, generate_html=False, generate_yaml=False, save_iterations=False)
 peer.model_name = "nests"
 results = peer.estimate()
-print(time.perf_counter() - began, results.final_log_likelihood)
+print(version("biogeme"), time.perf_counter() - began, results.final_log_likelihood)

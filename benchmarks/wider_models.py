@@ -13,7 +13,6 @@ import yaml
 from benchmarks.measure import Run, run_dlcm
 
 ROWS = 200_000
-BIOGEME_VERSION = "3.3.5"
 _BIOGEME = Path(sys.prefix, "biogeme")  # an environment of its own, so that its many requirements leave ours alone
 _UTILITY = {"train": 'alt("train")', "car": 'alt("car")', "time": "minutes / 100", "cost": "francs / 100"}
 _MODELS: dict[str, dict[str, Any]] = {
@@ -40,7 +39,7 @@ def against_biogeme(scratch: Path) -> Iterator[str]:
     """Swissmetro repeated to 200,000 rows, with errors: our whole process, against Biogeme's after its imports"""
     if not _BIOGEME.exists():
         subprocess.run([sys.executable, "-m", "venv", _BIOGEME], check=True)
-        subprocess.run([_BIOGEME / "bin/pip", "install", "--quiet", f"biogeme=={BIOGEME_VERSION}"], check=True)
+        subprocess.run([_BIOGEME / "bin/pip", "install", "--quiet", "biogeme"], check=True)
     data = scratch / "swissmetro.csv"
     _swissmetro().to_csv(data, index=False)
     runs = {name: _fit(scratch, data, model) for name, model in _MODELS.items()}
@@ -50,8 +49,9 @@ def against_biogeme(scratch: Path) -> Iterator[str]:
         if "nested" in name:
             command = [_BIOGEME / "bin/python", "-P", Path(__file__).with_name("biogeme_nests.py"), data, name]
             done = subprocess.run(command, cwd=scratch, capture_output=True, text=True, check=True)
-            seconds, loglik = map(float, done.stdout.split()[-2:])
-            line += f"; Biogeme {BIOGEME_VERSION} {seconds:.1f} s, {loglik:.2f}, ratio {seconds / run.seconds:.1f}x"
+            version, *figures = done.stdout.split()[-3:]
+            seconds, loglik = map(float, figures)
+            line += f"; Biogeme {version} {seconds:.1f} s, {loglik:.2f}, ratio {seconds / run.seconds:.1f}x"
         yield line
 
 
