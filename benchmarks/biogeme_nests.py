@@ -1,4 +1,4 @@
-"""python biogeme_nests.py FILE nested|cross-nested: prints Biogeme's version, its seconds after imports and its optimum."""
+"""python biogeme_nests.py FILE nested|cross-nested: prints the version, the seconds after imports and the optimum."""
 
 import sys
 import time

@@ -126,7 +126,7 @@ def _warnings_of_fits(by_fold: Mapping[tuple[str, int], list[Notice]], of_data: 
 
 
 def _on_common_occasions(samples: Mapping[str, Sample]) -> dict[str, Sample]:
-    """A spec fitted to other people than those it is scored on would lose for that alone."""
+    """Restricts every sample to the occasions that all of them model, so that the specs are compared fairly."""
     keys = {name: sample.occasion_keys() for name, sample in samples.items()}
     common = np.setdiff1d(reduce(np.intersect1d, keys.values()), np.zeros(1, np.uint64))
     if not common.size:
@@ -138,7 +138,7 @@ def _on_common_occasions(samples: Mapping[str, Sample]) -> dict[str, Sample]:
 
 
 def _rows_to_score(samples: list[Sample]) -> list[Ints]:
-    """Each sample's rows, in the first one's order. First occasions, with nothing to repeat, count only if all are."""
+    """Each sample's rows, in the first one's order. First occasions are left out unless there are no others."""
     keys = [sample.occasion_keys() for sample in samples]
     not_first = [own[(s.panel.occasion[s.rows] > 0) & (own != 0)] for s, own in zip(samples, keys, strict=True)]
     later = reduce(np.intersect1d, not_first)
@@ -204,7 +204,7 @@ def _score_fold(splits: Mapping[str, _Split], job: tuple[str, int]) -> tuple[Flo
 
 
 def _baseline(split: _Split, weights: Floats) -> Floats:
-    """Repeats at the rate seen outside the fold, and otherwise picks evenly among the rest."""
+    """Log-loss and hits of repeating the last choice at the rate seen outside the fold, and else picking at random."""
     panel, rows = split.sample.panel, split.rows
     available = panel.available_on(rows)
     # Where choices are uncertain, each counts by its evidence.

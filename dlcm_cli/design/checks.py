@@ -1,4 +1,4 @@
-"""What can be told about terms before they are computed: labels, timing and shape."""
+"""Checks terms before they are computed: the labels that they name, what they may know, and their shape."""
 
 import numpy as np
 
@@ -52,7 +52,7 @@ def check_terms(spec: Spec, panel: Panel, terms: Terms) -> list[Notice]:
 
 
 def choosable(spec: Spec, alternatives: Alternatives) -> Flags:
-    """(K, J) the alternatives that each class ever chooses."""
+    """(K, J) whether each class is allowed to choose each alternative."""
     flags = np.repeat([[latent.alternatives is None] for latent in spec.classes.values()], len(alternatives), axis=1)
     for own, (name, latent) in zip(flags, spec.classes.items(), strict=True):
         for index, label in enumerate(latent.alternatives or ()):

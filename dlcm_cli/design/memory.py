@@ -29,12 +29,12 @@ class MemoryPoint(NamedTuple):
 
     @property
     def value(self) -> float:
-        """That of the rule's parameter."""
+        """The decay, or under the delta rule the rate."""
         return self.decay if self.rate is None else self.rate
 
     @property
     def settings(self) -> dict[str, float]:
-        """Under the names by which terms read them."""
+        """The length and decay, or the rate, under the names by which terms read them."""
         if self.rate is not None:
             return {"memory.rate": self.rate}
         return {"memory.length": math.inf if self.length == "all" else float(self.length), "memory.decay": self.decay}
@@ -105,7 +105,7 @@ def exponentials(decay: float, youngest: float, oldest: float) -> tuple[Floats, 
     """Rates and weights for which sum(weights * exp(-rates * t)) is (t / youngest) ** -decay, to 12 digits.
 
     t ** -mu is the integral of exp(mu s - t exp(s)) / Gamma(mu) over all s, on which the trapezoidal rule
-    converges geometrically (Beylkin and Monzon 2005). Its endless slow rates are interpolated by a few, one of
+    converges geometrically (Beylkin and Monzon 2005). Its infinitely many slow rates are replaced by a few, one of
     them 0, and their total weight has a closed form that passes smoothly through mu = 0.
     """
     step = 2 * math.pi / math.sqrt(400 + 80 * decay)

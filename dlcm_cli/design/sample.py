@@ -35,7 +35,11 @@ _MANY_UNEXPLAINED = 0.3  # docs/pitfalls.md has the bias at a fifth and at a hal
 
 @dataclass(frozen=True)
 class Sample:
-    """The modelled rows are those after each session's warm-up. The class chain runs over all of them."""
+    """A panel with its terms. Its modelled rows are those after each session's warm-up.
+
+    Classes move on every modelled row. A modelled row is *explained* if its choice also enters the likelihood, which
+    it cannot if the choice, or one of its terms, is missing.
+    """
 
     spec: Spec
     terms: Terms
@@ -76,12 +80,12 @@ class Sample:
 
     @property
     def n_occasions(self) -> int:
-        """The explained choices."""
+        """The number of choices that enter the likelihood."""
         return int(self.starts[-1] if self.explained is None else self.explained.sum())
 
     @property
     def weights(self) -> Floats | None:
-        """(N,)"""
+        """(N,) each person's weight, or None if there are no weights."""
         return self.panel.weights
 
     @property
@@ -118,7 +122,7 @@ class Sample:
         return keys if self.explained is None else keys * self.explained
 
     def fingerprint(self) -> str:
-        """Equal for the same explained choices of the same people."""
+        """A hash that is equal for two samples that explain the same choices of the same people."""
         keys = sum(int(self.section(*cut).occasion_keys().sum()) for cut in pairwise(self.panel.cuts()))
         return f"{keys % 2**64:016x}"
 
@@ -156,9 +160,9 @@ class Sample:
         return self._on(self.panel.with_rows(kept), kept)
 
     def restricted(self, kept: Flags) -> Self:
-        """Explaining only these of the modelled rows. Each session's warm-up runs on to its first such row.
+        """The sample with only these modelled rows explained. Each warm-up is extended up to the first of them.
 
-        History still sees every row, and whoever is left with nothing to explain goes.
+        History terms still see every row. People who are left with nothing to explain are dropped.
         """
         wanted, sessions = np.zeros(self.panel.n_rows, dtype=bool), self.panel.sessions
         wanted[self.modelled] = kept if self.explained is None else kept & self.explained
@@ -167,7 +171,7 @@ class Sample:
         return replace(self, modelled=modelled, explainable=wanted).with_rows(np.ones(len(wanted), dtype=bool))
 
     def _n_explained(self, among: Flags | bool = True) -> Ints:
-        """(N,). In data without choices, the rows that could be explained if there were some."""
+        """(N,) each person's explained rows. In data without choices, every modelled row counts."""
         counts = self.explainable if self.panel.has_choices else None
         return self.panel.per_person(self.modelled & among & (True if counts is None else counts))
 
@@ -228,7 +232,7 @@ def _predictable(panel: Panel, terms: Terms) -> Flags:
 
 
 def _unexplained_notices(sample: Sample) -> list[Notice]:
-    """A choice that is not explained still feeds history, while what it says of the person's class or taste is lost."""
+    """Warns of many unexplained choices: they feed history terms, but tell nothing of the person's class or taste."""
     classes = sample.spec.classes.values()
     is_latent = len(classes) > 1 or any(entry.distribution for own in classes for entry in own.utility.values())
     share = 1 - sample.n_occasions / np.count_nonzero(sample.modelled & (sample.panel.choice >= 0))

@@ -18,7 +18,7 @@ _MATERIAL_SHARE = 0.05
 
 
 def warmup_lengths(panel: Panel, terms: Terms, at_least: int) -> Ints:
-    """(S,), and the whole session if its terms are never all defined."""
+    """(S,) each session's rows of warm-up. That is the whole session if its terms are never all defined."""
     sessions, least = panel.by_session(), max(at_least, rows_looked_back(terms))
     lengths = np.full(sessions.n_people, least)
 
@@ -36,12 +36,12 @@ def warmup_lengths(panel: Panel, terms: Terms, at_least: int) -> Ints:
 
 
 def rows_looked_back(terms: Terms) -> int:
-    """The rows that must lie behind before every term is defined, were every alternative tried at once."""
+    """How many earlier rows the terms need, apart from any wait for alternatives to be tried."""
     return max((depth_of(term.node, (*HISTORY, *LOOK_BACK)) for term in terms), default=0)
 
 
 def rows_after_trying(terms: Terms) -> int:
-    """As in the paper, one row passes after the last first try; and more for lag(lag(x))."""
+    """The rows of warm-up after every alternative has been tried: one, as in the paper, or more for lag(lag(x))."""
     return max(1, *(depth_of(term.node, ("lag",)) for term in terms))
 
 
@@ -57,7 +57,7 @@ def _has_past(values: TermValues, terms: Terms) -> Flags:
 
 
 def selection_notices(panel: Panel, terms: Terms, warmup: Ints, sample: Sample) -> list[Notice]:
-    """Those who are slow to try everything are the creatures of habit, so losing them is no random loss."""
+    """Warns if the warm-up drops many people. Those who never try every alternative are mostly the habitual ones."""
     if not without_prior(terms):
         return []
     lengths, owners = np.diff(panel.sessions), np.searchsorted(panel.sessions, panel.starts)
@@ -98,7 +98,7 @@ def _first_row(panel: Panel, flags: Flags) -> Ints:
 def _rows_all_tried(values: TermValues, terms: Terms) -> Iterator[Ints]:
     """The row, from 1, by which a person has an experience of every alternative ever available to them.
 
-    Most expectations learn from the same rows, and give one answer between them.
+    There is one answer for each set of expectations that learn from the same rows.
     """
     panel = values.panel
     for node in {values.source_of(node): node for node in without_prior(terms)}.values():

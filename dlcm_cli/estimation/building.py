@@ -1,4 +1,4 @@
-"""A spec and a design to a Model, unless some choice is one that no class can make."""
+"""Makes a Model from a spec and a design, and checks that some class can make every observed choice."""
 
 import numpy as np
 
@@ -25,7 +25,7 @@ def allowed_moves(spec: Spec) -> Flags:
 
 
 def require_possible(sample: Sample, design: Design) -> None:
-    """Follows the set of classes that each chain could be in, which must never be empty."""
+    """Refuses data of probability zero, by following the set of classes that each person could be in."""
     spec, panel, choosable = sample.spec, sample.panel, design.choosable
     if choosable.all():
         return

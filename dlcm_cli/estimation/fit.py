@@ -1,4 +1,4 @@
-"""A sample to its best optimum."""
+"""Fits a sample: searches for the best optimum, checks that it is a peak, and measures its curvature."""
 
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -56,7 +56,7 @@ class Fit:
         return named(self.problem.parameters, self.theta)
 
     def covariances(self) -> tuple[Floats, Floats]:
-        """From the Hessian, and the sandwich."""
+        """The covariance from the Hessian, and the robust (sandwich) one."""
         plain, robust = self.curvature.covariances(self.problem.likelihood.by_person(self.theta)[1])
         return plain / self.problem.unit, robust
 

@@ -76,13 +76,13 @@ def estimate_sample(sample: Sample, checkpoint: Path | None = None, align_to: Fl
 def restore(spec: Spec, record: Record, data: DataSource = None, group_by: str | None = None) -> Fitted:
     """The saved fit on the spec's data or on new data.
 
-    It is checked with the draws that it was fitted with, and keeps them unless an override asks for others.
+    Its log-likelihood is checked with the draws that it was fitted with. It keeps those unless --set asks for others.
     """
     saved, asked = load_spec(record.spec), given(spec)
     spec = with_levels(spec, saved.levels)
     require_same_model(spec, saved, record)
     own = {key: value for key, value in saved.estimation if key in DRAW_KEYS}
-    own["integration"] = own["integration"] or "plain"  # all there was before the key
+    own["integration"] = own["integration"] or "plain"  # results saved before this key existed used plain draws
     as_fitted = spec.changed("estimation", **own)
     spec = spec.changed("estimation", **{key: value for key, value in own.items() if f"estimation.{key}" not in asked})
     sample = load_sample(spec, data, record.alternatives, group_by)
@@ -108,7 +108,7 @@ def restore(spec: Spec, record: Record, data: DataSource = None, group_by: str |
         record = record.model_copy(update={"spec": record.spec | {"labels": dict(sample.spec.labels or {})}})
     if spec.title and "title" in asked:
         record = record.model_copy(update={"spec": record.spec | {"title": spec.title}})
-    if sample.panel.origin.digest == record.data.sha256:  # they say afresh what the saved ones of their kind did
+    if sample.panel.origin.digest == record.data.sha256:  # fresh warnings replace saved ones of the same code
         renewed = {notice.code for notice in sample.panel.notices}
         record = record.model_copy(
             update={"warnings": [n for n in record.warnings if n.code not in renewed or n in notices]}

@@ -21,7 +21,7 @@ _AT_PEAK = 0.005
 
 
 def memory_fields(fit: Fit, interval: MemoryInterval | None) -> dict[str, Any]:
-    """Of the Record. At length 1, the one fit stands for every decay that was asked for."""
+    """The Record's fields on memory. At a length of 1 the decay cannot matter, so one fit is listed for every decay."""
     best, memory = fit.memory, fit.sample.spec.memory
     if best.rate is not None:
         rates = [RatePoint(rate=point.value, loglik=loglik) for point, loglik in fit.profile.items()]
@@ -37,7 +37,7 @@ def memory_fields(fit: Fit, interval: MemoryInterval | None) -> dict[str, Any]:
 
 
 def measured_interval(fit: Fit) -> MemoryInterval:
-    """At the best length. Each refit is one climb from the nearest optimum so far."""
+    """The interval for the decay or rate at the best length. Each refit starts from the nearest optimum so far."""
     builder, best, thetas = DesignBuilder(fit.climbed), fit.memory, {fit.memory.value: fit.theta}
 
     def loglik_at(value: float) -> float:
@@ -75,7 +75,7 @@ def memory_interval(grid: dict[float, float], loglik_at: Callable[[float], float
 
 
 def _peak(logliks: dict[float, float]) -> tuple[float, float, list[float]]:
-    """Its place and height by a parabola through the best three points, and where to fit to be sure of it."""
+    """The peak's place and height by a parabola through the best three points, and any values still to be fitted."""
     values, best = sorted(logliks), max(logliks, key=logliks.__getitem__)
     at, height = values.index(best), logliks[best]
     roots = {value: root_of(height - logliks[value]) for value in values[max(at - 1, 0) : at + 2]}

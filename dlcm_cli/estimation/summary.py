@@ -1,4 +1,4 @@
-"""A finished fit to its Record: errors, statistics and warnings."""
+"""Turns a finished fit into its Record: errors, statistics and warnings."""
 
 import math
 from itertools import pairwise

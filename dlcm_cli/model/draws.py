@@ -21,7 +21,7 @@ from dlcm_cli.spec.schema import Estimation
 
 MOST_DRAWS = 2**16
 USUAL_DRAWS = {"adaptive": 128, "plain": 500}  # to begin with, where the spec sets none
-# Adaptive draws are dealt out in sixteenths, each of which is a balanced Sobol set. Two come from the prior.
+# Adaptive draws are split into 16 parts, each a balanced Sobol set. 14 come from the proposals and 2 from the prior.
 _PARTS, _ADAPTED_PARTS = 16, 14
 
 

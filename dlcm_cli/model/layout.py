@@ -133,9 +133,11 @@ def arrange(
 
 
 def _closed(design: Design, allowed: Flags) -> Flags:
-    """No rows; or one for each rival; or where classes differ, one for each slot of each class's choice.
+    """The masks of unavailable options, as Logits.closed.
 
-    A choice that is not explained is left with no rival, and so has probability one in every class.
+    There are none if everything is always available. Otherwise there is one for each rival, or, where classes have
+    their own alternatives, one for each slot of each class. An unexplained choice has all its rivals masked, and so
+    has probability one in every class.
     """
     n_rivals, explained = design.n_alternatives - 1, design.explained
     if allowed.all() and explained is None:
@@ -160,7 +162,7 @@ def in_blocks(logits: Logits, people: Ints) -> Layout:
 
 
 def pooled(logits: Logits) -> Layout:
-    """Many people to a block. Where the terms take few values, as dummies do, rows that are alike share a column."""
+    """A layout with many people in each block. Where terms take few values, identical rows are computed only once."""
     n_rows = int(logits.starts[-1])
     most = min(_MOST_PATTERNS, n_rows // _ROWS_PER_PATTERN)
     if len(np.unique(_row_keys(logits, 4 * most))) <= most:

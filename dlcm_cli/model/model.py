@@ -23,7 +23,7 @@ from dlcm_cli.spec.parameters import Parameter
 
 _WORK_PER_THREAD = 40_000  # rows times options: below this, waking a thread costs more than it saves
 _PARTIAL_SUMS = 16
-_SCOUTS = 1000  # the replicate whose draws fit the proposals, apart from those that then use them
+_SCOUTS = 1000  # proposals are fitted on this replicate of the draws, which is independent of the one that uses them
 _NO_TRIAL = np.empty(0)
 _NO_COUNTS = Output.empty(0, 0).counts
 
@@ -42,7 +42,7 @@ class Expectation(NamedTuple):
 
 
 class Posterior(NamedTuple):
-    """Given all of a person's choices. People's weights are in `loglik` alone."""
+    """Probabilities given all of a person's choices. Only `loglik` is weighted."""
 
     loglik: float
     gamma: Floats  # (K, n) of the class on each row
@@ -108,14 +108,14 @@ class Model:
         return Model(design, [replace(p, numeraire=None) for p in self.parameters], self.masks)
 
     def on(self, design: Design) -> "Model":
-        """The same model on another design. Its proposals go along if the people are the same."""
+        """The same model on another design. It keeps its adaptive draws if the people are the same."""
         if design is self.design:
             return self
         proposals = self.proposals if design.keys is self.design.keys else None
         return Model(design, self.parameters, self.masks, self.mixing, proposals)
 
     def adapted(self, theta: Floats) -> "Model":
-        """With each person's draws fitted to their posterior at theta, if integration is adaptive. Else itself."""
+        """The model with each person's draws fitted to their posterior at theta. With plain draws it is unchanged."""
         if self.mixing is None or not self.adapts:
             return self
         scouts = replace(self.mixing, draws=scouting_draws(len(self._draws.points)), replicate=_SCOUTS)
@@ -146,7 +146,7 @@ class Model:
 
     @property
     def shares_columns(self) -> bool:
-        """Whether the terms take so few values that an M-step costs next to nothing."""
+        """Whether identical rows are computed only once, which makes an M-step very cheap."""
         return bool(self._pooled.logits.column.size)
 
     def evaluate(self, theta: Floats) -> Evaluation:
@@ -209,7 +209,7 @@ class Model:
         return path
 
     def one_step(self, theta: Floats) -> OneStep:
-        """On the draws as they are. A row that is not explained has its probabilities too, and a log_chosen of 0."""
+        """One-step-ahead probabilities, on the draws as they are. On an unexplained row, log_chosen is 0."""
         design, n = self.design, self.design.n_rows
         explained = np.ones(n, bool) if design.explained is None else np.array(design.explained)
         layout = self.on(replace(design, explained=None))._by_person
@@ -267,7 +267,7 @@ class Model:
     def weighted_mixed_logits(self, trial: Floats, theta: Floats, counts: Counts) -> Evaluation:
         """EM's objective for the classes with random coefficients, under the posterior at theta.
 
-        By person, the weights are over draw and class together, so they are recomputed, not stored.
+        When mixing by person there is a weight for each draw and class, too many to store, so they are computed again.
         """
         if self.mixes_by_person:
             return _summed(*self._pass(theta, self._by_person, trial=self._extended(trial))[:2])

@@ -16,9 +16,10 @@ from dlcm_cli.model.kernels.types import Draws
 
 _ROUNDS = 20
 _CELLS = 2**21  # people are taken in groups, so that no array of everyone's draws is held
-_TRUSTED = 0.2  # weights are flattened until they are worth this share of the draws
+# The next three compare the effective sample size of the weights, called their worth, with the number of draws.
+_TRUSTED = 0.2  # weights are tempered until their worth is this share
 _SETTLED = 0.6  # once they are worth this share, one more step is enough
-_STALLED = 1.15  # so it is once their worth grows by less than this factor, and is half of what is trusted
+_STALLED = 1.15  # the fit also ends if their worth grows by less than this factor, and is at least half of _TRUSTED
 _WIDER = 0.5  # logit posteriors have longer tails than a normal with their moments
 _EVENER = 0.7  # the power of a class's probability that its draws are in proportion to
 _MOST_HALVINGS = 60
@@ -75,13 +76,16 @@ def _moments(normals: Floats, weights: Floats) -> tuple[Floats, Floats]:
 
 
 def _whitened(normals: Floats) -> Floats:
-    """With exactly the moments that they stand for, so that equal weights leave a proposal as it is."""
+    """Draws rescaled to a mean of exactly 0 and a covariance of exactly 1, so that equal weights change nothing."""
     mean, covariance = _moments(normals, np.full(normals[:, 0].shape, 1 / normals.shape[2]))
     return np.asarray(np.linalg.inv(np.linalg.cholesky(covariance)) @ (normals - mean))
 
 
 def _tempered(log_weights: Floats) -> tuple[Floats, Floats, Floats]:
-    """Weights raised to a power of a half until enough count, the share that counted at first, and their log total."""
+    """Takes square roots of the weights until their effective sample size is large enough.
+
+    Also gives that size at first, as a share of the draws, and the logarithm of the weights' total.
+    """
 
     def worth(weights: Floats) -> Floats:
         return np.asarray(weights.mean(axis=1) ** 2 / (weights**2).mean(axis=1))

@@ -1,4 +1,4 @@
-"""Whether the controls on a model hold together: copies, forbidden moves, and given, equal and bounded values."""
+"""Checks and applies a model's constraints: copies, forbidden moves, and fixed, equal and bounded values."""
 
 import math
 from collections.abc import Iterator, Mapping

@@ -40,7 +40,7 @@ class Evaluator:
         return np.fmin(_ROUNDING * self._magnitude(node), _WIDEST_TIE)
 
     def _magnitude(self, node: Node) -> Any:
-        """A value's size had nothing in it cancelled."""
+        """The size that a value would have if none of its parts cancelled each other."""
         if node.op in ("+", "-", "negate", "abs"):
             return sum(map(self._magnitude, node.args))
         if node.op in ("*", "/"):

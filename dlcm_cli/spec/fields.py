@@ -1,4 +1,4 @@
-"""The kinds of value that a spec holds: lenient coming in, exact and frozen afterwards."""
+"""The types of a spec's values. Each accepts the usual ways of writing it, and becomes one exact, frozen form."""
 
 import math
 import re
@@ -23,7 +23,7 @@ class KeyProblem(ValueError):
 
 
 class UnknownKey(KeyProblem):
-    """In a file, it may be a known key at the wrong depth."""
+    """An unknown key. In a YAML file it may be a known one that is wrongly indented."""
 
 
 class FrozenDict(dict[str, T]):

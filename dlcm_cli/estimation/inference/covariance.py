@@ -72,7 +72,7 @@ class Curvature:
 
 
 def measure_curvature(problem: Problem, theta: Floats, numeric: bool = False) -> Curvature:
-    """A spread at zero, or a parameter at a bound, is taken as held there, since a peak on an edge need not curve."""
+    """The Hessian at theta. A spread at zero, or a parameter on a bound, is taken as fixed there."""
     model, basis = (
         problem.likelihood,
         problem.holding(problem.at_zero(theta) | problem.map.at_bound(theta), theta).coordinates.basis,

@@ -33,7 +33,7 @@ def simulation_error(model: Model, theta: Floats) -> float:
 
 
 def with_enough_draws(problem: Problem, start: Optimum) -> tuple[Problem, Optimum]:
-    """The problem with its draws settled, unless the spec sets them, and the run as far as it has come by then."""
+    """Doubles the draws until their error is small, unless the spec sets them. Also gives the run, partly climbed."""
     mixing = problem.model.mixing
     if mixing is None or problem.spec.estimation.draws:
         return problem, start

@@ -22,7 +22,8 @@ COLLINEAR = 1e-11  # an eigenvalue of the terms' correlations that rounding alon
 class Coordinates:
     """A step u in F coordinates changes the P parameters by basis @ u.
 
-    A part is a logit, or several that an equal parameter joins, and has the number of the first of them.
+    A *part* is a group of parameters that EM can improve by itself: one logit's, or those of several logits that are
+    tied by `equal`. It has the number of its first logit.
     """
 
     map: ParameterMap

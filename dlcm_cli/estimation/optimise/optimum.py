@@ -38,7 +38,7 @@ def distinct(optima: Iterable[Optimum]) -> list[Optimum]:
     merged: list[Optimum] = []
     for optimum in sorted(optima, key=lambda optimum: -optimum.loglik):
         if merged and is_same(merged[-1], optimum):
-            # A run that ended of its own accord speaks for the optimum, rather than one cut short beside it.
+            # Keep the run that converged, if the other was cut short.
             kept = optimum if merged[-1].stop != "tolerance" and optimum.stop == "tolerance" else merged[-1]
             merged[-1] = replace(kept, starts=merged[-1].starts + optimum.starts)
         else:
@@ -47,10 +47,10 @@ def distinct(optima: Iterable[Optimum]) -> list[Optimum]:
 
 
 def out_of_reach(loglik: float) -> float:
-    """The log-likelihood below which an optimum is too far behind this one to overtake it in a similar problem."""
+    """A log-likelihood so far below this one that an optimum there cannot become the best in a similar problem."""
     return loglik - max(50.0, 0.01 * abs(loglik))
 
 
 def contenders(optima: list[Optimum], most: int) -> list[Optimum]:
-    """The first few of some distinct optima, but for those that are out of reach."""
+    """The best few of some distinct optima, leaving out any that is far behind the first."""
     return optima[:1] + [optimum for optimum in optima[1:most] if optimum.loglik > out_of_reach(optima[0].loglik)]

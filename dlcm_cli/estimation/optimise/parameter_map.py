@@ -13,7 +13,7 @@ from dlcm_cli.spec.schema import Spec
 
 @dataclass(frozen=True)
 class ParameterMap:
-    """theta is `fixed` where that is a number, and elsewhere a copy of its leader, within low and high."""
+    """The constraints on theta. Of parameters that are `equal`, the first is the *leader*, which the rest copy."""
 
     leader: Ints  # (P,) the first of the parameters that are equal to each
     fixed: Floats  # (P,) NaN where free
@@ -87,8 +87,9 @@ class ParameterMap:
             return np.where(step == 0, np.inf, (np.where(step > 0, self.high, self.low) - theta) / step)
 
     def ascent(self, theta: Floats, basis: Floats, inverse: Floats, slope: Floats) -> tuple[Floats, Floats, Floats]:
-        """The Newton step that leaves the box nowhere: the slope less what the bounds push back (F,), the step in
-        coordinates (F,), and the step in theta (P,).
+        """The Newton step, projected so that no parameter on a bound moves past it.
+
+        Gives the projected gradient (F,), the step in coordinates (F,), and the step in theta (P,).
         """
         edge = (
             self._bounded[self.at_bound(theta)[self._bounded] & basis[self._bounded].any(axis=1)]

@@ -165,7 +165,7 @@ class Problem:
         return replace(problem, model=self.likelihood.model_at(theta).adapted(theta)) if self.model.adapts else problem
 
     def scaled_gradient(self, theta: Floats, gradient: Floats) -> float:
-        """A parameter at the edge of its range, which would go beyond if it could, does not count."""
+        """The largest slope along a coordinate, over the root of the sample size. A slope into a bound is left out."""
         gradient = np.where(self.at_zero(theta) & (gradient < 0), 0.0, gradient)
         basis = self.coordinates.basis
         slope = self.map.ascent(theta, basis, np.eye(basis.shape[1]), gradient @ basis)[0]
@@ -177,7 +177,7 @@ class Problem:
         return replace(optimum, loglik=optimum.loglik * self.unit)
 
     def loosened(self, theta: Floats) -> Floats:
-        """An optimum of a similar problem, made fit to start this one: spreads positive and able to move."""
+        """Turns an optimum of a similar problem into a start, with spreads moved off zero, where they have no slope."""
         positive = np.maximum(np.abs(theta), 0.1 * self.units)
         return self.map.feasible(np.where(self.non_negative, positive, self.reflected(theta)))
 
@@ -201,8 +201,8 @@ class Problem:
     def settle(self, start: Optimum, tolerance: float | None = None) -> Optimum:
         """Climb, on the draws as they are, to where no standard deviation is negative.
 
-        With finite draws the likelihood is not quite even in a spread. So a negative one is reflected and
-        the climb resumed. One that goes negative again is held at zero, and let go once if it would rise.
+        With finite draws a spread's sign slightly changes the likelihood. So a negative one is reflected and
+        the climb resumed. One that goes negative again is held at zero, and is released once if its slope is positive.
         """
         held, setbacks = np.zeros(len(self.free), dtype=bool), np.zeros(len(self.free), dtype=int)
         while True:
@@ -230,7 +230,7 @@ class Problem:
         return np.where(self.free & flips, -theta, theta)
 
     def climb(self, start: Optimum, tolerance: float | None = None, rival: float = -np.inf) -> Optimum:
-        """By the spec's method and to its tolerance, unless a looser one is given for a rough fit.
+        """Maximises by the spec's method and to its tolerance, unless a looser one is given for a rough fit.
 
         A climb that cannot hope to reach the log-likelihood `rival` is given up.
         """
@@ -266,7 +266,7 @@ class Problem:
         )
 
     def _first_inverse(self, scores: Floats) -> Floats:
-        """From the outer product of scores, leaning on a plain diagonal where people are few."""
+        """The BHHH estimate of the inverse Hessian, with a ridge that is larger where people are few."""
         centred = scores @ self.coordinates.basis
         centred -= centred.mean(axis=0)
         (n_people, size), product = centred.shape, centred.T @ centred

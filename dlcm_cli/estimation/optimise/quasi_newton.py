@@ -61,7 +61,7 @@ def maximise(
         if len(values) > goal.iterations or goal.is_hopeless(values):
             stop = "cap" if len(values) > goal.iterations else "behind"
             break
-        # The limit gives way only to a run of steps that all reach it: a long slope, or a diverging parameter.
+        # The limit on a step doubles after several steps in a row have reached it, as on a long slope.
         longest = LONGEST_STEP * 2 ** min(max(at_limit - 2, 0), 40) / max(np.abs(direction).max(), 1e-200)
         found = _line_search(objective, box, theta, here, step, longest)
         if found is None:
@@ -92,7 +92,7 @@ def _line_search(
         there = objective(box.moved(theta, length * direction))
         gain = there.loglik - here.loglik if _is_finite(there) else -np.inf
         remaining = float(there.gradient @ direction) if _is_finite(there) else -np.inf
-        # A gain lost in rounding is judged by the slope, which is still accurate.
+        # Where the gain is within rounding error, the slope decides, since it is still accurate.
         if gain > 1e-4 * length * rise or (abs(gain) <= noise and (abs(remaining) < 0.9 * rise or length == room)):
             low, best = length, (length, there)
             if remaining <= 0.9 * rise or length >= longest:

@@ -19,7 +19,7 @@ class _Correction:
     revision: int  # the first Record.revision that has it
     change: str
     may_apply: Callable[[Spec, Record], bool]
-    is_certain: Callable[[Spec], bool] = lambda _: False  # if it may apply, then it does, whatever the data
+    is_certain: Callable[[Spec], bool] = lambda _: False  # whether it then applies whatever the data
 
 
 def _terms(spec: Spec) -> Iterator[Node]:
@@ -80,7 +80,7 @@ _OTHERWISE = "numbers or dates in the file, such as one with a stray decimal com
 
 
 def doubts(record: Record) -> list[Notice]:
-    """What can be told from the saved spec alone, without the data."""
+    """Warns of the corrections that certainly affect these results, judging by their spec alone."""
     certain = [change.change for change in _since(record) if change.is_certain(load_spec(record.spec))]
     return [_notice(record, certain, "")] if certain else []
 

@@ -16,7 +16,7 @@ DRAW_KEYS = (
     "histories",
     "seed",
     "integration",
-)  # under `estimation`: they say how a saved fit is evaluated, too
+)  # keys of `estimation` that also apply to a saved fit
 _NO_DRAWS = "the model has no random coefficients"
 _SEARCH_IS_OVER = "it steers the search for the estimates, and saved results are not estimated again"
 _FITTING_KEYS = [f"estimation.{key}" for key in Estimation.model_fields if key != "mixing"]  # which simulation follows
@@ -39,7 +39,7 @@ def given(spec: Spec) -> dict[str, Any]:
 
 
 def refuse_idle_overrides(spec: Spec, record: Record, refits: bool = False) -> None:
-    """On saved results. With `refits`, as in a study or a bootstrap, the settings of the search do take effect.
+    """Refuses a --set that could not affect saved results. With `refits`, as in a bootstrap, those of the search can.
 
     An override that changes the model is not refused here, but where the results are matched with the spec.
     """
@@ -76,7 +76,7 @@ def _idle_on_saved(key: str, value: Any, record: Record, refits: bool) -> str | 
 
 
 def idle_override_notices(spec: Spec, activity: str = "estimate") -> list[Notice]:
-    """On a fresh fit. These are not errors, since one --set often serves several specs."""
+    """Warns of keys that have no effect on a new fit. They are no errors, as one --set often serves several specs."""
     reasons, asked = {f"start.{name}": "that parameter is fixed" for name in spec.fixed}, given(spec)
     written = []
     if not any(p.distribution for p in list_parameters(spec)):

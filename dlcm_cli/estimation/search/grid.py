@@ -28,10 +28,10 @@ _VISITS = 12  # per point: a bound that only optima drifting towards a boundary 
 
 @dataclass
 class Point:
-    """What is known at one point of the grid, and what is waiting to be tried there."""
+    """The optima found at one point of the grid, and the starts that are still to be tried there."""
 
     optima: list[Optimum] = field(default_factory=list)
-    arrivals: list[tuple[int, list[float]]] = field(default_factory=list)  # a neighbour and its theta
+    arrivals: list[tuple[int, list[float]]] = field(default_factory=list)  # optima passed on by neighbours
     starts_due: int = 0
     tried: int = 0
     finished: int = 0
@@ -86,7 +86,7 @@ class GridSearch:
         return points
 
     def _next_point(self) -> int | None:
-        """Fresh starts first, then the least visited point with arrivals, then fresh starts at the best."""
+        """Points that are due new starts come first, then those with optima passed on, and last the best point."""
         due = [i for i, point in enumerate(self.points) if point.starts_due]
         waiting = [i for i, point in enumerate(self.points) if point.arrivals and point.visits < _VISITS]
         if due or waiting:

@@ -37,7 +37,10 @@ def in_order(
 
 
 class Symmetry:
-    """In a problem that leaves out the spreads, classes that differ only in their distributions are alike."""
+    """The groups of classes that can trade places without changing the likelihood.
+
+    In a linear problem, that includes classes which differ only in their distributions.
+    """
 
     def __init__(self, problem: Problem) -> None:
         self._problem, self._n_classes = problem, problem.model.n_classes
@@ -68,7 +71,7 @@ class Symmetry:
     def nearest(self, theta: Floats, target: Floats) -> Floats:
         """theta with each group's classes matched to those of `target`, which is NaN where it says nothing.
 
-        Choice coefficients decide. Where they do not tell the classes apart, membership does. Ties stay.
+        Classes are matched by their choice coefficients, or where those are alike, by their membership coefficients.
         """
         parameters, units = self._problem.parameters, self._problem.units
         for group in self.groups if not np.isnan(target).all() else ():
@@ -85,7 +88,7 @@ class Symmetry:
         return theta
 
     def relabellings(self, theta: Floats, finer: "Symmetry") -> list[Floats]:
-        """theta, and the labellings that are as good here but differ under a finer symmetry."""
+        """theta, and those reorderings of its classes that are equivalent here but not in a richer problem."""
         found = [theta]
         for group in self.groups:
             orders: dict[Hashable, Ints] = {}

@@ -1,7 +1,7 @@
 """The search for the best optimum: rounds of starts, until it has been found more than once.
 
-Starts climb a cheap stand-in for the problem: a subsample, few draws, the design held still. The best
-go on to the problem itself, one by one, and only runs that end there are counted as agreeing.
+Starts are first climbed on a cheap *stand-in* for the problem, with a subsample, few draws, and the parameters inside
+terms held. The best of them are then climbed on the problem itself. Only those count as having reached an optimum.
 """
 
 from contextlib import suppress
@@ -53,14 +53,14 @@ def first_round(problem: Problem) -> int:
 
 
 def explore(problem: Problem, n_starts: int, salt: int, persist: bool = False) -> Exploration:
-    """With `persist`, the number of starts is not the user's, and more follow while the best is in doubt."""
+    """Tries this many starts. With `persist`, more rounds follow until the best optimum has been found twice."""
     if not problem.free.any():
         problem, only = with_enough_draws(problem, Optimum(problem.map.fixed, starts=1))
         return Exploration(problem, [problem.finish(only)], 1, 1)
     search = _Search(problem, np.random.default_rng([problem.spec.estimation.seed, salt]), n_starts)
     can_move = problem.model.n_classes > 2  # merging two classes needs a third to split
     search.round(n_starts, moves=n_starts // 3 if can_move and not persist else 0)
-    # The best must outlast a later round, unless nothing suggests that it has a rival.
+    # If there are signs of several optima, the best must also survive a further round of starts.
     challenged = not can_move and len(search.optima) == 1
     while persist and problem.model.n_classes > 1 and search.tried < MOST_STARTS:
         if challenged and search.optima[0].starts > 1:
@@ -82,8 +82,8 @@ class _Search:
             with suppress(UndefinedTerm):
                 self._stand_ins.append(_StandIn(problem.with_design_at(point), rng, is_first=not self._stand_ins))
         self._is_exact = self._stand_ins[0].rough is problem
-        self._waiting: list[Optimum] = []  # ended on a stand-in
-        self._leads: list[tuple[Optimum, Optimum]] = []  # those that went on, each with where it ended
+        self._waiting: list[Optimum] = []  # runs that ended on a stand-in
+        self._leads: list[tuple[Optimum, Optimum]] = []  # those climbed on the problem, and their ends
 
     def round(self, count: int, moves: int) -> None:
         runs, size = [], len(self._stand_ins)
@@ -103,7 +103,7 @@ class _Search:
         )
 
     def _follow_up(self, runs: list[Optimum]) -> None:
-        """One run from each of the best few optima, and then a second from any that led to the very best."""
+        """Climbs the problem itself from each of the stand-ins' best few optima, and once more to confirm the best."""
         self._waiting = sorted(self._waiting + runs, key=lambda run: -run.loglik)
         groups = distinct([*self._waiting, *(lead for lead, _ in self._leads)])
         # Spreads, and parameters inside terms, can reorder optima by any margin, so none is dropped as far behind.
@@ -148,10 +148,10 @@ class _StandIn:
         self._spread: list[Optimum] = []  # those that have been given spreads
 
     def run(self, count: int, moves: int) -> list[Optimum]:
-        """Where `count` more starts end on the stand-in, `moves` of them made from the optima so far."""
+        """Climbs `count` more starts. `moves` of them are made by splitting and merging the classes of known optima."""
         if self.plain is self.rough:
             return self._plain_runs(count, moves)
-        # Without spreads, classes may form along a taste that is really spread. So some starts never go without.
+        # Without spreads, classes may form along a taste that is really spread. So some starts have them at once.
         starts = []
         if self._given and not self._made:
             starts.append(with_values(self.rough, from_linear(self.rough, self._next_start()), self._given))
@@ -182,7 +182,7 @@ class _StandIn:
             if not np.isfinite(parent.loglik):
                 break
             run = self._climbed(self._warmed(self._starter.rearranged(parent.theta)))
-            # Falling back to where it came from is no second finding.
+            # A run that returns to its parent does not confirm that optimum.
             runs += [] if is_same(run, parent) else [run]
         return runs
 
@@ -201,7 +201,7 @@ class _StandIn:
         return run
 
     def _from_plain(self, run: Optimum) -> Optimum:
-        """Classes that differ only in their distributions were alike without them, so each gets each role."""
+        """Classes that differ only in their distributions are alike in the linear problem, so each order is tried."""
         is_nested = any(self.rough.model.design.nests)
         labellings = Symmetry(self.plain).relabellings(run.theta, Symmetry(self.rough))
         runs = (
@@ -215,7 +215,7 @@ class _StandIn:
         return max(runs, key=lambda each: each.loglik)
 
     def _mixed_run(self, start: Optimum) -> Optimum:
-        """In order, since each class has its own draws and only then can two runs be seen to agree."""
+        """Each class has its own draws, so two runs can be seen to agree only once their classes are ordered."""
         return in_order(self.rough, self.rough.finish(start, _ROUGH_MIXED), tolerance=_ROUGH_MIXED)
 
 

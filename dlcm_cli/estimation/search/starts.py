@@ -1,4 +1,4 @@
-"""Starting values: seeded, free of units, and mindful of what the fixed parameters already add."""
+"""Starting values. They are seeded, do not depend on the terms' units, and allow for the fixed parameters."""
 
 from collections.abc import Mapping
 from functools import cached_property
@@ -67,7 +67,7 @@ class Starter:
         return self._fitted_to(gamma)
 
     def _pair_to_merge(self, gamma: Floats) -> tuple[int, int]:
-        """Small classes are the cheapest to lose, and to those that they neighbour or are confused with."""
+        """Picks a class, preferring small ones, and one to merge it into, preferring those next to it in time."""
         sizes = gamma.sum(axis=1) + 1e-9
         freed = self.rng.choice(self.n_classes, p=(1 / np.sqrt(sizes)) / (1 / np.sqrt(sizes)).sum())
         near = gamma[:, 1:] @ gamma[freed, :-1] + gamma[:, :-1] @ gamma[freed, 1:] + 1e-9
@@ -92,7 +92,7 @@ class Starter:
 
     @cached_property
     def _staying(self) -> Floats:
-        """(P,) a transition constant's sign for staying put. A class that is its own reference enters no other."""
+        """(P,) the direction in which each transition constant makes its class more persistent: 1, -1 or 0."""
         spec, names = self.plain.spec, list(self.plain.spec.classes)
         return np.array(
             [
