@@ -1,24 +1,27 @@
 """Finds the levels of each levels(x) in the data, and checks new data against the levels that a fit has."""
 
+import unicodedata
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from dlcm_cli.base.arrays import Flags, Floats, Ints
-from dlcm_cli.base.errors import listing, quoted
+from dlcm_cli.base.errors import Notice, listing, quoted
 from dlcm_cli.base.text import label_key
 from dlcm_cli.panel.conditions import ColumnValues
 from dlcm_cli.panel.panel import Categories, Panel
-from dlcm_cli.spec.expression import parse
+from dlcm_cli.spec.expression import Node, parse
 from dlcm_cli.spec.levels import ALTERNATIVES, are_numbers, pending_calls, unquoted, with_stand_ins
 from dlcm_cli.spec.patterns import columns_behind
 from dlcm_cli.spec.schema import Spec
-from dlcm_cli.spec.terms import leaves_of, resolve_plain
+from dlcm_cli.spec.terms import LOOK_BACK, leaves_of, resolve_plain
 from dlcm_cli.spec.yaml_reader import Keys
 from dlcm_cli.tables.labelled import spelling
 from dlcm_cli.tables.table import Table
 
 MOST_LEVELS = 100
+_RARE = 0.02  # of the mean count of a level
 
 
 class Planned(NamedTuple):
@@ -51,7 +54,10 @@ def _categories(spec: Spec, table: Table, x: str, keys: Keys) -> Categories:
     else:
         is_text = 2 * len(texts) > len(columns) or any(map(table.value_labels, columns))
     node = node._replace(op="label_column") if is_text and node.op == "column" else node
-    return Categories(node, "lag" in calls, "chosen" in calls, keys)
+    # As in expected(levels(x)).
+    around = " ".join(call.before for call in pending_calls(spec) if call.x == x)
+    is_lagged = "lag" in calls or any(f"{name}(" in around for name in LOOK_BACK)
+    return Categories(node, "lag" not in calls, is_lagged, "chosen" in calls, keys)
 
 
 def add_listed_labels(spec: Spec, panel: Panel) -> None:
@@ -59,6 +65,29 @@ def add_listed_labels(spec: Spec, panel: Panel) -> None:
     for x, own in panel.categories.items():
         for level in (spec.levels or {}).get(x, ["..."]) if own.is_text else ():
             panel.vocabulary.add(unquoted(level), own.node.value)
+
+
+def doubtful_levels(spec: Spec, panel: Panel) -> list[Notice]:
+    """A typo in a cell becomes a level with a coefficient of its own, and may even become the base."""
+    notices = []
+    for x, own in panel.categories.items():
+        if not own.is_text or own.node not in panel.columns or x not in (spec.levels or {}):
+            continue
+        values, rows = _values(spec, panel, own, np.ones(panel.n_rows, dtype=bool))
+        codes, firsts, counts = np.unique(values, return_index=True, return_counts=True)
+        labels = panel.vocabulary.decode(codes)
+        commoner: dict[str, str] = {}
+        for i in np.argsort(-counts, kind="stable"):
+            twin = commoner.setdefault(unicodedata.normalize("NFKC", labels[i]).casefold().strip(".,;:'\" "), labels[i])
+            if twin != labels[i] or counts[i] < _RARE * counts.mean():
+                doubt = f"looks like {quoted(twin)}" if twin != labels[i] else "is far rarer than the others"
+                message = (
+                    f"levels({x}): {quoted(labels[i])}, first on the occasion at {panel.place(rows[firsts[i]])}, "
+                    f"{doubt}, and is modelled as a level of its own. If it is a typo, correct it. If it means "
+                    "missing, list it in data.missing_values."
+                )
+                notices.append(Notice("rare_level", message))
+    return notices[:5]
 
 
 def levels_found(spec: Spec, panel: Panel, modelled: Flags) -> dict[str, tuple[str, ...]]:
@@ -85,17 +114,33 @@ def levels_found(spec: Spec, panel: Panel, modelled: Flags) -> dict[str, tuple[s
 
 
 def _values(spec: Spec, panel: Panel, own: Categories, modelled: Flags) -> tuple[Floats, Ints]:
-    """The values that the model meets, and the row of each."""
-    values = ColumnValues(panel.columns, panel.vocabulary, panel.alternatives).of(own.node)
-    values = np.broadcast_to(values, (*np.shape(values)[:-1], panel.n_rows))
-    met = ~np.isnan(values) & (np.append(~panel.opens[1:], False) if own.is_lagged else modelled)
-    if values.ndim == 2:
-        each = np.arange(len(panel.alternatives))[:, None]
-        met &= panel.choice == each if own.is_chosen else panel.available_on()
-        for label in () if own.is_chosen else _without_values(spec, own.node.value):
-            met &= each != panel.alternatives.find(label)
+    """The values that the model meets, in any candidate of an uncertain choice, and the row of each."""
+    rows = (modelled & own.is_present) | (np.append(~panel.opens[1:], False) & own.is_lagged)
+    is_chosen = own.is_chosen or any(leaf.value in panel.outcomes for leaf in leaves_of(own.node))
+    each, found = np.arange(len(panel.alternatives))[:, None], []
+    for columns, choice in _accounts(panel, own.node):
+        values = ColumnValues(columns, panel.vocabulary, panel.alternatives).of(own.node)
+        values = np.broadcast_to(values, (*np.shape(values)[:-1], panel.n_rows))
+        met = ~np.isnan(values) & rows
+        if values.ndim == 2:
+            met &= choice == each if is_chosen else panel.available_on()
+            for label in () if is_chosen else _without_values(spec, own.node.value):
+                met &= each != panel.alternatives.find(label)
+        found.append((values[met], np.nonzero(met)[-1]))
+    values, places = map(np.concatenate, zip(*found, strict=True))
     # Comparisons of computed values allow for rounding, so 0.1 + 0.2 and 0.3 are one level.
-    return (values[met].round(10) if own.node.args else values[met]), np.nonzero(met)[-1]
+    return (values.round(10) if own.node.args else values), places
+
+
+def _accounts(panel: Panel, node: Node) -> Iterator[tuple[dict[Node, Floats], Ints]]:
+    """The columns that a node reads, and the choices: once, or for each rank of candidate."""
+    columns, rivals = {leaf: panel.columns[leaf] for leaf in leaves_of(node)}, panel.candidates
+    if rivals is None:
+        yield columns, panel.choice
+        return
+    for at in map(rivals.of_rank, range(int(rivals.count.max()))):
+        outcomes = {leaf: rivals.columns[leaf][..., at] for leaf in columns if leaf in rivals.columns}
+        yield columns | outcomes, rivals.choice[at]
 
 
 def _without_values(spec: Spec, name: str) -> list[str]:

@@ -42,8 +42,9 @@ class Categories:
     """The x of a levels(x)."""
 
     node: Node  # resolved, and without any lag() or chosen() around it
-    is_lagged: bool
-    is_chosen: bool
+    is_present: bool  # whether it is read on the modelled rows
+    is_lagged: bool  # and on those before them
+    is_chosen: bool  # whether only the chosen alternative's value is read
     keys: Keys
 
     @property

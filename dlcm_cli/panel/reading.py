@@ -19,7 +19,7 @@ from dlcm_cli.panel.doubtful_alternatives import doubtful_alternatives
 from dlcm_cli.panel.gaps import cut_notices, false_neighbours, rows_to_drop
 from dlcm_cli.panel.labelled_notices import labelled_notices
 from dlcm_cli.panel.layout import Occasions, arrange_long, arrange_wide
-from dlcm_cli.panel.levels import add_listed_labels
+from dlcm_cli.panel.levels import add_listed_labels, doubtful_levels
 from dlcm_cli.panel.ordering import Ordering, order_rows
 from dlcm_cli.panel.outside import add_outside_rows, lacks_outside_rows, outside_chosen
 from dlcm_cli.panel.panel import Origin, Panel, Step
@@ -123,6 +123,7 @@ class _PanelReader:
             *file.notices,
             *reader.notices,
             *attributes.unlisted_alternatives(self.spec, plan.table, alternatives),
+            *doubtful_levels(self.spec, panel),
             *cut_notices(panel, plan.terms, filtered, by_row and bool(dropped.any()), n_unplaced),
         ]
         return replace(panel, notices=tuple(dict.fromkeys(notices)))

@@ -12,6 +12,7 @@ import pandas as pd
 
 from dlcm_cli.base.errors import InputError
 from dlcm_cli.base.files import as_path
+from dlcm_cli.panel.levels import plan_levels
 from dlcm_cli.panel.made_columns import MadeColumns
 from dlcm_cli.panel.shape_advice import advice_on_absent
 from dlcm_cli.spec.patterns import candidate_columns
@@ -150,7 +151,7 @@ def _was_simulated(spec: Spec, table: Table) -> bool:
     if any(table.find(name) is None for name in keys if name):
         return False
     try:
-        resolve_terms(MadeColumns(spec, table, choice_optional=False).spec, table)
+        resolve_terms(plan_levels(MadeColumns(spec, table, choice_optional=False).spec, table).spec, table)
     except InputError:
         return False
     return all(candidate_columns(table, written) for written in data.attributes.values())

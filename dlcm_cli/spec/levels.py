@@ -90,9 +90,15 @@ def written_out(spec: Spec) -> Spec:
 
 
 def check_levels(spec: Spec) -> None:
-    for name, source in spec.variables.items():
-        if _first_call(spec, source, ("variables", name)):
-            raise spec.error(("variables", name), "levels() makes several terms, so write it in the term itself.")
+    single: dict[Keys, str | None] = {("variables", name): source for name, source in spec.variables.items()}
+    for name, latent in spec.classes.items():
+        single |= {("classes", name, "scale"): latent.scale, ("classes", name, "offset"): latent.offset}
+        if (term := latent.utility.get(latent.numeraire or "")) is not None:
+            single["classes", name, "numeraire"] = term.term
+    for keys, source in single.items():
+        if source and _first_call(spec, source, keys):
+            problem = "levels() makes several terms, each with its own coefficient, and this must be one value."
+            raise spec.error(keys, f'{problem} Use levels() in a term, or compare here, as in x == "bus".')
     for x, levels in (spec.levels or {}).items():
         try:
             parse(x)

@@ -62,6 +62,7 @@ class Table(ABC):
         self.name = name
         self.names = [tidy(text) for text in names]
         self.unit = unit
+        self.files = name  # for a message about its columns: the name, and those of any files joined to it
         self.notices: list[Notice] = []
         # A sentence to end an error with, if the encoding was guessed and so may be the real cause.
         self.encoding_advice = ""
@@ -86,7 +87,7 @@ class Table(ABC):
     def no_column(self, name: str, remedy: str = "") -> str:
         """The message for a column that is not in the table. A `remedy` replaces the usual advice."""
         hint = suggest(name, self.names) + (remedy or self.advice_on(name))
-        return f"{self.name} has no column {quoted(name)}. {hint}"
+        return f"{self.files} has no column {quoted(name)}. {hint}"
 
     def advice_on(self, name: str) -> str:
         """Sentences to end an error with, on why a column may be absent. There may be none."""
@@ -136,7 +137,7 @@ class DerivedTable(Table):
     def __init__(self, base: Table, names: Sequence[str]) -> None:
         super().__init__(base.name, names, base.unit)
         self.base, self.notices, self.steps = base, base.notices, base.steps
-        self.encoding_advice, self.advise = base.encoding_advice, base.advise
+        self.files, self.encoding_advice, self.advise = base.files, base.encoding_advice, base.advise
 
     def read_base(self, numbers: Collection[int], labels: Collection[int]) -> tuple[dict[int, Column], Column]:
         """The columns asked of the other table; and one of them, as a model for new columns on the same rows."""

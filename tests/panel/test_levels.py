@@ -3,6 +3,7 @@
 import warnings
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -73,6 +74,29 @@ def test_what_is_refused(term, message):
     table = long().assign(serial=lambda t: np.arange(len(t)), one=1)
     with pytest.raises(InputError, match=message):
         load_sample(spec_of(LONG, {"x": term}), table)
+
+
+def test_a_typo_does_not_become_a_level_in_silence():
+    table = TIDY.assign(brand_1=TIDY.brand_1.mask(TIDY.index < 9, "best."))
+    [notice] = load_sample(spec_of(WIDE, {"x": "levels(brand)"}), table).panel.notices
+    assert (
+        notice.code == "rare_level"
+        and "'best.', first on the occasion at the DataFrame, row 1, looks" in notice.message
+    )
+
+
+def test_levels_of_an_outcome_cover_the_warm_up_and_every_candidate():
+    table = TIDY[["id", "task", "y"]].assign(seat=np.where(TIDY.task == 1, "free", "none"), chance=1.0)
+    table = pd.concat([table, table.iloc[[4]].assign(seat="shared", chance=0.1)])
+    data = WIDE | {"attributes": None, "experienced": "seat", "evidence": "chance"}
+    sample = load_sample(spec_of(data, {"x": "expected(levels(seat), prior=0)"}, sample={"warmup": 1}), table)
+    assert sample.spec.levels == {"seat": ("free", "none", "shared")}
+
+
+@pytest.mark.parametrize("key", [{"scale": "levels(version)"}, {"offset": "levels(alt)"}, {"numeraire": "x"}])
+def test_levels_where_one_value_is_needed(key):
+    with pytest.raises(InputError, match="this must be one value"):
+        dlcm_cli.load_spec({"data": WIDE, "classes": {"all": {"utility": {"x": "levels(brand)"}} | key}})
 
 
 def test_a_saved_fit_keeps_its_levels(tmp_path):

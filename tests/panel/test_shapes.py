@@ -243,7 +243,7 @@ def test_a_fit_on_reshaped_files_is_reopened_simulated_and_forecast(tmp_path, mo
     shown.to_csv(folder / "long.csv", index=False)
     shared = """
   join: {file: people.csv, by: id}
-classes: {all: {utility: {price: price, age: age * alt(3), habit: last_choice}}}
+classes: {all: {utility: {price: price, age: age * levels(alt), habit: last_choice}}}
 forecast: {scenarios: {dear: {change: {age: age + 1}}}}
 """
     (folder / "wide.yaml").write_text(

@@ -36,6 +36,7 @@ CHOICE = (
 )
 ALTERNATIVE = (rf"(alt|alternative|option|concept|profile){_ID}", r"mode|route|brand|product|zone|site|item|choice")
 AVAILABILITY = (r"av|avl|avail|available|availability",)
+EVIDENCE = (r"likelihood|evidence",)
 RANK = (r"rank|ranking",)
 
 

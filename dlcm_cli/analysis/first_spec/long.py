@@ -62,11 +62,13 @@ def _marks(columns: Sequence[Profile]) -> Iterator[tuple[Profile, str | None, Fl
 
 
 def _groupings(columns: Sequence[Profile], person: Profile | None) -> Iterator[tuple[list[Profile], Ints]]:
+    """Each set of columns that could tell a person's occasions apart, and the occasion that it gives each row."""
     whole = [column for column in columns if column.is_whole and len(column.values) > 1]
     whole = [column for column in whole if person is None or column.varies_within(person.codes)]
     named = named_like(whole, usual.ORDER)
     orders = [[column] for column in named] + [list(pair) for pair in combinations(sorted(named, key=whole.index), 2)]
-    orders += [[]] * (person is not None) + [[column] for column in whole if column not in named]
+    orders += [[]] if person else []
+    orders += [[column] for column in whole if column not in named]
     for order in orders:
         numbers = combined(*(column.codes for column in (person, *order) if column))
         sizes = np.bincount(numbers)

@@ -27,10 +27,12 @@ def guess_roles(columns: Sequence[Profile]) -> Guess:
     else:
         guess.keys["layout"] = Key("wide", "each row seems to be one occasion")
         guess.keys["person"] = key
-        order = _order(others, person.codes) if person and len(person.values) < len(person.codes) else None
-        if order:
-            guess.keys["order"] = order
-        guess.used.update(order.value or () if order else ())
+        if person and len(person.values) < len(person.codes):
+            guess.keys["order"] = _order(others, person.codes)
+            if guess.keys["order"].value is None:
+                guess.keys |= _candidates(others, person.codes)
+            guess.used.update(guess.keys["order"].value or ())
+            guess.used.update([guess.keys["evidence"].value] if "evidence" in guess.keys else ())
         describe_wide(guess, [column for column in others if column.name not in guess.used], person)
     guess.unused = [column.name for column in others if column.name not in guess.used]
     return guess
@@ -60,6 +62,19 @@ def _order(columns: Sequence[Profile], person: Ints) -> Key:
     if named:
         return Key(None, f"{named[0].name} repeats within a person, so the rows are taken in the file's order", True)
     return Key(None, "no column counts the occasions, so the rows are taken in the file's order")
+
+
+def _candidates(columns: Sequence[Profile], person: Ints) -> dict[str, Key]:
+    """An order that repeats, beside a likelihood, as in the candidates.csv of `dlcm assign`."""
+    orders = [column for column in named_like(columns, usual.ORDER) if column.times is not None]
+    evidence = [column for column in named_like(columns, usual.EVIDENCE) if column.numbers is not None]
+    if not (orders and evidence):
+        return {}
+    order = max(orders, key=lambda column: count(combined(person, column.codes)))
+    return {
+        "order": Key([order.name], "it repeats within a person, but only for rival accounts of one occasion", True),
+        "evidence": Key(evidence[0].name, "it seems to weigh those accounts", True),
+    }
 
 
 def _possible_orders(columns: Sequence[Profile], named: Sequence[Profile], person: Ints) -> Iterator[list[Profile]]:

@@ -4,6 +4,8 @@ from collections.abc import Sequence
 
 from dlcm_cli.analysis import decode
 from dlcm_cli.analysis.describe import Description
+from dlcm_cli.base.errors import counted
+from dlcm_cli.design.sample import Sample
 from dlcm_cli.estimation.fitted import Fitted
 from dlcm_cli.output.formats.sheet import Sheet, figure, formatted, grouped, percent, simple_sheet
 from dlcm_cli.output.tables.fit import attrition_sheet
@@ -21,7 +23,8 @@ def check_sheets(description: Description) -> list[Sheet]:
         ),
         [
             f"{switches:,} switches, on {percent(switches / sample.n_occasions)} of occasions; "
-            f"{description.people_who_never_switch():,} of {sample.panel.n_people:,} people never switch."
+            f"{description.people_who_never_switch():,} of {sample.panel.n_people:,} people never switch.",
+            *_candidates_note(sample),
         ],
     )
     setting = (
@@ -41,6 +44,17 @@ def check_sheets(description: Description) -> list[Sheet]:
     sheets = [simple_sheet("Preparing the table", ("Step", "Rows"), steps)]
     sheets += [attrition_sheet(sample.panel.attrition), choices, terms, simple_sheet("Parameters", (), names)]
     return [sheet for sheet in sheets if sheet.rows]
+
+
+def _candidates_note(sample: Sample) -> list[str]:
+    if sample.panel.candidates is None:
+        return []
+    counts = sample.panel.candidates.count[sample.rows]
+    return [
+        f"{counted(int((counts > 1).sum()), 'modelled occasion is', 'modelled occasions are')} uncertain, with "
+        f"{counts[counts > 1].sum():,} candidates in all. These counts, and the terms below, take each occasion's "
+        "likeliest candidate. The fit sums over them all."
+    ]
 
 
 def decode_sheets(

@@ -24,6 +24,7 @@ class JoinedTable(DerivedTable):
         self._other, self._keys, self._width = other, keys, len(table.names)
         self._added = [at for at in range(len(other.names)) if at not in keys.values()]
         super().__init__(table, [*table.names, *(other.names[at] for at in self._added)])
+        self.files = f"{table.files} with {other.name}"
         self.encoding_advice = table.encoding_advice or other.encoding_advice
 
     def find(self, name: str) -> int | None:
