@@ -11,7 +11,7 @@ from dlcm_cli.base.arrays import Ints
 from dlcm_cli.design.sample import Sample
 from dlcm_cli.estimation.fitted import Fitted
 from dlcm_cli.model.draws import random_means
-from dlcm_cli.panel.labels import natural_order
+from dlcm_cli.panel.ids import natural_order
 from dlcm_cli.panel.reading import grouping
 
 PAPER_TRIP_GROUPS = (10, 20)

@@ -11,7 +11,7 @@ from dlcm_cli.base import limits
 from dlcm_cli.base.arrays import Ints, gather
 from dlcm_cli.base.errors import quoted, suggest
 from dlcm_cli.base.text import Matcher, label_key, label_matcher, plain_label
-from dlcm_cli.panel.labels import natural_order
+from dlcm_cli.panel.ids import natural_order
 from dlcm_cli.tables.column import Column
 from dlcm_cli.tables.labelled import codes_of, is_factor, labelled_values, labels_of, value_labels
 from dlcm_cli.tables.numbers import NO_LABEL, distinct_text
@@ -20,7 +20,7 @@ _UNKNOWN = -2
 
 
 class Alternatives(tuple[str, ...]):
-    """Their names. Each also has a code, which is what the file calls it and by default the same."""
+    """The alternatives' names. Each also has a code, which is what the file calls it; by default, its name."""
 
     codes: tuple[str, ...]
 
@@ -34,17 +34,17 @@ class Alternatives(tuple[str, ...]):
         return label_matcher(self), label_matcher(self.codes)
 
     def find(self, label: str) -> int | None:
-        """As the spec refers to one: by name, or else by code."""
+        """The position of an alternative that the spec refers to: by name, or else by code."""
         found = self._matchers[0].one(label)
         return self._matchers[1].one(label) if found is None else found
 
     def find_code(self, label: str) -> int | None:
-        """As the file refers to one: by code, or else by a name that could not be taken for a code."""
+        """The position of an alternative that a cell refers to: by code, or else by a name that is not a number."""
         found = self._matchers[1].one(label)
         return self._matchers[0].one(label) if found is None and natural_order(label)[0] == np.inf else found
 
     def coded(self, names_by_code: Mapping[str, str]) -> "Alternatives":
-        """With these codes for the names that they cover."""
+        """The same alternatives, with these codes for those that the mapping names."""
         codes = {self._matchers[0].one(name): code for code, name in names_by_code.items()}
         return Alternatives(self, (codes.get(j, own) for j, own in enumerate(self.codes)))
 

@@ -33,7 +33,7 @@ def filled_in(pattern: str, alternatives: Alternatives, j: int) -> str:
 
 
 def cells_of(spec: Spec, table: Table, keys: Keys, source: Written, alternatives: Alternatives) -> list[str | None]:
-    """What is written for each alternative, if anything, with a pattern spelt as the header spells it."""
+    """For each alternative, the column, number or expression that `source` gives it, or None if it gives none."""
     if not isinstance(source, str):
         cells: list[str | None] = [None] * len(alternatives)
         for label, cell in source.items():
@@ -100,7 +100,7 @@ def declared_alternatives(spec: Spec) -> Alternatives | None:
 
 
 def unlisted_alternatives(spec: Spec, table: Table, alternatives: Alternatives) -> list[Notice]:
-    """An alternative that nobody chose is missing from those found in the choice column."""
+    """Warns of an alternative that has attribute columns, but is left out because nobody chose it."""
     patterns = [source for source in spec.data.attributes.values() if is_pattern(source)]
     if declared_alternatives(spec) or not patterns or spec.data.layout == "long":
         return []

@@ -1,4 +1,4 @@
-"""data.available as an expression for each alternative, and its value."""
+"""Resolves data.available into an expression for each alternative (the panel's `offer`), and evaluates those."""
 
 from collections.abc import Collection, Iterator, Sequence
 
@@ -39,7 +39,7 @@ def candidate_columns(spec: Spec, table: Table) -> set[int]:
 
 
 def resolve_offer(spec: Spec, table: Table, alternatives: Alternatives) -> tuple[Node, ...]:
-    """What is written is a column if there is one of that name, and otherwise an expression."""
+    """An expression for each alternative. Text that is the name of a column means it, even if it holds spaces."""
     source = spec.data.available
     if source is None:
         return ()

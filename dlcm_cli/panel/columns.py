@@ -1,4 +1,4 @@
-"""Columns held in as few bytes as give every value back exactly."""
+"""Stores a panel's columns as small integers where that loses nothing, to save memory."""
 
 from collections.abc import Hashable, Iterator, Mapping
 from itertools import pairwise
@@ -17,7 +17,7 @@ _MOST_DECIMALS = 6
 
 
 class Packed(NamedTuple):
-    """Recorded numbers have few digits, so they fit small integers, of which the lowest stands for NaN."""
+    """A column stored as its values times `scale`, such as 2.35 as 235. The type's lowest integer stands for NaN."""
 
     stored: Any
     scale: float = 1.0
@@ -54,7 +54,7 @@ class Columns(Mapping[K, Array]):
 
 
 def on_rows(columns: Mapping[K, Array], rows: Any) -> Mapping[K, Array]:
-    """Of columns (n,) or (J, n), packed or not."""
+    """These rows of each column. The columns are (n,) or (J, n), and may be packed."""
     if isinstance(columns, Columns):
         return Columns({key: column.on_rows(rows) for key, column in columns.packed.items()})
     return {key: _selected(values, rows) for key, values in columns.items()}

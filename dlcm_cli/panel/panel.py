@@ -92,7 +92,7 @@ class Panel:
     starts: Ints  # (N + 1,)
     choice: Ints  # (n,)
     available: Flags | None  # (J, n); None if everything always is
-    columns: Mapping[Node, Floats]  # (n,) or (J, n), by the leaf that reads it
+    columns: Mapping[Node, Floats]  # (n,) or (J, n), keyed by the leaf of an expression that reads the column
     clock: Floats | None  # (n,)
     order: Mapping[str, Any]  # (n,) the session and order columns, as written
     lines: Ints  # (n,) in the file
@@ -163,7 +163,7 @@ class Panel:
 
     @cached_property
     def keys(self) -> Array:
-        """(N,) a hash of each ID: what a person's random numbers are seeded by."""
+        """(N,) a hash of each ID, which seeds that person's random numbers."""
         return np.asarray(pd.util.hash_array(self.people, categorize=False))
 
     def count_choices(self, rows: Flags | slice = slice(None)) -> Ints:
@@ -173,7 +173,7 @@ class Panel:
         return np.bincount(cells, minlength=self.n_people * len(self.alternatives)).reshape(self.n_people, -1)
 
     def available_on(self, rows: Ints | slice = slice(None)) -> Flags:
-        """(J, rows), also where everything always is. Not to be written to."""
+        """(J, rows) availability, even if `available` is None. The array must not be written to."""
         if self.available is None:
             return np.broadcast_to(np.True_, (len(self.alternatives), len(self.choice[rows])))
         return self.available[:, rows]
@@ -187,7 +187,7 @@ class Panel:
         )
 
     def ever_available(self) -> Flags:
-        """(N, J)"""
+        """(N, J) whether each alternative is available to each person on any row."""
         if self.available is None:
             return np.ones((self.n_people, len(self.alternatives)), dtype=bool)
         return np.logical_or.reduceat(self.available, self.starts[:-1], axis=1).T

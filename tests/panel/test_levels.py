@@ -1,7 +1,5 @@
 """levels(x) gives the model of the dummies that it stands for, and a saved fit keeps its levels."""
 
-import warnings
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -107,7 +105,6 @@ def test_a_saved_fit_keeps_its_levels(tmp_path):
     lacking = ~(TIDY.filter(like="brand") == "acme").any(axis=1)
     for saved in (dlcm_cli.load_results(tmp_path), dlcm_cli.load_results(tmp_path, spec, TIDY)):
         assert_allclose(saved.predict(TIDY[lacking]).p_chosen, fit.predict().p_chosen[lacking])
-        with warnings.catch_warnings(action="error"):
-            saved.predict(TIDY.replace("best", "acme"))
+        assert not saved.fitted(TIDY.replace("best", "acme")).sample.panel.notices
         with pytest.raises(InputError, match="brand is 'novel' on the occasion at the DataFrame, row"):
             saved.predict(TIDY.replace("cheap", "novel"))

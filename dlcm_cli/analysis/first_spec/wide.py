@@ -13,7 +13,7 @@ from dlcm_cli.analysis.first_spec.writing import in_expression, term_name
 from dlcm_cli.base.errors import listing
 from dlcm_cli.base.text import label_key
 from dlcm_cli.panel.attributes import as_constant
-from dlcm_cli.panel.doubtful_alternatives import NO_ANSWER
+from dlcm_cli.panel.reading.doubtful_alternatives import NO_ANSWER
 
 Families = dict[str, dict[str, Profile]]  # by pattern, such as "fare_{alt}", and by the text that stands for {alt}
 

@@ -10,8 +10,8 @@ import pandas as pd
 
 from dlcm_cli.base.arrays import Array, Flags, Floats, Ints
 from dlcm_cli.base.errors import InputError, Notice, quoted
-from dlcm_cli.panel.labels import id_notices, read_ids
-from dlcm_cli.panel.rows import FileRows
+from dlcm_cli.panel.ids import id_notices, read_ids
+from dlcm_cli.panel.reading.rows import FileRows
 from dlcm_cli.tables.column import Column
 from dlcm_cli.tables.numbers import NO_LABEL, distinct_text
 
@@ -24,7 +24,7 @@ _NUMBER_OR_DATE = re.compile(
 
 @dataclass(frozen=True)
 class Ordering:
-    """Of the r rows of a file, the m that have a place, in order."""
+    """The order of a file's r rows. m of them can be placed, since their person, session and order are not blank."""
 
     person: Ints  # (r,) -1 if blank
     people: Array  # their IDs
@@ -58,7 +58,11 @@ class Ordering:
 
 
 def order_rows(file: FileRows, numbers: Ints | None = None, lenient: bool = False) -> Ordering:
-    """`numbers` are the rows' own, from 0. If `lenient`, an order that cannot be read is that of the file."""
+    """Sorts the rows, and finds those that share an occasion.
+
+    `numbers` are the rows' positions before any filter; they become the IDs if there is no person. With `lenient`, as
+    before data.where has run, an order column that cannot be read gives the file's order and not an error.
+    """
     plan, columns = file.plan, file.columns
     if "person" not in plan.at:
         return _without_people(file, np.arange(len(file.lines)) if numbers is None else numbers)
@@ -110,7 +114,7 @@ def _without_people(file: FileRows, numbers: Ints) -> Ordering:
 
 
 def _sorted(rows: Ints | None, keys: list[Array]) -> tuple[Ints, Flags]:
-    """These rows, or all, sorted by the keys; and which are level with the row before on all of them."""
+    """These rows, or all, sorted by the keys; and which of them equal the row before on all the keys."""
     level, in_order = _compared(slice(None) if rows is None else rows, keys)
     rows = np.arange(len(level)) if rows is None else rows
     for n_keys in (1, len(keys)):  # a file that is not by person is usually by time
@@ -121,6 +125,7 @@ def _sorted(rows: Ints | None, keys: list[Array]) -> tuple[Ints, Flags]:
 
 
 def _compared(rows: Ints | slice, keys: list[Array]) -> tuple[Flags, bool]:
+    """Which rows equal the one before on all the keys, and whether the rows are sorted by them."""
     level, in_order = np.ones(len(keys[0] if isinstance(rows, slice) else rows), dtype=bool), True
     level[:1] = False
     for key in keys:
@@ -147,7 +152,7 @@ def _by_session(
 
 
 def _own_order(file: FileRows, person: Ints) -> Array:
-    """Of the sessions: as numbers or dates, or numbered as wave2 and wave10 are, or else as the file has them."""
+    """A key that sorts the sessions: by number or date, or as wave2 before wave10, or else as the file has them."""
     column = file.columns[file.plan.at["session"]]
     with suppress(InputError):
         return file.times(file.plan.at["session"])
@@ -166,7 +171,7 @@ def _combined(keys: list[Array]) -> Ints:
 
 
 def _holds_labels(column: Column) -> bool:
-    """Names of tasks, say, rather than numbers or dates among which one is mistyped."""
+    """Whether a column holds names, such as those of tasks, and not numbers or dates with a typo among them."""
     _, text = distinct_text(column.cells)
     labels = text[~text.isin(NO_LABEL)].iloc[:2000]
     return 2 * sum(_NUMBER_OR_DATE.search(label) is not None for label in labels) < len(labels)

@@ -8,8 +8,8 @@ from dlcm_cli.base.arrays import Flags, Floats, Ints, gather
 from dlcm_cli.base.errors import Notice, counted, quoted
 from dlcm_cli.panel.alternatives import Alternatives
 from dlcm_cli.panel.attributes import Source, opt_out_remedy
-from dlcm_cli.panel.layout import Occasions
-from dlcm_cli.panel.rows import FileRows
+from dlcm_cli.panel.reading.layout import Occasions
+from dlcm_cli.panel.reading.rows import FileRows
 from dlcm_cli.spec.expression import Node
 from dlcm_cli.spec.rows.expressions import refuse_unread
 from dlcm_cli.spec.rows.vocabulary import Vocabulary
@@ -23,6 +23,8 @@ UNPLACED_REMEDY = "It gives the row its place, so fill it in, or leave such rows
 
 
 class CellReader:
+    """For n occasions and J alternatives. `incomplete` gathers the occasions that lack a value that is needed."""
+
     def __init__(self, file: FileRows, occasions: Occasions, alternatives: Alternatives) -> None:
         self.file, self.occasions, self.alternatives = file, occasions, alternatives
         self.incomplete: Flags = np.zeros(len(occasions.rows), dtype=bool)
@@ -48,19 +50,19 @@ class CellReader:
         return values
 
     def labels(self, position: int) -> Floats:
-        """(n,) whatever they hold."""
+        """(n,) a column's cells as numbers in the vocabulary, whether they hold text or numbers."""
         leaf = Node("label_column", (), self.file.columns[position].name)
         return self.file.values(position, leaf, self.vocabulary)[0][self.occasions.rows]
 
     def optional(self, leaf: Node, read: Flags) -> Floats:
-        """As `leaf`, but a blank costs nothing."""
+        """As `leaf`, but a blank is no error, and does not make its occasion incomplete."""
         self._allows_blanks = True
         values = self.leaf(leaf, read)
         self._allows_blanks = False
         return values
 
     def require_placing(self, position: int, values: Floats) -> Floats:
-        """A row cannot be kept without the values that place it in time or on a market."""
+        """Checks a clock or a market for blanks, which even `missing: keep_rows` cannot allow."""
         if self.file.spec.data.keeps_gaps:
             self.refuse(position, self.occasions.rows[np.isnan(values)], "the value is missing", UNPLACED_REMEDY)
         self.note_blanks(position, self.occasions.rows, np.isnan(values))
@@ -106,7 +108,7 @@ class CellReader:
         return values
 
     def _refuse_opt_out(self, leaf: Node, sources: Sequence[Source], needed: Flags, blank: Flags) -> None:
-        """An alternative that never has a value is no case of missing data, and dropping its rows would drop all."""
+        """Refuses an alternative that is blank on every row, as an opt-out is. It needs a 0, not data.missing."""
         never = blank.any(axis=1) & (blank == needed).all(axis=1)
         if self._allows_blanks or leaf.op == "flag_column" or not never.any() or (never == needed.any(axis=1)).all():
             return

@@ -5,8 +5,8 @@ from collections.abc import Iterable, Iterator, Mapping
 
 from dlcm_cli.base.errors import Notice, listing, quoted
 from dlcm_cli.base.text import FLAGS, label_key
-from dlcm_cli.panel.doubtful_alternatives import NO_ANSWER
-from dlcm_cli.panel.rows import FileRows
+from dlcm_cli.panel.reading.doubtful_alternatives import NO_ANSWER
+from dlcm_cli.panel.reading.rows import FileRows
 from dlcm_cli.spec.expression import COMPARISONS, Node
 from dlcm_cli.spec.labelled_columns import Coding, LabelledColumns, column_in, disagreement
 from dlcm_cli.spec.patterns import columns_behind

@@ -1,4 +1,4 @@
-"""A spec and its data to a Panel, before any screen."""
+"""Runs the steps that turn a spec and its table into a Panel. The screens and the warm-up come later."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -11,20 +11,20 @@ from dlcm_cli.base.arrays import Flags, Floats, Ints, gather
 from dlcm_cli.base.errors import InputError, quoted
 from dlcm_cli.panel import attributes
 from dlcm_cli.panel.alternatives import Alternatives, read_alternatives
-from dlcm_cli.panel.candidates import with_candidates, with_missing_inferred
-from dlcm_cli.panel.cells import MISSING_REMEDY, UNPLACED_REMEDY, CellReader
-from dlcm_cli.panel.choice_sets import with_choice_sets
 from dlcm_cli.panel.columns import Columns, pack
-from dlcm_cli.panel.doubtful_alternatives import doubtful_alternatives
-from dlcm_cli.panel.gaps import cut_notices, false_neighbours, rows_to_drop
-from dlcm_cli.panel.labelled_notices import labelled_notices
-from dlcm_cli.panel.layout import Occasions, arrange_long, arrange_wide
 from dlcm_cli.panel.levels import add_listed_labels, doubtful_levels
-from dlcm_cli.panel.ordering import Ordering, order_rows
-from dlcm_cli.panel.outside import add_outside_rows, lacks_outside_rows, outside_chosen
 from dlcm_cli.panel.panel import Origin, Panel, Step
-from dlcm_cli.panel.plan import Plan
-from dlcm_cli.panel.rows import FileRows
+from dlcm_cli.panel.reading.candidates import with_candidates, with_missing_inferred
+from dlcm_cli.panel.reading.cells import MISSING_REMEDY, UNPLACED_REMEDY, CellReader
+from dlcm_cli.panel.reading.choice_sets import with_choice_sets
+from dlcm_cli.panel.reading.doubtful_alternatives import doubtful_alternatives
+from dlcm_cli.panel.reading.gaps import cut_notices, false_neighbours, rows_to_drop
+from dlcm_cli.panel.reading.labelled_notices import labelled_notices
+from dlcm_cli.panel.reading.layout import Occasions, arrange_long, arrange_wide
+from dlcm_cli.panel.reading.ordering import Ordering, order_rows
+from dlcm_cli.panel.reading.outside import add_outside_rows, lacks_outside_rows, outside_chosen
+from dlcm_cli.panel.reading.plan import Plan
+from dlcm_cli.panel.reading.rows import FileRows
 from dlcm_cli.panel.shape_advice import PERSON_REMEDY
 from dlcm_cli.panel.source import DataSource, open_table
 from dlcm_cli.panel.weights import person_weights
@@ -43,9 +43,14 @@ def read_panel(
     group_by: str | None = None,
     also: Sequence[Node] = (),
 ) -> tuple[Panel, Terms]:
-    """`alternatives` are those of a fit that is being applied, to data that then need not hold choices.
+    """The panel, and the spec's terms with their names resolved against the table.
 
-    `group_by` names one more column to keep, and `also` more leaves for Panel.given, whose cells may be blank.
+    Args:
+        spec: The model and the description of its data.
+        source: Data to use in place of the spec's file. It may be a table that is open already, and not yet read.
+        alternatives: Those of a fit that is being applied. The data then need not hold choices.
+        group_by: One more column to keep, as labels.
+        also: More columns to keep in Panel.given, as leaves of expressions. Their cells may be blank.
     """
     table, digest = open_table(spec, source)
     plan = Plan(spec, table, group_by, choice_optional=alternatives is not None, also=also)
@@ -88,7 +93,7 @@ class _PanelReader:
         file.blank(outcome_columns, lost)
         self._require_choices(outcomes)
         panel = replace(self._bare_panel(ordering, occasions, alternatives, position), outcomes=outcomes)
-        # A row without a place is lost from somewhere in its person's sequence.
+        # A row with a blank order or session leaves a gap at some unknown point in its person's sequence.
         unplaced = ordering.person[np.any(list(ordering.blanks.values()), axis=0)] if ordering.blanks else np.empty(0)
         owner = ordering.person[occasions.rows[panel.starts[:-1]]]
         notices, repeats = ordering.notices, ordering.repeats
@@ -193,7 +198,7 @@ class _PanelReader:
         return occasions, alternatives
 
     def _require_choices(self, outcomes: frozenset[str]) -> None:
-        """Or people, where a term reads earlier rows."""
+        """Refuses a term that reads earlier rows, if the data have no people, or no choices for it to read."""
         for term in self.plan.terms:
             if self.data.person is None and uses(term.node, (*HISTORY, *LOOK_AHEAD, *LOOK_BACK)):
                 raise self.spec.error(term.keys, f"{quoted(term.source)} reads a person's other rows. {PERSON_REMEDY}")
@@ -208,6 +213,7 @@ class _PanelReader:
     def _bare_panel(
         self, ordering: Ordering, occasions: Occasions, alternatives: Alternatives, position: Ints | None
     ) -> Panel:
+        """The people, their order and their choices, with no other column yet."""
         plan, rows = self.plan, occasions.rows
         width = len(alternatives) if self.data.attributes or self.long else 1
         limits.require_memory(
@@ -279,5 +285,6 @@ class _PanelReader:
 
 
 def _as_written(column: Column, rows: Ints) -> Any:
+    """The cells on these rows as the file shows them, to repeat in the output."""
     cells = labels_of(column.cells)
     return gather(cells.to_numpy(), rows) if cells.dtype in (np.int64, np.float64) else cells.array.take(rows)

@@ -1,4 +1,4 @@
-"""The file's rows before they become occasions: codes that mean missing, and the expressions under `data`."""
+"""Holds the file's columns before their rows become occasions, and evaluates the expressions under `data`."""
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
@@ -11,7 +11,7 @@ from dlcm_cli.base.errors import Notice, quoted
 from dlcm_cli.base.text import label_key
 from dlcm_cli.panel.alternatives import named
 from dlcm_cli.panel.attributes import as_constant, declared_alternatives
-from dlcm_cli.panel.plan import Plan
+from dlcm_cli.panel.reading.plan import Plan
 from dlcm_cli.spec.expression import Node
 from dlcm_cli.spec.patterns import candidate_columns
 from dlcm_cli.spec.rows.expressions import RowExpression, read_leaf
@@ -24,11 +24,13 @@ from dlcm_cli.tables.numbers import distinct_text, to_numbers
 
 
 class FileRows:
+    """The columns that a plan needs, by position, with the codes in data.missing_values already blanked."""
+
     def __init__(self, plan: Plan) -> None:
         self.plan, self.spec = plan, plan.spec
         self.columns = plan.read()
         self.notices: list[Notice] = []
-        # Kept through data.where, whose rows alone may not tell the day from the month.
+        # Dates are parsed once, before data.where: the rows that it keeps may not show whether the day comes first.
         self._dates: dict[int, tuple[Instants, Flags]] = {}
         self._declared = declared_alternatives(self.spec)
         for position, codes in self._missing_codes().items():
@@ -43,7 +45,7 @@ class FileRows:
 
     @property
     def _placing(self) -> list[int]:
-        """The columns that say whose row it is, and which."""
+        """The columns that identify a row: its person, session, order and alternative."""
         named = [at for key, at in self.plan.at.items() if key in ("person", "session", "alternative")]
         return sorted({*named, *self.plan.order})
 
@@ -67,7 +69,7 @@ class FileRows:
         return read_leaf(leaf, column, vocabulary, self.spec.data.dates)
 
     def times(self, position: int) -> Array:
-        """A column as an order or a clock."""
+        """A column as numbers that can be ordered and subtracted. Dates are in days."""
         if position in self._dates and not self._dates[position][1].any():
             return self._dates[position][0].days
         return to_times(self.columns[position], self.spec.data.dates)
@@ -77,7 +79,7 @@ class FileRows:
         self.columns[position] = replace(self.columns[position], cells=pd.Series(values, copy=True))
 
     def replace_columns(self, columns: dict[int, Column]) -> None:
-        """With columns that have other rows."""
+        """Replaces all the columns, as after rows were added."""
         self.columns, self._dates = columns, {}
 
     def blank(self, positions: Iterable[int], rows: Flags) -> None:
@@ -120,7 +122,10 @@ class FileRows:
         return self.values(self.plan.locate(leaf.value), leaf, vocabulary)
 
     def _missing_codes(self) -> dict[int, Sequence[str]]:
-        """A list for all columns spares those that place a row, and the codes of declared alternatives."""
+        """By column, the codes that mean missing.
+
+        A list for all columns does not apply to those that identify a row, or to a listed alternative's code.
+        """
         plan, codes = self.plan, self.spec.data.missing_values
         if isinstance(codes, Mapping):
             found: dict[int, Sequence[str]] = {}
@@ -151,7 +156,7 @@ def _holding(column: Column, codes: Sequence[str]) -> Flags:
 
 
 def _stray_codes(column: Column, codes: Sequence[str]) -> list[Notice]:
-    """Person 99 may be one of many, but trial 9999 after trial 20 is no trial."""
+    """Warns of a missing code far outside the range of a column that identifies rows, as trial 9999 after 20 is."""
     if not (held := _holding(column, codes)).any():
         return []
     values = to_numbers(column.cells, column.decimal)[0]
@@ -167,7 +172,7 @@ def _stray_codes(column: Column, codes: Sequence[str]) -> list[Notice]:
 
 
 def _is_word(cells: pd.Series) -> Flags | np.bool_:
-    """Yes and no are read as numbers, but are not the codes 1 and 0."""
+    """Which cells are words. "No" is read as 0, but a missing code of 0 must not blank it."""
     if cells.dtype.kind in "iuf":
         return np.False_
     positions, text = distinct_text(codes_of(cells))

@@ -1,4 +1,4 @@
-"""What a spec asks of a table, worked out from its header."""
+"""Works out from a table's header which columns a spec needs, so that only those are read."""
 
 from collections.abc import Iterable, Iterator, Sequence
 
@@ -71,7 +71,7 @@ class Plan:
         return self.table.read(numbers, labels)
 
     def positions(self, leaves: Iterable[Node]) -> set[int]:
-        """The columns behind these leaves of terms, and those that are read after all the terms'."""
+        """The columns still needed while these leaves of terms remain to be read. The others can be freed."""
         later = {self.locate(leaf.value) for leaf in leaves_of(*self.conditions.values())}
         later |= {self.at["choice"], self.at.get("clock", -1), *self.groups.values(), *self.optional_groups.values()}
         return later.union(*map(self._candidates, (*leaves, *self.also)))
@@ -85,7 +85,7 @@ class Plan:
         return attributes.attribute_sources(self.spec, self.table, name, alternatives)
 
     def outcomes(self, alternatives: Alternatives, has_choices: bool) -> tuple[set[int], frozenset[str]]:
-        """The columns that are outcomes, and every name, of a column or an attribute, that reaches one."""
+        """The columns that are known only after choosing, and the names by which a term could read any of them."""
         data, table = self.spec.data, self.table
         names = [name for name in data.attributes if has_choices or name not in data.experienced]
         behind = {name: {s for s in self.sources(name, alternatives) if isinstance(s, int)} for name in names}

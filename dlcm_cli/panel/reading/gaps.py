@@ -17,11 +17,15 @@ def rows_to_drop(policy: str, panel: Panel, incomplete: Flags, has_unplaced: Fla
 
 
 def false_neighbours(panel: Panel) -> int:
+    """How many rows now follow one that they did not follow in the file, because rows between them were removed."""
     return int(((np.diff(panel.position) != 1) & ~panel.opens[1:]).sum())
 
 
 def cut_notices(panel: Panel, terms: Terms, filtered: bool, dropped: bool, n_unplaced: int) -> list[Notice]:
-    """For cuts by data.where or by drop_rows, whose rows without a place were each cut from somewhere."""
+    """Warns if data.where or drop_rows left gaps that history or the class chain would step over unawares.
+
+    Each of the `n_unplaced` rows that were dropped for a blank order counts as one gap.
+    """
     causes = ["data.where"] * filtered + ["drop_rows"] * (dropped or n_unplaced > 0)
     readers = [node.op for node in terms.nodes(*HISTORY, *LOOK_BACK)] + ["the class chain"] * any(terms.transitions)
     if not (causes and readers and (count := false_neighbours(panel) + n_unplaced)):

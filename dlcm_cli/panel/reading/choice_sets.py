@@ -7,8 +7,8 @@ import numpy as np
 from dlcm_cli.base.arrays import Flags, Floats
 from dlcm_cli.base.errors import quoted
 from dlcm_cli.panel.availability import KEYS, LISTED, offered, refuse_outcomes, resolve_offer
-from dlcm_cli.panel.cells import CellReader
 from dlcm_cli.panel.panel import Panel
+from dlcm_cli.panel.reading.cells import CellReader
 from dlcm_cli.spec.patterns import is_pattern
 from dlcm_cli.spec.terms import leaves_of
 

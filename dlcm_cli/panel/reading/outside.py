@@ -9,8 +9,8 @@ from dlcm_cli.base.arrays import Flags, Floats, Ints
 from dlcm_cli.base.errors import quoted
 from dlcm_cli.base.text import loose_label_key
 from dlcm_cli.panel.attributes import declared_alternatives
-from dlcm_cli.panel.ordering import Ordering
-from dlcm_cli.panel.rows import FileRows
+from dlcm_cli.panel.reading.ordering import Ordering
+from dlcm_cli.panel.reading.rows import FileRows
 from dlcm_cli.spec.patterns import candidate_columns
 from dlcm_cli.tables.column import Column
 from dlcm_cli.tables.labelled import Labelled, codes_of, labelled_values, stacked

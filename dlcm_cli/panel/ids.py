@@ -41,6 +41,7 @@ def id_notices(column: Column, ids: pd.Series) -> list[Notice]:
 
 
 def natural_order(label: str) -> tuple[float, str]:
+    """A key that sorts numbers by value, and then any other labels alphabetically."""
     try:
         number = float(label)
     except ValueError:
