@@ -130,7 +130,7 @@ def test_a_nest_that_the_data_do_not_show_ends_at_its_bound_unless_that_is_lifte
 @pytest.mark.parametrize(
     ("latent", "parameters", "message"),
     [
-        ({"utility": UTILITY}, {"idle": 1}, r"parameters\.idle: no term.*not identified"),
+        ({"utility": UTILITY}, {"idle": 1}, r"parameters\.idle.*no term.*not identified"),
         ({"utility": UTILITY, "scale": "s"}, {"s": 1}, r"s is not identified.*all\.price, all\.time"),
         ({"utility": UTILITY, "offset": "b * time"}, {"b": 1}, r"b is not identified.*all\.time"),
         ({"utility": UTILITY, "offset": "b * stated"}, {"b": 1}, "b is not identified: it changes every"),
@@ -163,7 +163,7 @@ def test_a_parameter_cannot_decide_the_sample(key):
 
 def test_a_start_at_which_two_terms_coincide_is_no_collinearity():
     latent = {"utility": UTILITY | {"bent": "time ** power"}}
-    assert len(dlcm_cli.check(spec(latent, {"power": 1}), FRAME).design) == len(FRAME)
+    assert len(dlcm_cli.check(spec(latent, {"power": 1}), FRAME).design()) == len(FRAME)
     with pytest.raises(InputError, match="collinear"):
         dlcm_cli.check(spec(latent, {"power": 1}, fixed={"power": 1}), FRAME)
 
@@ -171,7 +171,7 @@ def test_a_start_at_which_two_terms_coincide_is_no_collinearity():
 def test_forgetting_needs_a_prior():
     classes = {"all": {"utility": {"time": "expected(minutes)"}}}
     with pytest.raises(InputError, match="forgetting leads back to a prior"):
-        dlcm_cli.check(reference.spec(classes=classes, transition=None), reference.panel())
+        dlcm_cli.check(reference.spec(classes=classes, transition="none"), reference.panel())
 
 
 def test_the_forward_engine_gives_the_second_implementations_shares():

@@ -14,7 +14,7 @@ from dlcm_cli.estimation.optimise.problem import Problem
 from dlcm_cli.model.layout import logit_of
 from dlcm_cli.panel.shape_advice import PERSON_REMEDY
 from dlcm_cli.spec.expression import COMPARISONS
-from dlcm_cli.spec.parameters import SHARED, Parameter, Role, design_starts
+from dlcm_cli.spec.parameters import SHARED, Parameter, Role
 from dlcm_cli.spec.schema import Spec
 from dlcm_cli.spec.terms import parameters_in, term_of
 from dlcm_cli.spec.yaml_reader import Keys
@@ -95,15 +95,10 @@ def _require_proper_nest(problem: Problem, nest: Parameter) -> None:
 
 def _ordinary_points(problem: Problem) -> Iterator[Floats]:
     """Arbitrary coefficients, with the parameters inside terms ever nearer to their starts, and at last on them."""
-    starts, rng = design_starts(problem.spec), np.random.default_rng(0)
-    start = np.array([starts.get(p.name, 0.0) for p in problem.parameters])
-    arbitrary = rng.uniform(0.5, 1.5, len(start))
-    # A random coefficient matters even if its mean is held at zero.
-    is_held = ~problem.free & np.array([not p.distribution for p in problem.parameters])
-    coefficients = np.where(is_held, problem.map.fixed, (arbitrary / problem.scales)[problem.map.leader])
-    for shift in (0.1, -0.1, 1e-3, -1e-3, 1e-6, 0.0):
-        nearby = problem.map.feasible(start + shift * arbitrary * np.where(start, np.abs(start), 1.0))
-        yield np.where(problem.changes_design, nearby, coefficients)
+    start = problem.arbitrary_start
+    direction = np.random.default_rng(1).uniform(0.5, 1.5, len(start)) * problem.units_at_start
+    for shift in (0.1, -0.1, 1e-3, -1e-3, 0.0):
+        yield np.where(problem.changes_design, problem.map.feasible(start + shift * direction), start)
 
 
 def _require_distinct_terms(sample: Sample, problem: Problem, moments: Floats) -> None:

@@ -99,6 +99,24 @@ class Problem:
         return np.where([p.is_logarithmic for p in self.parameters], 1.0, 1 / self.scales)
 
     @cached_property
+    def arbitrary_start(self) -> Floats:
+        """Coefficients of an ordinary size, with the parameters inside terms at their starts. For probing the terms."""
+        starts, arbitrary = design_starts(self.spec), np.random.default_rng(0).uniform(0.5, 1.5, len(self.parameters))
+        # A random coefficient matters even if its mean is held at zero.
+        is_held = ~self.free & np.array([not p.distribution for p in self.parameters])
+        theta = np.where(is_held, self.map.fixed, (arbitrary / self.scales)[self.map.leader])
+        return np.array([starts.get(p.name, value) for p, value in zip(self.parameters, theta, strict=True)])
+
+    @cached_property
+    def units_at_start(self) -> Floats:
+        """(P,) for each declared parameter, a modest move from its start, whatever the units of its term's columns."""
+        if not any(p.role is Role.DECLARED and free for p, free in zip(self.parameters, self.free, strict=True)):
+            return self.units
+        start = self.arbitrary_start
+        scales = term_scales(self.model, scaling_moments(self.likelihood.model_at(start), start))
+        return np.asarray(1 / np.maximum(scales, 1 / np.maximum(np.abs(start), 1.0)))
+
+    @cached_property
     def non_negative(self) -> Flags:
         return np.array([p.is_non_negative for p in self.parameters], dtype=bool) & self.free
 

@@ -138,7 +138,8 @@ def design_points(problem: Problem, most: int) -> list[Floats]:
         start, (_, *others) = given[problem.parameters[i].name], problem.parameters[i].starts
         if not others and np.isfinite(box.high[i] - box.low[i]):
             others = [box.low[i] + share * (box.high[i] - box.low[i]) for share in (0.2, 0.8)]
-        options[:, i] = start, *(others or ([0.4 * start, 1.8 * start] if start else [-0.3, 0.3]))
+        move = 0.7 * abs(start) or 0.5 * problem.units_at_start[i]
+        options[:, i] = start, *(others or [start - move, start + move])
     n_free = int(problem.changes_design[box.leaders].sum())
     mixtures = np.random.default_rng(problem.spec.estimation.seed).integers(3, size=(4 * _MOST_POINTS, len(options[0])))
     points = (box.feasible(point) for point in (*options, *np.take_along_axis(options, mixtures, axis=0)))
