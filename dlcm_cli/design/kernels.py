@@ -44,15 +44,17 @@ def instances(
     values: Floats,
     by_age: Floats,
     decay: float,
+    weights: Floats,
 ) -> None:
     """The mean of the last L experiences of each alternative, weighted by age ** -decay.
 
     times (S, J, L) and values (S, J, L, Q) are circular buffers that hold counts (S, J) experiences, the latest at
-    newest (S, J). by_age is the weight at each whole age, or empty if ages come from a clock.
+    newest (S, J). by_age is the weight at each whole age, or empty if ages come from a clock. weights (L,) is
+    scratch. An index is wrapped in max(., 0) to spare the compiler a test for counting from the end.
     """
     (_, n_alternatives, length, n_quantities), expected = values.shape, recall.expected
     for i in range(len(rows.now)):
-        s, now = rows.sequence[i], rows.now[i]
+        s, now = max(rows.sequence[i], 0), rows.now[i]
         for j in range(n_alternatives if expected.size else 0):
             if rows.opens[i]:
                 counts[s, j] = 0
@@ -61,21 +63,21 @@ def instances(
                 continue
             # Weights are relative to the newest experience, so that a steep decay cannot make them all zero.
             # Values are too, so that equal experiences give exactly that value back.
-            last = past = newest[s, j]
+            last, n_older = max(newest[s, j], 0), counts[s, j] - 1
             age = now - times[s, j, last]
-            is_tabled = len(by_age) > 0 and by_age[int(age)] > _NEGLIGIBLE
-            total = by_age[int(age)] if is_tabled else 1.0
-            for q in range(n_quantities):
-                expected[q, j, i] = 0.0
-            for _ in range(counts[s, j] - 1):
-                past = past - 1 if past else length - 1
+            is_tabled = len(by_age) > 0 and by_age[max(int(age), 0)] > _NEGLIGIBLE
+            total, past = by_age[max(int(age), 0)] if is_tabled else 1.0, last
+            for k in range(n_older):
+                past = max(past - 1 if past else length - 1, 0)
                 older = now - times[s, j, past]
-                weight = by_age[int(older)] if is_tabled else np.power(age / older, decay)
-                total += weight
-                for q in range(n_quantities):
-                    expected[q, j, i] += weight * (values[s, j, past, q] - values[s, j, last, q])
+                weights[k] = by_age[max(int(older), 0)] if is_tabled else np.power(age / older, decay)
+                total += weights[k]
             for q in range(n_quantities):
-                expected[q, j, i] = values[s, j, last, q] + expected[q, j, i] / total
+                latest, difference, past = values[s, j, last, q], 0.0, last
+                for k in range(n_older):
+                    past = max(past - 1 if past else length - 1, 0)
+                    difference += weights[k] * (values[s, j, past, q] - latest)
+                expected[q, j, i] = latest + difference / total
         if lessons.source.size and lessons.source[i] >= 0:
             j = lessons.source[i]
             last = newest[s, j] = newest[s, j] + 1 if newest[s, j] + 1 < length else 0

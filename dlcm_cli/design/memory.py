@@ -74,8 +74,8 @@ class Learner:
             self.state += [np.zeros(n_sequences), np.zeros((*shape, n_quantities)), traces]
         else:
             by_age = np.maximum(np.arange(0 if by_clock else longest, dtype=np.float64), 1) ** -decay
-            self._kernel, self._constants = kernels.instances, (by_age, decay)
             buffer = (*shape, int(min(length, longest)))
+            self._kernel, self._constants = kernels.instances, (by_age, decay, np.zeros(buffer[-1]))
             self.state += [np.zeros(shape, np.int64), np.zeros(buffer), np.zeros((*buffer, n_quantities))]
 
     def run(self, rows: Rows, recall: Recall = _NO_RECALL, lessons: Lessons = _NO_LESSONS) -> None:
