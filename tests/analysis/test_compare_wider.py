@@ -8,7 +8,7 @@ from scipy.stats import chi2
 import dlcm_cli
 from dlcm_cli.analysis.comparison import compared_fit
 from dlcm_cli.analysis.comparison.compared_fit import ComparedFit
-from dlcm_cli.analysis.comparison.restrictions import Nesting, restriction
+from dlcm_cli.analysis.comparison.restrictions import Nesting, free_parameters, restriction
 from dlcm_cli.output.report import findings, parameter_findings
 from dlcm_cli.spec.null_values import null_values
 from tests.output.test_findings import plain
@@ -144,6 +144,21 @@ CASES = {
 def test_nesting(linear, small, large, expected):
     fits = [ComparedFit(linear.record.model_copy(update={"spec": spec})) for spec in (small, large)]
     assert restriction(*fits).nesting is expected and not fits[1].unknown_keys
+
+
+NESTED = [name for name, case in CASES.items() if case[2] in (INSIDE, LAMBDA_ON_BOUND) and "expected" not in str(case)]
+
+
+@pytest.mark.parametrize("name", [name for name in NESTED if name != "a random coefficient"])
+def test_the_larger_model_at_the_restriction_has_the_smaller_ones_likelihood(trips, linear, name):
+    small, large = (ComparedFit(linear.record.model_copy(update={"spec": spec})) for spec in CASES[name][:2])
+    values = dict(zip(free_parameters(small), (0.7, 0.4, 0.9), strict=False))
+    mapped = {key: row @ [*values.values(), 1] for key, row in restriction(small, large).rows.items()}
+    logliks = [
+        dlcm_cli.estimate(fit.record.spec | {"fixed": {**fit.spec.fixed, **held}}, trips[:200]).loglik
+        for fit, held in ((small, values), (large, mapped))
+    ]
+    assert logliks[0] == pytest.approx(logliks[1], rel=1e-10)
 
 
 def only_test(*fits):
