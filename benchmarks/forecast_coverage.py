@@ -16,8 +16,8 @@ import dlcm_cli
 from dlcm_cli.analysis.reproduction import Reproduction, reproduce
 
 REPLICATIONS = 100  # of each design
-PEOPLE, DAYS, COPIES = 300, 14, 100
-RATE, PRIOR, DELAY, WORKS = 0.4, 30.0, 6.0, range(6, 11)
+PEOPLE, DAYS, COPIES = 200, 12, 100
+RATE, PRIOR, DELAY, WORKS = 0.4, 30.0, 6.0, range(5, 9)
 TRUTH = {
     "initial.think.constant": 0.3,
     "transition.think.think.constant": 1.5,
@@ -40,9 +40,8 @@ SPEC = {
     "estimation": {"starts": 1},
     "forecast": {
         "precision": 0.005,
-        "draws": 60,
-        "scenarios": {"works": {"change": {"minutes": f"minutes + {DELAY} * alt(0)"}, "where": "6 <= occasion <= 10"}},
-        "elasticities": ["fare_0"],
+        "draws": 40,
+        "scenarios": {"works": {"change": {"minutes": f"minutes + {DELAY} * alt(0)"}, "where": "5 <= occasion <= 8"}},
     },
 }
 DESIGNS = ("one law for everyone", "riders differ, and route 1 is slow for four days")
@@ -99,15 +98,14 @@ def _ride(usual: Any, fares: Any, first: Any, rng: np.random.Generator, delay: f
 
 
 def _truth(usual: Any, fares: Any, first: Any, seed: int) -> list[float]:
-    """In the order of `_figures`. Every run has the same random numbers."""
+    """In the order of `_figures`. Both runs have the same random numbers."""
     usual, fares, *first = (np.concatenate([x] * COPIES) for x in (usual, fares, *first))
-    runs = [(fares, 0.0), (fares, DELAY), (fares * [0.95, 1], 0.0), (fares * [1.05, 1], 0.0)]
-    (base, thinking), (works, _), (down, _), (up, _) = (
-        [x.mean(axis=0)[1:] for x in _ride(usual, own, first, np.random.default_rng(seed), delay)[2:]]
-        for own, delay in runs
+    (base, thinking), (works, _) = (
+        [x.mean(axis=0)[1:] for x in _ride(usual, fares, first, np.random.default_rng(seed), delay)[2:]]
+        for delay in (0.0, DELAY)
     )
-    change, elasticity = works - base, (up - down).mean() / 0.1 / base.mean()
-    return [base.mean(), works.mean(), change.mean(), change[8], change[-1], thinking.mean(), elasticity]
+    change = works - base  # from day 2
+    return [base.mean(), works.mean(), change.mean(), change[WORKS[-1] - 2], change[-1], thinking.mean()]
 
 
 def _figures(forecast: dlcm_cli.Forecast, truth: list[float]) -> pd.DataFrame:
@@ -119,7 +117,6 @@ def _figures(forecast: dlcm_cli.Forecast, truth: list[float]) -> pd.DataFrame:
         "change on the last changed occasion": path.loc["settled"],
         "change that remains": path.loc["remaining"],
         "baseline class share": forecast.class_shares.iloc[0],
-        "own elasticity": forecast.elasticities.iloc[0],
     }
     table = pd.DataFrame({name: row[["estimate", "low", "high"]] for name, row in rows.items()}).T.astype(float)
     return table.assign(true=truth)

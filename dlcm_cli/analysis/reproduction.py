@@ -1,6 +1,6 @@
 """Whether a fit reproduces its data: shares, switches and runs, as observed and in panels simulated from the fit."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -53,36 +53,44 @@ def reproduce(fitted: Fitted) -> Reproduction | NotSimulated:
         return NotSimulated("These data hold no choices.")
     if ahead := next((term for term in whole.terms if uses(term.node, LOOK_AHEAD)), None):
         return NotSimulated(f"The term {ahead.source} reads choices that are yet to be made.")
-    cut = whole.with_rows(whole.panel.occasion < _MOST_OCCASIONS)
-    if not cut.panel.n_people:
+    if not len(people := _some_people(whole)):
         return NotSimulated(f"Nobody has a modelled choice among their first {_MOST_OCCASIONS} occasions.")
-    people = _some_people(cut)
-    sample = cut.resampled(people)
+
+    def part(sample: Sample) -> Sample:
+        sample = sample.resampled(people)
+        return sample.with_rows(sample.panel.occasion < _MOST_OCCASIONS)
+
     try:
-        simulated = _simulated(replace(fitted, sample=cut), people)
+        simulator = Simulator.from_fit(fitted, whole.spec.estimation.seed, part)
+        simulated = _simulated(simulator, sample := part(whole))
     except InputError as error:
         return NotSimulated(str(error))
-    table = set_against(sample, simulated)
+    assert simulator.outcomes
+    table = set_against(sample, simulated, simulator.outcomes.accounts.choice)
     is_cut = whole.panel.lengths.max() > _MOST_OCCASIONS
     n_people, weighted = sample.panel.n_people, sample.weights is not None
     some_people, first_occasions = n_people < whole.panel.n_people, _MOST_OCCASIONS if is_cut else None
     return Reproduction(table, n_people, some_people, first_occasions, weighted)
 
 
-def set_against(sample: Sample, simulated: Ints) -> pd.DataFrame:
-    """The sample's statistics against those of other choices (panels, n) on its rows.
+def set_against(sample: Sample, simulated: Ints, accounts: Ints | None = None) -> pd.DataFrame:
+    """The sample's statistics, with the range that each has in other choices (panels, n) on the same rows.
 
-    A range is Bonferroni's for one more panel, on a scale where the statistic is nearly normal: arcsine for a share
-    and logarithmic for a length. A count of something rare is normal on no scale, so one case is allowed besides.
+    Where the sample's choices are uncertain, its statistics are means over the `accounts` (count, n) of them.
+
+    A range is a prediction interval for one more panel, with Bonferroni's correction. It is taken on a scale where the
+    statistic is nearly normal: arcsine for a share, and logarithmic for a length. A count of something rare is normal
+    on no scale, so each end is moved out by one case.
     """
-    measure = _Statistics(sample)
-    ratios = measure(sample.panel.choice)
-    index = pd.MultiIndex.from_tuples(ratios)
-    parts, wholes = np.transpose([list(own.values()) for own in (ratios, *map(measure, simulated))], (2, 0, 1))
+    measure, accounts = _Statistics(sample), sample.panel.choice[None] if accounts is None else accounts
+    ratios = [measure(choice) for choice in (*accounts, *simulated)]
+    index = pd.MultiIndex.from_tuples(ratios[0])
+    parts, wholes = np.transpose([list(own.values()) for own in ratios], (2, 0, 1))
+    part, whole = parts[: len(accounts)].mean(axis=0), wholes[: len(accounts)].mean(axis=0)
     with np.errstate(all="ignore"):
-        values, one_case = parts / wholes, measure.usual_weight / wholes[0]
-    observed = pd.DataFrame({"value": values[0], "one_case": one_case}, index).dropna()
-    panels = pd.DataFrame(values[1:], columns=index).reindex(columns=observed.index)
+        values, value, one_case = (parts / wholes)[len(accounts) :], part / whole, measure.usual_weight / whole
+    observed = pd.DataFrame({"value": value, "one_case": one_case}, index).dropna()
+    panels = pd.DataFrame(values, columns=index).reindex(columns=observed.index)
     is_length = np.array([key == ("runs", MEAN_RUN) for key in observed.index])
     scaled = pd.DataFrame(np.where(is_length, np.log(panels.clip(1)), np.arcsin(np.sqrt(panels.clip(0, 1)))))
     spreads = -stdtrit(len(panels) - 1, FALSE_ALARMS / 2 / len(observed)) * (1 + 1 / len(panels)) ** 0.5
@@ -96,20 +104,21 @@ def set_against(sample: Sample, simulated: Ints) -> pd.DataFrame:
 
 
 def _some_people(sample: Sample) -> Ints:
+    """As many as fit, at random, of those who have a choice to check among their first occasions."""
     panel = sample.panel
+    checked = sample.modelled if sample.explainable is None else sample.modelled & sample.explainable
     order = np.argsort(scramble(panel.keys, 0))
-    count = np.searchsorted(np.cumsum(panel.lengths[order]) * len(panel.alternatives), _MOST_CELLS) + 1
-    return np.sort(order[:count])
+    order = order[panel.per_person(checked & (panel.occasion < _MOST_OCCASIONS))[order] > 0]
+    cells = np.cumsum(np.minimum(panel.lengths[order], _MOST_OCCASIONS)) * len(panel.alternatives)
+    return np.sort(order[: np.searchsorted(cells, _MOST_CELLS) + 1])
 
 
-def _simulated(fitted: Fitted, people: Ints) -> Ints:
-    """(PANELS, n). Several copies of the sample are drawn at once, since the simulator's cost is by the step."""
-    panel, simulator = fitted.sample.panel, Simulator.from_fit(fitted, fitted.sample.spec.estimation.seed)
-    at_once = max(1, _CELLS_AT_ONCE // (int(panel.lengths[people].sum()) * len(panel.alternatives)))
-    firsts, drawn = range(0, PANELS, at_once), []
-    for first in track(firsts, "Simulating from the fit", len(firsts)):
-        drawn.append(simulator.choices(first + 1, np.tile(people, min(at_once, PANELS - first))))
-    return np.concatenate(drawn).reshape(PANELS, -1)
+def _simulated(simulator: Simulator, sample: Sample) -> Ints:
+    """(PANELS, n). Several panels are drawn at once, since each occasion costs much the same however many take it."""
+    at_once = max(1, _CELLS_AT_ONCE // (sample.panel.n_rows * len(sample.panel.alternatives)))
+    firsts = range(0, PANELS, at_once)
+    steps = track(firsts, "Simulating from the fit", len(firsts))
+    return np.concatenate([simulator.choices(first + 1, min(at_once, PANELS - first)) for first in steps])
 
 
 class _Statistics:

@@ -14,8 +14,7 @@ from dlcm_cli.design.warmup import rows_after_trying, rows_looked_back, without_
 from dlcm_cli.estimation.forward.behaviour import behaviour_of
 from dlcm_cli.estimation.forward.walker import Walker
 from dlcm_cli.model.kernels.advance import Occasion, Outputs
-from dlcm_cli.simulation.setting import Setting, is_column
-from dlcm_cli.spec.expression import Node
+from dlcm_cli.simulation.setting import ChoiceColumns, Setting
 from dlcm_cli.spec.parameters import list_parameters
 from dlcm_cli.spec.schema import Spec
 from dlcm_cli.spec.terms import Term
@@ -25,6 +24,8 @@ NO_CLASS = -1
 
 @dataclass(frozen=True)
 class Truth:
+    """The parameters and the memory to simulate from, and how people choose where the model does not."""
+
     values: Mapping[str, float]
     memory: MemoryPoint
     warmup_choices: Literal["cover", "random", "model", "observed"]
@@ -32,9 +33,11 @@ class Truth:
 
 
 class Chooser:
+    """Decides the warm-up's choices and where it ends. From there on, the model's own engine makes the choices."""
+
     def __init__(self, spec: Spec, setting: Setting, truth: Truth, rng: np.random.Generator) -> None:
         self.spec, self.setting, self.truth, self.rng = spec, setting, truth, rng
-        self.panel = setting.panel
+        self.panel, self._choice_columns = setting.panel, ChoiceColumns(spec, setting.panel)
         theta = np.array([[truth.values[p.name] for p in list_parameters(spec)]])
         self._behaviour = behaviour_of(spec, self.panel, setting.terms, theta, truth.memory)
         self._walker = Walker(self.panel, self._behaviour, self.panel.n_people, self._not_finite)
@@ -76,7 +79,7 @@ class Chooser:
                 classes[rows[modelled]], choice[predictable] = own[modelled], drawn[predictable]
                 has_class[going] |= modelled
             panel.choice[rows] = choice
-            self._walker.settle(choice, self._outcomes(rows, choice))
+            self._walker.settle(choice, self.setting.outcomes(rows, choice) | self._choice_columns.after(choice))
             self._note_tries(sessions, steps, choice)
         return classes
 
@@ -119,13 +122,3 @@ class Chooser:
         return self.spec.error(
             term.keys, f"{quoted(term.source)} is not finite on some simulated rows. Check its columns' range."
         )
-
-    def _outcomes(self, rows: Ints, choice: Ints) -> dict[Node, Floats]:
-        """The columns whose values follow from the choice."""
-        outcomes = {}
-        for leaf in self.panel.columns:
-            if leaf in self.setting.outcomes:
-                outcomes[leaf] = self.setting.outcomes[leaf][choice, rows]
-            elif is_column(leaf, self.spec.data.choice) and leaf.op != "group":
-                outcomes[leaf] = np.arange(len(self.panel.alternatives))[:, None] == choice
-        return {leaf: np.where(choice < 0, np.nan, x) for leaf, x in outcomes.items()}

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from dlcm_cli.base.arrays import Array, Floats
+from dlcm_cli.base.arrays import Array, Floats, Ints
 from dlcm_cli.base.errors import InputError
 from dlcm_cli.panel.alternatives import Alternatives
 from dlcm_cli.panel.attributes import Written
@@ -44,6 +44,9 @@ def invented_setting(spec: Spec, plan: Simulate, rng: np.random.Generator) -> Se
                 ("simulate", "columns"), f"say how to draw the attribute {name}, as in `{name}: normal(0, 1)`."
             )
         drawn[name] = _with_constants(np.broadcast_to(drawn[name], shape), source, panel.alternatives)
+    if data.outside:  # it has no row of its own in the data, so its attributes are 0
+        is_outside = np.arange(shape[0])[:, None] == panel.alternatives.find(data.outside)
+        drawn |= {name: np.where(is_outside, 0.0, x) for name, x in drawn.items() if x.ndim == 2}
     by_choice = {
         name: np.broadcast_to(x, shape)
         for name, x in drawn.items()
@@ -56,22 +59,29 @@ def invented_setting(spec: Spec, plan: Simulate, rng: np.random.Generator) -> Se
         terms = resolve_terms(spec, _header(spec, drawn))
     if terms.nodes(*HISTORY, *LOOK_BACK) or any(terms.transitions):
         require_in_order(spec, panel, drawn)
-    columns, outcomes = {}, {}
+    columns, by_alternative = {}, {}
     for leaf in leaves_of(*(term.node for term in terms)):
-        x = _values(spec, panel, drawn, leaf)
-        if leaf.value in by_choice or (data.layout == "wide" and is_column(leaf, data.choice)):
-            outcomes[leaf], x = x, np.zeros(panel.n_rows)
-        columns[leaf] = x
+        columns[leaf] = _values(spec, panel, drawn, leaf)
+        if leaf.value in by_choice:
+            by_alternative[leaf], columns[leaf] = columns[leaf], np.zeros(panel.n_rows)
     panel = replace(panel, columns=columns, clock=drawn[spec.memory.clock] if spec.memory.clock else None)
-    return Setting(panel, terms, outcomes, by_choice, {name: x for name, x in drawn.items() if name not in by_choice})
+
+    def outcomes(rows: Ints, choice: Ints) -> dict[Node, Floats]:
+        return {leaf: x[choice, rows] for leaf, x in by_alternative.items()}
+
+    def file_columns(choice: Ints) -> dict[str, Array]:
+        known_before = {name: x for name, x in drawn.items() if name not in by_choice}
+        return known_before | {name: x[choice, np.arange(len(choice))] for name, x in by_choice.items()}
+
+    return Setting(panel, terms, outcomes, file_columns)
 
 
 def _values(spec: Spec, panel: Panel, drawn: dict[str, Array], leaf: Node) -> Floats:
     data = spec.data
-    if data.layout == "long" and is_column(leaf, data.choice):
-        return np.zeros((len(panel.alternatives), panel.n_rows))
-    if is_column(leaf, data.choice) or is_column(leaf, data.alternative):
-        return alternatives_as_values(spec, panel, leaf)
+    if is_column(leaf, data.choice):  # only its shape matters, since its values follow from the choices
+        return np.zeros((len(panel.alternatives), panel.n_rows) if data.layout == "long" else panel.n_rows)
+    if is_column(leaf, data.alternative):
+        return np.repeat(alternatives_as_values(spec, panel, leaf)[:, None], panel.n_rows, axis=1)
     x = drawn[leaf.value]
     if leaf.op == "label_column":
         return panel.vocabulary.encode(pd.Series(x.ravel()), leaf.value).reshape(x.shape)

@@ -5,55 +5,60 @@ from dataclasses import replace
 
 import numpy as np
 
-from dlcm_cli.base.arrays import Array, Ints
+from dlcm_cli.base.arrays import Array, Floats, Ints, rows_of
 from dlcm_cli.design.sample import Sample
 from dlcm_cli.panel.availability import LISTED
+from dlcm_cli.panel.panel import Panel
 from dlcm_cli.simulation.outcomes.sampler import OutcomeSampler
-from dlcm_cli.simulation.setting import Setting, alternatives_as_values, is_column
+from dlcm_cli.simulation.setting import Setting, is_column
 from dlcm_cli.spec.dated import DAY
 from dlcm_cli.spec.expression import Node
+from dlcm_cli.spec.schema import Spec
 from dlcm_cli.tables.dates import written_out
 
 
-def observed_setting(sample: Sample, sampler: OutcomeSampler, source: Ints, rng: np.random.Generator) -> Setting:
-    """`source` gives, for each row of this sample, the sampler's row that it is a copy of."""
-    spec, panel, data = sample.spec, sample.panel, sample.spec.data
+def observed_setting(whole: Sample, sampler: OutcomeSampler, copies: int, rng: np.random.Generator) -> Setting:
+    """The sample's people, so many times over, each with a draw of what they would meet on every alternative."""
+    people = np.tile(np.arange(whole.panel.n_people), copies)
+    sample, source = whole.resampled(people), rows_of(whole.panel.starts[people], whole.panel.lengths[people])
+    panel, recorded = sample.panel, sampler.recorded
     sampler.require_donors((panel.available_on() & sample.modelled).any(axis=1))
-    version = np.full((panel.n_rows, 1), rng.integers(sampler.n_versions, size=panel.n_people)[panel.person, None])
-    drawn = sampler.draw(source, version, rng.random((len(panel.alternatives), panel.n_rows, 1)))
-    columns, outcomes = {leaf: x.copy() for leaf, x in panel.columns.items()}, {}
-    for leaf, x in columns.items():
-        if is_column(leaf, data.choice) and leaf.op != "group" and data.layout == "wide":
-            outcomes[leaf] = alternatives_as_values(spec, panel, leaf)
-        elif leaf in drawn:
-            (outcomes if x.ndim == 1 else columns)[leaf] = drawn[leaf]
+    versions = rng.integers(sampler.n_versions, size=panel.n_people)[panel.person]
+    drawn = sampler.draw(source, versions[:, None], rng.random((len(panel.alternatives), panel.n_rows, 1)))
 
-    # A column that is also read in another way is written in that one, which keeps its spelling.
-    spelt = {leaf.value for leaf in (*columns, *panel.given) if leaf.op != "date_column"}
-    dated = {leaf for leaf in (*columns, *panel.given) if leaf.op == "date_column"}
+    def outcomes(rows: Ints, choice: Ints) -> dict[Node, Floats]:
+        return {leaf: recorded.as_written(leaf, x[:, rows], choice) for leaf, x in drawn.items()}
 
-    def cells(leaf: Node, x: Array) -> Array:
-        if leaf in dated:
-            is_clock = panel.clock is not None and is_column(leaf, spec.memory.clock)
-            return written_out(x, x - DAY * np.asarray(panel.clock) if is_clock else None)
-        return x if leaf.op in ("column", "flag_column") else panel.vocabulary.decode(x)
+    def file_columns(choice: Ints) -> dict[str, Array]:
+        """An outcome that the data lack for the choice that was really made is left blank here too."""
+        rows, columns = np.arange(panel.n_rows), dict(panel.columns)
+        for leaf, x in outcomes(rows, choice).items():
+            was = columns[leaf] if x.ndim == 1 else columns[leaf][panel.choice, rows]
+            columns[leaf] = np.where(np.isnan(was), np.nan, x)
+        return _as_in_file(sample.spec, panel, columns)
 
-    def written(arrays: Mapping[Node, Array]) -> dict[str, Array]:
-        return {
-            leaf.value: cells(leaf, x)
-            for leaf, x in arrays.items()
-            if leaf != LISTED
-            and not (leaf in dated and leaf.value in spelt)
-            and not any(is_column(leaf, name) for name in (data.person, data.choice, data.alternative))
-        }
+    own = replace(panel, choice=sampler.accounts.choices(source, versions), candidates=None)
+    return Setting(own, sample.terms, outcomes, file_columns, sample.warmup, (panel.choice < 0) & panel.has_choices)
 
-    described = written({leaf: x for leaf, x in columns.items() if leaf not in outcomes})
-    described |= {name: x for name, x in written(panel.given).items() if name not in described}
-    described |= {name: np.asarray(values) for name, values in panel.order.items()}
-    has_dates = any(is_column(leaf, spec.memory.clock) for leaf in dated)
-    if panel.clock is not None and spec.memory.clock and spec.memory.clock not in panel.order and not has_dates:
-        described[spec.memory.clock] = panel.clock
-    unrecorded = {leaf.value: np.isnan(x[panel.choice, source]) for leaf, x in sampler.recorded.values.items()}
-    unrecorded[data.choice] = (panel.choice < 0) & panel.has_choices
-    own = replace(panel, choice=panel.choice.copy(), columns=columns)
-    return Setting(own, sample.terms, outcomes, written(outcomes), described, sample.warmup, unrecorded)
+
+def _as_in_file(spec: Spec, panel: Panel, columns: Mapping[Node, Array]) -> dict[str, Array]:
+    """These columns and the panel's others, by name, with labels and dates written out."""
+    data, clock = spec.data, spec.memory.clock
+    leaves = [leaf for leaf in (*columns, *panel.given) if leaf != LISTED]
+    # A column that is read both as a date and in another way is written in that other way, which keeps its spelling.
+    spelt = {leaf.value for leaf in leaves if leaf.op != "date_column"}
+    written: dict[str, Array] = {}
+    for leaf in leaves:
+        if leaf.value in written or any(is_column(leaf, name) for name in (data.person, data.choice, data.alternative)):
+            continue
+        x = columns[leaf] if leaf in columns else panel.given[leaf]
+        if leaf.op != "date_column":
+            written[leaf.value] = x if leaf.op in ("column", "flag_column") else panel.vocabulary.decode(x)
+        elif leaf.value not in spelt:
+            is_clock = panel.clock is not None and is_column(leaf, clock)
+            written[leaf.value] = written_out(x, x - DAY * np.asarray(panel.clock) if is_clock else None)
+    written |= {name: np.asarray(values) for name, values in panel.order.items()}
+    has_dates = any(leaf.op == "date_column" and is_column(leaf, clock) for leaf in leaves)
+    if panel.clock is not None and clock and clock not in panel.order and not has_dates:
+        written[clock] = panel.clock
+    return written

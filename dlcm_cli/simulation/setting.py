@@ -1,6 +1,7 @@
 """What a simulation starts from: people and their circumstances, before any modelled choice."""
 
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -14,13 +15,40 @@ from dlcm_cli.spec.terms import Terms
 
 @dataclass(frozen=True)
 class Setting:
-    panel: Panel  # its choices are overwritten as they are drawn
+    """People, whether invented or the user's own, whose choices are about to be drawn.
+
+    Attributes:
+        panel: Its choices are overwritten as they are drawn.
+        outcomes: Given some rows and the choices made on them, the values of the outcome columns there.
+        file_columns: Given every row's choice, the columns of the simulated file, each (n,) or (J, n).
+        warmup: By session, the length of an observed warm-up. None where it depends on the choices drawn.
+        lost: The rows whose choice the file leaves blank.
+    """
+
+    panel: Panel
     terms: Terms
-    outcomes: dict[Node, Floats]  # (J, n) what each chosen-only column would hold under each choice
-    chosen_only: dict[str, Array]  # the same, as it is written to the file
-    described: dict[str, Array]  # (n,) or (J, n) every other column of the file
-    warmup: Ints | None = None  # (S,) where it is observed, and so does not depend on what is drawn
-    unrecorded: dict[str, Flags] = field(default_factory=dict)  # (n,) by column of the file: the gaps to leave
+    outcomes: Callable[[Ints, Ints], dict[Node, Floats]]
+    file_columns: Callable[[Ints], dict[str, Array]]
+    warmup: Ints | None = None
+    lost: Flags | bool = False
+
+
+class ChoiceColumns:
+    """Where terms read the column of choices itself, as in lag(mode == "bus"): what it holds under each choice."""
+
+    def __init__(self, spec: Spec, panel: Panel) -> None:
+        self._values: dict[Node, Floats] = {}
+        for leaf in panel.columns:
+            if leaf.op != "group" and is_column(leaf, spec.data.choice):
+                is_flags = panel.is_per_alternative(leaf)  # the long layout has 1 on the chosen alternative's row
+                x = np.eye(len(panel.alternatives)) if is_flags else alternatives_as_values(spec, panel, leaf)
+                self._values[leaf] = np.insert(x, x.shape[-1], np.nan, axis=-1)  # where a choice of -1 points
+
+    def __contains__(self, leaf: Node) -> bool:
+        return leaf in self._values
+
+    def after(self, choice: Ints) -> dict[Node, Floats]:
+        return {leaf: x.take(choice, axis=-1) for leaf, x in self._values.items()}
 
 
 def is_column(leaf: Node, name: str | None) -> bool:
@@ -28,16 +56,11 @@ def is_column(leaf: Node, name: str | None) -> bool:
 
 
 def alternatives_as_values(spec: Spec, panel: Panel, leaf: Node) -> Floats:
-    """(J, n) the labels of the alternatives, as a term that reads the column of them sees them."""
+    """(J,) the labels of the alternatives, as a term that reads the column of them sees them."""
+    if leaf.op == "label_column":
+        return np.array([panel.vocabulary.add(label, leaf.value) for label in panel.alternatives], np.float64)
     try:
-        as_text = leaf.op == "label_column"
-        values = list(
-            (panel.vocabulary.add(label, leaf.value) for label in panel.alternatives)
-            if as_text
-            else map(float, panel.alternatives.codes)
-        )
+        return np.array(list(map(float, panel.alternatives.codes)))
     except ValueError:
-        raise spec.error(
-            (), f'a term uses {leaf.value} as a number, but its labels are text. Compare it with == "label".'
-        ) from None
-    return np.broadcast_to(np.array(values, dtype=np.float64)[:, None], (len(values), panel.n_rows))
+        problem = f"a term uses {leaf.value} as a number, but its labels are text."
+        raise spec.error((), f'{problem} Compare it with == "label".') from None

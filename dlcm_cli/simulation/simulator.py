@@ -1,12 +1,14 @@
 """A spec, and perhaps a fit, to simulated panels."""
 
+from collections.abc import Callable
+from copy import copy
 from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from dlcm_cli.base.arrays import Array, Ints, rows_of
+from dlcm_cli.base.arrays import Array, Ints
 from dlcm_cli.base.errors import Notice, listing, quoted
 from dlcm_cli.design.checks import check_terms, refuse_look_ahead
 from dlcm_cli.design.memory import MemoryPoint
@@ -18,6 +20,7 @@ from dlcm_cli.simulation.frame import Trips, to_frame
 from dlcm_cli.simulation.invented import invented_setting
 from dlcm_cli.simulation.observed import observed_setting
 from dlcm_cli.simulation.other_trips import with_other_trips
+from dlcm_cli.simulation.outcomes.accounts import Accounts
 from dlcm_cli.simulation.outcomes.sampler import OutcomeSampler
 from dlcm_cli.simulation.setting import Setting
 from dlcm_cli.spec.parameters import list_parameters
@@ -28,6 +31,8 @@ from dlcm_cli.spec.terms import leaves_of
 
 @dataclass(frozen=True)
 class Simulator:
+    """Draws panels. The seed and the number of the replication decide each one."""
+
     spec: Spec
     truth: Truth
     seed: int
@@ -49,22 +54,24 @@ class Simulator:
         return cls(spec, truth, plan.seed if seed is None else seed, plan)
 
     @classmethod
-    def from_fit(cls, fitted: Fitted, seed: int | None = None) -> Self:
+    def from_fit(cls, fitted: Fitted, seed: int | None = None, part: Callable[[Sample], Sample] = copy) -> Self:
+        """With the fit's own people, or with the `part` of them that this function picks from a sample."""
         truth = Truth(fitted.record.estimates, fitted.record.memory, "observed")
-        sample, seed = fitted.sample, seed or 0
-        return cls(sample.spec, truth, seed, sample, OutcomeSampler(sample, seed), tuple(fitted.record.warnings))
+        sample, seed = part(fitted.sample), seed or 0
+        accounts = Accounts(sample.panel, lambda rng: part(fitted.imputed(rng)), seed)
+        return cls(sample.spec, truth, seed, sample, OutcomeSampler(sample, accounts, seed), (*fitted.record.warnings,))
 
-    def choices(self, replication: int = 1, people: Ints | None = None) -> Ints:
-        """(n,) the choices of `draw`, including those that it would leave blank; or those of some people of a fit."""
-        return self._run(np.random.default_rng([self.seed, replication]), people)[0].panel.choice
+    def choices(self, replication: int, copies: int) -> Ints:
+        """(copies, n) the choices of so many panels drawn from a fit, including any that `draw` would leave blank."""
+        setting, _ = self._run(np.random.default_rng([self.seed, replication]), copies)
+        return setting.panel.choice.reshape(copies, -1)
 
-    def _run(self, rng: np.random.Generator, people: Ints | None = None) -> tuple[Setting, Ints]:
+    def _run(self, rng: np.random.Generator, copies: int = 1) -> tuple[Setting, Ints]:
+        """The setting with its choices filled in, and each row's class."""
         spec, source = self.spec, self.source
         if isinstance(source, Sample):
             assert self.outcomes
-            people = np.arange(source.panel.n_people) if people is None else people
-            rows = rows_of(source.panel.starts[people], source.panel.lengths[people])
-            setting = observed_setting(source.resampled(people), self.outcomes, rows, rng)
+            setting = observed_setting(source, self.outcomes, copies, rng)
         else:
             setting = invented_setting(spec, source, rng)
         refuse_look_ahead(spec, setting.terms, "simulation")
@@ -72,16 +79,13 @@ class Simulator:
         return setting, Chooser(spec, setting, self.truth, rng).run()
 
     def draw(self, replication: int = 1) -> pd.DataFrame:
+        """One panel, as a table in the spec's layout."""
         spec, source, rng = self.spec, self.source, np.random.default_rng([self.seed, replication])
         setting, classes = self._run(rng)
         panel = setting.panel
-        experienced = {name: x[panel.choice, np.arange(panel.n_rows)] for name, x in setting.chosen_only.items()}
-        columns, choice = setting.described | experienced, panel.choice
-        for name, gaps in setting.unrecorded.items():
-            if name == spec.data.choice:
-                choice = np.where(gaps, -1, choice)
-            elif gaps.any():
-                columns[name] = np.where(gaps, np.nan, columns[name])
+        columns, choice = setting.file_columns(panel.choice), np.where(setting.lost, -1, panel.choice)
+        if spec.data.evidence:  # a simulated choice is certain
+            columns[spec.data.evidence] = np.ones(panel.n_rows)
         flags = (leaf.value for leaf in leaves_of(*panel.offer) if leaf.op == "flag_column")
         columns |= {name: columns.pop(name) for name in flags}  # availability stands last
         trips = Trips(panel.person, choice, classes, panel.available_on(), columns)

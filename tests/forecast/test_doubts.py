@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import dlcm_cli
 from tests.forecast.helpers import fixed_fit, logit_spec, trips
 from tests.panels import codes
 
@@ -128,3 +129,13 @@ def test_an_interval_allows_for_outcomes_being_known_only_from_a_sample():
     x = rng.normal(size=10**5)
     spread, sources = (1 / (1 + np.exp(x))).std(), np.repeat([1 / 1000 + 0.5 / 1000, 0.5 / 1000], 500)
     assert (high - low) / 3.92 == pytest.approx(spread * np.sqrt((sources**2).sum()), rel=0.12)
+
+
+def test_a_simulated_panel_keeps_the_placeholders_of_its_data():
+    frame = coin_flips(lambda frame: 0.5, 50)
+    frame = frame.assign(won_0=frame["fare"] * (frame["y"] == 0), won_1=frame["fare"] * frame["y"])
+    data = {"attributes": {"won": "won_{alt}"}, "experienced": ["won"]}
+    fit = binary_fit(frame, {"stay": ("lag(won)", 1)}, data)
+    drawn = dlcm_cli.simulate(fit)
+    assert ((drawn["won_1"] > 0) == (drawn["y"].astype(int) == 1)).all()
+    assert (drawn.groupby("id", observed=True)["y"].shift() == drawn["y"])[drawn["day"] > 1].mean() > 0.85

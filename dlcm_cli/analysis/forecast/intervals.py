@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 
@@ -12,13 +13,17 @@ from dlcm_cli.analysis.forecast.cells import Cells
 from dlcm_cli.base import limits
 from dlcm_cli.base.arrays import Floats, Ints
 from dlcm_cli.base.errors import Notice, listing
+from dlcm_cli.design.checks import UndefinedTerm
+from dlcm_cli.design.memory import settings_of
+from dlcm_cli.design.nests import nests_of
+from dlcm_cli.design.sample import Sample
 from dlcm_cli.estimation.forward.behaviour import Behaviour
 from dlcm_cli.estimation.inference.derive import parameters_at
 from dlcm_cli.estimation.record.results import Record
 from dlcm_cli.simulation.scenarios.paths import Groups, follow
 from dlcm_cli.simulation.scenarios.world import World
-from dlcm_cli.spec.parameters import list_parameters
-from dlcm_cli.spec.schema import Spec
+from dlcm_cli.spec.parameters import list_parameters, named
+from dlcm_cli.spec.terms import parameters_in
 
 _USUAL_DRAWS = 200
 _PER_PARAMETER = 4  # draws, so that a regression on them can tell their directions apart
@@ -37,7 +42,9 @@ class Draws:
     certain: bool = False  # every parameter is fixed
 
 
-def draws_of(spec: Spec, record: Record, count: int | None, seed: int) -> Draws:
+def draws_of(sample: Sample, record: Record, count: int | None, seed: int) -> Draws:
+    """Draws of the parameters from their normal approximation, in pairs on opposite sides of the estimates."""
+    spec = sample.spec
     names = [p.name for p in list_parameters(spec)]
     estimates = np.array([[record.parameters[name].estimate for name in names]])
     if count == 0:
@@ -54,7 +61,21 @@ def draws_of(spec: Spec, record: Record, count: int | None, seed: int) -> Draws:
     notices = [Notice("held_parameters", message)] if held else []
     if not varied.any():
         return Draws(estimates, np.empty((0, 0)), notices, certain=not held)
+    if any(parameters_in(share.node) for share in sample.terms.shares):
+        theta = np.array([_with_valid_allocations(sample, record, own, estimates[0]) for own in theta])
     return Draws(np.vstack([estimates, theta]), normals[:, varied], notices)
+
+
+def _with_valid_allocations(sample: Sample, record: Record, draw: Floats, estimates: Floats) -> Floats:
+    """If the draw would give an alternative a negative part in a nest, the parameters of the parts are pulled back."""
+    spec, parameters = sample.spec, list_parameters(sample.spec)
+    held = {name for share in sample.terms.shares for name in parameters_in(share.node)}
+    for part in np.linspace(1, 0, 11):
+        theta = np.where([p.name in held for p in parameters], estimates + part * (draw - estimates), draw)
+        with suppress(UndefinedTerm):
+            nests_of(spec, sample.panel, sample.terms, settings_of(spec, record.memory, named(parameters, theta)), {})
+            break
+    return theta
 
 
 def figures_by_draw(worlds: Sequence[World], behaviour: Behaviour, cells: Cells, seed: int) -> Floats:

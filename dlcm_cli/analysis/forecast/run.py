@@ -16,7 +16,7 @@ from dlcm_cli.analysis.forecast.ranges import Ranges
 from dlcm_cli.analysis.forecast.result import Forecast, Value
 from dlcm_cli.analysis.forecast.setup import STEP, set_up
 from dlcm_cli.analysis.forecast.steps import step_notices
-from dlcm_cli.analysis.forecast.surplus import entangled, moves_classes, numeraires, surplus_doubts
+from dlcm_cli.analysis.forecast.surplus import surplus_of
 from dlcm_cli.base.arrays import Floats
 from dlcm_cli.base.errors import InputError, Notice
 from dlcm_cli.design.checks import refuse_look_ahead
@@ -39,16 +39,10 @@ def forecast(spec: Spec, fitted: Fitted, data: DataSource, own_data: DataSource 
     """The fit's sample was read from `data`. `own_data` may be those that it was estimated on, if these are others."""
     sample, record, settings = replace(fitted.sample, spec=spec), fitted.record, spec.forecast or Forecasting()
     refuse_look_ahead(spec, sample.terms, "a forecast")
-    money, notices = numeraires(spec, record, settings.numeraire or ())
-    setup = set_up(sample, data, settings)
+    setup = set_up(sample, data, settings, fitted.imputed)
     baseline, scenarios, population = setup.baseline, setup.scenarios, setup.baseline.population
-    notices += setup.notices
-    if setup.names and scenarios and (reasons := entangled(sample, setup.names, money)):
-        money, notices = [], notices + reasons
-    undefined = {name: moves_classes(world) for name, world in scenarios.items() if money}
-    with_surplus = [name for name, reasons in undefined.items() if not reasons]
-    doubts = {name: surplus_doubts(scenarios[name], setup.names) for name in with_surplus if setup.names}
-    money = money if with_surplus else []
+    surplus = surplus_of(spec, record, scenarios, setup.names)
+    money, notices = surplus.money, [*setup.notices, *surplus.notices]
     inside_terms = settings_of(spec, record.memory, record.estimates)
     on_steps = {column: step_notices(column, baseline, pair, inside_terms) for column, pair in setup.moved.items()}
     columns = [column for column, reasons in on_steps.items() if not reasons]
@@ -59,7 +53,7 @@ def forecast(spec: Spec, fitted: Fitted, data: DataSource, own_data: DataSource 
     references = np.array([0] * downs.start + [down for down in downs for _ in range(2)])
     population.outcomes.prepare()
     cells = Cells(population, scenarios)
-    draws = draws_of(spec, record, settings.draws, settings.seed)
+    draws = draws_of(sample, record, settings.draws, settings.seed)
     behaviour = behaviour_in(population, draws.theta[:1], record.memory, money)
     found = _estimates(Estimator(worlds, references, behaviour, cells, settings.precision), downs, settings.seed)
     drawn, from_outcomes = found.values[None, ..., None], np.zeros((2, *found.values.shape))
@@ -86,13 +80,13 @@ def forecast(spec: Spec, fitted: Fitted, data: DataSource, own_data: DataSource 
         return _with_interval(*_elasticity(found, down, n_alternatives), moved, 0.0, draws, (-np.inf, np.inf))
 
     if fitted.is_on_own_data:
-        notices += baseline_misses(population, found.baseline, _observed(sample, population))
+        notices += baseline_misses(population, found.baseline, _observed(population))
     evidence = _fitted_sample(sample, record, own_data)
     if scenarios or evidence is not sample:
         on_new_data = None if evidence is sample else baseline
         ranges = Ranges(evidence, inside_terms)
         notices += ranges.notices(on_new_data, list(scenarios.values()), behaviour)
-    for more in (*(world.notices for world in worlds), *undefined.values(), *doubts.values(), *on_steps.values()):
+    for more in (*(world.notices for world in worlds), *on_steps.values()):
         notices += more
     elasticities = {column: np.full((n_alternatives, len(Value._fields)), np.nan) for column in on_steps}
     return Forecast(
@@ -104,9 +98,9 @@ def forecast(spec: Spec, fitted: Fitted, data: DataSource, own_data: DataSource 
         differences={name: difference(i) for i, name in enumerate(scenarios, 1)},
         by_column=elasticities | {column: elasticity(down) for column, down in zip(columns, downs, strict=True)},
         milestones=cells.milestones,
-        numeraires=list(settings.numeraire or ()),
-        with_surplus=with_surplus,
-        surplus_in_doubt=[name for name, reasons in doubts.items() if reasons],
+        numeraires=surplus.names,
+        with_surplus=surplus.scenarios,
+        surplus_in_doubt=surplus.in_doubt,
         learnt=[name for name, world in scenarios.items() if world.is_learnt],
         occasions=cells.occasions + 1,
         occasion_cells=len(cells.groups) + cells.occasions,
@@ -124,10 +118,10 @@ def forecast(spec: Spec, fitted: Fitted, data: DataSource, own_data: DataSource 
     )
 
 
-def _observed(sample: Sample, population: Population) -> Floats:
-    """(J, n) 1 for the choice that was made. NaN where none is known, as on the rows added for a horizon."""
-    choice = np.append(sample.panel.choice, -1)[np.minimum(population.source, sample.panel.n_rows)]
-    return np.where(choice < 0, np.nan, choice == np.arange(len(sample.panel.alternatives))[:, None])
+def _observed(population: Population) -> Floats:
+    """(J, n) the probability that each alternative was chosen. NaN where no choice is recorded, as on added rows."""
+    shares = np.pad(population.outcomes.accounts.shares(), ((0, 0), (0, 1)), constant_values=np.nan)
+    return shares.take(population.source, axis=1, mode="clip")
 
 
 def _estimates(estimator: Estimator, downs: range, seed: int) -> Estimates:
@@ -174,8 +168,8 @@ def _fitted_sample(sample: Sample, record: Record, own_data: DataSource) -> Samp
     saved = load_spec(record.spec)
     for place in _existing(own_data, sample.spec.data_path, record.data.file):
         try:
-            if open_table(saved, place)[1] == record.data.sha256:
-                return load_sample(saved, place, record.alternatives)
+            if (opened := open_table(saved, place)).digest == record.data.sha256:
+                return load_sample(saved, opened, record.alternatives)
         except InputError:
             continue
     return sample

@@ -1,12 +1,14 @@
-"""The spec's `forecast` section and the data to the worlds that are simulated."""
+"""Turns the spec's `forecast` section into worlds: the same people under the baseline and under each change."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from dlcm_cli.base.errors import InputError, Notice
 from dlcm_cli.design.sample import Sample, load_sample
 from dlcm_cli.panel.source import DataSource, open_table
+from dlcm_cli.simulation.outcomes.accounts import Imputer
 from dlcm_cli.simulation.scenarios.names import OCCASION, Change, Names
-from dlcm_cli.simulation.scenarios.population import population_of
+from dlcm_cli.simulation.scenarios.population import Population, population_of
 from dlcm_cli.simulation.scenarios.world import World
 from dlcm_cli.spec.expression import Node
 from dlcm_cli.spec.forecast import Forecasting, outcome_predictors
@@ -24,11 +26,16 @@ class Setup:
     notices: list[Notice]
 
 
-def set_up(sample: Sample, data: DataSource, settings: Forecasting) -> Setup:
+def set_up(sample: Sample, data: DataSource, settings: Forecasting, imputer: Imputer | None = None) -> Setup:
+    """The sample was read from `data`. Without a fit's `imputer`, the result serves only to check the section."""
     spec, columns = sample.spec, list(dict.fromkeys(settings.elasticities))
+
+    def people(sample: Sample, further: Sequence[Node] = (), subgroup: Sequence[Node] = ()) -> Population:
+        return population_of(sample, further, settings.horizon, settings.seed, subgroup, imputer)
+
     if not (settings.scenarios or columns or settings.where or settings.weight or settings.outcomes_by):
-        return Setup(World(population_of(sample, (), settings.horizon, settings.seed)), {}, {}, None, [])
-    table, digest = open_table(spec, data)
+        return Setup(World(people(sample)), {}, {}, None, [])
+    table, digest = opened = open_table(spec, data)
     if digest != sample.panel.origin.digest:
         raise InputError(f"{table.name} has changed since the fit read it. Pass it as `data` to forecast on it.")
     names = Names(sample, table)
@@ -42,9 +49,10 @@ def set_up(sample: Sample, data: DataSource, settings: Forecasting) -> Setup:
     namesake = table.find("occasion") if any(OCCASION in tree.walk() for tree in trees) else None
     own = [] if namesake is None or table.holds_text("occasion") else [Node("column", (), table.names[namesake])]
     known = sample.panel.notices
-    unread = [leaf for leaf in (*further, *own, *outcome_predictors(spec, table)) if leaf not in sample.panel.given]
-    if unread or settings.weight:
-        sample = _read_again(sample, data, [*further, *own, *outcome_predictors(spec, table)], settings.weight)
+    if settings.weight or any(
+        leaf not in sample.panel.given for leaf in (*further, *own, *outcome_predictors(spec, table))
+    ):
+        sample = _read_again(sample, opened, [*further, *own], settings.weight)
     notices = [notice for notice in sample.panel.notices if notice not in known]
     panel = sample.panel
     if namesake is not None and (not own or (abs(panel.given[own[0]] - panel.occasion - 1) > 0).any()):
@@ -53,7 +61,7 @@ def set_up(sample: Sample, data: DataSource, settings: Forecasting) -> Setup:
             "name with other values. To use the column, name it under `variables`, as in own: occasion."
         )
         notices.append(Notice("shadowed_column", message))
-    population = population_of(sample, further, settings.horizon, settings.seed, leaves_of(*subgroup.trees))
+    population = people(sample, further, leaves_of(*subgroup.trees))
     if subgroup.where:
         picker = World(population, subgroup)
         population, notices = population.narrowed(picker.picked), notices + picker.notices

@@ -6,7 +6,7 @@ that really occurs, with its usual spread, and the outcomes of one trip stay tog
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -15,6 +15,7 @@ from dlcm_cli.base.arrays import Array, Flags, Floats, Ints
 from dlcm_cli.base.errors import InputError, listing, quoted
 from dlcm_cli.base.text import name_key
 from dlcm_cli.design.sample import Sample
+from dlcm_cli.simulation.outcomes.accounts import Accounts, count_of_versions
 from dlcm_cli.simulation.outcomes.groupings import Candidates, Rows
 from dlcm_cli.simulation.outcomes.mixed_model import Effect, MixedModel
 from dlcm_cli.simulation.outcomes.recorded import RecordedOutcomes
@@ -22,8 +23,6 @@ from dlcm_cli.spec.expression import Node
 from dlcm_cli.spec.terms import leaves_of
 
 _SEARCHES, _BURN_IN = 3, 10  # sweeps of the Gibbs sampler
-_VERSIONS = (2, 32)  # the fewest and the most posterior draws. Many people average out their own effects.
-_CELLS_IN_ALL_VERSIONS = 2_500_000
 _FEWEST_DONORS = 20
 _MOST_BITS, _MOST_BITS_EACH = 15, 9  # binary digits of all the predicted means together, and of one, to match on
 _FEW_VALUES = 20  # an outcome with no more than these is discrete
@@ -46,40 +45,49 @@ class _Prediction:
 class OutcomeSampler:
     """Outcomes for every alternative on the sample's rows, and on any rows that carry people on to a horizon.
 
-    The effects are uncertain, so there are several versions of them, each a draw from their posterior. A simulated
-    person keeps one version throughout.
+    The effects are uncertain, so there are several versions of them, each a draw from their posterior. Where choices
+    are uncertain, each version also has its own account of what was recorded. A simulated person keeps one version.
+
+    Attributes:
+        has_gaps: Whether the sample's modelled rows lack any outcome of an available alternative.
+        n_donors: (J,) the recorded trips that each alternative's outcomes are drawn from.
     """
 
-    def __init__(self, sample: Sample, seed: int, also_by: Sequence[Node] = (), added: Rows | None = None) -> None:
+    def __init__(
+        self, sample: Sample, accounts: Accounts, seed: int, also_by: Sequence[Node] = (), added: Rows | None = None
+    ) -> None:
         """`also_by` are more columns that outcomes may vary by. The `added` rows are numbered after the sample's."""
-        panel, self._sample, self._seed, self._also_by = sample.panel, sample, seed, also_by
-        self.recorded = recorded = RecordedOutcomes(sample.spec, panel, sample.terms)
-        own = Rows(np.arange(panel.n_rows), panel.by_session().occasion)
+        panel = accounts.panel(0)
+        self._sample, self.accounts, self._seed, self._also_by = replace(sample, panel=panel), accounts, seed, also_by
+        self._size, own = len(panel.alternatives), Rows(np.arange(panel.n_rows), panel.by_session().occasion)
         self._rows = own if added is None else Rows(*map(np.concatenate, zip(own, added, strict=True)))
-        self._size = len(panel.alternatives)
-        n_cells = len(self._rows.source) * self._size
-        self.n_versions = int(np.clip(_CELLS_IN_ALL_VERSIONS // n_cells, *_VERSIONS))
-        # Flat, by cell. Nothing is known on an added row, since repeating a person's luck would make it their fate.
-        padding = np.full(n_cells - panel.n_rows * self._size, np.nan)
-        self._known = {leaf: np.append(x.T, padding) for leaf, x in recorded.values.items()}
+        self.n_versions = count_of_versions(len(self._rows.source) * self._size)
+        versions = range(min(len(accounts), self.n_versions))
+        in_accounts = [RecordedOutcomes(sample.spec, accounts.panel(i), sample.terms) for i in versions]
+        self.recorded = recorded = in_accounts[0]  # the model is fitted to this one
         self._donors = np.flatnonzero(recorded.complete.T if recorded.values else [])
         self.n_donors: Ints = recorded.complete.sum(axis=1)
-        gaps = panel.available_on() & sample.modelled
-        lacks = {leaf: bool((np.isnan(x) & gaps).any()) for leaf, x in recorded.values.items()}
-        self.has_gaps = any(lacks.values())  # on the sample's own rows
-        self._modelled = [leaf for leaf in lacks if lacks[leaf]] or list(lacks) * (len(padding) > 0)
+
+        needed = panel.available_on() & sample.modelled
+        lacking = [leaf for leaf, x in recorded.values.items() if (np.isnan(x) & needed).any()]
+        self.has_gaps = bool(lacking)
+        self._modelled = lacking or list(recorded.values) * (len(self._rows.source) > panel.n_rows)
         self._predictors = {
             leaf: panel.columns[leaf] if leaf in panel.columns else panel.given[leaf]
             for leaf in (*_named_predictors(sample), *leaves_of(*(term.node for term in sample.terms)), *also_by)
             if leaf not in recorded and leaf.value not in panel.outcomes
         }
         # An outcome that is recorded for every alternative helps to predict the others, and repeats as attributes do.
-        for leaf in (leaf for leaf in lacks if leaf not in self._modelled):
-            self._predictors[leaf] = recorded.values[leaf]
-            self._known[leaf] = recorded.values[leaf].T[self._rows.source].ravel()
+        self._predictors |= {leaf: x for leaf, x in recorded.values.items() if leaf not in self._modelled}
+        self._known: dict[Node, Floats] = {}  # (accounts, cells)
+        for leaf in recorded.values:
+            x = np.array([own.values.get(leaf, recorded.values[leaf]).T[self._rows.source] for own in in_accounts])
+            if leaf in self._modelled:
+                x[:, panel.n_rows :] = np.nan  # repeating a person's luck on the added rows would make it their fate
+            self._known[leaf] = x.reshape(len(x), -1)
 
     def carried_on(self, added: Rows) -> "OutcomeSampler":
-        return OutcomeSampler(self._sample, self._seed, self._also_by, added)
+        return OutcomeSampler(self._sample, self.accounts, self._seed, self._also_by, added)
 
     @property
     def is_needed(self) -> bool:
@@ -112,7 +120,7 @@ class OutcomeSampler:
     def is_recorded(self, rows: Ints) -> Flags:
         """(J, rows)"""
         cells = rows * self._size + np.arange(self._size)[:, None]
-        return np.asarray(np.all([~np.isnan(x[cells]) for x in self._known.values()], axis=0))
+        return np.asarray(np.all([~np.isnan(x[0, cells]) for x in self._known.values()], axis=0))
 
     def draw(self, rows: Ints, versions: Ints, uniforms: Floats, keep: bool = True) -> dict[Node, Floats]:
         """By outcome, (J, rows * copies) values.
@@ -132,11 +140,12 @@ class OutcomeSampler:
         donor = ordered.take(first.take(pool) + (uniforms * count.take(pool)).astype(np.int32), mode="clip")
         drawn = {}
         for leaf, known in self._known.items():
-            x = known.take(donor)
+            x = known[0].take(donor)
             if adjust := self._adjustments.get(leaf):
                 x = adjust(x, own, donor * self.n_versions + versions)
             if keep or leaf not in self._modelled:
-                x = np.where(np.isnan(recorded := known.take(cells)), x, recorded)
+                recorded = known[versions % len(known), cells] if len(known) > 1 else known.take(cells)
+                x = np.where(np.isnan(recorded), x, recorded)
             drawn[leaf] = x.reshape(self._size, -1)
         return drawn
 
@@ -168,7 +177,7 @@ class OutcomeSampler:
     def _quantities(self) -> Iterator[tuple[Node, Floats]]:
         """(donors,) each outcome as a number. One that is text gives a dummy for each of its commonest labels."""
         for leaf in self._modelled:
-            x = self._known[leaf][self._donors]
+            x = self._known[leaf][0, self._donors]
             if leaf.op == "label_column":
                 labels, counts = np.unique(x, return_counts=True)
                 yield from ((leaf, 1.0 * (x == label)) for label in labels[np.argsort(-counts)][:-1][:_MOST_LABELS])
@@ -234,7 +243,7 @@ class OutcomeSampler:
         """For the outcomes that can be moved: those that are continuous, and not tied to another of the same trip."""
         adjustments = {}
         for prediction in self._predictions:
-            x = self._known[leaf := prediction.leaf][self._donors]
+            x = self._known[leaf := prediction.leaf][0, self._donors]
             others = [own for other, own in self._quantities() if other != leaf]
             with np.errstate(all="ignore"):
                 is_tied = any(abs(np.corrcoef(prediction.residuals, own)[0, 1]) > _TIED for own in others)

@@ -112,9 +112,8 @@ def follow(
     lengths = panel.starts[people + 1] - firsts
     walkers = [Walker(w.panel, behaviour, len(people) * copies, partial(_not_finite, w)) for w in worlds]
     normals = luck.normals(n_normals, len(people))
-    if population.outcomes.recorded.values:
-        outcomes = outcomes or OutcomeDraws(population)
-        outcomes.start(len(people), luck)
+    outcomes = outcomes or OutcomeDraws(population)
+    outcomes.start(len(people), luck)
     for t in range(lengths[0]):
         own = firsts[lengths > t] + t
         rows = np.repeat(own, copies)
@@ -138,28 +137,27 @@ def follow(
             for i, walker in enumerate(walkers):
                 walker.advance(row, Outputs(sums[i], each[i], choices[i]))
             yield Step(t, own, [walker.values for walker in walkers], each, wanted, sums)
-            drawn = outcomes.on(own) if outcomes else {}
+            drawn = outcomes.on(own) if population.outcomes.recorded.values else {}
+        versions = outcomes.versions[: len(own)].ravel()
         for world, walker, choice in zip(worlds, walkers, choices, strict=True):
-            walker.settle(*_choices_and_outcomes(world, rows, choice, drawn))
+            walker.settle(*_choices_and_outcomes(world, rows, versions, choice, drawn))
 
 
 def _choices_and_outcomes(
-    world: World, rows: Ints, choice: Ints, drawn: dict[Node, Floats]
+    world: World, rows: Ints, versions: Ints, choice: Ints, drawn: dict[Node, Floats]
 ) -> tuple[Ints, dict[Node, Floats]]:
-    """In a warm-up, they are as observed."""
-    population, modelled = world.population, world.population.modelled[rows]
+    """Those that were drawn, but in a warm-up those that were observed."""
+    population, sampler, modelled = world.population, world.population.outcomes, world.population.modelled[rows]
     drawn = world.outcomes(drawn, rows) if drawn else {}
-    outcomes, everyone = {}, modelled.all()
-    for leaf, observed in world.panel.columns.items():
-        new: Floats | float
-        if leaf in population.as_chosen:
-            new = population.as_chosen[leaf].take(choice, axis=-1)
-        elif population.is_outcome(leaf):
-            new = population.outcomes.recorded.as_written(leaf, drawn[leaf], choice) if drawn else np.nan
-        else:
-            continue
-        outcomes[leaf] = np.asarray(new) if everyone else np.where(modelled, new, observed.take(rows, -1))
-    return choice if everyone else np.where(modelled, choice, population.panel.choice[rows]), outcomes
+    outcomes = {leaf: sampler.recorded.as_written(leaf, x, choice) for leaf, x in drawn.items()}
+    if not modelled.all():
+        source = np.where(modelled, 0, population.source[rows])
+        choice = np.where(modelled, choice, sampler.accounts.choices(source, versions))
+        for leaf in sampler.recorded.values:
+            observed = sampler.accounts.column(leaf, source, versions)
+            observed = population.panel.columns[leaf].take(rows, -1) if observed is None else observed
+            outcomes[leaf] = np.where(modelled, outcomes.get(leaf, np.nan), observed)
+    return choice, outcomes | population.choice_columns.after(choice)
 
 
 def _not_finite(world: World, term: Term, row: int) -> InputError:

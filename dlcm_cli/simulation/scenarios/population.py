@@ -13,9 +13,10 @@ from dlcm_cli.base.arrays import Flags, Floats, Ints, rows_of, starts_of
 from dlcm_cli.design.sample import Sample
 from dlcm_cli.panel.availability import LISTED
 from dlcm_cli.panel.panel import Panel
+from dlcm_cli.simulation.outcomes.accounts import Accounts, Imputer
 from dlcm_cli.simulation.outcomes.groupings import Rows
 from dlcm_cli.simulation.outcomes.sampler import OutcomeSampler
-from dlcm_cli.simulation.setting import alternatives_as_values, is_column
+from dlcm_cli.simulation.setting import ChoiceColumns
 from dlcm_cli.spec.expression import Node
 from dlcm_cli.spec.schema import Spec
 from dlcm_cli.spec.terms import HISTORY, REMEMBERING, Terms, leaves_of, present_parts
@@ -23,6 +24,8 @@ from dlcm_cli.spec.terms import HISTORY, REMEMBERING, Terms, leaves_of, present_
 
 @dataclass(frozen=True)
 class Population:
+    """The rows of a forecast: the sample's, cut or carried on to any horizon."""
+
     spec: Spec
     terms: Terms
     panel: Panel  # its columns are those of the terms and of the scenarios
@@ -57,14 +60,8 @@ class Population:
         return fresh
 
     @cached_property
-    def as_chosen(self) -> dict[Node, Floats]:
-        """Where a term reads the column of choices: (..., J) what that holds under each choice."""
-        spec, panel = self.spec, self.panel
-        return {
-            leaf: np.eye(len(panel.alternatives)) if x.ndim == 2 else alternatives_as_values(spec, panel, leaf)[:, 0]
-            for leaf, x in panel.columns.items()
-            if is_column(leaf, spec.data.choice)
-        }
+    def choice_columns(self) -> ChoiceColumns:
+        return ChoiceColumns(self.spec, self.panel)
 
     def some_outcomes(self) -> dict[Node, Floats]:
         """(J, n) one draw of every alternative's outcomes, for checks that need values of the right kind."""
@@ -72,12 +69,12 @@ class Population:
         return self.outcomes.draw(self.source, np.zeros((self.panel.n_rows, 1), np.int64), uniforms)
 
     def follows_choices(self, node: Node) -> bool:
-        """Whether a term's value depends on the choices that the model makes."""
-        ops = {*HISTORY, *REMEMBERING, "chosen"} - {"warmup_share"}
+        """Whether a term's value depends on choices that are drawn: the model's, or an uncertain warm-up's."""
+        ops = {*HISTORY, *REMEMBERING, "chosen"} - ({"warmup_share"} if len(self.outcomes.accounts) == 1 else set())
         return any(part.op in ops or self.is_outcome(part) for part in node.walk())
 
     def is_outcome(self, node: Node) -> bool:
-        return node in self.as_chosen or node in self.outcomes.recorded
+        return node in self.choice_columns or node in self.outcomes.recorded
 
 
 def population_of(
@@ -86,6 +83,7 @@ def population_of(
     horizon: int | None = None,
     seed: int = 0,
     subgroup: Sequence[Node] = (),
+    imputer: Imputer | None = None,
 ) -> Population:
     """`further` are the columns that only the scenarios read, and `subgroup` those that forecast.where reads."""
     spec, panel = sample.spec, sample.panel
@@ -95,10 +93,9 @@ def population_of(
     counted = sample.modelled if panel.unknown_offer is None else sample.modelled & ~panel.unknown_offer
     if panel.weights is not None:
         counted = counted & (panel.weights > 0)[panel.person]
-    outcomes = OutcomeSampler(
-        replace(sample, panel=replace(panel, columns={**panel.columns, **columns})), seed, subgroup
-    )
-    panel = replace(panel, columns=columns, given=offer, order={}, unknown_offer=None)
+    accounts = Accounts(replace(panel, columns={**panel.columns, **columns}), imputer, seed)
+    outcomes = OutcomeSampler(sample, accounts, seed, subgroup)
+    panel = replace(panel, columns=columns, given=offer, order={}, unknown_offer=None, candidates=None)
     panel = replace(panel, vocabulary=deepcopy(panel.vocabulary))  # a scenario may add a label
     whole = Population(spec, sample.terms, panel, np.arange(panel.n_rows), sample.modelled, counted, outcomes)
     whole = _without_gaps(whole, own) if panel.incomplete else whole

@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from dlcm_cli.base.arrays import Array, Flags, Floats, Ints
 from dlcm_cli.base.errors import InputError, Notice, counted, listing, quoted
@@ -251,8 +252,18 @@ class World:
                         f"the new value is not finite at {self.place(int(faulty.argmax()))}. Look for a blank in a "
                         "column that it reads, or a division by zero; or leave such rows out with `where`.",
                     )
+                self._require_known_values(rewrite, leaf, np.broadcast_to(new[leaf], differs.shape)[differs])
                 changed |= differs.any(axis=0)
         return np.asarray(changed)
+
+    def _require_known_values(self, rewrite: Rewrite, leaf: Node, values: Floats) -> None:
+        """Any other value of a yes-or-no column would count as yes, and of one under levels() as the base level."""
+        known = ("0", "1") if leaf.op == "flag_column" else (self.spec.levels or {}).get(leaf.value)
+        if known and leaf.op != "label_column" and "scenarios" in self.change.keys:
+            numbers = pd.to_numeric(pd.Series(known), errors="coerce")
+            if len(odd := values[~np.isclose(values[:, None], numbers.to_numpy()).any(axis=1)]):
+                remedy = "1 for yes or 0 for no" if leaf.op == "flag_column" else f"one of its levels, {listing(known)}"
+                raise self.spec.error(rewrite.keys, f"the model knows no value {odd[0]:g} of this. Make it {remedy}.")
 
 
 def _in_old_shape(new: Floats, old: Floats, available: Flags) -> Floats:
