@@ -21,22 +21,22 @@ memory:
   length: 2
   decay: {from: 0, to: 2, step: 0.2}
 
-# The paper's screens, but for the one that selects on choices.
+# Each rider's usual journey, without their returns and other trips. The first three trips are taken as given.
 sample:
-  min_occasions: 5
   market: od
   direction: direction
-  max_other_trips: 2
-  min_modelled: 2
+  warmup: 3
 
+# With priors, a rider who never tries the other route stays in the sample. `untried` corrects the priors.
 classes:
   compensatory:
     utility:
-      time: expected(hours)
-      time_c1_s1: expected(hours * crowding1 * standing1)
-      time_c1_s2: expected(hours * crowding1 * standing2)
-      time_c2_s1: expected(hours * crowding2 * standing1)
-      time_c2_s2: expected(hours * crowding2 * standing2)
+      time: expected(hours, prior=0.5)
+      time_c1_s1: expected(hours * crowding1 * standing1, prior=0)
+      time_c1_s2: expected(hours * crowding1 * standing2, prior=0)
+      time_c2_s1: expected(hours * crowding2 * standing1, prior=0)
+      time_c2_s2: expected(hours * crowding2 * standing2, prior=0)
+      untried: untried
       north: alt("north")
   habit:
     utility: {lag: last_choice, share: choice_share}
@@ -52,6 +52,30 @@ derived:
   # Along the line through the two high-standing multipliers, at 1.5 and 2.5 riders per square metre.
   multiplier_at_5.5: multiplier_c1_s2 + (5.5 - 1.5) * (multiplier_c2_s2 - multiplier_c1_s2)
 
+labels:
+  compensatory: Weighing the routes
+  habit: Riding from habit
+  north: North route
+  south: South route
+  compensatory.time: Travel time (hours)
+  compensatory.time_c1_s1: Busy, some standing
+  compensatory.time_c1_s2: Busy, mostly standing
+  compensatory.time_c2_s1: Packed, some standing
+  compensatory.time_c2_s2: Packed, mostly standing
+  compensatory.untried: Never tried
+  compensatory.north: Being the north route
+  habit.lag: Taken last time
+  habit.share: Share of past trips
+  initial.top: Share of the usual route
+  transition.standing: Unexpected standing
+  multiplier_c1_s1: Time multiplier, busy with some standing
+  multiplier_c1_s2: Time multiplier, busy and mostly standing
+  multiplier_c2_s1: Time multiplier, packed with some standing
+  multiplier_c2_s2: Time multiplier, packed and mostly standing
+  multiplier_at_5.5: Time multiplier at 5.5 riders per square metre
+  works: Ten trips of works on the north route
+  for_good: A slower, fuller north route for good
+
 # For dlcm forecast: the north route is 12 minutes slower and has fewer seats, for ten trips or for good.
 forecast:
   horizon: 40
@@ -65,10 +89,9 @@ forecast:
 
 simulate:
   people: 3200
-  occasions: {min: 2, mean: 16, max: 44}
+  occasions: {min: 4, mean: 16, max: 44}
   decay: 1
   warmup_choices: random
-  never_switch: 0.15
   other_trips:
     markets: [A-K, A-L, B-K, B-M, C-L, C-M, D-K, D-N]
     returns: 0.1
@@ -94,6 +117,7 @@ simulate:
     compensatory.time_c1_s2: -1.32
     compensatory.time_c2_s1: -2.37
     compensatory.time_c2_s2: -2.91
+    compensatory.untried: -1.0
     compensatory.north: -0.1
     habit.lag: 1.5
     habit.share: 3.0
