@@ -31,7 +31,7 @@ def test_a_section_added_after_the_fit_is_printed_and_saved(dlcm, project):
     assert list(path) == ["scenario", "occasion", "p_north", "p_south", "class_think", "class_habit"]
     assert path["occasion"].max() == 14 and Path("out/forecast.png").stat().st_size > 10_000
     ran = dlcm("forecast", "spec.yaml", "--results", "fit", "--set", "forecast.draws=0", "--data", "trips.csv")
-    for words in ("<b>$works_1", "last changed occasion", "4 occasions after it ends", "Elasticities", "add --out"):
+    for words in ("<b>$works_1", "last changed occasion", "4 occasions after it ends", "Elasticities", "--out saves"):
         assert words in ran.out
     assert len(ran.out.splitlines()) < 30
     saved = " ".join(path.read_text() for path in Path("out/forecast_tables").glob("*.md"))

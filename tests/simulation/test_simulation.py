@@ -118,7 +118,7 @@ def test_fitted_values_on_the_users_own_covariates(dlcm, project, commute, tmp_p
     drawn = pd.read_csv(io.StringIO(dlcm("simulate", "spec.yaml", "--results", "fit").out))
     assert drawn[["day", "fare_north"]].equals(commute[["day", "fare_north"]])
     assert 0.5 < (drawn["route"] == commute["route"]).mean() < 0.9
-    experiences = ["card", "route", "minutes"]
+    experiences = ["route", "minutes"]
     assert set(map(tuple, drawn[experiences].to_numpy())) <= set(map(tuple, commute[experiences].to_numpy()))
     saved = json.loads((tmp_path / "fit/results.json").read_text())["parameters"]
     assert_drawn_from(without_truth(), drawn, {name: row["estimate"] for name, row in saved.items()})

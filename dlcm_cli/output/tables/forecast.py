@@ -84,7 +84,7 @@ def _answer(forecast: Forecast) -> Sheet:
             rows.append(row(later, name, most_moved, moments["remaining"].cell))
         rows += [row(label(other), name, other) for other in others if len(forecast.alternatives) > 2]
         sections.append(Section(label(name), rows))
-    notes = [*_method_notes(forecast), "For every share, the classes and each occasion, add --out."]
+    notes = [*_method_notes(forecast), "--out saves the full tables, with the classes and every occasion."]
     header = ("Share of", "Baseline", "Scenario", "Change", *_INTERVAL)
     return Sheet("What the scenarios would do, with changes in percentage points", header, sections, notes)
 
