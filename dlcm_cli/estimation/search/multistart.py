@@ -19,13 +19,14 @@ from dlcm_cli.estimation.optimise.optimum import Optimum, contenders, distinct, 
 from dlcm_cli.estimation.optimise.problem import Problem
 from dlcm_cli.estimation.optimise.quasi_newton import Goal
 from dlcm_cli.estimation.search.label_switching import Symmetry, in_order
-from dlcm_cli.estimation.search.starts import Starter, design_points, from_linear, with_values
+from dlcm_cli.estimation.search.starts import Starter, design_points, from_linear, random_design_points, with_values
 from dlcm_cli.spec.parameters import Role
 
 USUAL_STARTS = 48
 MOST_STARTS = 192
 CARRIED = 4  # distinct optima that go on to the next stage, or along the grid
 _LATER_ROUND = 24
+_MOST_WITH_ONE_CLASS = 24
 _WARM_ITERATIONS = 5
 _ROUGH = {"hybrid": 1e-5, "em": 1e-4}
 _ROUGH_MIXED = 1e-3
@@ -68,22 +69,34 @@ def explore(problem: Problem, n_starts: int, salt: int, persist: bool = False) -
         before = search.optima[0]
         search.round(_LATER_ROUND, moves=2 * _LATER_ROUND // 3 * can_move)
         challenged = is_same(before, search.optima[0])
+    # With one class, starts differ mainly in the parameters inside terms, so rival optima call for more of those.
+    while persist and problem.model.n_classes == 1 and problem.designs and len(search.optima) > 1:
+        if search.optima[0].starts > 1 or search.tried >= _MOST_WITH_ONE_CLASS:
+            break
+        search.hold_design_at(random_design_points(problem, CARRIED, search.rng))
+        search.round(CARRIED, moves=0)
     return Exploration(search.problem, search.optima, search.tried, search.finished)
 
 
 class _Search:
     def __init__(self, problem: Problem, rng: np.random.Generator, n_starts: int) -> None:
-        self.problem = problem
+        self.problem, self.rng = problem, rng
         self.optima: list[Optimum] = []
         self.tried = self.finished = 0
         self._stand_ins: list[_StandIn] = []
-        for point in design_points(problem, n_starts):
-            # The first point is the spec's own, at which the design has been computed already.
-            with suppress(UndefinedTerm):
-                self._stand_ins.append(_StandIn(problem.with_design_at(point), rng, is_first=not self._stand_ins))
+        self.hold_design_at(design_points(problem, n_starts))
         self._is_exact = self._stand_ins[0].rough is problem
         self._waiting: list[Optimum] = []  # runs that ended on a stand-in
         self._leads: list[tuple[Optimum, Optimum]] = []  # those climbed on the problem, and their ends
+
+    def hold_design_at(self, points: list[Floats]) -> None:
+        """Later rounds use a stand-in at each of these points, leaving out any at which a term is undefined."""
+        stand_ins: list[_StandIn] = []
+        for point in points:
+            with suppress(UndefinedTerm):
+                is_first = not (stand_ins or self.tried)
+                stand_ins.append(_StandIn(self.problem.with_design_at(point), self.rng, is_first))
+        self._stand_ins = stand_ins or self._stand_ins
 
     def round(self, count: int, moves: int) -> None:
         runs, size = [], len(self._stand_ins)
@@ -107,9 +120,11 @@ class _Search:
         self._waiting = sorted(self._waiting + runs, key=lambda run: -run.loglik)
         groups = distinct([*self._waiting, *(lead for lead, _ in self._leads)])
         # Spreads, and parameters inside terms, can reorder optima by any margin, so none is dropped as far behind.
-        for group in (
-            groups[:CARRIED] if self.problem.model.mixing or self.problem.designs else contenders(groups, CARRIED)
-        ):
+        if not (self.problem.model.mixing or self.problem.designs):
+            groups = contenders(groups, CARRIED)
+        elif self.problem.model.n_classes > 1:
+            groups = groups[:CARRIED]
+        for group in groups:
             if not any(is_same(group, lead) for lead, _ in self._leads):
                 self._finish_one_like(group)
         for lead, end in list(self._leads):

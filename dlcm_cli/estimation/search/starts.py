@@ -132,6 +132,26 @@ def design_points(problem: Problem, most: int) -> list[Floats]:
 
     The first point has the spec's own starts. Then come all the low values, all the high ones, and mixtures of them.
     """
+    options, box = _design_options(problem), problem.map
+    n_free = int(problem.changes_design[box.leaders].sum())
+    mixtures = np.random.default_rng(problem.spec.estimation.seed).integers(3, size=(4 * _MOST_POINTS, len(options[0])))
+    points = (box.feasible(point) for point in (*options, *np.take_along_axis(options, mixtures, axis=0)))
+    distinct = {tuple(point): point for point in points}
+    return list(distinct.values())[: min(most, 1 + 2 * n_free, _MOST_POINTS)]
+
+
+def random_design_points(problem: Problem, count: int, rng: np.random.Generator) -> list[Floats]:
+    """More such points, from a somewhat wider range. A rate or decay is drawn on the log scale, as it may be tiny."""
+    _, low, high = _design_options(problem)
+    is_memory = np.array([p.role is Role.MEMORY for p in problem.parameters])
+    low[is_memory], high[is_memory] = np.log(low[is_memory] / 5), np.log(high[is_memory])
+    points = low + rng.uniform(-0.2, 1.1, (count, len(low))) * (high - low)
+    points[:, is_memory] = np.exp(points[:, is_memory])
+    return list(map(problem.map.feasible, points))
+
+
+def _design_options(problem: Problem) -> Floats:
+    """(3, P) a start, a low value and a high one for each parameter that changes the design."""
     given, box = design_starts(problem.spec), problem.map
     options = np.zeros((3, len(problem.parameters)))
     for i in np.flatnonzero(problem.changes_design):
@@ -140,11 +160,7 @@ def design_points(problem: Problem, most: int) -> list[Floats]:
             others = [box.low[i] + share * (box.high[i] - box.low[i]) for share in (0.2, 0.8)]
         move = 0.7 * abs(start) or 0.5 * problem.units_at_start[i]
         options[:, i] = start, *(others or [start - move, start + move])
-    n_free = int(problem.changes_design[box.leaders].sum())
-    mixtures = np.random.default_rng(problem.spec.estimation.seed).integers(3, size=(4 * _MOST_POINTS, len(options[0])))
-    points = (box.feasible(point) for point in (*options, *np.take_along_axis(options, mixtures, axis=0)))
-    distinct = {tuple(point): point for point in points}
-    return list(distinct.values())[: min(most, 1 + 2 * n_free, _MOST_POINTS)]
+    return options
 
 
 def with_values(problem: Problem, theta: Floats, values: Mapping[str, float]) -> Floats:
