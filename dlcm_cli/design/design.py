@@ -25,6 +25,7 @@ class Histories(NamedTuple):
 
     first: Ints  # (people + 1,) where each person's histories begin
     log_weights: Floats  # (H,) the product of a history's evidence, over its chance of being in the sample
+    picks: Ints  # for each history in turn, the candidate that it takes on each of its person's rows
 
     def combined(self, logliks: Floats) -> tuple[Floats, Floats]:
         """From each history's log-likelihood: each person's, and each history's posterior probability."""

@@ -12,7 +12,7 @@ from dlcm_cli.design.builder import DesignBuilder
 from dlcm_cli.design.sample import Sample, load_sample
 from dlcm_cli.estimation.building import require_possible
 from dlcm_cli.estimation.fit import fit
-from dlcm_cli.estimation.forward.histories import HistorySampler, count_of_histories, model_at
+from dlcm_cli.estimation.forward.histories import model_at
 from dlcm_cli.estimation.inference.derive import with_derived
 from dlcm_cli.estimation.inference.doubtful_intervals import with_interval_warnings
 from dlcm_cli.estimation.record.corrections import doubts, outdated
@@ -53,18 +53,15 @@ class Fitted:
         """The sample with certain choices: where they are not, each person gets a history from their posterior."""
         if (histories := self.model.design.histories) is None:
             return self.sample
-        picks, cumulative = self._histories
         n_people, lengths = self.sample.panel.n_people, self.sample.panel.lengths
-        drawn = np.searchsorted(cumulative, np.arange(n_people) + rng.random(n_people))
+        drawn = np.searchsorted(self._cumulative_shares, np.arange(n_people) + rng.random(n_people))
         drawn = np.clip(drawn, histories.first[:-1], histories.first[1:] - 1)
         firsts = starts_of(np.repeat(lengths, np.diff(histories.first)))
-        return self.sample.following(np.arange(n_people), picks[rows_of(firsts[drawn], lengths)])
+        return self.sample.following(np.arange(n_people), histories.picks[rows_of(firsts[drawn], lengths)])
 
     @cached_property
-    def _histories(self) -> tuple[Ints, Floats]:
-        """The candidates that the model's histories pick, and the running sum of their posterior probabilities."""
-        sampler = HistorySampler(self.sample, self.theta, self.record.memory)
-        return sampler.filtered(count_of_histories(self.sample)).picks, np.cumsum(self.model.history_shares(self.theta))
+    def _cumulative_shares(self) -> Floats:
+        return np.cumsum(self.model.history_shares(self.theta))
 
 
 def estimate_sample(sample: Sample, checkpoint: Path | None = None, align_to: Floats | None = None) -> Fitted:

@@ -49,7 +49,7 @@ class HistorySampler:
         found = self.filtered(count, replicate)
         slim = replace(sample, panel=replace(sample.panel, order={}, given={}))
         whole = slim.following(np.repeat(np.arange(len(found.counts)), found.counts), found.picks)
-        return replace(whole, histories=Histories(starts_of(found.counts), found.log_weights))
+        return replace(whole, histories=Histories(starts_of(found.counts), found.log_weights, found.picks))
 
     def filtered(self, count: int, replicate: int = 0, draws: int = _GUIDING_DRAWS) -> Filtered:
         """Without random coefficients, its log-likelihoods are those of the sampled histories."""

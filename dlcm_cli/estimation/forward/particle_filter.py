@@ -23,8 +23,8 @@ class Filtered(NamedTuple):
     posterior: Floats  # (J, n) of each row's choice, given the records up to and including it
     logliks: Floats  # (N,)
     counts: Ints  # (N,) of histories
-    picks: Ints  # for each history in turn, the candidate on each of its rows
-    log_weights: Floats  # as in Histories
+    picks: Ints  # these two as in Histories
+    log_weights: Floats
 
 
 class ParticleFilter:
