@@ -18,6 +18,7 @@ from dlcm_cli.spec.schema import Spec
 from dlcm_cli.spec.terms import LOOK_BACK, leaves_of, resolve_plain
 from dlcm_cli.spec.yaml_reader import Keys
 from dlcm_cli.tables.labelled import spelling
+from dlcm_cli.tables.numbers import NO_LABEL, distinct_text
 from dlcm_cli.tables.table import Table
 
 MOST_LEVELS = 100
@@ -46,18 +47,24 @@ def _categories(spec: Spec, table: Table, x: str, keys: Keys) -> Categories:
         tree = wrappers.pop()
     node = resolve_plain(spec, table, tree, keys, by_alternative=True)
     columns = columns_behind(spec.data, table, node.value) if node.op == "column" else []
-    texts = [name for name in columns if table.holds_text(name)]
+    texts = [name for name in columns if _holds_words(table, name)]
     if texts and all(map(table.holds_dates, texts)):
         raise spec.error(keys, f'{x} holds dates, not categories. Compare it with one, as in {x} >= "2024-03-05".')
     if x in (spec.levels or {}):
         is_text = not are_numbers((spec.levels or {})[x])
     else:
-        is_text = 2 * len(texts) > len(columns) or any(map(table.value_labels, columns))
+        is_text = bool(texts) or any(map(table.value_labels, columns))
     node = node._replace(op="label_column") if is_text and node.op == "column" else node
     # As in expected(levels(x)).
     around = " ".join(call.before for call in pending_calls(spec) if call.x == x)
     is_lagged = "lag" in calls or any(f"{name}(" in around for name in LOOK_BACK)
     return Categories(node, "lag" not in calls, is_lagged, "chosen" in calls, keys)
+
+
+def _holds_words(table: Table, name: str) -> bool:
+    """Whether any of a column's first cells is not a number, as "3+" and "yes" are not."""
+    _, text = distinct_text(table.first_cells(table.find(name) or 0))
+    return not text[~text.isin(NO_LABEL)].str.fullmatch(r"[-+]?[0-9.,]+([eE][-+]?[0-9]+)?").all()
 
 
 def add_listed_labels(spec: Spec, panel: Panel) -> None:

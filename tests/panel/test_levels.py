@@ -34,6 +34,12 @@ def test_levels_are_dummies(term, dummies):
     assert not sample.panel.notices
 
 
+@pytest.mark.parametrize("cells", [("no", "yes"), ("2", "3+"), ("2.5", "10")])
+def test_levels_keep_their_spelling(cells):
+    table = csv(TIDY.assign(cars=np.array(cells)[TIDY.version - 1]))
+    assert load_sample(spec_of(WIDE, {"x": "levels(cars) * alt(1)"}), table).spec.levels == {"cars": cells}
+
+
 def test_the_zero_of_an_opt_out_is_no_level():
     mapped = WIDE | {"attributes": {"brand": {1: "brand_1", 2: "brand_2", 3: 0}}}
     for data, source in ((LONG | {"outside": 3}, long().query("concept < 3")), (mapped, TIDY)):

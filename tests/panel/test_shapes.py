@@ -195,6 +195,12 @@ def test_a_filtered_or_blank_choice_does_not_go_to_the_outside():
         load_sample(spec_of(LONG | {"outside": 3}), long())
 
 
+def test_an_order_of_a_date_and_a_clock_time_that_runs_past_midnight():
+    table = TIDY.assign(date=[f"{13 + task // 4}/03/2024" for task in TIDY.task])
+    table["clock"] = np.array(["8:05", "9:05", "23:05", "25:10"])[TIDY.task % 4]
+    assert_as_tidy(csv(table.sample(frac=1, random_state=0)), WIDE | {"order": ["date", "clock"]})
+
+
 def test_keys_that_name_variables():
     table = long().assign(rank=lambda t: 2 - t.y, name=lambda t: "p" + t.id.astype(str)).drop(columns=["y", "id"])
     variables = {"who": "name", "step": "2 * task", "first": "rank == 1"}

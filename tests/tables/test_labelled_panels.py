@@ -174,6 +174,14 @@ def test_what_cannot_be_read_by_its_labels_is_refused(tmp_path):
     assert sample_of(file, "(not q) * alt(1)", missing_values={"q": 8}).n_occasions < 40
     with pytest.raises(InputError, match=r"labels the code 1 'bus', but data\.alternatives calls it 'car'"):
         sample_of(file, "alt(1)", alternatives={1: "car", 2: "bus"})
+    file, _ = twins(tmp_path, {"mode": {1: "bus", 2: "car"}, "usual": SURVEY["usual"]})
+    with pytest.raises(InputError, match="'car' is renamed 'taxi'"):
+        sample_of(file, "(lag(mode) == usual) * alt(1)", alternatives={1: "bus", 2: "taxi"})
+
+
+def test_an_order_whose_labels_run_the_other_way_is_doubted(tmp_path):
+    file, _ = twins(tmp_path, {"wave": {1: "2024", 2: "2020"}})
+    assert "another order" in warnings_of(sample_of(file, "alt(1)", order=["wave", "day"]))[0]
 
 
 @pytest.mark.parametrize(

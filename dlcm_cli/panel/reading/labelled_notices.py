@@ -1,7 +1,7 @@
 """Warns where an expression uses a labelled column's codes, and the labels suggest that it should not."""
 
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 from dlcm_cli.base.errors import Notice, listing, quoted
 from dlcm_cli.base.text import FLAGS, label_key
@@ -18,10 +18,13 @@ _AMOUNT = re.compile(r"(?:[^\w\s+-]|[A-Z]{3})?\s?([-+]?[0-9][0-9.,]*)\s?[^\s0-9]
 
 def labelled_notices(file: FileRows, trees: Iterable[Node]) -> list[Notice]:
     judge = _Judge(file)
-    return [Notice("labelled_codes", message) for tree in trees for message in judge.doubts(tree)]
+    messages = [*(message for tree in trees for message in judge.doubts(tree)), *judge.doubts_of_order()]
+    return [Notice("labelled_codes", message) for message in messages]
 
 
 class _Judge:
+    """Each method yields the messages for one way of using a column."""
+
     def __init__(self, file: FileRows) -> None:
         self._file, self._plan = file, file.plan
         self._labelled = LabelledColumns(file.plan.table, file.spec.data)
@@ -46,6 +49,16 @@ class _Judge:
             for side in node.args:
                 if not (node.op in ("and", "or", "not") and column_in(side)):
                     yield from self.doubts(side)
+
+    def doubts_of_order(self) -> Iterator[str]:
+        for name in self._file.spec.data.order_columns:
+            coding = self._plan.table.value_labels(name)
+            amounts = list(_meanings(coding).values())
+            if amounts != sorted(amounts) and not _are_answers(coding):
+                yield (
+                    f"data.order follows the codes of {quoted(name)}, and its labels are in another order "
+                    f"({_shown(coding)}). If the labels are meant, recode the column."
+                )
 
     def _as_quantity(self, side: Node) -> Iterator[str]:
         name, coding = _leaf_of(side).value, self._labelled.coding(side)
@@ -82,6 +95,7 @@ class _Judge:
         """Two spellings of one category, such as Bus and Bus/coach under the same code, are never equal."""
         left, right = (dict(self._labelled.coding(leaf._replace(op="column"))) for leaf in leaves)
         keys = [set(map(label_key, labels.values())) for labels in (left, right)]
+        self._refuse_renamed(leaves, keys[0] & keys[1])
         for code in left:
             if code in right and label_key(left[code]) not in keys[1] and label_key(right[code]) not in keys[0]:
                 yield (
@@ -90,6 +104,19 @@ class _Judge:
                     f"{spelling(code)}. To compare codes, write {leaves[0].value} - {leaves[1].value} == 0."
                 )
                 return
+
+    def _refuse_renamed(self, leaves: Sequence[Node], shared: set[str]) -> None:
+        """The alternatives are compared under the spec's names, which another column's labels would never equal."""
+        table, names = self._plan.table, self._file.spec.data.alternatives
+        if not isinstance(names, Mapping) or all(table.find(leaf.value) != self._plan.labels for leaf in leaves):
+            return
+        for code, label in table.value_labels(table.names[self._plan.labels]):
+            if label_key(label) in shared and label_key(name := names.get(spelling(code), label)) != label_key(label):
+                raise self._file.spec.error(
+                    ("data", "alternatives"),
+                    f"{quoted(leaves[0].value)} and {quoted(leaves[1].value)} are compared by their labels, but "
+                    f"{quoted(label)} is renamed {quoted(name)} here, and so would never match. Keep the file's label.",
+                )
 
     def _present(self, name: str) -> Mapping[str, str]:
         """The labels that are left after data.where and data.missing_values."""

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from dlcm_cli.base.arrays import Array, Flags, Floats, Ints
-from dlcm_cli.base.errors import Notice, quoted
+from dlcm_cli.base.errors import InputError, Notice, quoted
 from dlcm_cli.base.text import label_key
 from dlcm_cli.panel.alternatives import named
 from dlcm_cli.panel.attributes import as_constant, declared_alternatives
@@ -21,6 +21,7 @@ from dlcm_cli.tables.column import Column
 from dlcm_cli.tables.dates import Instants, to_dates, to_times
 from dlcm_cli.tables.labelled import codes_of, is_factor
 from dlcm_cli.tables.numbers import distinct_text, to_numbers
+from dlcm_cli.tables.times_of_day import times_of_day
 
 
 class FileRows:
@@ -72,7 +73,14 @@ class FileRows:
         """A column as numbers that can be ordered and subtracted. Dates are in days."""
         if position in self._dates and not self._dates[position][1].any():
             return self._dates[position][0].days
-        return to_times(self.columns[position], self.spec.data.dates)
+        try:
+            return to_times(self.columns[position], self.spec.data.dates)
+        except InputError:
+            # Clock times such as 25:10, in a service day. Numbers that may be dates must still be refused.
+            column = self.columns[position]
+            if not distinct_text(column.cells)[1].str.contains(":").any() or (clock := times_of_day(column)) is None:
+                raise
+            return clock.days
 
     def fill(self, position: int, values: Array) -> None:
         """Gives its values to a column that the file lacks."""
