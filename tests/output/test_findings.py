@@ -49,7 +49,7 @@ def test_classes_are_described_by_the_choices_that_are_made_in_them(fit):
 
 def test_a_move_is_told_in_the_direction_of_the_truth(fit):
     said = plain(findings.moves(fit.record, fit.spec, 13))
-    assert "Where late is higher, people in habit are likelier to move to think." in said
+    assert "Where the term late is higher, people in habit are likelier to move to think." in said
     flipped = with_row(fit.record, "parameters", "transition.habit.think.late", estimate=-1.0)
     assert "people in habit are likelier to stay." in plain(findings.moves(flipped, fit.spec, 13))
     stay = fit.record.mean_transition["habit"]["habit"]

@@ -206,7 +206,7 @@ def _scenarios(forecast: Forecast) -> Topic:
         picture=forecast_picture(forecast),
         question="What would a change do?",
         guide="Each person keeps their warm-up, and the model makes every later choice, once as things were (the "
-        "baseline) and once under each scenario. Whatever the model has of habit, memory and class responds."
+        "baseline) and once under each scenario. Habits, memories and classes all respond to the change."
         + " The shares on each occasion are in tables/forecast_path.md, beside this page."
         * bool(path),
         exhibits=[*path, *_taken(sheets, sheets)],

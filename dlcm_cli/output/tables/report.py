@@ -110,11 +110,9 @@ def check_method(check: Reproduction) -> str:
     return (
         f"The fitted model was run {PANELS} times for {part_checked(check) or 'the same people'}. Each keeps their "
         "circumstances and any warm-up, and from then on sees only their own simulated choices. Predicted is the mean "
-        f"of those panels. The ranges are set from their spread, so that the data of a right "
-        f"model would leave any of them in at most about one report of {1 / FALSE_ALARMS:.0f}. Staying inside is weak "
-        "evidence on the data that were fitted: dlcm validate is the sterner test."
-        + " All are weighted."
-        * check.weighted
+        f"of those runs. The ranges are wide enough that a right model misses any of them in only about one report "
+        f"of {1 / FALSE_ALARMS:.0f}. Passing this check is weak evidence, since the model was fitted to these same "
+        "data. dlcm validate is the sterner test." + " All are weighted." * check.weighted
     )
 
 
