@@ -4,7 +4,6 @@ Where one leg ends at another station than the next begins, the rider walks betw
 begin, and the last may end, a walk away from the gates. Each walk has a *place*: a station, or such a passage.
 """
 
-import heapq
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
@@ -15,8 +14,9 @@ import numpy as np
 import pandas as pd
 from scipy.sparse import csgraph
 
-from dlcm_cli.base.arrays import Floats, Ints, rows_of, starts_of
+from dlcm_cli.base.arrays import Array, Floats, Ints, rows_of, starts_of
 from dlcm_cli.transit.network.legs import Legs
+from dlcm_cli.transit.network.route_search import ESSENTIAL, SPARE, Edges, empty_space, search
 from dlcm_cli.transit.network.transfers import Transfers
 from dlcm_cli.transit.settings import RouteLimits
 from dlcm_cli.transit.timetable.store import Patterns
@@ -25,14 +25,8 @@ Route = tuple[int, ...]  # of legs
 
 _CHANGE = 120.0  # seconds allowed for the walk, before any is learnt
 _PASSAGE = 60.0  # seconds allowed besides, for a walk from one station to another
-_BOTHER = 180.0  # seconds that a change is felt to cost besides
-_SAVING = 90.0  # seconds on trains, for which a rider might change once more or double back
 _SPARE_ROUTES, _SPARE_TIME = 3, 2.5  # how many more are tried than are kept, and how many times further off
-_TWINS = 2  # other stations along a shared track at which a change is tried
 _USED_SHARE, _USED_BY, _USED_BY_IN_ALL = 0.02, 2.0, 50.0  # riders
-
-# A spare route is kept only if riders are seen to take it, and an essential one whatever they do.
-SPARE, PLAUSIBLE, ESSENTIAL = 0, 1, 2
 
 
 class _Found(NamedTuple):
@@ -166,107 +160,61 @@ def _waits(runs: pd.DataFrame, legs: Legs) -> tuple[Floats, Floats]:
         return 1800 / (hourly @ activity), 1800 / hourly.max(axis=1)
 
 
-class _Leg(NamedTuple):
-    number: int
-    end: int
-    usual: float  # seconds, with the wait and a change
-    least: float  # in the busiest hour, on the fastest trains
-    riding: float
-    track: int  # a bit for each station after the first
-
-
-class _Leader(NamedTuple):
-    route: Route
-    track: int
-    riding: float
-    twins: list[Route]
-
-
 class _Search:
-    """From each origin, takes routes in order of their usual time, and keeps the first few that reach each station."""
-
     def __init__(
         self, legs: Legs, usual_wait: Floats, least_wait: Floats, limits: RouteLimits, transfers: Transfers
     ) -> None:
-        self._limits, self._n_stations, self._no_change = limits, (n := len(legs.junction)), transfers.no_change
-        self._junction, self._passages = legs.junction.tolist(), defaultdict[int, list[int]](list)
+        self._limits, self._edges = limits, _edges(legs, usual_wait, least_wait, transfers)
         # Riders between joined stations are taken to have walked, unless one train runs from the one to the other.
         ridden = set(zip(legs.start.tolist(), legs.end.tolist(), strict=True))
-        self._on_foot = {a * n + b for a, b in transfers.walks - ridden}
-        usual, least = legs.seconds + usual_wait + _CHANGE, legs.quickest + least_wait + _CHANGE
-        self._graph = np.full((n, n), np.inf)
-        np.minimum.at(self._graph, (legs.start, legs.end), usual)
-        for here, there in sorted(transfers.walks):
-            self._passages[here].append(there)
-            self._graph[here, there] = _PASSAGE
-        self._leaving: list[list[_Leg]] = [[] for _ in range(n)]
-        for leg in np.flatnonzero(np.isfinite(usual)).tolist():
-            times = (float(seconds[leg]) for seconds in (usual, least, legs.quickest))
-            track = sum(1 << station for station in set(legs.track[leg][1:]))
-            self._leaving[legs.start[leg]].append(_Leg._make((leg, int(legs.end[leg]), *times, track)))
+        self._on_foot = transfers.walks - ridden
 
     def routes(self, pairs: Iterable[int]) -> dict[int, dict[Route, _Found]]:
-        by_origin, found = defaultdict(list), dict[int, dict[Route, _Found]]()
-        for pair in pairs:
-            by_origin[pair // self._n_stations].append(pair)
-        fastest = csgraph.dijkstra(csgraph.csgraph_from_dense(self._graph, np.inf), indices=list(by_origin))
-        for (origin, own), best in zip(by_origin.items(), fastest, strict=True):
-            reached = self._from(origin, best)
-            found |= {pair: {} if pair in self._on_foot else reached[pair % self._n_stations] for pair in own}
+        edges, within, n = self._edges, 60 * self._limits.within, len(self._edges.can_change)
+        destinations, found = defaultdict(list), {pair: dict[Route, _Found]() for pair in pairs}
+        for origin, destination in (divmod(pair, n) for pair in found):
+            destinations[origin] += [destination] * ((origin, destination) not in self._on_foot)
+        graph = np.full((n, n), np.inf)
+        np.minimum.at(graph, (np.repeat(np.arange(n), np.diff(edges.starts)), edges.end), edges.usual)
+        fastest = csgraph.dijkstra(csgraph.csgraph_from_dense(graph, np.inf), indices=list(destinations))
+        labels, scratch = empty_space(edges, self._limits.most + _SPARE_ROUTES)
+        # A station where nobody changes or walks on matters only as a destination.
+        passages = np.searchsorted(edges.starts, np.flatnonzero(edges.leg < 0), "right") - 1
+        dead_ends = np.setdiff1d(np.flatnonzero(~edges.can_change), passages)
+        for (origin, own), best in zip(destinations.items(), fastest + 1e-6, strict=True):
+            # The allowance grows with the journey, and a route's first legs may use all of it.
+            plausible, hopeless = best + np.clip(0.25 * best, within, 2 * within), best + _SPARE_TIME * within
+            hopeless[np.setdiff1d(dead_ends, own)] = -np.inf
+            size = search(origin, edges, plausible, hopeless, labels, scratch)
+            routes: list[Route] = [()]
+            for parent, leg in zip(labels.parent[1:size].tolist(), labels.leg[1:size].tolist(), strict=True):
+                routes.append((*routes[parent], leg) if leg >= 0 else routes[parent])
+            wanted = np.flatnonzero(np.isin(labels.station[:size], own) & (labels.n_legs[:size] > 0))
+            columns = np.stack([wanted, labels.station[wanted], labels.status[wanted], labels.leader[wanted]], axis=1)
+            for label, station, status, leader in columns.tolist():
+                found[origin * n + station][routes[label]] = _Found(status, routes[leader])
         return found
 
-    def _from(self, origin: int, best: Floats) -> list[dict[Route, _Found]]:
-        within, most = 60 * self._limits.within, self._limits.most + _SPARE_ROUTES
-        # The allowance grows with the journey, and a route's first legs may use all of it.
-        plausible = (best + np.clip(0.25 * best, within, 2 * within) + 1e-6).tolist()
-        hopeless = (best + _SPARE_TIME * within + 1e-6).tolist()
-        accepted: list[dict[Route, _Found]] = [{} for _ in best]
-        leaders: list[list[_Leader]] = [[] for _ in best]
-        least_riding = [np.inf] * len(best)
-        # Each entry holds the usual time, the route, the station reached, the least time, the time on trains, the
-        # stations passed as bits, whether its last leg doubles back, and whether it ends with a passage.
-        queue: list[tuple[float, Route, int, float, float, int, bool, bool]] = []
 
-        def go_on(usual: float, route: Route, station: int, least: float, riding: float, track: int) -> None:
-            for leg, end, leg_usual, leg_least, leg_riding, leg_track in self._leaving[station]:
-                if least + leg_least <= hopeless[end]:
-                    back = bool(track & leg_track)
-                    if not (back and riding + leg_riding >= least_riding[end]):
-                        times = (least + leg_least, riding + leg_riding)
-                        heapq.heappush(
-                            queue, (usual + leg_usual, (*route, leg), end, *times, track | leg_track, back, False)
-                        )
+def _edges(legs: Legs, usual_wait: Floats, least_wait: Floats, transfers: Transfers) -> Edges:
+    """The legs on which trains run, and the passages."""
+    n, running = len(legs.junction), np.flatnonzero(np.isfinite(usual_wait))
+    here, there = np.array(sorted(transfers.walks), np.int64).reshape(-1, 2).T
+    passed = np.zeros((len(running) + len(here), -(-n // 64) * 64), bool)
+    for edge, stations in enumerate([*(legs.track[leg][1:] for leg in running), *there[:, None]]):
+        passed[edge, stations] = True
 
-        go_on(0.0, (), origin, 0.0, 0.0, 1 << origin)
-        for there in self._passages[origin]:
-            go_on(_PASSAGE, (), there, _PASSAGE, 0.0, 1 << origin | 1 << there)
-        while queue:
-            usual, route, station, least, riding, track, doubles_back, walked = heapq.heappop(queue)
-            if doubles_back and riding > least_riding[station] - _SAVING:
-                continue
-            # On the same track, a slower route is a different one only if it saves a change or time on trains.
-            alike = (each for each in leaders[station] if each.track == track and riding > each.riding - _SAVING)
-            if leader := next((each for each in alike if len(each.route) <= len(route)), None):
-                twin = len(leader.route) == len(route) and riding < leader.riding + _SAVING
-                if not twin or len(leader.twins) >= _TWINS:
-                    continue
-                leader.twins.append(route)
-                accepted[station][route] = accepted[station][leader.route]
-            elif len(leaders[station]) >= most:
-                continue
-            else:
-                more_changes = max((len(route) - len(each.route) for each in leaders[station]), default=0)
-                likely = least + _BOTHER * max(more_changes, 0) <= plausible[station] and not doubles_back
-                status = (PLAUSIBLE if likely else SPARE) if leaders[station] else ESSENTIAL
-                accepted[station][route] = _Found(status, route)
-                leaders[station].append(_Leader(route, track, riding, []))
-            least_riding[station] = min(least_riding[station], riding)
-            if walked or (self._junction[station] and station not in self._no_change):
-                go_on(usual, route, station, least, riding, track)
-            for there in () if walked else self._passages[station]:
-                if not track >> there & 1 and least + _PASSAGE <= hopeless[there]:
-                    times = (least + _PASSAGE, riding)
-                    heapq.heappush(
-                        queue, (usual + _PASSAGE, route, there, *times, track | 1 << there, doubles_back, True)
-                    )
-        return accepted
+    def then(by_leg: Array, by_passage: Array | float) -> Array:
+        return np.append(by_leg[running], np.broadcast_to(by_passage, len(here)))
+
+    order = np.argsort(start := then(legs.start, here), kind="stable")
+    return Edges(
+        starts=starts_of(np.bincount(start, minlength=n)),
+        can_change=legs.junction & ~np.isin(np.arange(n), list(transfers.no_change)),
+        leg=then(np.arange(len(legs.start)), -1)[order],
+        end=then(legs.end, there)[order],
+        usual=then(legs.seconds + usual_wait + _CHANGE, _PASSAGE)[order],
+        least=then(legs.quickest + least_wait + _CHANGE, _PASSAGE)[order],
+        riding=then(legs.quickest, 0.0)[order],
+        track=np.packbits(passed[order], axis=1, bitorder="little").view(np.int64),
+    )

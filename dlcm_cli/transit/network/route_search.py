@@ -1,0 +1,178 @@
+"""The search for routes from one origin: Dijkstra's algorithm, keeping the first few routes to each station.
+
+A *label* is a route that was kept. It is its parent label followed by one edge, which is a leg or a passage.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dlcm_cli.base.arrays import Flags, Floats, Ints
+from dlcm_cli.base.compiled import inlined, kernel
+
+# A spare route is kept only if riders are seen to take it, and an essential one whatever they do.
+SPARE, PLAUSIBLE, ESSENTIAL = 0, 1, 2
+TWINS = 2  # other stations along a shared track at which a change is tried
+
+_BOTHER = 180.0  # seconds that a change is felt to cost, besides its time
+_SAVING = 90.0  # seconds on trains, for which a rider might change once more or double back
+
+
+class Edges(NamedTuple):
+    """Sorted by the station that they leave."""
+
+    starts: Ints  # by station: its first edge
+    can_change: Flags  # by station
+    leg: Ints  # -1 for a passage
+    end: Ints
+    usual: Floats  # seconds, with the wait and a change
+    least: Floats  # the same in the busiest hour, on the fastest trains
+    riding: Floats  # seconds on the train
+    track: Ints  # (edges, words): a bit for each station passed after the first
+
+
+class Labels(NamedTuple):
+    """Label 0 is the origin. The times and tracks are the sums of their edges'."""
+
+    parent: Ints
+    leg: Ints
+    station: Ints
+    n_legs: Ints
+    # Routes that differ only in where along a shared track they change are twins, and the first of them is the leader.
+    leader: Ints
+    n_twins: Ints
+    status: Ints
+    doubles_back: Ints  # whether its last leg passes a station for the second time
+    least: Floats
+    riding: Floats
+    track: Ints
+
+
+class Scratch(NamedTuple):
+    leaders: Ints  # (stations, the most that a station keeps)
+    n_leaders: Ints
+    least_riding: Floats  # by station
+    # A binary heap of the routes to try, each as its usual time, and as its parent label and its edge in one number.
+    times: Floats
+    items: Ints
+
+
+def empty_space(edges: Edges, most: int) -> tuple[Labels, Scratch]:
+    """Room for a search that keeps up to `most` leaders at each station."""
+    n_stations, each = len(edges.can_change), most * (1 + TWINS) + 1
+    n_labels, n_queued = n_stations * each + 1, len(edges.leg) * each + 1
+    whole, times = np.zeros((8, n_labels), np.int64), np.zeros((2, n_labels))
+    labels = Labels._make([*whole, *times, np.zeros((n_labels, edges.track.shape[1]), np.int64)])
+    by_station = np.zeros((n_stations, most), np.int64), np.zeros(n_stations, np.int64), np.zeros(n_stations)
+    return labels, Scratch(*by_station, np.zeros(n_queued), np.zeros(n_queued, np.int64))
+
+
+@kernel
+def search(origin: int, edges: Edges, plausible: Floats, hopeless: Floats, labels: Labels, s: Scratch) -> int:
+    """Fill in `labels`, and return their number.
+
+    A route is spare if its least time to a station is over `plausible`, and is dropped if that is over `hopeless`.
+    """
+    for station in range(len(s.n_leaders)):
+        s.n_leaders[station], s.least_riding[station] = 0, np.inf
+    for word in range(labels.track.shape[1]):
+        labels.track[0, word] = 1 << (origin % 64) if word == origin // 64 else 0
+    labels.station[0], labels.leg[0] = origin, 0
+    label, n_labels, n_queued, usual = 0, 1, 0, 0.0
+    while label >= 0:
+        station, walked = labels.station[label], labels.leg[label] < 0
+        boards = label == 0 or walked or edges.can_change[station]
+        for edge in range(edges.starts[station], edges.starts[station + 1]):
+            end, is_leg = edges.end[edge], edges.leg[edge] >= 0
+            if (not boards if is_leg else walked) or labels.least[label] + edges.least[edge] > hopeless[end]:
+                continue
+            saves_time = is_leg and labels.riding[label] + edges.riding[edge] < s.least_riding[end]
+            if saves_time or not _overlap(labels.track[label], edges.track[edge]):
+                _push(s, n_queued, usual + edges.usual[edge], label * len(edges.leg) + edge)
+                n_queued += 1
+        label = -1
+        while n_queued > 0 and label < 0:
+            usual, item = s.times[0], s.items[0]
+            n_queued -= 1
+            _pop(s, n_queued)
+            _extend(labels, n_labels, item // len(edges.leg), edges, item % len(edges.leg))
+            if labels.n_legs[n_labels] == 0 or _keep(labels, n_labels, plausible, s):
+                label, n_labels = n_labels, n_labels + 1
+    return n_labels
+
+
+@inlined
+def _extend(labels: Labels, new: int, parent: int, edges: Edges, edge: int) -> None:
+    is_leg = edges.leg[edge] >= 0
+    labels.parent[new], labels.leg[new], labels.station[new] = parent, edges.leg[edge], edges.end[edge]
+    labels.n_legs[new], labels.n_twins[new] = labels.n_legs[parent] + is_leg, 0
+    labels.least[new] = labels.least[parent] + edges.least[edge]
+    labels.riding[new] = labels.riding[parent] + edges.riding[edge]
+    back = _overlap(labels.track[parent], edges.track[edge])
+    labels.doubles_back[new] = back if is_leg else labels.doubles_back[parent]
+    for word in range(labels.track.shape[1]):
+        labels.track[new, word] = labels.track[parent, word] | edges.track[edge, word]
+
+
+@inlined
+def _keep(labels: Labels, new: int, plausible: Floats, s: Scratch) -> bool:
+    """Decide whether a station keeps this route, as a leader or as a twin, and record it if so."""
+    station, riding, n_legs = labels.station[new], labels.riding[new], labels.n_legs[new]
+    if labels.doubles_back[new] and riding > s.least_riding[station] - _SAVING:
+        return False
+    leader, more_changes = new, 0
+    for at in range(s.n_leaders[station]):
+        other = s.leaders[station, at]
+        more_changes = max(more_changes, n_legs - labels.n_legs[other])
+        # On the same track, a slower route is a different one only if it saves a change or time on trains.
+        alike = leader == new and labels.n_legs[other] <= n_legs and riding > labels.riding[other] - _SAVING
+        for word in range(labels.track.shape[1]):
+            alike = alike and labels.track[other, word] == labels.track[new, word]
+        leader = other if alike else leader
+    if leader != new:
+        if (
+            labels.n_legs[leader] < n_legs
+            or riding >= labels.riding[leader] + _SAVING
+            or labels.n_twins[leader] == TWINS
+        ):
+            return False
+        labels.n_twins[leader] += 1
+        labels.status[new] = labels.status[leader]
+    elif s.n_leaders[station] == s.leaders.shape[1]:
+        return False
+    else:
+        likely = labels.least[new] + _BOTHER * more_changes <= plausible[station] and not labels.doubles_back[new]
+        labels.status[new] = (PLAUSIBLE if likely else SPARE) if s.n_leaders[station] else ESSENTIAL
+        s.leaders[station, s.n_leaders[station]] = new
+        s.n_leaders[station] += 1
+    labels.leader[new], s.least_riding[station] = leader, min(s.least_riding[station], riding)
+    return True
+
+
+@inlined
+def _overlap(track: Ints, other: Ints) -> bool:
+    shared = 0
+    for word in range(len(track)):
+        shared |= track[word] & other[word]
+    return shared != 0
+
+
+@inlined
+def _push(s: Scratch, at: int, time: float, item: int) -> None:
+    """Put a route in the heap's free place `at`, and move it up until it is in order. Items break ties."""
+    while at > 0 and (time, item) < (s.times[(at - 1) // 2], s.items[(at - 1) // 2]):
+        s.times[at], s.items[at] = s.times[(at - 1) // 2], s.items[(at - 1) // 2]
+        at = (at - 1) // 2
+    s.times[at], s.items[at] = time, item
+
+
+@inlined
+def _pop(s: Scratch, size: int) -> None:
+    """Remove the first route, which leaves `size`. The gap sinks to the bottom, where the last route fills it."""
+    at, child = 0, 1
+    while child < size:
+        if child + 1 < size and (s.times[child + 1], s.items[child + 1]) < (s.times[child], s.items[child]):
+            child += 1
+        s.times[at], s.items[at] = s.times[child], s.items[child]
+        at, child = child, 2 * child + 1
+    _push(s, at, s.times[size], s.items[size])
