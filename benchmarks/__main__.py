@@ -28,8 +28,13 @@ USUAL = {
     "memory": scaling.long_memory,
     "city": scaling.city,
     "assign": assignment.assignment,
+    "candidates": assignment.uncertain_routes,
 }
-ON_REQUEST = {"metropolis": scaling.metropolis, "forecast_coverage": forecast_coverage.coverage}
+ON_REQUEST = {
+    "sampled": assignment.sampled_taps,
+    "metropolis": scaling.metropolis,
+    "forecast_coverage": forecast_coverage.coverage,
+}
 
 
 def main(names: list[str]) -> None:

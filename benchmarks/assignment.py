@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from benchmarks.measure import run_dlcm
+from benchmarks.measure import SPECS, run_dlcm
 from benchmarks.metro.all_pairs import accuracy, riders_on
 from benchmarks.metro.riders import Stations, Vehicle
 from benchmarks.metro.trains import Line, run_trains, visit_records
@@ -82,6 +82,30 @@ def assignment(scratch: Path, n_journeys: int = 1_000_000) -> Iterator[str]:
         if n_days == 1:
             yield scored(scratch, timetable, truth, vehicle)
     yield f"five times the journeys take {runs[5].seconds / runs[1].seconds:.1f} times as long"
+
+
+def uncertain_routes(scratch: Path) -> Iterator[str]:
+    """The tutorial's fit, whole process: summed over the candidate routes, and on the likeliest routes alone"""
+    run_dlcm("assign", SPECS.parent / "sample_data/taps/network.yaml", "--out", scratch)
+    fit = ("estimate", scratch / "spec.yaml", "--data")
+    run_dlcm(*fit, scratch / "candidates.csv", "--set", "estimation.starts=1")  # compiles the kernels
+    runs = {name: run_dlcm(*fit, scratch / name) for name in ("trips.csv", "candidates.csv")}
+    yield from (f"{name}: {run.seconds:.1f} s, {run.gigabytes:.2f} GB" for name, run in runs.items())
+    yield f"candidates.csv takes {runs['candidates.csv'].seconds / runs['trips.csv'].seconds:.1f} times as long"
+
+
+def sampled_taps(scratch: Path, n_journeys: int = 300_000) -> Iterator[str]:
+    """Crowding from a sample of the city's taps, against the truth"""
+    timetable, (trips, _), vehicle = city(n_journeys)
+    yield f"{len(trips):,} journeys on trains of {vehicle.seats} seats that hold {vehicle.capacity}"
+    for share in (0.5, 0.2, 0.05, 0.02):
+        write_days(scratch, timetable, trips.sample(frac=share, random_state=0), vehicle, 1)
+        write_network(scratch, "stop_visits.csv", vehicle, f"sampled: {share}\n")
+        run_dlcm("assign", scratch / "network.yaml", "--out", scratch / "out")
+        both = pd.read_csv(scratch / "out/trips.csv").merge(trips, on="card")
+        pairs = {name: (both[f"{name}_x"], both[f"{name}_y"]) for name in ("density", "standing")}
+        scores = (f"{k} {a.mean() / b.mean() - 1:+.1%}, correlation {a.corr(b):.2f}" for k, (a, b) in pairs.items())
+        yield f"sampled {share}: {'; '.join(scores)}"
 
 
 def on_real_trains(scratch: Path, stop_visits: Path, zone: str, n_journeys: int = 200_000) -> Iterator[str]:

@@ -1,69 +1,95 @@
-"""How errors in the assigned route bias the metro model, and whether keeping only confident trips helps.
+"""How errors in the assigned route bias the starter spec's estimates, and how much of that candidates.csv removes.
 
-python -m benchmarks.assignment_error RESULTS.csv [REPLICATIONS]
+python -m benchmarks.assignment_error RESULTS.csv [REPLICATIONS [HEADWAY[:PACE] ...]]
 
-Adds to RESULTS.csv the replications that it lacks, and prints the table of docs/pitfalls.md.
+Adds to RESULTS.csv the replications that it lacks, and prints the tables of docs/pitfalls.md. PACE gives riders a
+lasting walking pace, as `simulate_town` describes.
 """
 
 import sys
 import tempfile
 import warnings
+from collections.abc import Iterator
 from itertools import product
 from pathlib import Path
 
 import pandas as pd
 
 import dlcm_cli
-from benchmarks.metro.town import simulate_town
+from benchmarks.metro.commuters import TRUTH
+from benchmarks.metro.town import MET, simulate_town
 
-HEADWAYS = (720, 360, 150)  # seconds: the more trains, the harder it is to tell the routes apart
+SETTINGS = ("720", "360", "150")  # seconds between trains: the more trains, the harder it is to tell the routes apart
 JOURNEY = ["card", "origin", "destination", "entered", "exited"]
-MET = ["hours", "density", "standing"]
-REPORTED = ["compensatory.time", "habit.lag", "habit.share", "multiplier_c1_s1", "multiplier_c2_s1", "multiplier_c2_s2"]
+MULTIPLIERS = {
+    f"multiplier_{band}": 1 + TRUTH[f"compensatory.time_{band}"] / TRUTH["compensatory.time"]
+    for band in ("c2_s1", "c2_s2")
+}
+REPORTED = {name: TRUTH[name] for name in ("compensatory.time", "habit.lag", "habit.share")} | MULTIPLIERS
 
 
-def replicate(headway: int, seed: int, folder: Path) -> list[dict]:
-    town = simulate_town(seed=seed, headway=headway)
+def assigned_town(headway: float, pace: float, seed: int, folder: Path) -> tuple[Path, dict[str, pd.DataFrame]]:
+    """The starter spec, and the commuters' trips in each of the forms that are fitted."""
+    town = simulate_town(seed=seed, headway=headway, pace=pace)
     town.trips[JOURNEY].to_csv(folder / "journeys.csv", index=False)
     town.visits.to_csv(folder / "stop_visits.csv", index=False)
     network = {name: str(folder / f"{name}.csv") for name in ("journeys", "stop_visits")}
-    assignment = dlcm_cli.assign(network | {"vehicles": vars(town.vehicle)}, folder / "out")
-    assigned = assignment.trips.query("n_routes > 1 and card.str.startswith('C')")
-    true = assigned.drop(columns=["route", "via", *MET]).merge(town.trips[["card", "entered", "via", *MET]], "left")
-    true = true.merge(assignment.routes[["origin", "destination", "via", "route"]], "left")
-    right, probability = true["route"].to_numpy() == assigned["route"], assigned["route_probability"]
-    samples = {"true trips": (true, None), "assigned": (assigned, None)}
-    samples |= {f"assigned, {least} or more": (assigned, least) for least in (0.8, 0.95)}
-    rows = []
-    for name, (trips, least) in samples.items():
-        keys = [f"data.missing_where=route_probability < {least}", "data.missing=keep_rows"] if least else []
-        fit = dlcm_cli.estimate(dlcm_cli.load_spec(assignment.spec, ["estimation.starts=3", *keys]), trips)
-        values, kept = pd.concat([fit.parameters, fit.derived]), probability >= (least or 0)
-        row = {"headway": headway, "seed": seed, "sample": name, "kept": kept.mean()}
-        row["right"] = 1.0 if trips is true else right[kept].mean()
-        rows.append(row | {"habit": fit.decode()["p_habit"].mean()} | values["estimate"].reindex(REPORTED).to_dict())
-    return rows
+    found = dlcm_cli.assign(network | {"vehicles": vars(town.vehicle)}, folder / "out")
+    trips, candidates = (
+        rows.query("n_routes > 1 and card.str.startswith('C')") for rows in (found.trips, found.candidates)
+    )
+    told = ["via", "trains", *MET]
+    true = trips.drop(columns=["route", *told]).merge(town.trips[["card", "entered", *told]], "left")
+    true = true.merge(found.routes[["origin", "destination", "via", "route"]], "left")
+
+    def estimated_where_right(key: str) -> pd.DataFrame:
+        """The true trips, but with the estimated crowding wherever a candidate has the true value of this column."""
+        right = candidates.merge(true[["card", "entered", key]])
+        return pd.concat([right, true]).drop_duplicates(["card", "entered"])
+
+    # These two show how much of the error comes from the loads, and how much from doubt about the trains.
+    told_more = {"true routes": estimated_where_right("route"), "true trains": estimated_where_right("trains")}
+    return found.spec, {"true trips": true, **told_more, "trips.csv": trips, "candidates.csv": candidates}
 
 
-def main(path: Path, replications: int) -> None:
+def fits(spec: Path, samples: dict[str, pd.DataFrame]) -> Iterator[dict]:
+    true = samples["true trips"].set_index(["card", "entered"])["route"]
+    for name, rows in samples.items():
+        fit = dlcm_cli.estimate(dlcm_cli.load_spec(spec, ["estimation.starts=1", "estimation.histories=8"]), rows)
+        values, decoded = pd.concat([fit.parameters, fit.derived]).reindex(list(REPORTED)), fit.decode()
+        occasions = pd.MultiIndex.from_arrays([decoded["person"], pd.to_datetime(decoded["entered"])])
+        covers = ((values["estimate"] - pd.Series(REPORTED)).abs() <= 1.96 * values["se"]).where(values["se"].notna())
+        yield {
+            "sample": name,
+            "right": (decoded["route"].astype(int).to_numpy() == true[occasions].to_numpy()).mean(),
+            "habit": decoded["p_habit"].mean(),
+            **values["estimate"],
+            **covers.astype(float).add_prefix("covers "),
+        }
+
+
+def main(path: Path, replications: int, settings: list[str]) -> None:
     warnings.simplefilter("ignore")
-    results = pd.read_csv(path) if path.exists() else pd.DataFrame(columns=["headway", "seed"])
-    for seed, headway in product(range(101, 101 + replications), HEADWAYS):
-        if not ((results["headway"] == headway) & (results["seed"] == seed)).any():
+    results = pd.read_csv(path) if path.exists() else pd.DataFrame(columns=["headway", "pace", "seed"])
+    for seed, setting in product(range(101, 101 + replications), settings):
+        headway, _, pace = setting.partition(":")
+        key = {"headway": float(headway), "pace": float(pace or 0), "seed": seed}
+        if not (results[list(key)] == pd.Series(key)).all(axis=1).any():
             with tempfile.TemporaryDirectory() as folder:
-                rows = pd.DataFrame(replicate(headway, seed, Path(folder)))
-            results = pd.concat([results, rows]) if len(results) else rows
+                rows = pd.DataFrame(key | row for row in fits(*assigned_town(*key.values(), Path(folder))))
+            results = pd.concat([results, rows], ignore_index=True) if len(results) else rows
             path.parent.mkdir(parents=True, exist_ok=True)
             results.to_csv(path, index=False)
-    groups = results.drop(columns="seed").groupby(["headway", "sample"], sort=False)
-    print(
-        "Means",
-        groups.mean().round(3).to_string(),
-        "Their standard errors",
-        groups.sem().round(3).to_string(),
-        sep="\n",
-    )
+    values = results.set_index(["pace", "headway", "sample", "seed"]).sort_index()
+    errors = values[list(REPORTED)] - values[list(REPORTED)].xs("true trips", level="sample")
+    by = ["pace", "headway", "sample"]
+    tables = {
+        "Means": values.groupby(by).mean().assign(samples=values.groupby(by).size()),
+        "Standard errors of the mean differences from the true trips": errors.groupby(by).sem(),
+    }
+    for title, table in tables.items():
+        print(title, table.round(3).to_string(), sep="\n")
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]), int(sys.argv[2]) if len(sys.argv) > 2 else 12)
+    main(Path(sys.argv[1]), int(sys.argv[2]) if len(sys.argv) > 2 else 12, sys.argv[3:] or list(SETTINGS))

@@ -5,6 +5,7 @@ python -m benchmarks.metro.town sample_data/taps
 
 import gzip
 import sys
+from collections.abc import Iterator
 from dataclasses import replace
 from itertools import pairwise, product
 from pathlib import Path
@@ -25,6 +26,7 @@ LINES = {
     "Green": ("Westgate", "Abbey", "Museum", "Market"),
     "Gold": ("Eastgate", "Garden", "Harbour"),
 }
+MET = ["hours", "density", "standing"]
 
 _HOMES, _WORKS = ("Heath", "Orchard"), ("Central", "Exchange")
 _LINK, _SLOW_DAYS = 200, 0.12
@@ -35,39 +37,52 @@ _HOUR = 3600
 
 class Town(NamedTuple):
     visits: pd.DataFrame
-    trips: pd.DataFrame  # the truth; `second` says whether a commuter went by Eastgate
+    trips: pd.DataFrame  # the truth
     vehicle: Vehicle
 
 
-def simulate_town(n_commuters: int = 2000, n_days: int = 20, seed: int = 1, headway: float = 360) -> Town:
-    """Weekday mornings. Other riders, a third as many, make one short trip each on a single ticket."""
+def simulate_town(
+    n_commuters: int = 2000, n_days: int = 20, seed: int = 1, headway: float = 360, pace: float = 0.0
+) -> Town:
+    """Weekday mornings. Other riders, a third as many, make one short trip each on a single ticket.
+
+    `pace` is the standard deviation of the log of a factor on all of a rider's walks, which lasts from day to day.
+    The rest of a walk's variation is reduced to match, so that the walks of all riders together are as spread as ever.
+    """
     rng, size = np.random.default_rng(seed), n_commuters * headway / 720_000
     lines = [Line(name, stops, headway, _LINK, slow_days=_SLOW_DAYS) for name, stops in LINES.items()]
     vehicle = Vehicle(seats=round(30 * size), floor_area=round(24 * size), capacity=round(160 * size))
     names = sorted({stop for line in lines for stop in line.stops})
-    stations = replace(Stations.drawn(len(names), 0, rng), offset=np.array([_WRONG_CLOCKS.get(n, 0) for n in names]))
+    stations = Stations.drawn(len(names), 0, rng)
+    offset = np.array([_WRONG_CLOCKS.get(name, 0) for name in names])
+    stations = replace(stations, offset=offset, shape=1 / (1 / stations.shape - pace**2))
     ways = (("Westgate", "Market"), ("Eastgate", "Harbour"))
     plans = [_plan(names, home, *changes, work) for home, work in product(_HOMES, _WORKS) for changes in ways]
-    n_commutes = len(plans)
+    n_commutes, n_others = len(plans), n_commuters // 3
     plans += [_plan(names, a, b) for line in lines for a, b in product(line.stops, repeat=2) if a != b]
-    commuters, n_others = Commuters(n_commuters), n_commuters // 3
     commute, usual_time = rng.integers(n_commutes // 2, size=n_commuters), _morning(n_commuters, rng)
-    visits, trips = [], []
-    for number, date in enumerate(np.busday_offset(_FIRST_DAY, np.arange(n_days))):
-        midnight = float(date.astype("datetime64[s]").astype(int))
-        timetable = run_trains(lines, midnight + 6.2 * _HOUR, midnight + 10.8 * _HOUR, rng)
-        who = np.flatnonzero(rng.random(n_commuters) < 0.95)
-        second = commuters.choose(who, rng)
-        chosen = np.append(2 * commute[who] + second, rng.integers(n_commutes, len(plans), n_others))
-        entered = np.append(usual_time[who] + rng.normal(0, 600, len(who)), _morning(n_others, rng))
-        made, _ = travel(timetable, vehicle, stations, plans, chosen, midnight + entered, rng)
-        cards = [*(f"C{person:04}" for person in who), *(f"T{number:02}{ticket:03}" for ticket in range(n_others))]
-        made = made.assign(card=np.array(cards)[made.index], second=(chosen % 2 * (chosen < n_commutes))[made.index])
-        own = made[made.index < len(who)]
-        commuters.remember(who[own.index], *(own[key].to_numpy() for key in ("second", "hours", "density", "standing")))
-        visits.append(visit_records(timetable))
-        trips.append(made)
-    return Town(pd.concat(visits, ignore_index=True), pd.concat(trips, ignore_index=True), vehicle)
+    paces = rng.lognormal(0, pace, n_commuters)
+    midnights = np.busday_offset(_FIRST_DAY, np.arange(n_days)).astype("datetime64[s]").astype(float)
+    timetables = [run_trains(lines, midnight + 6.2 * _HOUR, midnight + 10.8 * _HOUR, rng) for midnight in midnights]
+
+    def mornings(usual: Floats) -> Iterator[pd.DataFrame]:
+        commuters = Commuters(usual.reshape(-1, 2, 3)[commute])
+        for number, (midnight, timetable) in enumerate(zip(midnights, timetables, strict=True)):
+            who = np.flatnonzero(rng.random(n_commuters) < 0.95)
+            second = commuters.choose(who, rng)
+            chosen = np.append(2 * commute[who] + second, rng.integers(n_commutes, len(plans), n_others))
+            entered = midnight + np.append(usual_time[who] + rng.normal(0, 600, len(who)), _morning(n_others, rng))
+            own_paces = np.append(paces[who], rng.lognormal(0, pace, n_others))
+            made, _ = travel(timetable, vehicle, stations, plans, chosen, entered, rng, own_paces)
+            own = made[made.index < len(who)]
+            commuters.remember(who[own.index], second[own.index], *own[MET].to_numpy().T)
+            cards = [*(f"C{person:04}" for person in who), *(f"T{number:02}{ticket:03}" for ticket in range(n_others))]
+            yield made.assign(card=np.array(cards)[made.index], plan=chosen[made.index])
+
+    # A route's usual values depend on who takes it, so they come from a first run in which nothing is known of them.
+    pilot = pd.concat(mornings(np.tile([0.5, 0.0, 0.0], (n_commutes, 1))))
+    trips = pd.concat(mornings(pilot.groupby("plan")[MET].mean().to_numpy()[:n_commutes]), ignore_index=True)
+    return Town(pd.concat(map(visit_records, timetables), ignore_index=True), trips, vehicle)
 
 
 def tap_records(trips: pd.DataFrame) -> pd.DataFrame:

@@ -151,7 +151,7 @@ class Run:
         riders *= 1 - 1 / max(len(chosen), min(len(self.days), 2))
         # Loads that are scaled up from a sample are too rough to say which trains were full.
         binds = self.shared.sampled > 0.9 and all(each.capacity for each in self._settings.vehicles.values())
-        usual = Usual(learnt.walks, riders, binds and bears_out(learnt.load, capacity))
+        usual = Usual(learnt.walks, riders, binds and bears_out(learnt.load, capacity), len(self.days) == 1)
         return replace(self.shared, routes=self.shared.routes.select(kept), usual=usual)
 
     def _with_line_offsets(self, sample: Day, capacity: Floats, learnt: Learnt) -> Learnt:
@@ -187,7 +187,7 @@ class Run:
             *(timetable.line, timetable.starts, timetable.station, timetable.arrived, timetable.departed),
             *(routes.pair, routes.seconds, routes.starts, routes.legs, routes.places, routes.exits, shared.legs.calls),
             *(*shared.fleet, usual.riders, usual.walks.offset, usual.walks.walked),
-            np.array([day.n_own, usual.capacity_binds, shared.sampled]),
+            np.array([day.n_own, usual.capacity_binds, usual.only_day, shared.sampled]),
         ]
         digest = hashlib.sha256(__version__.encode())
         for array in arrays:

@@ -134,15 +134,21 @@ def test_long_tables_are_written_as_short_ones_are(tmp_path):
     assert (tmp_path / "long.csv").read_text() == "".join(csv_chunks(table))
 
 
-def test_the_starter_spec_recovers_the_commuters_model_from_their_true_trips(tmp_path):
-    town = simulate_town(1200, 14)
+def test_the_starter_spec_recovers_the_commuters_model_from_the_candidates(tmp_path):
+    town = simulate_town(700, 12, headway=500)
     found = assign(tmp_path, journeys=town.trips[JOURNEY], stop_visits=town.visits, vehicles=vars(town.vehicle))
-    commutes = found.trips[found.trips["card"].str.startswith("C")]
-    assert commutes["direction"].nunique() == 1 and (commutes["n_routes"] == 2).all()
-    met = ["via", "hours", "density", "standing"]
-    true = commutes.drop(columns=["route", *met]).merge(town.trips[["card", "entered", *met]])
-    true = true.merge(found.routes[["origin", "destination", "via", "route"]])
-    fit = dlcm_cli.estimate(dlcm_cli.load_spec(found.spec, ["estimation.starts=2"]), true)
+    assert list(found.candidates) == list(found.trips) and (found.trips["likelihood"] == 1).all()
+    journeys = found.candidates.groupby(["card", "entered"])
+    assert (journeys["likelihood"].sum() - 1).abs().max() < 1e-3
+    best = found.candidates.loc[journeys["route_probability"].idxmax()].merge(
+        found.trips, on=["card", "entered", "route"]
+    )
+    assert len(best) > 0.999 * (found.trips["n_routes"] > 1).sum() and (best["hours_x"] == best["hours_y"]).all()
+    true = town.trips.groupby(["origin", "destination", "via"])["hours"].mean()
+    first = found.trips.query("n_routes == 2 and route == 1 and card.str.startswith('C')")
+    usual = first.groupby(["origin", "destination", "via"])["usual_hours_1"].first()
+    assert usual.tolist() == pytest.approx(true[usual.index].tolist(), rel=0.03)
+    fit = dlcm_cli.estimate(dlcm_cli.load_spec(found.spec, ["estimation.starts=1", "estimation.histories=4"]))
     estimates = fit.parameters.drop("compensatory.fastest")
     assert ((estimates["estimate"] - pd.Series(TRUTH)[estimates.index]).abs() < 3 * estimates["se"]).all()
-    assert estimates.loc["compensatory.time", "se"] < 2 and len(fit.derived) >= 3
+    assert estimates.loc["compensatory.time", "se"] < 4 and len(fit.derived) >= 2

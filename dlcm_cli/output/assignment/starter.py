@@ -1,18 +1,21 @@
-"""The spec that is written beside trips.csv: the paper's model if the trips can bear it, and a plain logit if not."""
+"""The spec that `assign` writes: a model of learning and habit if enough riders travel often, or else a plain logit."""
 
 import hashlib
 import re
 
 from dlcm_cli.transit.results.frequent_riders import FrequentRiders
 
-_LEARNERS = 200
+_LEARNERS = 200  # the cards that must travel often
 _IN_BAND = 0.02  # the least share of trips that gives a crowding band a term
 
 _DATA = """\
 title: {title}
 
 data:
-  file: trips.csv
+  # A row for each route that a journey may have taken. The fit sums over them, by their likelihood.
+  # trips.csv has only the likeliest. It fits faster, but its wrong routes bias the estimates.
+  file: candidates.csv
+  evidence: likelihood
   where: n_routes > 1
   person: card
   order: entered
@@ -21,24 +24,33 @@ data:
   available: {{{available}}}
   experienced: [hours, density, standing, route_probability]
   missing: drop_rows  # journeys without a card
-  # Wrongly assigned routes bias the estimates. To see by how much, use these in place of the line above:
-  # missing_where: route_probability < 0.8
-  # missing: keep_rows
 """
 _STATIC = """
-# Too few cards travel one pair often, and by all its routes, for a model of learning and habit.
-# With more days, dlcm assign writes the paper's model here.
+# Too few cards travel one pair often, and by several routes, for a model of learning and habit.
+# With more days, dlcm assign writes such a model here.
 classes:
   all:
     utility:
       slower: 1 - alt("1")
+
+labels:
+  all.slower: Any route but the fastest
 """
-_DYNAMIC = """
+_DYNAMIC = """\
+  attributes:  # what riders expect of a route until they try it
+    usual_hours: usual_hours_{{alt}}
+    usual_density: usual_density_{{alt}}
+    usual_standing: usual_standing_{{alt}}
+
 variables:
   crowding1: 1 <= density < 2
   crowding2: density >= 2
   standing1: 0.4 <= standing <= 0.7
   standing2: standing > 0.7
+  usual_crowding1: 1 <= usual_density < 2
+  usual_crowding2: usual_density >= 2
+  usual_standing1: 0.4 <= usual_standing <= 0.7
+  usual_standing2: usual_standing > 0.7
 
 memory: {{length: 2, decay: 1}}  # give lists to search
 
@@ -46,23 +58,38 @@ sample:
   min_occasions: 5
   market: od
   direction: direction
-  min_modelled: 2
 
 classes:
   compensatory:
     utility:
-      time: expected(hours)
+      time: expected(hours, prior=usual_hours)
 {terms}      fastest: alt("1")
   habit:
     utility: {{lag: last_choice, share: choice_share}}
 
-initial: {{constant: 1, top: top_share}}
-transition: {{constant: 1{surprise}}}
+initial: {{constant: 1}}
+transition:
+  constant: 1
 """
+_BAND_TERM = (
+    "      time_c{c}_s{s}: expected(hours * crowding{c} * standing{s},"
+    " prior=usual_hours * usual_crowding{c} * usual_standing{s})\n"
+)
+_SURPRISE = "  standing: surprise(standing, prior=usual_standing)\n"
+_LABELS = {
+    "compensatory": "Weighing the routes",
+    "habit": "Riding from habit",
+    "compensatory.time": "Remembered time on trains (hours)",
+    "compensatory.fastest": "The usually fastest route",
+    "habit.lag": "The route taken last time",
+    "habit.share": "The route's share of past trips",
+}
+_CROWDING = {1: "1 to 2 standing per square metre", 2: "over 2 standing per square metre"}
+_STANDING = {1: "perhaps without a seat", 2: "probably without a seat"}
 
 
 def starter_spec(frequent: FrequentRiders) -> str | None:
-    """None if no route was ever preferred to another."""
+    """The spec's text, or None if the trips show no choice between routes."""
     if len(frequent.ranks) < 2 or 1 not in frequent.ranks:
         return None
     ranks = range(1, frequent.most_routes + 1)
@@ -82,15 +109,17 @@ def starter_spec(frequent: FrequentRiders) -> str | None:
     bands = [band for band, share in shares.items() if share >= _IN_BAND]
     if sum(shares[band] for band in bands) > 1 - _IN_BAND:
         bands = bands[1:]  # with no uncrowded trips, the least crowded are the base
-    body += _DYNAMIC.format(
-        terms="".join(f"      time_c{c}_s{s}: expected(hours * crowding{c} * standing{s})\n" for c, s in bands),
-        surprise=", standing: surprise(standing)" * bool(standing.std() > 0.05),
-    )
-    if bands:
-        body += "\nderived:\n" + "".join(
-            f"  multiplier_c{c}_s{s}: 1 + compensatory.time_c{c}_s{s} / compensatory.time\n" for c, s in bands
-        )
-    return _signed(body)
+    body += _DYNAMIC.format(terms="".join(_BAND_TERM.format(c=c, s=s) for c, s in bands))
+    labels = dict(_LABELS)
+    if standing.std() > 0.05:
+        body += _SURPRISE
+        labels["transition.standing"] = "Standing more than expected"
+    body += "\nderived:\n" * bool(bands)
+    for c, s in bands:
+        body += f"  multiplier_c{c}_s{s}: 1 + compensatory.time_c{c}_s{s} / compensatory.time\n"
+        labels[f"compensatory.time_c{c}_s{s}"] = f"Hours with {_CROWDING[c]}, {_STANDING[s]}"
+        labels[f"multiplier_c{c}_s{s}"] = f"Time multiplier with {_CROWDING[c]}, {_STANDING[s]}"
+    return _signed(body + "\nlabels:\n" + "".join(f"  {name}: {words}\n" for name, words in labels.items()))
 
 
 def is_untouched(content: bytes) -> bool:
@@ -100,5 +129,6 @@ def is_untouched(content: bytes) -> bool:
 
 
 def _signed(body: str) -> str:
+    """Put a hash of the text in its first line, so that a later run can tell whether it was edited."""
     mark = hashlib.sha256(body.encode()).hexdigest()[:8]
     return f"# A start from dlcm assign ({mark}). Once you edit it, it is never overwritten.\n{body}"

@@ -29,6 +29,7 @@ class Usual:
     walks: Walks
     riders: Floats  # by route
     capacity_binds: bool
+    only_day: bool  # there is just one day, so its clocks have been searched for already
 
 
 @dataclass(frozen=True)
@@ -53,7 +54,7 @@ def learn(posterior: Posterior, capacity: Floats, usual: Usual | None = None) ->
     searches, tolerance = [0], max(tolerance, _SETTLED_IN_ALL / max(len(posterior.entered), 1))
     with stage("Learning walks, clocks and shares") as advance:
         for step in range(MOST_STEPS):
-            if step == searches[-1]:
+            if step == searches[-1] and not (usual and usual.only_day):
                 before, walks = walks, search_clocks(posterior, walks, chances)
                 # A wrong clock can hide another, so a search that moves one is repeated.
                 if len(searches) < _MOST_SEARCHES and (walks.offset != before.offset).any():

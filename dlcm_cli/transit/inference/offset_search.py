@@ -11,6 +11,7 @@ from dlcm_cli.transit.inference.walks import Walks, clock_prior
 
 _LAGS = np.arange(-360.0, 361.0, 20.0)
 _JOURNEYS = 150  # tried at each station
+_FAIR_SHARE = 0.1
 _FEWEST = 5  # or a lone impossible journey would be taken for a wrong clock
 _DECISIVE = 3.0  # a gain in log-likelihood, beyond what the prior asks
 _WITHIN_REACH = 20.0  # seconds, which EM covers by itself
@@ -26,11 +27,15 @@ def search_clocks(posterior: Posterior, walks: Walks, chances: Chances) -> Walks
     """Shift each station's exit times, and then its entry times, to where they best fit the trains."""
     n_stations = len(walks.offset)
     origin, destination = posterior.ends
+    # To save time, each pair's routes are tried only as far as the last that has a fair share.
+    n_main, main = np.ones(len(chances.share), np.int64), chances.share >= _FAIR_SHARE
+    np.maximum.at(n_main, posterior.routes.first[main], posterior.routes.rank[main])
     lags = {"exited": np.zeros(n_stations)}
     for field, station in (("exited", destination), ("entered", origin)):
         rows = _some_at_each(station, n_stations)
         sample = posterior.select(rows).queries(walks.offset)
-        sample = sample._replace(exited=sample.exited - lags["exited"][destination[rows]])
+        exited = sample.exited - lags["exited"][destination[rows]]
+        sample = sample._replace(exited=exited, n_routes=n_main[sample.first_route])
         score = np.tile(clock_prior(_LAGS / 4), (n_stations, 1))
         for column, lag in enumerate(_LAGS):
             likelihood = posterior.likelihood(sample._replace(**{field: getattr(sample, field) - lag}), chances)
