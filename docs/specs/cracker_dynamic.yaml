@@ -1,25 +1,35 @@
-# Needs --data: docs/prediction.md says where to get the panel.
+# docs/panel-tutorial.md says where to get the data.
+title: Cracker purchases, between weighing and habit
+
 data:
+  file: ../../cracker.csv
   person: id
   choice: choice
-  alternatives: [sunshine, kleebler, nabisco, private]
-  attributes: {price: "price.{alt}", display: "disp.{alt}", feature: "feat.{alt}"}
-
-memory: {length: 3, decay: 1}
+  attributes: {disp: "disp.{alt}", feat: "feat.{alt}", price: "price.{alt}"}
 
 classes:
-  shopper:
-    utility:
-      sunshine: alt("sunshine")
-      kleebler: alt("kleebler")
-      nabisco: alt("nabisco")
-      price: price / 100
-      display: display
-      feature: feature
-  loyal:
-    utility: {lag: last_choice, share: choice_share}
-
-transition: {constant: 1, price_shock: surprise(price / 100), switches: switch_rate}
+  weighing:
+    utility: {constant: levels(alt), disp: disp, feat: feat, price: price}
+  habit:
+    utility: {last: last_choice, share: choice_share}
+transition: {constant: 1, switches: switch_rate}
 
 derived:
-  feature_in_cents: -100 * shopper.feature / shopper.price
+  feature_in_cents: -weighing.feat / weighing.price
+
+forecast:
+  horizon: 20
+  scenarios:
+    promotion: {change: {price.sunshine: price.sunshine - 20}, where: 6 <= occasion <= 10}
+
+labels:
+  weighing: Weighing the brands
+  habit: Buying from habit
+  weighing.disp: On display
+  weighing.feat: Advertised
+  weighing.price: Price (cents)
+  habit.last: Bought last time
+  habit.share: Share of past purchases
+  transition.switches: Past rate of switching
+  feature_in_cents: Worth of an advert (cents)
+  promotion: Sunshine 20 cents cheaper

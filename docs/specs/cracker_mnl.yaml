@@ -1,18 +1,24 @@
-# Needs --data: docs/prediction.md says where to get the panel.
+# docs/panel-tutorial.md says where to get the data.
+title: Cracker purchases, as a logit with loyalty
+
 data:
+  file: ../../cracker.csv
   person: id
   choice: choice
-  alternatives: [sunshine, kleebler, nabisco, private]
-  attributes: {price: "price.{alt}", display: "disp.{alt}", feature: "feat.{alt}"}
+  attributes: {disp: "disp.{alt}", feat: "feat.{alt}", price: "price.{alt}"}
 
 classes:
-  all:
-    utility:
-      sunshine: alt("sunshine")
-      kleebler: alt("kleebler")
-      nabisco: alt("nabisco")
-      price: price / 100
-      display: display
-      feature: feature
-      lag: last_choice
-      share: choice_share
+  weighing:
+    utility: {constant: levels(alt), disp: disp, feat: feat, price: price, last: last_choice, share: choice_share}
+
+derived:
+  feature_in_cents: -weighing.feat / weighing.price
+
+labels:
+  weighing: Weighing the brands
+  weighing.disp: On display
+  weighing.feat: Advertised
+  weighing.price: Price (cents)
+  weighing.last: Bought last time
+  weighing.share: Share of past purchases
+  feature_in_cents: Worth of an advert (cents)

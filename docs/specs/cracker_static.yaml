@@ -1,22 +1,22 @@
-# Needs --data: docs/prediction.md says where to get the panel.
+# docs/panel-tutorial.md says where to get the data.
+title: Cracker purchases, by two kinds of household
+
 data:
+  file: ../../cracker.csv
   person: id
   choice: choice
-  alternatives: [sunshine, kleebler, nabisco, private]
-  attributes: {price: "price.{alt}", display: "disp.{alt}", feature: "feat.{alt}"}
+  attributes: {disp: "disp.{alt}", feat: "feat.{alt}", price: "price.{alt}"}
 
 classes:
-  first:
-    utility: &terms
-      sunshine: alt("sunshine")
-      kleebler: alt("kleebler")
-      nabisco: alt("nabisco")
-      price: price / 100
-      display: display
-      feature: feature
-      lag: last_choice
-      share: choice_share
-  second:
-    utility: *terms
-
+  kind:
+    copies: 2
+    utility: {constant: levels(alt), disp: disp, feat: feat, price: price, last: last_choice, share: choice_share}
 transition: none
+
+labels:
+  kind: Kind
+  kind.disp: On display
+  kind.feat: Advertised
+  kind.price: Price (cents)
+  kind.last: Bought last time
+  kind.share: Share of past purchases

@@ -14,10 +14,10 @@ def cracker():
 
 
 def test_multinomial_logit_equals_xlogit_and_biogeme(cracker):
-    spec = dlcm_cli.load_spec(ROOT / "docs/specs/cracker_mnl.yaml").resolved()
-    for history in ("lag", "share"):
-        del spec["classes"]["all"]["utility"][history]
-    fit = dlcm_cli.estimate(spec, cracker)
+    data = dlcm_cli.load_spec(ROOT / "docs/specs/cracker_mnl.yaml").resolved()["data"]
+    utility = {brand: f'alt("{brand}")' for brand in ("sunshine", "kleebler", "nabisco")}
+    utility |= {"price": "price / 100", "display": "disp", "feature": "feat"}
+    fit = dlcm_cli.estimate({"data": data, "classes": {"all": {"utility": utility}}}, cracker)
     assert (fit.n_people, fit.n_occasions) == (136, 3292)
     assert fit.loglik == pytest.approx(-3347.71329, abs=1e-4)
     assert_allclose(
@@ -27,6 +27,7 @@ def test_multinomial_logit_equals_xlogit_and_biogeme(cracker):
 
 
 def test_the_dynamic_model_reaches_the_best_known_optimum(cracker):
-    fit = dlcm_cli.estimate(ROOT / "docs/specs/cracker_dynamic.yaml", cracker)
+    with_surprise = ["memory={length: 3, decay: 1}", "transition.price_shock=surprise(price / 100)"]
+    fit = dlcm_cli.estimate(dlcm_cli.load_spec(ROOT / "docs/specs/cracker_dynamic.yaml", with_surprise), cracker)
     assert (fit.n_people, fit.n_occasions, fit.converged) == (136, 3156, True)
     assert fit.loglik >= -1588.067
