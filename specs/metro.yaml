@@ -73,6 +73,7 @@ labels:
   multiplier_c2_s1: Time multiplier, packed with some standing
   multiplier_c2_s2: Time multiplier, packed and mostly standing
   multiplier_at_5.5: Time multiplier at 5.5 riders per square metre
+  baseline: No change
   works: Ten trips of works on the north route
   for_good: A slower, fuller north route for good
 

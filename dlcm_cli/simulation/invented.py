@@ -110,7 +110,7 @@ def _first_days(spec: Spec) -> dict[str, str]:
 def _with_availability(
     spec: Spec, panel: Panel, drawn: dict[str, Array], given: Array | None
 ) -> tuple[Panel, dict[str, Array]]:
-    """The column `available`, or else 1, fills the columns that data.available names and that are not drawn."""
+    """Each column that data.available names, if it is not drawn itself, takes the drawn `available`, or else 1."""
     keys, shape = ("simulate", "columns", AVAILABLE), (len(panel.alternatives), panel.n_rows)
     flags = np.ones(shape) if given is None else 1.0 * (np.broadcast_to(given, shape) != 0)
     cells = cell_names(spec.data.available or {}, panel.alternatives)

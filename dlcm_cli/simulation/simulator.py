@@ -1,4 +1,4 @@
-"""A spec, and perhaps a fit, to simulated panels."""
+"""Simulates panels, from the truth in a spec or from a fit."""
 
 from collections.abc import Callable
 from copy import copy

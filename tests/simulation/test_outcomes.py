@@ -174,6 +174,12 @@ def test_unchosen_cells_are_used_only_where_they_are_real(filler, binary):
     assert drawn[~chosen].mean() == pytest.approx(x[~chosen].mean(), abs=0.08 if binary else 0.6)
 
 
+def test_a_constant_that_is_seldom_chosen_is_no_placeholder():
+    rng = np.random.default_rng(8)
+    frame = trips(1 * (rng.random((PEOPLE, DAYS)) < 0.02), wait=rng.exponential(5, (PEOPLE, DAYS)))
+    assert not sampler_of(frame, attributes={"minutes": {0: "wait", 1: 0}}).is_needed
+
+
 def test_outcomes_by_names_another_column():
     rng = np.random.default_rng(7)
     kind = rng.choice(["weekday", "weekend"], (PEOPLE, DAYS))

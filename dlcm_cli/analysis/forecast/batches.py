@@ -1,4 +1,4 @@
-"""Cuts a simulation into batches that depend on the work alone, so that the threads cannot change a result."""
+"""Cuts a simulation into batches for threads. The cuts do not depend on the number of threads, so nor do results."""
 
 from collections.abc import Callable, Iterator
 from typing import TypeVar
@@ -11,16 +11,17 @@ from dlcm_cli.base.threads import run_in_shares, thread_count
 
 T = TypeVar("T")
 
-_PATHS = 12_000  # with fewer, the interpreter's work on each occasion would tell; more would leave the cache
+_PATHS = 12_000  # in a batch. With fewer, Python's overhead would show, and more would not fit the processor's cache.
 _MOST_NUMBERS = 16_000_000  # that a batch holds
-_WORTH_SHARING = 1_000_000  # numbers
-_WAVE = 2  # batches for each thread between two chances to show progress, or to stop
+_WORTH_SHARING = 1_000_000  # numbers in all, from which a second thread pays
+_WAVE = 2  # batches that each thread runs before progress is shown, and Ctrl-C is noticed
 
 
 def in_batches(task: Callable[[int, Ints], T], people: Ints, copies: int, size: int, description: str) -> Iterator[T]:
-    """task(number, some people, longest first), in order. Each has `copies` paths, and a path holds `size` numbers.
+    """Yield task(the batch's number, its people) for each batch in turn.
 
-    `people` are longest first too, and may repeat.
+    `people` are in order of length, longest first, and may repeat. Each has `copies` simulated paths, and a path holds
+    about `size` numbers.
     """
     count = -(-len(people) * copies // int(np.clip(_MOST_NUMBERS // size, copies, _PATHS)))
     count += count % 2 * (len(people) * copies * size > _WORTH_SHARING)  # so that two threads end together

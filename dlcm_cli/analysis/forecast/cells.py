@@ -26,7 +26,10 @@ class Milestone:
 
 
 class Cells:
-    """G groups of rows, of which the first is all that count, followed by T occasions."""
+    """The sets of rows that get a figure. First come G groups, and then the T occasions.
+
+    The first group is every row that counts, and the others are the scenarios' milestones.
+    """
 
     def __init__(self, population: Population, scenarios: Mapping[str, World]) -> None:
         panel, counted = population.panel, population.counted

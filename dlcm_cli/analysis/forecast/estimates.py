@@ -15,19 +15,19 @@ from dlcm_cli.simulation.scenarios.paths import follow
 from dlcm_cli.simulation.scenarios.world import World
 from dlcm_cli.spec.forecast import Forecasting
 
-_MOST_STRATA = 8
-_FEW_ROWS = 600_000  # if one unit of everyone makes more than these, a unit has fewer paths
-_FIRST_VARIANCE = 0.008  # of a path's probability: low, so that the first round is seldom too large
+_MOST_STRATA = 8  # paths in one Latin hypercube
+_FEW_ROWS = 600_000  # the strata are cut down so that one unit for every person has no more rows than this
+_FIRST_VARIANCE = 0.008  # a guess at that of one path's probability. It is low, so that the first round is small.
 _FIRST_UNITS = 100  # on each occasion, so that the variance is known well enough to stop on
-_CHEAP_ROWS = 2_000_000  # in all worlds: within these, the error is taken further down
-_MOST_SPARE = 4.0  # to half of what is allowed
-_USUAL = Forecasting().precision  # whoever asks for less wants speed, and gets fewer of those rows
-_MARGIN = 0.85  # of the variance allowed, to aim at, so that another round is seldom needed
+_CHEAP_ROWS = 2_000_000  # in all worlds. If the precision needs fewer rows, spare ones are used to go beyond it,
+_MOST_SPARE = 4.0  # up to this many times the paths, which halves the error.
+_USUAL = Forecasting().precision  # a user who asks for less precision wants speed, and gets fewer spare rows
+_MARGIN = 0.85  # the share of the allowed variance to aim at, so that another round is seldom needed
 
 
 @dataclass(frozen=True)
 class Estimates:
-    """(worlds, cells, F)"""
+    """The first three arrays are (worlds, cells, figures). The errors are those of the simulation."""
 
     values: Floats
     errors: Floats
@@ -37,10 +37,12 @@ class Estimates:
 
 
 class Estimator:
-    """A unit is two independent sets of a person's paths, and the gap between them measures its error.
+    """Adds simulated paths, round by round, until every occasion's shares are as precise as was asked.
 
-    People of one length and about one weight form a kind, and have equally many units. Few people have long
-    sequences, so those need the most.
+    Paths come in units. A unit is two independent sets of one person's paths, and the gap between the two measures the
+    simulation error. People with equally many rows and about the same weight form a kind, and all of a kind get equally
+    many units. Late occasions rest on the few people with long sequences, so those kinds get the most. Sums are kept in
+    slots, one for each kind in each cell.
     """
 
     def __init__(
@@ -73,7 +75,7 @@ class Estimator:
         cells, n_groups, panel = self.cells, len(self.cells.groups), self.population.panel
         if not self.behaviour.is_random:
             return self._add(np.ones_like(self.units), seed)
-        # By slot: its part of its cell's variance, were a unit's variance 1.
+        # What each slot would add to its cell's variance, with one unit whose own variance is 1.
         slots = self.first_slot[self.kind[panel.person]] + n_groups + cells.occasion
         parts = np.zeros(len(self.slot_cell))
         np.add.at(parts, slots[cells.weights > 0], cells.weights[cells.weights > 0] ** 2)
@@ -91,14 +93,14 @@ class Estimator:
             found = self._add(self._cheapest(needs * spare) if spare > 1 else wanted, seed)
 
     def refined(self, factor: float, seed: int) -> Estimates:
-        """With so many times the paths for the figures over all occasions, which rest on the commonest people."""
+        """With `factor` times the paths of the commonest kind, to sharpen the figures over all occasions."""
         return self._add(np.maximum(self.units, math.ceil(self.units[self.costs.argmax()] * factor)), seed)
 
     def _rows(self, units: Ints) -> int:
         return int(self.costs @ units) * self.sets * self.strata
 
     def _cheapest(self, parts: Floats) -> Ints:
-        """No fewer units than there are, and the fewest rows, for which each cell's parts / units sum to at most 1."""
+        """The units of each kind that cost the fewest rows, while each cell's sum of parts / units is at most 1."""
         least, prices = np.maximum(self.units, 1), np.ones(len(self.cells.totals))
         for _ in range(60):  # Neyman's allocation, with a Lagrange multiplier for each cell
             units = np.maximum(np.sqrt(np.bincount(self.slot_kind, parts * prices[self.slot_cell]) / self.costs), least)
@@ -108,7 +110,7 @@ class Estimator:
         return np.asarray(np.ceil(units * np.maximum(short, 1.0)), np.int64)
 
     def _add(self, units: Ints, seed: int) -> Estimates:
-        """Up to these units of each kind."""
+        """Simulate until each kind has this many units, and return the figures from all the paths so far."""
         copies, size = self.sets * self.strata, len(self.worlds) * self.behaviour.state_size
         people = self.people[np.argsort(-self.kind[self.people], kind="stable")]
         people = np.repeat(people, (units - self.units)[self.kind[people]])

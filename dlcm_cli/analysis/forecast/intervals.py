@@ -27,8 +27,8 @@ from dlcm_cli.spec.terms import parameters_in
 
 _USUAL_DRAWS = 200
 _PER_PARAMETER = 4  # draws, so that a regression on them can tell their directions apart
-_ROWS = 80_000  # to simulate in each world, or to take whole where nothing needs drawing
-_PATHS = (400, 16_000)  # the fewest in any cell, and the most that a short sequence's cheapness buys
+_ROWS = 80_000  # to simulate in each world. A smaller sample with nothing to draw is computed exactly.
+_PATHS = (400, 16_000)  # the fewest paths in any cell, and the most in all where sequences are short
 _STRATA = 2
 _Z = np.linspace(-8, 8, 1601)
 _NORMAL = np.array([math.erfc(-z / math.sqrt(2)) / 2 for z in _Z])
@@ -79,7 +79,10 @@ def _with_valid_allocations(sample: Sample, record: Record, draw: Floats, estima
 
 
 def figures_by_draw(worlds: Sequence[World], behaviour: Behaviour, cells: Cells, seed: int) -> Floats:
-    """(halves, worlds, cells, F, 1 + D), from two independent samples of paths, or exactly."""
+    """(halves, worlds, cells, figures, 1 + D) at the estimates and at each of D draws of the parameters.
+
+    The halves are two independent samples of paths. There is only one where the figures can be computed exactly.
+    """
     population = worlds[0].population
     panel, n_groups = population.panel, len(cells.groups)
     is_exact = not behaviour.is_random and panel.n_rows <= _ROWS
@@ -113,7 +116,7 @@ def figures_by_draw(worlds: Sequence[World], behaviour: Behaviour, cells: Cells,
 
 
 def expected_paths(world: World, cells: Cells) -> Floats:
-    """(N,) each person's expected number: by weight, and enough for the thinnest cell that they are in."""
+    """(N,) how many paths each person should get: by their weight, and enough for the smallest cell they are in."""
     panel, counted, n_groups = world.panel, world.population.counted, len(cells.groups)
     thinnest = np.where(counted, cells.totals[n_groups + cells.occasion], np.inf)
     for flags, total in zip(cells.groups, cells.totals, strict=False):
@@ -124,12 +127,12 @@ def expected_paths(world: World, cells: Cells) -> Floats:
 
 
 def sampled_people(expected: Floats, lengths: Ints, rng: np.random.Generator) -> Ints:
-    """Systematically, so that each person appears about as often as expected. Longest first."""
+    """A systematic sample, in which each person appears about as often as expected. The longest sequences are first."""
     order = np.lexsort((rng.random(len(lengths)), -lengths))
     return np.repeat(order, np.diff(np.floor(np.cumsum(expected[order]) + rng.random()), prepend=0).astype(np.int64))
 
 
-def reach(halves: Floats, normals: Floats) -> Floats:
+def interval_reach(halves: Floats, normals: Floats) -> Floats:
     """(2, ...) the 2.5% and 97.5% points of figures (halves, ..., 1 + D), less their value at the estimates."""
     moves = (halves[..., 1:] - halves[..., :1]).reshape(len(halves), -1, len(normals))
     moves = np.where(np.isfinite(moves), moves, moves[::-1])  # a draw may have no path in one half

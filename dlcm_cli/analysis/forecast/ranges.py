@@ -17,7 +17,7 @@ from dlcm_cli.spec.terms import Term, leaves_of
 
 _WELL_OUTSIDE = 0.5  # of the range's width, beyond either end
 _OFTEN = 0.01  # of the occasions that change
-_ROWS = 20_000  # looked at
+_ROWS = 20_000  # that are simulated to find out
 
 
 class Ranges:
@@ -57,7 +57,7 @@ class Ranges:
         return notices
 
     def _outside(self, world: World, is_baseline: bool, behaviour: Behaviour) -> Iterator[tuple[Term, float, float]]:
-        """The terms that often are, each with its furthest value and how often."""
+        """The terms that are often well outside their range, each with its furthest value and its share of rows."""
         population, panel = world.population, world.panel
         changed = population.counted if is_baseline else world.changed
         people = np.flatnonzero(panel.per_person(changed))

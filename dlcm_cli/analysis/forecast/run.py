@@ -1,4 +1,4 @@
-"""A fit and the spec's `forecast` section to a Forecast."""
+"""Runs the spec's `forecast` section on a fit, and gathers the figures, their intervals and the warnings."""
 
 import os
 from collections.abc import Iterable, Iterator
@@ -10,7 +10,7 @@ import numpy as np
 from dlcm_cli.analysis.forecast.baseline_check import baseline_misses
 from dlcm_cli.analysis.forecast.cells import OVERALL, Cells
 from dlcm_cli.analysis.forecast.estimates import Estimates, Estimator
-from dlcm_cli.analysis.forecast.intervals import Draws, draws_of, figures_by_draw, reach
+from dlcm_cli.analysis.forecast.intervals import Draws, draws_of, figures_by_draw, interval_reach
 from dlcm_cli.analysis.forecast.outcome_error import outcome_errors
 from dlcm_cli.analysis.forecast.ranges import Ranges
 from dlcm_cli.analysis.forecast.result import Forecast, Value
@@ -36,7 +36,7 @@ _MOST_REFINED = 4.0  # times the paths, to that end
 
 
 def forecast(spec: Spec, fitted: Fitted, data: DataSource, own_data: DataSource = None) -> Forecast:
-    """The fit's sample was read from `data`. `own_data` may be those that it was estimated on, if these are others."""
+    """`data` are those that the fit is applied to here. If they are new, `own_data` may give those it was estimated on."""
     sample, record, settings = replace(fitted.sample, spec=spec), fitted.record, spec.forecast or Forecasting()
     refuse_look_ahead(spec, sample.terms, "a forecast")
     setup = set_up(sample, data, settings, fitted.imputed)
@@ -125,7 +125,7 @@ def _observed(population: Population) -> Floats:
 
 
 def _estimates(estimator: Estimator, downs: range, seed: int) -> Estimates:
-    """So small a step magnifies the simulation error, so elasticities may get more paths."""
+    """Dividing by a step of 1% magnifies the simulation error, so elasticities may need more paths than shares do."""
     found, excess = estimator.run(seed), 0.0
     for down in downs:
         estimate, error = _elasticity(found, down, len(estimator.population.panel.alternatives))
@@ -153,7 +153,7 @@ def _with_interval(
     """(..., 4) as a Value. The interval adds up the errors of the parameters, the outcomes and the simulation."""
     ends = np.full((2, *estimate.shape), np.nan)
     if len(draws.normals):
-        down, up = reach(by_draw, draws.normals)
+        down, up = interval_reach(by_draw, draws.normals)
         ends = np.hypot(np.maximum([-down, up], 0.0), Z_95 * np.hypot(error, from_outcomes))
     elif draws.certain:
         ends[:] = Z_95 * np.hypot(error, from_outcomes) * np.any(from_outcomes)
@@ -162,7 +162,7 @@ def _with_interval(
 
 
 def _fitted_sample(sample: Sample, record: Record, own_data: DataSource) -> Sample:
-    """The one that was estimated on, if its data can still be found. Otherwise this one stands in."""
+    """The sample that the model was estimated on, if its data can still be found. Otherwise this one stands in."""
     if sample.panel.origin.digest == record.data.sha256:
         return sample
     saved = load_spec(record.spec)
@@ -176,7 +176,7 @@ def _fitted_sample(sample: Sample, record: Record, own_data: DataSource) -> Samp
 
 
 def _existing(*places: DataSource) -> Iterable[DataSource]:
-    """Not a pipe, which has been read already."""
+    """Those of the places that can be read again, which a pipe cannot."""
     for place in places:
         is_path = isinstance(place, str | Path)
         if place is not None and (not is_path or os.path.isfile(str(place)) or os.path.isdir(str(place))):  # noqa: PTH112, PTH113

@@ -49,8 +49,8 @@ def _paths(forecast: Forecast, panels: list[int], canvas: Figure) -> str:
     shown = forecast.people >= least
     shown |= shown.sum() < 2
     occasions, cells = forecast.occasions[shown], forecast.occasion_cells[shown]
-    titles = [f"Choosing {label(forecast.spec.label(name))}" for name in forecast.alternatives]
-    titles += [f"In the class {label(forecast.spec.label(name))}" for name in forecast.classes]
+    titles = [f"Share choosing: {label(forecast.spec.label(name))}" for name in forecast.alternatives]
+    titles += [f"Share in class: {label(forecast.spec.label(name))}" for name in forecast.classes]
     grid = canvas.subplots(-(-len(panels) // 2), min(len(panels), 2), squeeze=False).ravel()
     for axes, f in zip(grid, panels, strict=False):
         lines = []

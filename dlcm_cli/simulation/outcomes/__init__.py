@@ -1,5 +1,6 @@
 """What a person would have met on an alternative that they did not take.
 
-`recorded` finds the outcomes that the data really hold, `groupings` lists what they might vary by, `mixed_model`
-estimates those effects, and `sampler` draws outcomes from recorded trips that were made in like conditions.
+`accounts` draws the choices that the data leave uncertain, and `recorded` finds the outcomes that they really hold.
+`groupings` lists what those might vary by, and `mixed_model` estimates the effects. `sampler` then draws outcomes from
+recorded trips that were made in like conditions.
 """

@@ -47,10 +47,10 @@ class RecordedOutcomes:
                 self.values[leaf] = np.where(chosen, x, np.nan)
                 continue
             written = np.unique(x[unchosen])
-            if leaf.value in panel.outcomes:
+            is_fake = len(written) == 1 and not np.isnan(written[0]) and len(np.unique(x[chosen])) > 1
+            # A column that is not declared may be an attribute that people choose by, so only that plain case counts.
+            if leaf.value in panel.outcomes and not is_fake:
                 is_fake = _holds_placeholders(x, chosen, unchosen, panel, map(panel.columns.__getitem__, known_before))
-            else:  # it may be an attribute that people choose by, so only the plainest case counts
-                is_fake = len(written) == 1 and len(np.unique(x[chosen])) > 1
             if is_fake or leaf.value in panel.outcomes:
                 self.values[leaf] = np.where(chosen if is_fake else panel.available_on(), x, np.nan)
                 self.placeholders += [leaf] * is_fake
@@ -90,9 +90,9 @@ def _holds_placeholders(x: Floats, chosen: Flags, unchosen: Flags, panel: Panel,
         return True  # the chosen alternative's value, copied to the others
     for pattern in _patterns(x, chosen, unchosen, panel, others):
         found = pattern & unchosen
-        is_common = found.sum() >= max(_LEAST_SHARE * unchosen.sum(), min(5, unchosen.sum()))
+        is_common = found.sum() >= _LEAST_SHARE * unchosen.sum()
         is_shared = np.count_nonzero(panel.per_person(found.any(axis=0))) >= min(2, panel.n_people)
-        if is_common and is_shared and _odds(pattern[unchosen]) >= _ODDS_RATIO * _odds(pattern[chosen]):
+        if is_common and is_shared and _odds_ratio(pattern, chosen, unchosen) >= _ODDS_RATIO:
             return True
     return False
 
@@ -107,5 +107,10 @@ def _patterns(x: Floats, chosen: Flags, unchosen: Flags, panel: Panel, others: I
         yield x == other
 
 
-def _odds(flags: Flags) -> float:
-    return float((flags.sum() + 0.5) / ((~flags).sum() + 0.5))
+def _odds_ratio(pattern: Flags, chosen: Flags, unchosen: Flags) -> float:
+    """Mantel and Haenszel's, which compares cells of one alternative only. It is smoothed, for few cells."""
+    (found_unchosen, other_unchosen), (found_chosen, other_chosen) = (
+        ((pattern & cells).sum(axis=1), (~pattern & cells).sum(axis=1)) for cells in (unchosen, chosen)
+    )
+    sizes = np.maximum((chosen | unchosen).sum(axis=1), 1)
+    return float((found_unchosen * other_chosen / sizes).sum() / ((other_unchosen * found_chosen / sizes).sum() + 0.25))

@@ -22,7 +22,7 @@ from dlcm_cli.simulation.outcomes.recorded import RecordedOutcomes
 from dlcm_cli.spec.expression import Node
 from dlcm_cli.spec.terms import leaves_of
 
-_SEARCHES, _BURN_IN = 3, 10  # sweeps of the Gibbs sampler
+_SEARCHES, _BURN_IN = 2, 10  # sweeps of the Gibbs sampler: to find the effects, and then to let them settle
 _FEWEST_DONORS = 20
 _MOST_BITS, _MOST_BITS_EACH = 15, 9  # binary digits of all the predicted means together, and of one, to match on
 _FEW_VALUES = 20  # an outcome with no more than these is discrete
@@ -164,7 +164,7 @@ class OutcomeSampler:
                     every = candidates.effects(self._donors, logarithmic)
                     effects[logarithmic] = every, [effect.at(self._donors) for effect in every]
                 model = models[logarithmic] = MixedModel(np.log(x) if logarithmic else x, effects[logarithmic][1], rng)
-                for _ in range(_SEARCHES - 1):
+                for _ in range(_SEARCHES):
                     model.sweep(search=True)
             # Effects may add, or multiply as they do when long trips vary more. The likelihood tells which.
             logarithmic = (

@@ -19,15 +19,17 @@ OCCASION = Node("occasion")
 
 
 class Place(NamedTuple):
-    """Where a new value goes: into this alternative's row of a leaf, from that alternative's row of the value."""
+    """Where a new value goes. A leaf is one array that the model reads, with a row for each alternative or just one."""
 
     leaf: Node
-    into: int | None  # None for every row, or for a leaf that has only one
-    out_of: int | None  # None for the same as `into`
+    into: int | None  # the alternative whose row is overwritten, or None for all the rows
+    out_of: int | None  # the alternative whose new value is taken, or None for the same as `into`
 
 
 @dataclass(frozen=True)
 class Rewrite:
+    """One entry under a scenario's `change`."""
+
     name: str
     value: Node
     places: tuple[Place, ...]
@@ -54,6 +56,8 @@ class Change:
 
 
 class Names:
+    """A column of the file may reach the model under its own name, or as part of an attribute, or both."""
+
     def __init__(self, sample: Sample, table: Table) -> None:
         self.spec, self.table, self.panel = sample.spec, table, sample.panel
         trees = (*(term.node for term in sample.terms), *self.panel.offer)
@@ -138,7 +142,7 @@ class Names:
         return Rewrite(name, self._with_offer_flags(value) if is_flag else value, places, keys)
 
     def _require_label(self, leaf: Node, label: Node, keys: Keys) -> None:
-        """Any other would be unequal to all that the terms compare it with."""
+        """A label that neither the data nor any term has is most likely a typing error."""
         if label_key(label.value) not in self._compared:
             for notice in self.panel.vocabulary.unknown_labels([Node("==", (leaf, label))]):
                 raise self.spec.error(keys, f"no term names this label. {notice.message}")
@@ -166,7 +170,7 @@ class Names:
             raise self.spec.error(keys, f"{quoted(name)} is not a column or an attribute. {hint}")
 
     def _of_column(self, column: str, j: int | None) -> Iterator[Place]:
-        """Wherever a column of the file stands; with j, as the values of that alternative."""
+        """Every place that holds a column of the file. With j, only where it gives that alternative's values."""
         for leaf in self.leaves:
             if leaf.value in self.behind and (leaf.op != "flag_column" or self.table.find(leaf.value) is None):
                 for k, source in enumerate(self.behind[leaf.value]):
@@ -208,7 +212,7 @@ class Names:
         return node if node.value == "alt" else node._replace(args=tuple(self._own_names(x, keys) for x in node.args))
 
     def _as_held(self, node: Node) -> Node:
-        """A column that stands behind an attribute is read from there, where its unrecorded values get drawn."""
+        """Read a column that is part of an attribute from that attribute, which also has the values that are drawn."""
         if node.op not in LEAVES or node.value in self.behind:
             return node._replace(args=tuple(map(self._as_held, node.args)))
         for name, columns in self.behind.items():

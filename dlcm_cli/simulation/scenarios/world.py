@@ -31,7 +31,12 @@ class _Values(Conditions):
 
 
 class World:
-    """`panel` holds the changes to what is known before choosing. Those to outcomes wait until they are drawn."""
+    """The population under one change, which is checked as it is applied.
+
+    Attributes:
+        panel: With the changes to what is known before choosing. Outcomes are changed later, as they are drawn.
+        changed: (n,) the counted rows on which anything changes.
+    """
 
     def __init__(self, population: Population, change: Change = UNCHANGED) -> None:
         self.population, self.change, self.spec = population, change, population.spec
@@ -104,7 +109,7 @@ class World:
         return _Values(columns, self.population.panel.vocabulary, self.population.panel.alternatives)
 
     def _where(self) -> Flags:
-        """(n,) or (J, n)"""
+        """(n,) or (J, n) the modelled rows, or their cells, to which the change applies."""
         population, where, keys = self.population, self.change.where, (*self.change.keys, "where")
         if where is None:
             return population.modelled
@@ -137,7 +142,7 @@ class World:
                     raise self.spec.error(rewrite.keys, f"{problem} To tell the alternatives apart, use alt().")
 
     def _rewritten(self, old: Mapping[Node, Array], columns: Mapping[Node, Array], picked: Flags) -> dict[Node, Floats]:
-        """Those of `old` that change. Every new value is computed from the old ones."""
+        """New values for the columns in `old` that the change rewrites. All are computed from the old `columns`."""
         values, new, base = self._evaluator(columns), dict[Node, Floats](), self.population.panel
         shape = len(base.alternatives), picked.shape[-1]
         for rewrite in self.change.rewrites:
@@ -173,7 +178,7 @@ class World:
         )
 
     def _availability(self, given: Mapping[Node, Array]) -> Flags:
-        """(J, n)"""
+        """(J, n) what is on offer after the change."""
         population, base = self.population, self.population.panel
         available = before = base.available_on()
         if any(x is not base.given[leaf] for leaf, x in given.items()):
