@@ -22,7 +22,7 @@ def observed_setting(whole: Sample, sampler: OutcomeSampler, copies: int, rng: n
     people = np.tile(np.arange(whole.panel.n_people), copies)
     sample, source = whole.resampled(people), rows_of(whole.panel.starts[people], whole.panel.lengths[people])
     panel, recorded = sample.panel, sampler.recorded
-    sampler.require_donors((panel.available_on() & sample.modelled).any(axis=1))
+    sampler.require_donors(panel.available_on() & sample.modelled)
     versions = rng.integers(sampler.n_versions, size=panel.n_people)[panel.person]
     drawn = sampler.draw(source, versions[:, None], rng.random((len(panel.alternatives), panel.n_rows, 1)))
 

@@ -139,3 +139,11 @@ def test_a_simulated_panel_keeps_the_placeholders_of_its_data():
     drawn = dlcm_cli.simulate(fit)
     assert ((drawn["won_1"] > 0) == (drawn["y"].astype(int) == 1)).all()
     assert (drawn.groupby("id", observed=True)["y"].shift() == drawn["y"])[drawn["day"] > 1].mean() > 0.85
+
+
+def test_a_value_that_is_no_level_is_refused():
+    spec = {"data": BINARY, "classes": {"all": {"utility": {"wait": "levels(wait) * alt(1)"}}}}
+    fit = dlcm_cli.estimate(spec, coin_flips(lambda frame: 0.5, 50))
+    assert len(fit.forecast(scenarios={"new": {"change": {"wait": "max(wait - 5, 5)"}}}).changes) == 2
+    with pytest.raises(dlcm_cli.InputError, match=r"knows no value 7 .* one of its levels, 5, 10, 15, 20"):
+        fit.forecast(scenarios={"new": {"change": {"wait": 7}}})

@@ -119,3 +119,17 @@ def test_a_plan_that_the_spec_could_not_read_back(plan, columns, message):
     spec["simulate"] |= plan | {"columns": spec["simulate"]["columns"] | columns}
     with pytest.raises(InputError, match=message):
         dlcm_cli.simulate(spec)
+
+
+def test_an_outside_alternative_has_attributes_of_0_and_evidence_is_1():
+    data = {"layout": "long", "person": "id", "order": "task", "alternative": "brand", "choice": "bought"}
+    spec = {
+        "data": data | {"alternatives": ["a", "b"], "outside": "none"},
+        "classes": {"all": {"utility": {"price": "price"}}},
+        "simulate": {"people": 300, "columns": {"price": "uniform(1, 1)"}, "truth": {"all.price": -1}},
+    }
+    drawn = dlcm_cli.simulate(spec).query("brand == 'none'")
+    assert (drawn["price"] == 0).all() and drawn["bought"].mean() == pytest.approx(1 / (1 + 2 / np.e), abs=0.02)
+    spec["data"] = {"person": "id", "order": "day", "choice": "y", "alternatives": [0, 1], "evidence": "likelihood"}
+    spec["data"]["attributes"] = {"price": "price_{alt}"}
+    assert (dlcm_cli.simulate(spec)["likelihood"] == 1).all()

@@ -36,7 +36,7 @@ _MOST_REFINED = 4.0  # times the paths, to that end
 
 
 def forecast(spec: Spec, fitted: Fitted, data: DataSource, own_data: DataSource = None) -> Forecast:
-    """`data` are those that the fit is applied to here. If they are new, `own_data` may give those it was estimated on."""
+    """The fit is applied to `data`. If those are new, `own_data` may give the data that it was estimated on."""
     sample, record, settings = replace(fitted.sample, spec=spec), fitted.record, spec.forecast or Forecasting()
     refuse_look_ahead(spec, sample.terms, "a forecast")
     setup = set_up(sample, data, settings, fitted.imputed)

@@ -95,7 +95,7 @@ class Candidates:
         if market is not None:
             yield "market", market
         yield "person", panel.person[source]
-        if spec.data.session in panel.order:
+        if spec.data.session and spec.data.session in panel.order:
             yield "session", pd.factorize(panel.order[spec.data.session])[0][source]
         yield "session", session
         for name, time in times.items():
@@ -129,7 +129,7 @@ def _calendar(spec: Spec, panel: Panel) -> Iterator[tuple[str, Floats]]:
 def _bands(values: Array, count: int) -> Floats:
     """The values in up to `count` ranges that hold about equally many. NaN stays NaN."""
     known = values[~np.isnan(values)] if values.dtype.kind == "f" else values
-    edges = np.quantile(known, np.arange(1, count) / max(count, 1)) if len(known) else []
+    edges = np.quantile(known, np.arange(1, count) / max(count, 1)) if len(known) else np.empty(0)
     return np.where(np.isnan(values), np.nan, np.searchsorted(edges, values))
 
 

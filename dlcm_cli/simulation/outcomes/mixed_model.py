@@ -13,7 +13,7 @@ from itertools import permutations
 
 import numpy as np
 
-from dlcm_cli.base.arrays import Floats, Ints
+from dlcm_cli.base.arrays import Array, Floats, Ints
 
 _LEAST_GAIN = 4.0  # in log-likelihood, for an effect to be kept. Chance gives so much about once in 400.
 _GAIN_PER_VARIANCE = 0.5  # more, for each further variance that the effect has
@@ -139,7 +139,7 @@ class MixedModel:
             self._parents[parent, child] = within if is_nested else None
         return self._parents[parent, child]
 
-    def _draw(self, i: int, sums: Floats, precisions: Floats) -> Floats:
+    def _draw(self, i: int, sums: Array, precisions: Array) -> Floats:
         """An effect's new values, given each level's precision-weighted sum of what it must explain."""
         variances = self._variances[0] if i == 0 else self._variances_of(i, sums, precisions)
         if not variances.any():

@@ -91,7 +91,7 @@ def _holds_placeholders(x: Floats, chosen: Flags, unchosen: Flags, panel: Panel,
     for pattern in _patterns(x, chosen, unchosen, panel, others):
         found = pattern & unchosen
         is_common = found.sum() >= _LEAST_SHARE * unchosen.sum()
-        is_shared = np.count_nonzero(panel.per_person(found.any(axis=0))) >= min(2, panel.n_people)
+        is_shared = np.count_nonzero(np.bincount(panel.person[found.any(axis=0)])) >= min(2, panel.n_people)
         if is_common and is_shared and _odds_ratio(pattern, chosen, unchosen) >= _ODDS_RATIO:
             return True
     return False

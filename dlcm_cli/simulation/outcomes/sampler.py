@@ -103,8 +103,8 @@ class OutcomeSampler:
         return {name: dict(sorted(own.items(), key=lambda item: -item[1])) for name, own in found.items()}
 
     def require_donors(self, offered: Flags) -> None:
-        """`offered` (J,) are the alternatives that may be chosen."""
-        for j in np.flatnonzero(offered).tolist():
+        """`offered` (J, rows) says where each alternative may be chosen."""
+        for j in np.flatnonzero(offered.any(axis=1)).tolist():
             if lacking := self.recorded.lacking(j):
                 raise InputError(
                     f"no row records {listing(leaf.value for leaf in lacking)} on "

@@ -213,7 +213,7 @@ class World:
 
     def _require_outcomes(self, available: Flags) -> None:
         try:
-            self.population.outcomes.require_donors((available & self.population.modelled).any(axis=1))
+            self.population.outcomes.require_donors(available & self.population.modelled)
         except InputError as error:
             raise self.error(str(error)) from None
 
