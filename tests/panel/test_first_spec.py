@@ -20,6 +20,8 @@ SHAPES = {
     "ranked": long().assign(rank=lambda t: 2 - t.y).drop(columns="y"),
     "answer": long().drop(columns="y").merge(TIDY[["id", "task", "y"]]),
     "outside": long().query("concept < 3"),
+    "flagged": TIDY.assign(**{f"choice{j}": 1 * (TIDY.y == j) for j in MODES}).drop(columns="y"),
+    "zones": long().assign(zone=lambda t: t.concept + 3 * t.task + 40 * t.id).drop(columns="concept"),
     "across": across(),
 }
 

@@ -82,8 +82,9 @@ def _places(occasion: Ints) -> Ints:
 
 
 def describe_long(guess: Guess, columns: Sequence[Profile], person: Profile | None, occasions: Occasions) -> None:
-    order, occasion, choice = occasions.order or [person], occasions.numbers, occasions.choice
-    guess.keys["order"] = Key([column.name for column in order if column], "its rows make one occasion")
+    order = occasions.order or [*filter(None, [person])]
+    occasion, choice = occasions.numbers, occasions.choice
+    guess.keys["order"] = Key([column.name for column in order], "its rows make one occasion")
     if occasions.formula:
         name = "chosen_row" if any(column.key == "ischosen" for column in columns) else "is_chosen"
         guess.variables[name] = occasions.formula
@@ -92,7 +93,7 @@ def describe_long(guess: Guess, columns: Sequence[Profile], person: Profile | No
         guess.keys["choice"] = Key(
             choice.name, "it is 1 on one row of each occasion", not named_like([choice], usual.CHOICE)
         )
-    guess.used |= {column.name for column in (*order, choice) if column}
+    guess.used |= {column.name for column in (*order, choice)}
     varying = [column for column in columns if column.name not in guess.used and column.varies_within(occasion)]
     alternative = _alternative(varying, occasion)
     if alternative:
@@ -114,8 +115,9 @@ def describe_long(guess: Guess, columns: Sequence[Profile], person: Profile | No
     utility = Utility(guess, np.append(occasion, np.arange(n_outside)))
     utility.add_levels("constant", "alt", with_outside(codes, codes.max() + 1))
     for column in varying:
-        numbers_rows = column.is_whole and len(column.values) == len(occasion)
-        if column is alternative or numbers_rows or named_like([column], usual.RANK):
+        is_named_id = column.numbers is not None and named_like([column], (*usual.ALTERNATIVE, "[a-z]{3,}id"))
+        is_id = column.is_whole and (len(column.values) == len(occasion) or (is_named_id and column.flags is None))
+        if column is alternative or is_id or named_like([column], usual.RANK):
             continue
         if named_like([column], usual.AVAILABILITY) and column.flags is not None:
             guess.keys["available"] = Key(column.name, "it is 1 or 0, and named like an availability")

@@ -3,8 +3,10 @@
 import re
 from collections import Counter, defaultdict
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from dlcm_cli.analysis.first_spec import columns as usual
 from dlcm_cli.analysis.first_spec.columns import Profile, named_like
@@ -14,6 +16,7 @@ from dlcm_cli.base.errors import listing
 from dlcm_cli.base.text import label_key
 from dlcm_cli.panel.attributes import as_constant
 from dlcm_cli.panel.reading.doubtful_alternatives import NO_ANSWER
+from dlcm_cli.tables.labelled import value_labels
 
 Families = dict[str, dict[str, Profile]]  # by pattern, such as "fare_{alt}", and by the text that stands for {alt}
 
@@ -25,13 +28,14 @@ _BOUNDARY = re.compile(r"(?<=[\W_])|(?=[\W_])|(?<=\D)(?=\d)|(?<=\d)(?=\D)|(?<=[a
 
 def describe_wide(guess: Guess, columns: Sequence[Profile], person: Profile | None) -> None:
     families = _families(columns)
-    choice, key = _choice(columns, families, person)
+    choice, key = _flagged_choice(guess, families) or _choice(columns, families, person)
+    columns = [column for column in columns if column.name not in guess.used]
     guess.keys["choice"] = key
     if choice is None:
         return
     guess.used.add(choice.name)
     families = _families(columns, [value for value in choice.values if len(value) > 2])
-    labels = _labels(guess, choice, families)
+    labels = guess.keys["alternatives"].value if "alternatives" in guess.keys else _labels(guess, choice, families)
     # A pattern needs two columns, and all but an opt-out's. Without `labels`, the choice's own values stand in it.
     fitting = {
         pattern: [own.get(label) for label in labels.values()]
@@ -87,6 +91,22 @@ def _families(columns: Sequence[Profile], words: Sequence[str] = ()) -> Families
     return {pattern: own for pattern, own in found.items() if len(own) > 1}
 
 
+def _flagged_choice(guess: Guess, families: Families) -> tuple[Profile, Key] | None:
+    """Columns such as chosen_bus and chosen_car, of which one is 1 on each row, make a variable for the choice."""
+    for pattern, own in families.items():
+        flags = [member.flags for member in own.values() if member.flags is not None]
+        is_named = re.fullmatch(f"{usual.CHOICE[0]}|y", _stem(pattern).lower())
+        if is_named and len(flags) == len(own) and (np.sum(flags, axis=0) == 1).all():
+            members = list(own.values())
+            numbered = (f"{j} * {in_expression(member.name)}" for j, member in enumerate(members, 1))
+            guess.variables["number_chosen"] = " + ".join(numbered)
+            guess.keys["alternatives"] = Key({str(j): label for j, label in enumerate(own, 1)}, "each has a flag")
+            guess.used.update(member.name for member in members)
+            column = replace(members[0].column, name="number_chosen", cells=pd.Series(1 + np.argmax(flags, axis=0)))
+            return Profile(column), Key(column.name, f"one of {listing((m.name for m in members), 4)} is 1 on each row")
+    return None
+
+
 def _choice(columns: Sequence[Profile], families: Families, person: Profile | None) -> tuple[Profile | None, Key]:
     few = [column for column in columns if column.is_whole and 2 <= len(column.values) <= _MOST_ALTERNATIVES]
     named = named_like(few, usual.CHOICE)
@@ -130,6 +150,10 @@ def _labels(guess: Guess, choice: Profile, families: Families) -> dict[str, str]
     keys = list(map(label_key, values))
     if any(len(set(keys) & set(own)) >= max(2, len(keys) - 1) for own in families.values()):
         return dict(zip(values, keys, strict=True))
+    # The choice has value labels, and the columns are named after its codes.
+    codes = {label_key(label): code for code, label in value_labels(choice.column.cells).items()}
+    if set(keys) <= set(codes) and any(set(map(codes.get, keys)) <= set(own) for own in families.values()):
+        return {value: codes[key] for value, key in zip(values, keys, strict=True)}
     # The choice holds choice1 and choice2, and the columns are price1 and price2.
     endings = [re.sub(r"^\D+", "", key) for key in keys]
     if len(set(endings)) == len(keys) and any(set(endings) <= set(own) for own in families.values()):
