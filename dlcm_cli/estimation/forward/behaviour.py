@@ -92,7 +92,7 @@ def behaviour_of(
         scales += [(k, -1, *part) for part in (table.parts(scale, 1) if scale and money else ())]
     marginal = [(lane_of.get(i, -1), table.added(effects[i])) for i in money]
     rules = Rules(
-        theta=np.column_stack(table.theta),
+        theta=np.ascontiguousarray(np.transpose(table.theta)),
         random=varying,
         loadings=np.array(loadings_of(parameters), LOADING),
         random_terms=np.array(random_terms, PART),

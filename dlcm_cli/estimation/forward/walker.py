@@ -62,6 +62,7 @@ class Walker:
         blocks["first_column"] = blocks["first_chain"] = firsts = np.arange(0, len(rows), WIDTH)
         blocks["n_columns"] = blocks["n_chains"] = np.minimum(len(rows) - firsts, WIDTH)
         model = behaviour.logits._replace(x=x, x_initial=x, closed=~is_open)
+        row = Occasion._make(map(np.ascontiguousarray, row))  # any other layout would be compiled afresh
         advance(model, behaviour.rules, row, blocks, self.beliefs, self._work, out)
 
     def branch(self, parents: Ints) -> None:
