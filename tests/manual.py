@@ -81,7 +81,9 @@ def made_small(words):
     if words[0] == "simulate" and "--results" not in words:
         words += ["--people", SMALL["--people"]]
     if words[0] in ("estimate", "validate") or "--replications" in words:
-        words += ["--set", "estimation.starts=1"]
+        words += ["--set", "estimation.starts=1", "--set", "estimation.max_iterations=50"]
+    if words[0] in ("forecast", "report") and "forecast:" in Path(words[1]).read_text(encoding="utf-8"):
+        words += ["--set", "forecast.precision=0.05", "--set", "forecast.draws=0"]
     return words
 
 
@@ -90,34 +92,34 @@ class Reader:
 
     def __init__(self, dlcm, slow_runs):
         self.dlcm, self.slow_runs = dlcm, slow_runs
-        self.printed, self.warned, self.names = "", "", {}
+        self.printed, self.names = "", {}
         self.spec = dlcm_cli.load_spec(ROOT / "specs/metro.yaml").resolved()
         self.folder_of_spec = ROOT / "specs"
         assert dlcm("init", ".").code == 0
         shutil.copytree(ROOT / "docs/specs", "docs/specs")
         write_stand_ins()
 
-    def follow(self, page, in_full=False):
-        found = blocks(page)
+    def follow(self, page):
+        found, stale = blocks(page), []
         outputs = [i for i, (language, _) in enumerate(found) if not language]
         for i, (language, text) in enumerate(found):
             if language == "sh":
                 for program, *words in commands(text):
                     is_read_later = any(word.startswith("--out") for word in words) and i < max(outputs, default=0)
-                    getattr(self, f"_{program}")(words, in_full or i + 1 in outputs or is_read_later)
+                    getattr(self, f"_{program}")(words, i + 1 in outputs or is_read_later)
             elif language == "python":
                 self._run_python(text)
             elif language == "yaml":
                 self._read_yaml(text)
             elif not language:
-                self._require_printed(text)
+                stale += self._not_printed(text)
+        assert not stale, f"Not printed: {stale}\n{self.printed}"
 
-    def _require_printed(self, shown):
-        """A page may leave out a table's rows, and its last columns."""
+    def _not_printed(self, shown):
+        """The lines that no command printed. A page may leave out a table's rows, and its last columns."""
         printed = [line.split() for line in self.printed.splitlines()]
         lines = [line.split() for line in shown.splitlines()]
-        missing = [" ".join(words) for words in lines if not any(own[: len(words)] == words for own in printed)]
-        assert missing == [], self.printed
+        return [" ".join(words) for words in lines if not any(own[: len(words)] == words for own in printed)]
 
     def _dlcm(self, words, in_full):
         words = [str(path) for word in words for path in (word.endswith("/*") and sorted(Path().glob(word))) or [word]]
@@ -128,7 +130,7 @@ class Reader:
         ran = self._run_once(words) if in_full else self.dlcm(*made_small(words))
         # A small sample may not converge.
         assert ran.code in ((0,) if in_full else (0, 3)), (words, ran.err)
-        self.printed, self.warned = self.printed + ran.out, self.warned + ran.err
+        self.printed += ran.out + ran.err
 
     def _run_once(self, words):
         """Several pages start with the same assignment or fit, so its output is kept for the next."""

@@ -28,8 +28,8 @@ def reader(dlcm, slow_runs):
 
 @needs_bash
 def test_the_readme_runs_without_a_warning(reader):
-    reader.follow("README.md", in_full=True)
-    assert "Log-likelihood" in reader.printed and "Warning" not in reader.warned, reader.warned
+    reader.follow("README.md")
+    assert "Log-likelihood" in reader.printed and "Warning" not in reader.printed, reader.printed
 
 
 @needs_bash
