@@ -118,6 +118,17 @@ def test_a_step_to_where_a_term_is_undefined_is_backed_away_from():
     assert found.converged and found.loglik == pytest.approx(plain.loglik, abs=1e-6)
 
 
+def test_a_scale_that_runs_off_leaves_the_coefficients_without_errors():
+    """The rows that anchor the scale go slightly against the others, so the coefficients shrink as it grows."""
+    rng, frame = np.random.default_rng(1), FRAME.copy()
+    is_anchor, is_rail_worse = frame["stated"] == 0, frame.eval("price_rail + time_rail > price_bus + time_bus")
+    picks = np.where(rng.random(len(frame)) < 0.2, is_rail_worse, rng.integers(2, size=len(frame)))
+    frame.loc[is_anchor, "mode"] = np.take(MODES, picks)[is_anchor]
+    latent = {"utility": UTILITY, "scale": "1 + extra * stated"}
+    fit = dlcm_cli.estimate(spec(latent, {"extra": 0}, estimation={"starts": 1}), frame)
+    assert fit.parameters["se"].isna().all() and {"singular_hessian", "diverging"} & set(codes(fit))
+
+
 def test_a_nest_that_the_data_do_not_show_ends_at_its_bound_unless_that_is_lifted():
     frame, latent = choices(truth=[-0.8, 1.5, 1.6, 1, 0]), {"utility": UTILITY, "nests": {"public": ["bus", "rail"]}}
     bounded = dlcm_cli.estimate(spec(latent), frame)

@@ -27,6 +27,7 @@ from dlcm_cli.spec.schema import Spec
 NEGLIGIBLE_GRADIENT = 2e-3
 _STEP, _FIRST_STEP = 4e-5, 1e-7  # in a parameter's units, for the slopes of the terms that hold it
 _ADAPTATIONS = 8
+_LONG_CLIMB = 50  # iterations
 _SETTLED = 0.1  # draws are adapted again until the climb on them gains less than this
 
 
@@ -214,6 +215,12 @@ class Problem:
             if not start.loglik - before > _SETTLED or start.stop == "cap":
                 break
             start = replace(start, theta=self.loosened(start.theta) if self.at_zero(start.theta).any() else start.theta)
+        # Along a curved ridge the scales soon go stale and the climb would crawl, so a long one is anchored again.
+        while self._rescales and (limit := start.iterations + _LONG_CLIMB) < self.spec.estimation.max_iterations:
+            start = replace(held, spec=self.spec.changed("estimation", max_iterations=limit)).settle(start, tolerance)
+            if start.stop != "cap":
+                return replace(start, inverse=None)
+            held, start = self.anchored(start.theta), replace(start, anchor=start.theta, inverse=None)
         return replace(held.settle(start, tolerance), inverse=None)
 
     def settle(self, start: Optimum, tolerance: float | None = None) -> Optimum:
