@@ -17,7 +17,7 @@ from dlcm_cli.panel.panel import Panel
 from dlcm_cli.simulation.columns import AVAILABLE, MINUTES_A_DAY, ColumnDrawer
 from dlcm_cli.simulation.frame import cell_names
 from dlcm_cli.simulation.people import empty_panel, in_sessions, placing_columns, require_in_order
-from dlcm_cli.simulation.setting import Setting, alternatives_as_values, is_column
+from dlcm_cli.simulation.setting import Setting, alternatives_as_values, certain_evidence, is_column
 from dlcm_cli.spec.expression import Node, parse
 from dlcm_cli.spec.schema import Spec
 from dlcm_cli.spec.simulate import Simulate
@@ -37,6 +37,7 @@ def invented_setting(spec: Spec, plan: Simulate, rng: np.random.Generator) -> Se
         drawer.draw(name, column)
     drawn = {name: x for name, x in drawer.drawn.items() if plan.columns[name].save and name != AVAILABLE}
     drawn |= placing_columns(spec, panel, drawn)
+    drawn |= certain_evidence(spec, panel)
     panel = in_sessions(spec, panel, drawn)
     for name, source in data.attributes.items():
         if name not in drawn:

@@ -10,7 +10,7 @@ from dlcm_cli.design.sample import Sample
 from dlcm_cli.panel.availability import LISTED
 from dlcm_cli.panel.panel import Panel
 from dlcm_cli.simulation.outcomes.sampler import OutcomeSampler
-from dlcm_cli.simulation.setting import Setting, is_column
+from dlcm_cli.simulation.setting import Setting, certain_evidence, is_column
 from dlcm_cli.spec.dated import DAY
 from dlcm_cli.spec.expression import Node
 from dlcm_cli.spec.schema import Spec
@@ -35,7 +35,7 @@ def observed_setting(whole: Sample, sampler: OutcomeSampler, copies: int, rng: n
         for leaf, x in outcomes(rows, choice).items():
             was = columns[leaf] if x.ndim == 1 else columns[leaf][panel.choice, rows]
             columns[leaf] = np.where(np.isnan(was), np.nan, x)
-        return _as_in_file(sample.spec, panel, columns)
+        return _as_in_file(sample.spec, panel, columns) | certain_evidence(sample.spec, panel)
 
     own = replace(panel, choice=sampler.accounts.choices(source, versions), candidates=None)
     return Setting(own, sample.terms, outcomes, file_columns, sample.warmup, (panel.choice < 0) & panel.has_choices)

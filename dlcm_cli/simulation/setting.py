@@ -8,7 +8,7 @@ import numpy as np
 from dlcm_cli.base.arrays import Array, Flags, Floats, Ints
 from dlcm_cli.base.text import name_key
 from dlcm_cli.panel.panel import Panel
-from dlcm_cli.spec.expression import Node
+from dlcm_cli.spec.expression import Node, parse
 from dlcm_cli.spec.schema import Spec
 from dlcm_cli.spec.terms import Terms
 
@@ -49,6 +49,13 @@ class ChoiceColumns:
 
     def after(self, choice: Ints) -> dict[Node, Floats]:
         return {leaf: x.take(choice, axis=-1) for leaf, x in self._values.items()}
+
+
+def certain_evidence(spec: Spec, panel: Panel) -> dict[str, Array]:
+    """Where data.evidence names a column, that column: 1 on every row, since a simulated choice is certain."""
+    evidence = parse(spec.data.evidence or "1")
+    is_named = evidence.op == "name" and evidence.value not in spec.variables
+    return {evidence.value: np.ones(panel.n_rows)} if is_named else {}
 
 
 def is_column(leaf: Node, name: str | None) -> bool:

@@ -84,8 +84,6 @@ class Simulator:
         setting, classes = self._run(rng)
         panel = setting.panel
         columns, choice = setting.file_columns(panel.choice), np.where(setting.lost, -1, panel.choice)
-        if spec.data.evidence:  # a simulated choice is certain
-            columns[spec.data.evidence] = np.ones(panel.n_rows)
         flags = (leaf.value for leaf in leaves_of(*panel.offer) if leaf.op == "flag_column")
         columns |= {name: columns.pop(name) for name in flags}  # availability stands last
         trips = Trips(panel.person, choice, classes, panel.available_on(), columns)
