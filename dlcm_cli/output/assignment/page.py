@@ -57,8 +57,9 @@ def assignment_page(
 def _routes(totals: Totals, routes: pd.DataFrame, warnings: Sequence[Notice]) -> Topic:
     if totals.mean_probability is None:
         return Topic("routes", "Routes", ["No trip had a choice of route."], warnings)
-    pairs = [pair for pair in routes.groupby(["origin", "destination"], observed=True) if len(pair[1]) > 1]
-    pairs.sort(key=lambda pair: pair[1]["riders"].max() - pair[1]["riders"].sum())
+    by_pair = routes.groupby(["origin", "destination"], observed=True)
+    off_the_main_route = (by_pair["riders"].sum() - by_pair["riders"].max())[by_pair.size() > 1]
+    pairs = [(pair, by_pair.get_group(pair)) for pair in off_the_main_route.nlargest(_PAIRS_SHOWN).index]
     shown = dict(zip(totals.stations, totals.shown, strict=True))
 
     def via(route: str) -> str:
@@ -72,7 +73,7 @@ def _routes(totals: Totals, routes: pd.DataFrame, warnings: Sequence[Notice]) ->
                 for row in own.itertuples()
             ],
         )
-        for (origin, destination), own in pairs[:_PAIRS_SHOWN]
+        for (origin, destination), own in pairs
     ]
     sheet = Sheet(
         "The pairs whose riders are most divided", ("Route and changes", "Minutes", "Riders", "Share"), sections

@@ -8,7 +8,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from dlcm_cli.base.arrays import Floats
 from dlcm_cli.transit.inference.itineraries import ACCESS, EGRESS
 from dlcm_cli.transit.inference.learning import Learnt
 from dlcm_cli.transit.timetable.timetable import Timetable
@@ -16,7 +15,7 @@ from dlcm_cli.transit.timetable.timetable import Timetable
 _NEARLY_ALL = 0.9  # of a station's visits
 _ENOUGH_TAPS, _FEWEST_STATIONS = 50, 2
 _SMALLEST = 20.0  # seconds; a smaller offset cannot be told from walking time
-_STANDARD_ERRORS = 3.0
+_MOST = 0.7  # the share of a line's stations that must be that near to their median
 
 
 def suspect_lines(timetable: Timetable, learnt: Learnt) -> Iterator[tuple[int, float]]:
@@ -27,20 +26,14 @@ def suspect_lines(timetable: Timetable, learnt: Learnt) -> Iterator[tuple[int, f
     measured = learnt.walkers[[ACCESS, EGRESS], :n_stations].sum(axis=0) >= _ENOUGH_TAPS
     own = (visits > _NEARLY_ALL * visits.sum(axis=1, keepdims=True)) & measured[:, None]
     offset = learnt.walks.offset[:n_stations]
-    centres = {
-        line: _median(offset[own[:, line]]) for line in np.flatnonzero(own.sum(axis=0) >= _FEWEST_STATIONS).tolist()
-    }
+    middles = {}
+    for line in np.flatnonzero(own.sum(axis=0) >= _FEWEST_STATIONS).tolist():
+        middle = float(np.median(offset[own[:, line]]))
+        if np.mean(np.abs(offset[own[:, line]] - middle) < _SMALLEST) >= _MOST:
+            middles[line] = middle
     # All the gates may share an offset, so the line that is nearest to the gates' own time is taken to be right.
-    middles, others = [middle for middle, _ in centres.values()], measured & ~own[:, list(centres)].any(axis=1)
-    if len(middles) == 1 and others.any():
-        middles.append(_median(offset[others])[0])
-    right = min(middles, key=abs, default=0.0)
-    for line, (middle, error) in centres.items():
-        if abs(middle - right) > max(_SMALLEST, _STANDARD_ERRORS * error):
-            yield line, float(np.round(right - middle))
-
-
-def _median(offsets: Floats) -> tuple[float, float]:
-    """The median and its rough standard error."""
-    middle = float(np.median(offsets))
-    return middle, 1.86 * float(np.median(np.abs(offsets - middle))) / np.sqrt(len(offsets))
+    rivals, others = list(middles.values()), measured & ~own[:, list(middles)].any(axis=1)
+    if len(rivals) == 1 and others.any():
+        rivals.append(float(np.median(offset[others])))
+    right = min(rivals, key=abs, default=0.0)
+    yield from ((line, round(right - middle)) for line, middle in middles.items() if abs(middle - right) > _SMALLEST)

@@ -53,17 +53,15 @@ class Walks:
     def parts(self) -> Floats:
         """(3 parts, 3 kinds, places, BINS): the chance of each part of the mixture and each bin."""
         log_median, spread = self.log_median[..., None], self.spread[..., None]
-        beyond = MIDDLES - np.exp(log_median)
-        parts = np.stack(
-            [
-                np.diff(ndtr((np.log(np.maximum(EDGES, 1e-9)) - log_median) / spread)),
-                np.exp(-np.abs(beyond) / _STRAY_SCALE),
-                np.exp(-np.abs(beyond) / self.dawdle) * (beyond > 0),
-            ]
-        )
+        median, parts = np.exp(log_median), np.empty((3, *self.log_median.shape, BINS))
+        parts[0] = np.diff(ndtr((np.log(np.maximum(EDGES, 1e-9)) - log_median) / spread))
+        # Strays fall off exponentially on both sides of the median, and dawdlers beyond it.
+        rising = np.exp(MIDDLES / _STRAY_SCALE) * np.exp(-median / _STRAY_SCALE)
+        np.minimum(rising, 1 / rising, out=parts[1])
+        np.multiply(np.exp(-MIDDLES / self.dawdle), median < MIDDLES, out=parts[2])
         parts[:, CHANGE] *= MIDDLES > 0
         parts *= self.mix.T[..., None, None] / parts.sum(axis=3, keepdims=True)
-        parts[1][..., MIDDLES > 0] += _LEAST_CHANCE
+        parts[1][..., int(-SHORTEST / STEP) :] += _LEAST_CHANCE
         parts[1][[ACCESS, EGRESS], :, : int(-SHORTEST / STEP)] += _LEAST_CHANCE
         return parts
 
