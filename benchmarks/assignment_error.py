@@ -20,6 +20,7 @@ from benchmarks.metro.commuters import TRUTH
 from benchmarks.metro.town import MET, simulate_town
 
 SETTINGS = ("720", "360", "150")  # seconds between trains: the more trains, the harder it is to tell the routes apart
+PAIR = ["origin", "destination"]
 JOURNEY = ["card", "origin", "destination", "entered", "exited"]
 MULTIPLIERS = {
     f"multiplier_{band}": 1 + TRUTH[f"compensatory.time_{band}"] / TRUTH["compensatory.time"]
@@ -38,6 +39,10 @@ def assigned_town(headway: float, pace: float, seed: int, folder: Path) -> tuple
     trips, candidates = (
         rows.query("n_routes > 1 and card.str.startswith('C')") for rows in (found.trips, found.candidates)
     )
+    # The commuters' own priors replace the usual values, which are only near them, so that the model is exactly true.
+    priors = town.priors.reset_index().merge(found.routes).pivot(index=PAIR, columns="route", values=MET)
+    priors.columns = [f"usual_{name}_{route}" for name, route in priors.columns]
+    trips, candidates = (rows.drop(columns=priors.columns).join(priors, on=PAIR) for rows in (trips, candidates))
     told = ["via", "trains", *MET]
     true = trips.drop(columns=["route", *told]).merge(town.trips[["card", "entered", *told]], "left")
     true = true.merge(found.routes[["origin", "destination", "via", "route"]], "left")

@@ -39,6 +39,7 @@ class Town(NamedTuple):
     visits: pd.DataFrame
     trips: pd.DataFrame  # the truth
     vehicle: Vehicle
+    priors: pd.DataFrame  # by origin, destination and via: what commuters expect of a route until they try it
 
 
 def simulate_town(
@@ -81,8 +82,9 @@ def simulate_town(
 
     # A route's usual values depend on who takes it, so they come from a first run in which nothing is known of them.
     pilot = pd.concat(mornings(np.tile([0.5, 0.0, 0.0], (n_commutes, 1))))
-    trips = pd.concat(mornings(pilot.groupby("plan")[MET].mean().to_numpy()[:n_commutes]), ignore_index=True)
-    return Town(pd.concat(map(visit_records, timetables), ignore_index=True), trips, vehicle)
+    priors = pilot.groupby(["plan", "origin", "destination", "via"])[MET].mean()[:n_commutes].droplevel("plan")
+    trips = pd.concat(mornings(priors.to_numpy()), ignore_index=True)
+    return Town(pd.concat(map(visit_records, timetables), ignore_index=True), trips, vehicle, priors)
 
 
 def tap_records(trips: pd.DataFrame) -> pd.DataFrame:
