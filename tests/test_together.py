@@ -157,7 +157,7 @@ def test_the_whole_job(model, frame, tmp_path):
     assert np.abs(scores_on_own_simulations(saved)).max() < 3.5
 
     # Four replicates give an error within these factors 499 times in 500, unless dlcm says that some went astray.
-    resampled = saved.bootstrap(4)
+    resampled = saved.bootstrap(4, threads=1)
     ratio = resampled.bootstrap_intervals["se"]["think.fare"] / fit.parameters.loc["think.fare", "robust_se"]
     assert ratio > 0.1 and (ratio < 2.4 or {"moved_replicates", "flat_replicates"} & set(codes(resampled)))
 
