@@ -58,11 +58,11 @@ def test_em_reaches_the_same_peak(fitted, commute):
 def test_it_can_be_held_or_bounded(fitted, commute, control):
     key, _ = fitted
     held = dlcm_cli.estimate(
-        spec_with(key, "estimate", **{control: {f"memory.{key}": 0.1 if control == "fixed" else [None, 0.1]}}), commute
+        spec_with(key, "estimate", **{control: {f"memory.{key}": 0.3 if control == "fixed" else [None, 0.3]}}), commute
     )
     row = held.to_dict()["parameters"][f"memory.{key}"]
-    assert (row["estimate"], row["se"], "at_bound" in codes(held)) == (0.1, None, control == "bounds")
-    assert held.loglik == pytest.approx(dlcm_cli.estimate(spec_with(key, 0.1), commute).loglik, abs=1e-6)
+    assert (row["estimate"], row["se"], "at_bound" in codes(held)) == (0.3, None, control == "bounds")
+    assert held.loglik == pytest.approx(dlcm_cli.estimate(spec_with(key, 0.3), commute).loglik, abs=1e-6)
 
 
 def test_with_a_grid_of_lengths_each_has_its_own_decay(commute):

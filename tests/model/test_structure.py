@@ -31,7 +31,7 @@ def test_chains_are_independent_sequences(scale):
         (*joined.evaluate(theta), *joined.posterior(theta), *joined.one_step(theta)),
         strict=True,
     ):
-        assert_allclose(one, other, rtol=1e-10, atol=1e-10)
+        assert one is other is None or np.allclose(one, other, rtol=1e-10, atol=1e-10)
     assert_array_equal(*(model.viterbi(model.posterior(theta)) for model in (apart, joined)))
 
 
