@@ -19,7 +19,7 @@ FRAME = modes_panel()
         ("sample={warmup: x}", "spec.yaml, --set sample={warmup: x} (sample.warmup): expected a number"),
         ("data.person.name=x", "spec.yaml, --set data.person.name=x (data.person): expected one value"),
         ("data.order=[a, b", "--set data.order=[a, b: the value is not valid YAML"),
-        ("data.layout=long", "spec.yaml, line 1, column 1 (data), with --set data.layout=long: the long layout"),
+        ("data.choice=null", "spec.yaml, line 1, column 1 (data), with --set data.choice=null: the key"),
     ],
 )
 def test_a_fault_in_an_override_names_it(project, tmp_path, monkeypatch, override, start):
