@@ -25,6 +25,7 @@ from dlcm_cli.transit.settings import Settings
 from tests.panels import ROOT
 
 PROGRAMS = ("dlcm", "python", "pip", "make", "dask", "cd")
+SHOWN_TABLE = "shown.csv"  # the page's latest table, which is the data of a spec that names no file
 SMALL = {"--replications": "2", "--bootstrap": "2", "--folds": "2", "--people": "150"}
 
 
@@ -111,6 +112,8 @@ class Reader:
                 self._run_python(text)
             elif language == "yaml":
                 self._read_yaml(text)
+            elif language in ("csv", "text"):
+                Path(SHOWN_TABLE).write_text(text)
             elif not language:
                 stale += self._not_printed(text)
         assert not stale, f"Not printed: {stale}\n{self.printed}"
@@ -204,11 +207,12 @@ class Reader:
             spec = {key: self.spec[key] for key in ("data", "variables") if key in self.spec} | keys
         else:
             spec = self.spec | keys
-        data = self.folder_of_spec / spec["data"]["file"]
         if "simulate" in keys:
             dlcm_cli.simulate(spec | {"simulate": self.spec["simulate"] | keys["simulate"]}, people=20)
+        elif spec["data"].get("file"):
+            dlcm_cli.check(spec, self.folder_of_spec / spec["data"]["file"])
         else:
-            dlcm_cli.check(spec, data)
+            dlcm_cli.check(spec, SHOWN_TABLE, strict=False)  # a few rows cannot tell the terms apart
 
 
 def is_excerpt(part, whole):

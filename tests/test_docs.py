@@ -13,6 +13,7 @@ from tests.manual import Reader, blocks
 from tests.panels import ROOT
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+TUTORIAL = ROOT / "docs/tutorial.md"
 needs_bash = pytest.mark.skipif(os.name == "nt", reason="bash expands the commands")
 
 
@@ -33,12 +34,25 @@ def test_the_readme_runs_without_a_warning(reader):
 
 
 @needs_bash
-@pytest.mark.parametrize("page", [page for page in PAGES[1:] if blocks(page)], ids=lambda page: page.name)
-def test_a_page_runs_and_prints_what_it_shows(reader, page, tmp_path):
+def test_the_taps_tutorial_runs_and_its_tables_are_true(reader, tmp_path):
+    reader.follow(TUTORIAL)
+    text = TUTORIAL.read_text(encoding="utf-8")
+    for name in re.findall(r"`((?:tables|figures)/\w+)`", text):
+        assert list((tmp_path / "out/paper").glob(f"{name}.*")), name
+    rows = re.findall(r"^\| `(\S+)` \| \S+ \| (\S+) \((\S+)\) \| (\S+) \((\S+)\) \|", text, re.M)
+    fits = [dlcm_cli.load_results(tmp_path / "out" / folder).to_dict() for folder in ("fit", "likeliest")]
+    assert rows
+    for name, *shown in rows:
+        found = [(fit["parameters"] | fit["derived"])[name][key] for fit in fits for key in ("estimate", "se")]
+        assert [f"{x:.{len(cell.split('.')[1])}f}" for x, cell in zip(found, shown, strict=True)] == shown, name
+
+
+@needs_bash
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES[1:] if blocks(page) and page != TUTORIAL], ids=lambda page: page.name
+)
+def test_a_page_runs_and_prints_what_it_shows(reader, page):
     reader.follow(page)
-    if page.name == "tutorial.md":
-        for name in re.findall(r"`((?:tables|figures)/\w+)`", page.read_text()):
-            assert list((tmp_path / "out/paper").glob(f"{name}.*")), name
 
 
 @needs_bash
