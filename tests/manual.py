@@ -83,7 +83,8 @@ def made_small(words):
         words += ["--people", SMALL["--people"]]
     if words[0] in ("estimate", "validate") or "--replications" in words:
         words += ["--set", "estimation.starts=1", "--set", "estimation.max_iterations=50"]
-    if words[0] in ("forecast", "report") and "forecast:" in Path(words[1]).read_text(encoding="utf-8"):
+        words += ["--set", "estimation.histories=2"] * ("out/trips/spec.yaml" in words)
+    if words[0] in ("forecast", "report"):
         words += ["--set", "forecast.precision=0.05", "--set", "forecast.draws=0"]
     return words
 
@@ -100,9 +101,10 @@ class Reader:
         shutil.copytree(ROOT / "docs/specs", "docs/specs")
         write_stand_ins()
 
-    def follow(self, page):
+    def follow(self, page, compare=True):
+        """Without `compare`, every command runs at a small size, and the output that the page shows is passed over."""
         found, stale = blocks(page), []
-        outputs = [i for i, (language, _) in enumerate(found) if not language]
+        outputs = [i for i, (language, _) in enumerate(found) if compare and not language]
         for i, (language, text) in enumerate(found):
             if language == "sh":
                 for program, *words in commands(text):
@@ -114,7 +116,7 @@ class Reader:
                 self._read_yaml(text)
             elif language in ("csv", "text"):
                 Path(SHOWN_TABLE).write_text(text)
-            elif not language:
+            elif i in outputs:
                 stale += self._not_printed(text)
         assert not stale, f"Not printed: {stale}\n{self.printed}"
 
@@ -128,9 +130,7 @@ class Reader:
         words = [str(path) for word in words for path in (word.endswith("/*") and sorted(Path().glob(word))) or [word]]
         for path in (Path(word) for word in words[1:2] if word.endswith(".yaml") and words[0] != "assign"):
             self.spec, self.folder_of_spec = dlcm_cli.load_spec(path).resolved(), path.parent
-        if words[0] in ("estimate", "simulate", "validate"):
-            words += ["--threads", "1"]  # a pool of processes would cost more than these fits
-        ran = self._run_once(words) if in_full else self.dlcm(*made_small(words))
+        ran = self._run_once(words if in_full else made_small(words))
         # A small sample may not converge.
         assert ran.code in ((0,) if in_full else (0, 3)), (words, ran.err)
         self.printed += ran.out + ran.err

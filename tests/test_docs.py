@@ -23,7 +23,8 @@ def slow_runs():
 
 
 @pytest.fixture
-def reader(dlcm, slow_runs):
+def reader(dlcm, slow_runs, monkeypatch):
+    monkeypatch.setenv("DLCM_THREADS", "1")  # a pool of processes would cost more than these fits
     return Reader(dlcm, slow_runs)
 
 
@@ -34,11 +35,17 @@ def test_the_readme_runs_without_a_warning(reader):
 
 
 @needs_bash
-def test_the_taps_tutorial_runs_and_its_tables_are_true(reader, tmp_path):
+def test_the_taps_tutorial_runs(reader, tmp_path):
+    reader.follow(TUTORIAL, compare=False)
+    for name in re.findall(r"`((?:tables|figures)/\w+)`", TUTORIAL.read_text(encoding="utf-8")):
+        assert list((tmp_path / "out/paper").glob(f"{name}.*")), name
+
+
+@needs_bash
+@pytest.mark.skipif(not os.environ.get("DLCM_SLOW_TESTS"), reason="takes a minute; .ci/run sets DLCM_SLOW_TESTS")
+def test_the_taps_tutorial_prints_what_it_shows(reader, tmp_path):
     reader.follow(TUTORIAL)
     text = TUTORIAL.read_text(encoding="utf-8")
-    for name in re.findall(r"`((?:tables|figures)/\w+)`", text):
-        assert list((tmp_path / "out/paper").glob(f"{name}.*")), name
     rows = re.findall(r"^\| `(\S+)` \| \S+ \| (\S+) \((\S+)\) \| (\S+) \((\S+)\) \|", text, re.M)
     fits = [dlcm_cli.load_results(tmp_path / "out" / folder).to_dict() for folder in ("fit", "likeliest")]
     assert rows
