@@ -31,7 +31,7 @@ USUAL = {
     "candidates": assignment.uncertain_routes,
 }
 ON_REQUEST = {
-    "sampled": assignment.sampled_taps,
+    "poorer_data": assignment.poorer_data,
     "metropolis": scaling.metropolis,
     "forecast_coverage": forecast_coverage.coverage,
 }

@@ -12,9 +12,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+import dlcm_cli
 from benchmarks.measure import SPECS, run_dlcm
 from benchmarks.metro.all_pairs import accuracy, riders_on
 from benchmarks.metro.riders import Stations, Vehicle
+from benchmarks.metro.town import MET, simulate_town
 from benchmarks.metro.trains import Line, run_trains, visit_records
 from dlcm_cli.transit.readers.inputs import read_inputs
 from dlcm_cli.transit.settings import load_settings
@@ -94,18 +96,29 @@ def uncertain_routes(scratch: Path) -> Iterator[str]:
     yield f"candidates.csv takes {runs['candidates.csv'].seconds / runs['trips.csv'].seconds:.1f} times as long"
 
 
-def sampled_taps(scratch: Path, n_journeys: int = 300_000) -> Iterator[str]:
-    """Crowding from a sample of the city's taps, against the truth"""
-    timetable, (trips, _), vehicle = city(n_journeys)
-    yield f"{len(trips):,} journeys on trains of {vehicle.seats} seats that hold {vehicle.capacity}"
-    for share in (0.5, 0.2, 0.05, 0.02):
-        write_days(scratch, timetable, trips.sample(frac=share, random_state=0), vehicle, 1)
-        write_network(scratch, "stop_visits.csv", vehicle, f"sampled: {share}\n")
-        run_dlcm("assign", scratch / "network.yaml", "--out", scratch / "out")
-        both = pd.read_csv(scratch / "out/trips.csv").merge(trips, on="card")
-        pairs = {name: (both[f"{name}_x"], both[f"{name}_y"]) for name in ("density", "standing")}
-        scores = (f"{k} {a.mean() / b.mean() - 1:+.1%}, correlation {a.corr(b):.2f}" for k, (a, b) in pairs.items())
-        yield f"sampled {share}: {'; '.join(scores)}"
+def poorer_data(scratch: Path) -> Iterator[str]:
+    """The town with trains of 120 seats, from a sample of its taps and from a guessed timetable"""
+    town = simulate_town(8000, 2)
+    runs = town.visits.assign(day=town.visits["arrived"].dt.normalize())
+    first = runs.groupby(["day", "train"])[["station", "arrived"]].transform("first")
+    # The guess knows each line's mean times and headway, and nothing of any one train.
+    service = [runs["day"], runs["line"], first["station"]]
+    turn = first["arrived"].groupby(service).rank(method="dense") - 1
+    begins = runs["day"] + pd.to_timedelta(6.25 * HOUR + 360 * turn, "s")
+    stop = [*service[1:], runs["station"]]
+    mean = {key: (runs[key] - first["arrived"]).groupby(stop).transform("mean") for key in ("arrived", "departed")}
+    guessed = town.visits.assign(**{key: (begins + since).dt.round("s") for key, since in mean.items()})
+    cases = [(f"sampled {share}", share, town.visits) for share in (1.0, 0.2, 0.05, 0.02)]
+    for name, share, visits in [*cases, ("guessed timetable", 1.0, guessed)]:
+        town.trips[JOURNEY].sample(frac=share, random_state=0).to_csv(scratch / "journeys.csv", index=False)
+        visits.to_csv(scratch / "stop_visits.csv", index=False)
+        write_network(scratch, "stop_visits.csv", town.vehicle, f"sampled: {share}\n")
+        both = dlcm_cli.assign(scratch / "network.yaml").trips.merge(town.trips, on=["card", "entered"])
+        choosing = both[both["card"].str.startswith("C")]
+        right, claimed = (choosing["via_x"] == choosing["via_y"]).mean(), choosing["route_probability"].mean()
+        pairs = {key: (both[f"{key}_x"], both[f"{key}_y"]) for key in MET}
+        scores = (f"{key} {a.mean() / b.mean() - 1:+.1%}, correlation {a.corr(b):.2f}" for key, (a, b) in pairs.items())
+        yield f"{name}: {len(both):,} trips, routes {right:.1%} right for {claimed:.1%} claimed; {'; '.join(scores)}"
 
 
 def on_real_trains(scratch: Path, stop_visits: Path, zone: str, n_journeys: int = 200_000) -> Iterator[str]:
