@@ -20,7 +20,7 @@ def init(
         Option("--from", metavar="FILE", help="Write DIR/spec.yaml, a first spec guessed from your own data."),
     ] = None,
 ) -> None:
-    """Write the example specs and their simulated data, or a first spec for your own."""
+    """Write the examples, or a first spec for your own data."""
     if table is None:
         _write_examples(folder)
     else:
