@@ -1,6 +1,6 @@
 """Assigns one service day. This needs no files, so it can run on another machine."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -49,8 +49,8 @@ class Day:
         """About so many of the journeys, picked by their pairs and times and so whatever their order in the files."""
         key = scramble(self.first_route, 3) ^ scramble(self.entered, 4) ^ scramble(self.exited, 5)
         kept = key / 2.0**64 * len(key) <= size
-        journeys = {"first_route": self.first_route[kept], "entered": self.entered[kept], "exited": self.exited[kept]}
-        return replace(self, **journeys, n_own=int(kept[: self.n_own].sum()))
+        journeys = self.first_route[kept], self.entered[kept], self.exited[kept]
+        return Day(self.number, self.timetable, self.pattern, *journeys, int(kept[: self.n_own].sum()))
 
     def posterior(self, shared: Shared) -> tuple[Posterior, Ints]:
         """The journeys on the trains, sorted for speed, and the order that sorts them."""
@@ -109,9 +109,10 @@ def assign_day(shared: Shared, day: Day) -> Assigned:
     back = np.argsort(order[own])
     rows = rows_of(found.first_row[back], queries.n_routes[back])
     journey = np.repeat(np.arange(day.n_own, dtype=np.int32), queries.n_routes[back])
-    rows, journey = (values[found.probability[rows] > 0] for values in (rows, journey))
+    plausible = found.probability[rows] > 0
+    rows, journey = rows[plausible], journey[plausible]
     boarded, passed = (
-        np.bincount(network.offer_visit, riders * (network.offer_kind != SLOW), len(counts.load))
+        np.bincount(network.offer_visit, riders * (network.offer_kind != SLOW), len(counts.load)).astype(float)
         for riders in (counts.boarded, counts.passed)
     )
     return Assigned(

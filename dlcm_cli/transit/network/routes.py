@@ -171,7 +171,7 @@ class _Search:
 
     def routes(self, pairs: Iterable[int]) -> dict[int, dict[Route, _Found]]:
         edges, within, n = self._edges, 60 * self._limits.within, len(self._edges.can_change)
-        destinations, found = defaultdict(list), {pair: dict[Route, _Found]() for pair in pairs}
+        destinations, found = defaultdict[int, list[int]](list), {pair: dict[Route, _Found]() for pair in pairs}
         for origin, destination in (divmod(pair, n) for pair in found):
             destinations[origin] += [destination] * ((origin, destination) not in self._on_foot)
         graph = np.full((n, n), np.inf)

@@ -34,7 +34,7 @@ def planned_batches(
     bus = trips["line"].isin(names.bus_lines).to_numpy()
     kept = ~bus | bus.all() | trains.keeps_buses
     log.count("Bus trips set aside", (~kept).sum())
-    kept[kept] = trains.keeps(*(trips[key].to_numpy(object)[kept] for key in ("trip", "line")), "Trips")
+    kept[kept] = trains.keeps(trips["trip"].to_numpy(object)[kept], trips["line"].to_numpy(object)[kept], "Trips")
     trains.check_lines()
     calendar = _Calendar(feed, set(trips.loc[kept, "calendar"]))
     calendar.check_covers(tapped, log)
