@@ -124,7 +124,7 @@ class Reader:
         """The lines that no command printed. A page may leave out a table's rows, and its last columns."""
         printed = [line.split() for line in self.printed.splitlines()]
         lines = [line.split() for line in shown.splitlines()]
-        return [" ".join(words) for words in lines if not any(own[: len(words)] == words for own in printed)]
+        return [" ".join(words) for words in lines if not any(starts_with(own, words) for own in printed)]
 
     def _dlcm(self, words, in_full):
         words = [str(path) for word in words for path in (word.endswith("/*") and sorted(Path().glob(word))) or [word]]
@@ -213,6 +213,18 @@ class Reader:
             dlcm_cli.check(spec, self.folder_of_spec / spec["data"]["file"])
         else:
             dlcm_cli.check(spec, SHOWN_TABLE, strict=False)  # a few rows cannot tell the terms apart
+
+
+def starts_with(printed, shown):
+    """A decimal may differ by one in its last digit, since where a climb stops depends on the processor."""
+
+    def agree(a, b):
+        numbers = [re.fullmatch(r"([+-]?\d+\.(\d+))(%?)", word) for word in (a, b)]
+        if not all(numbers) or len(numbers[0][2]) != len(numbers[1][2]) or numbers[0][3] != numbers[1][3]:
+            return a == b
+        return abs(float(numbers[0][1]) - float(numbers[1][1])) < 1.5 * 10 ** -len(numbers[0][2])
+
+    return len(printed) >= len(shown) and all(map(agree, printed, shown))
 
 
 def is_excerpt(part, whole):
