@@ -157,8 +157,9 @@ def test_the_whole_job(model, frame, tmp_path):
     assert np.abs(scores_on_own_simulations(saved)).max() < 3.5
 
     # Four replicates give an error within these factors 499 times in 500, unless dlcm says that some went astray.
-    resampled = saved.bootstrap(4, threads=1)
-    ratio = resampled.bootstrap_intervals["se"]["think.fare"] / fit.parameters.loc["think.fare", "robust_se"]
+    # That needs a nearly normal estimate. Drawn anew on each occasion, a taste's mean and spread can run off together.
+    resampled, name = saved.bootstrap(4, threads=1), "habit.fare" if model["draws"] == "occasion" else "think.fare"
+    ratio = resampled.bootstrap_intervals["se"][name] / fit.parameters.loc[name, "robust_se"]
     assert ratio > 0.1 and (ratio < 2.4 or {"moved_replicates", "flat_replicates"} & set(codes(resampled)))
 
 
