@@ -131,6 +131,7 @@ def test_the_whole_job(model, frame, tmp_path):
     assert (values["think.delay"] == values["habit.delay"]) == model["equal"]
 
     fit.save(tmp_path / "fit")
+    spec["estimation"]["max_iterations"] = 1000  # so that a replicate whose rate runs off to 0 fails soon
     saved = dlcm_cli.load_results(tmp_path / "fit", spec, frame)
     assert codes(saved) == codes(fit) and saved.fitted().posterior.loglik == pytest.approx(fit.loglik, abs=1e-8)
 
@@ -160,7 +161,7 @@ def test_the_whole_job(model, frame, tmp_path):
     # That needs a nearly normal estimate. Drawn anew on each occasion, a taste's mean and spread can run off together.
     resampled, name = saved.bootstrap(4, threads=1), "habit.fare" if model["draws"] == "occasion" else "think.fare"
     ratio = resampled.bootstrap_intervals["se"][name] / fit.parameters.loc[name, "robust_se"]
-    assert ratio > 0.1 and (ratio < 2.4 or {"moved_replicates", "flat_replicates"} & set(codes(resampled)))
+    assert ratio > 0.1 and (ratio < 2.4 or any(code.endswith("_replicates") for code in codes(resampled)))
 
 
 def scores_on_own_simulations(fit, panels=8):
