@@ -29,7 +29,7 @@ _NEGLIGIBLE = 1e-200  # arithmetic on denormal numbers is slow
 
 
 class Rules(NamedTuple):
-    """What the logits' own tables leave out."""
+    """What simulation needs beyond the logits: class scales, random coefficients' terms, and money."""
 
     theta: Floats  # (D, V) the kernels' theta for each set of parameters
     random: Array  # (E,) RANDOM
@@ -193,7 +193,7 @@ def _choose_in_class(
 
 @subroutine
 def _drawn(chances: Floats, b: int, uniform: float) -> int:
-    """The option in whose stretch of column b's chances a number falls. It is never one without a chance."""
+    """The option drawn from column b's probabilities by inversion. One of probability zero is never drawn."""
     drawn = 0
     for option in range(len(chances)):
         drawn = option if uniform >= 0 and chances[option, b] > 0 else drawn

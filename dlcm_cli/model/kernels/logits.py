@@ -132,7 +132,7 @@ def copy_counts(model: Logits, block: Block, rows: Rows, counts: Counts, save: b
 
 @subroutine
 def weighted_log(count: Floats, log_prob: Floats, n: int) -> float:
-    """The sum of count * log_prob, without the closed options, whose count is only the FLOOR's."""
+    """The sum of count * log_prob. Unavailable options are left out, since only FLOOR gives them a count."""
     total = 0.0
     for i in range(n):
         total += count[i] * log_prob[i] if log_prob[i] > UNAVAILABLE / 2 else 0.0

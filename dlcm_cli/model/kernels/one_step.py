@@ -87,7 +87,7 @@ def _fill_lanes(
 
 @subroutine
 def _add_lanes(model: Logits, block: Block, n: int, scratch: Scratch, tops: Floats, out: OneStep) -> None:
-    """On each row, a draw weighs its likelihood so far, which trellis.loglik follows."""
+    """Adds each draw's prediction for a row, weighted by its likelihood of the earlier rows (trellis.loglik)."""
     rows, lanes, trellis = scratch
     n_classes, n_rivals, so_far, weight = len(out.classes), model.n_alternatives - 1, trellis.loglik, trellis.share
     for b in range(n):

@@ -30,7 +30,7 @@ def plus(logs: bool, a: float, b: float) -> float:
 
 @inlined
 def _posterior(logs: bool, value: float, share: float) -> float:
-    """As a plain number. Scaled numbers hold the share already; rounding can lift huge logarithms above zero."""
+    """A posterior probability from either arithmetic. Rounding can lift a logarithm above zero, so it is capped."""
     return share * exp(0.0 if value > 0.0 else value) if logs else value
 
 

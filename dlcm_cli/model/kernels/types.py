@@ -60,7 +60,7 @@ Block: TypeAlias = Any
 
 
 class Form(NamedTuple):
-    """What is settled at compile time, as the lengths of tuples, which are part of their type."""
+    """The sizes and switches fixed at compile time. Each is a tuple's length, which Numba sees as part of its type."""
 
     classes: tuple[int, ...]  # K long, so that loops over classes unroll
     logs: tuple[int, ...]  # not empty if the recursion runs in logarithms
