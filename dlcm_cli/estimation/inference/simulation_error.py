@@ -83,7 +83,8 @@ def _error_of_histories(sampler: HistorySampler, count: int) -> float:
 
 def _error_of(logliks: list[Floats]) -> float:
     with np.errstate(all="ignore"):
-        return float(np.sqrt(np.var(logliks, axis=0, ddof=1).sum()))
+        # Differences from the first sample make the error of an exact sum 0, where a rounded mean would not.
+        return float(np.sqrt(np.var(np.subtract(logliks, logliks[0]), axis=0, ddof=1).sum()))
 
 
 def _mean_weight(sample: Sample) -> float:
