@@ -36,10 +36,11 @@ def blocks(page):
 
 def commands(script):
     """The words of each command. Bash expands the script, but every program only reports its arguments."""
-    stubs = "".join(f"{name}() {{ printf '%s\\0' {name} \"$@\" $'\\n' >&3; }}\n" for name in PROGRAMS)
+    # A command ends in a form feed. At a newline bash would flush, and commands in the background would interleave.
+    stubs = "".join(f"{name}() {{ printf '%s\\0' {name} \"$@\" $'\\f' >&3; }}\n" for name in PROGRAMS)
     ran = subprocess.run(["bash", "-ec", f"PATH=; exec 3>&1\n{stubs}{script}\nwait"], capture_output=True, text=True)
     assert ran.returncode == 0, ran.stderr
-    return [command.split("\0") for command in ran.stdout.split("\0\n\0") if command]
+    return [command.split("\0") for command in ran.stdout.split("\0\f\0") if command]
 
 
 def write_stand_ins():
