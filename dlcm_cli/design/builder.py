@@ -1,7 +1,7 @@
 """Computes a sample's terms into a Design, at any values of the parameters that they hold."""
 
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from itertools import chain
 from typing import Literal, NamedTuple, NoReturn
 
@@ -19,6 +19,7 @@ from dlcm_cli.design.nests import nests_of
 from dlcm_cli.design.sample import Sample
 from dlcm_cli.design.values import TermValues
 from dlcm_cli.spec.expression import Node
+from dlcm_cli.spec.parameters import Role, list_parameters
 from dlcm_cli.spec.terms import Term, parameters_in, uses
 
 _KEPT_CELLS = 4_000_000  # up to this size, what no parameter affects is kept from one design for the next
@@ -32,6 +33,27 @@ class _Feature(NamedTuple):
     term: Term
     kind: Kind
     row: int
+
+    @property
+    def is_initial(self) -> bool:
+        return self.kind == "initial"
+
+
+@dataclass
+class _Heights:
+    """How many rows of Design.x and of Design.x_initial are taken."""
+
+    n_rivals: int
+    x: int = 0
+    x_initial: int = 0
+
+    def take(self, kind: Kind) -> int:
+        """Makes room for one more term of this kind, and gives its first row."""
+        if kind == "initial":
+            row, self.x_initial = self.x_initial, self.x_initial + 1
+        else:
+            row, self.x = self.x, self.x + (self.n_rivals if kind == "utility" else 1)
+        return row
 
 
 class Section:
@@ -47,7 +69,7 @@ class Section:
     def read(self, feature: _Feature) -> Floats:
         """A utility's term on all the section's rows (J, rows), and any other where its logit reads it."""
         node, panel, firsts = feature.term.node, self.sample.panel, self.sample.chains[:-1]
-        if feature.kind == "initial":
+        if feature.is_initial:
             return self.values.per_occasion(node)[self.rows[firsts]]
         if feature.kind == "transition":
             x = self.values.per_occasion(node)[self.rows]
@@ -79,7 +101,7 @@ class Section:
             value, row, which = x[j, i], self.rows[i], f" for {quoted(panel.alternatives[j])}"
         else:
             i = np.argmax(~(np.abs(x) <= limits.TERM_SIZE))
-            value, row = x[i], self.rows[self.sample.chains[i] if feature.kind == "initial" else i]
+            value, row = x[i], self.rows[self.sample.chains[i] if feature.is_initial else i]
         columns = dict.fromkeys(quoted(part.value) for part in term.node.walk() if part in panel.columns)
         where = panel.place(row) + (f", column {' or '.join(columns)}" if columns else "")
         problem = f"too large ({value})" if np.isfinite(value) else f"not finite ({value})"
@@ -88,7 +110,8 @@ class Section:
             remedy += " lag(x) needs x on the previous row; for the chosen alternative's, write lag(chosen(x))."
         if term.node.op == "scaled" and not self.values.per_occasion(term.node.args[0])[row] > 0:
             remedy = "The class's scale must be positive on every row."
-        if held := sorted(name for name in parameters_in(term.node) if "memory." not in name):
+        declared = {p.name for p in list_parameters(self.sample.spec) if p.role is Role.DECLARED}
+        if held := sorted(parameters_in(term.node) & declared):
             remedy += f" This is with {', '.join(f'{name} = {settings[name]:g}' for name in held)}: try another start."
         if panel.incomplete and self.values.unknown(term.node)[row]:
             problem = "unknown"
@@ -105,7 +128,7 @@ class DesignBuilder:
         self.sample = sample
         panel, terms = sample.panel, sample.terms
         self._n_rivals, n = len(panel.alternatives) - 1, int(sample.starts[-1])
-        self._heights = [0, 0]  # of Design.x and Design.x_initial, without any slopes
+        self._heights = _Heights(self._n_rivals)  # without any slopes
         self._features: dict[tuple[Kind, Node], _Feature] = {}
         groups: dict[Kind, Iterable[Iterable[Term]]] = {
             "utility": terms.choices,
@@ -115,10 +138,10 @@ class DesignBuilder:
         for kind, own in groups.items():
             for term in chain.from_iterable(own):
                 if (kind, term.node) not in self._features:
-                    self._features[kind, term.node] = _Feature(term, kind, self._take_rows(self._heights, kind))
+                    self._features[kind, term.node] = _Feature(term, kind, self._heights.take(kind))
         limits.require_memory(
-            8.0 * n * (self._heights[0] + len(terms.utilities) * (1 + len(terms.utilities))),
-            f"{len(terms.utilities)} classes and {self._heights[0]} values on each of {n:,} occasions",
+            8.0 * n * (self._heights.x + len(terms.utilities) * (1 + len(terms.utilities))),
+            f"{len(terms.utilities)} classes and {self._heights.x} values on each of {n:,} occasions",
             "Use fewer classes, terms or alternatives, or a sample of the people.",
         )
         self._held, self._cuts = terms.parameters, panel.cuts()
@@ -171,24 +194,18 @@ class DesignBuilder:
         self._latest = settings, steps, design
         return design
 
-    def _take_rows(self, heights: list[int], kind: Kind) -> int:
-        """The next free row, after which `heights` has room for one more term of this kind."""
-        row = heights[kind == "initial"]
-        heights[kind == "initial"] += self._n_rivals if kind == "utility" else 1
-        return row
-
     def _with_room(self, old: Design | None, steps: Iterable[str], nests: tuple[Nests | None, ...]) -> Design:
         """A design with the old one's terms, and with rows for the slopes in these parameters."""
-        sample, heights = self.sample, list(self._heights)
+        sample, heights = self.sample, replace(self._heights)
         slopes = {
-            (feature.kind == "initial", feature.row, name): self._take_rows(heights, feature.kind)
+            (feature.is_initial, feature.row, name): heights.take(feature.kind)
             for name in steps
             for feature in self._holding(name)
         }
-        x, x_initial = np.empty((heights[0], sample.starts[-1])), np.empty((heights[1], len(sample.chains) - 1))
+        x, x_initial = np.empty((heights.x, sample.starts[-1])), np.empty((heights.x_initial, len(sample.chains) - 1))
         if old is not None:
-            for new, before, height in zip((x, x_initial), (old.x, old.x_initial), self._heights, strict=True):
-                new[:height] = before[:height]
+            x[: self._heights.x] = old.x[: self._heights.x]
+            x_initial[: self._heights.x_initial] = old.x_initial[: self._heights.x_initial]
             return replace(old, x=x, x_initial=x_initial, slopes=slopes, nests=nests)
         panel, terms = sample.panel, sample.terms
 
@@ -229,18 +246,18 @@ class DesignBuilder:
     def _fill_slopes(
         self, design: Design, section: Section, settings: dict[str, float], name: str, step: float
     ) -> None:
-        def read_at(shift: float) -> list[Floats]:
+        def read_at(shift: float, features: list[_Feature]) -> list[Floats]:
             section.values.move_to(settings | {name: settings[name] + shift})
             return list(map(section.read, features))
 
         features = self._holding(name)
-        for i, (feature, above, below) in enumerate(zip(features, read_at(step), read_at(-step), strict=True)):
-            row = design.slopes[feature.kind == "initial", feature.row, name]
+        for feature, above, below in zip(features, read_at(step, features), read_at(-step, features), strict=True):
+            row = design.slopes[feature.is_initial, feature.row, name]
             with np.errstate(all="ignore"):
                 if section.write(design, feature.kind, row, (above - below) / (2 * step)):
                     continue
                 # At the edge of where a term is defined, as sqrt(x) is at 0, one side must do.
-                here = read_at(0.0)[i]
+                [here] = read_at(0.0, [feature])
                 slope = np.where(np.isfinite(above), above - here, here - below) / step
             if not section.write(design, feature.kind, row, slope):
                 section.refuse(feature, slope, settings)

@@ -95,19 +95,8 @@ def fit(sample: Sample, checkpoint: Path | None = None, align_to: Floats | None 
         curvature = measure_curvature(problem, optimum.theta, numeric)
     memories = [memory_at(m, spec, each.optima[0].theta) for m, each in zip(search.grid, search.points, strict=True)]
     memories[best] = memory_at(search.grid[best], spec, optimum.theta)
-    # The estimates alone fix the draws and histories that are reported, so saved results reproduce their
-    # log-likelihood.
-    sample, held = (
-        replace(sample, spec=_with_draws_used(problem.spec, problem.model)),
-        curvature.peak.loglik * problem.unit,
-    )
-    if sample.panel.candidates:
-        model = model_at(sample, memories[best], optimum.theta)
-    else:
-        model = problem.likelihood.model_at(optimum.theta).adapted(optimum.theta)
-        model = model if sample.weights is None else model.on(replace(model.design, weights=sample.weights))
-    loglik = model.evaluate(optimum.theta).loglik if model.adapts or sample.panel.candidates else held
-    shift = loglik - held if sample.panel.candidates else 0.0
+    sample = replace(sample, spec=_with_draws_used(problem.spec, problem.model))
+    model, loglik, shift = _as_reported(sample, problem, memories[best], optimum.theta, curvature)
     for each in search.points:
         each.optima = [replace(run, loglik=run.loglik + shift / problem.unit) for run in each.optima]
     point.optima[0] = replace(optimum, loglik=loglik / problem.unit)
@@ -116,6 +105,24 @@ def fit(sample: Sample, checkpoint: Path | None = None, align_to: Floats | None 
     unfinished = [m for m, run in zip(memories, bests, strict=True) if run.stop == "cap" and m != memories[best]]
     starts, climbed = _starts(point, problem.unit), search.builder.sample
     return Fit(sample, problem, model, memories[best], optimum, curvature, profile, starts, unfinished, climbed, shift)
+
+
+def _as_reported(
+    sample: Sample, problem: Problem, memory: MemoryPoint, theta: Floats, curvature: Curvature
+) -> tuple[Model, float, float]:
+    """The Fit's `model`, its log-likelihood and its `shift`.
+
+    Its draws and histories depend on the estimates alone, and not on the climb, so saved results can reproduce it.
+    """
+    as_climbed = curvature.peak.loglik * problem.unit
+    if sample.panel.candidates:
+        model = model_at(sample, memory, theta)
+        loglik = model.evaluate(theta).loglik
+        return model, loglik, loglik - as_climbed
+    # This is what `model_at` would give, without the cost of a second design.
+    model = problem.likelihood.model_at(theta).adapted(theta)
+    model = model if sample.weights is None else model.on(replace(model.design, weights=sample.weights))
+    return model, model.evaluate(theta).loglik if model.adapts else as_climbed, 0.0
 
 
 def _with_draws_used(spec: Spec, model: Model) -> Spec:

@@ -33,6 +33,11 @@ class Fitted:
     model: Model
     record: Record
 
+    def __post_init__(self) -> None:
+        design = self.model.design
+        n_people = len(design.histories.first) - 1 if design.histories else design.n_people
+        assert n_people == self.sample.panel.n_people, "The model was built on another sample."
+
     @property
     def theta(self) -> Floats:
         return np.array([self.record.parameters[p.name].estimate for p in self.model.parameters], np.float64)
