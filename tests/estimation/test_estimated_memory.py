@@ -1,6 +1,7 @@
 """The decay, or the delta rule's rate, fitted with everything else."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
@@ -70,3 +71,22 @@ def test_with_a_grid_of_lengths_each_has_its_own_decay(commute):
     for decay, length, loglik in fit.decay_grid.itertuples(index=False):
         alone = dlcm_cli.estimate(commute_spec(memory={"length": length, "decay": "estimate"}), commute)
         assert (alone.decay, alone.loglik) == pytest.approx((decay, loglik), abs=1e-3)
+
+
+def test_a_rate_that_runs_to_zero_as_its_coefficient_grows_is_named_and_not_chased():
+    """These people add up their delays, and old ones count for more, which no positive rate can match."""
+    rng, totals, days = np.random.default_rng(0), np.zeros((60, 2)), []
+    for day in range(12):
+        route, delay = (rng.gumbel(size=(60, 2)) - 0.5 * totals).argmax(axis=1), rng.normal(size=60)
+        totals *= 1.15
+        totals[np.arange(60), route] += delay
+        days.append(pd.DataFrame({"id": np.arange(60), "day": day, "route": route, "delay": delay}))
+    spec = {
+        "data": {"person": "id", "order": "day", "choice": "route", "experienced": ["delay"]},
+        "memory": {"rule": "delta", "rate": "estimate"},
+        "classes": {"all": {"utility": {"delay": "expected(delay, prior=0)"}}},
+        "estimation": {"starts": 1},
+    }
+    fit = dlcm_cli.estimate(spec, pd.concat(days))
+    assert any("as memory.rate goes to zero" in n.message for n in fit.warnings if n.code == "diverging")
+    assert fit.record.iterations < 2000

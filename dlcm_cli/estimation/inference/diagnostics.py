@@ -15,6 +15,7 @@ from dlcm_cli.model.layout import feature_of
 from dlcm_cli.spec.parameters import Role
 
 _CERTAIN = 6.0  # a standardised effect at which a logit is within 0.25% of certainty
+_TINY_RATE = 1e-3
 _RIVAL = 10.0  # an optimum this close in log-likelihood could be the best in another sample
 FEW_PEOPLE = 30  # even for a mean, the sandwich's 95% interval covers 93.6% here, and less below
 ENDS_OF_MEMORY = {
@@ -50,7 +51,16 @@ def curvature_notices(problem: Problem, theta: Floats, curvature: Curvature) -> 
             "Set memory.length to 1, or see how low the decay may be with --profile."
         )
         notices.append(Notice("diverging", message))
-    if (others := diverging & ~vanishing & ~is_decay).any():
+    is_rate = np.array([(p.role, p.term) == (Role.MEMORY, "rate") for p in problem.parameters], dtype=bool)
+    others, fading = diverging & ~vanishing & ~is_decay, is_rate & problem.free & (theta > 0) & (theta < _TINY_RATE)
+    if others.any() and fading.any():
+        message = (
+            f"{listing(names[others])}: this runs off to infinity as {listing(names[fading])} goes to zero. Only their "
+            "product is determined, so neither the rate nor its standard error means anything. People seem to add up "
+            "their experience, and not to average it. Hold the rate at a small value, such as 0.01."
+        )
+        notices.append(Notice("diverging", message))
+    elif others.any():
         message = (
             f"{listing(names[others])}: the likelihood keeps rising as this runs off to infinity, "
             "because some probability is going to 0 or 1. The value shown is only where the search stopped, "

@@ -18,6 +18,7 @@ from dlcm_cli.model.model import Evaluation
 LONGEST_STEP = 3.0
 _TRIALS = 30
 _RECENT, _HOPE = 10, 20
+_CRAWL_STEPS, _CRAWL_GAIN = 20, 1e-3
 
 Objective = Callable[[Floats], Evaluation]
 
@@ -61,6 +62,9 @@ def maximise(
         if len(values) > goal.iterations or goal.is_hopeless(values):
             stop = "cap" if len(values) > goal.iterations else "behind"
             break
+        if _is_crawling(values, len(slope)):
+            stop = "stalled"
+            break
         # The limit on a step doubles after several steps in a row have reached it, as on a long slope.
         longest = LONGEST_STEP * 2 ** min(max(at_limit - 2, 0), 40) / max(np.abs(direction).max(), 1e-200)
         found = _line_search(objective, box, theta, here, step, longest)
@@ -76,6 +80,15 @@ def maximise(
         theta, here = box.moved(theta, length * step), there
         values.append(here.loglik)
     return Climb(theta, here.loglik, inverse, len(values) - 1, stop)
+
+
+def _is_crawling(values: list[float], n_free: int) -> bool:
+    """Whether many steps have gained next to nothing, as on a curved ridge that rises without end.
+
+    Near a real peak, BFGS needs only a few steps for each parameter.
+    """
+    window = _CRAWL_STEPS * (n_free + 2)
+    return len(values) > window and values[-1] - values[-1 - window] < _CRAWL_GAIN
 
 
 def _line_search(
