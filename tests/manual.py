@@ -74,6 +74,7 @@ def write_stand_ins():
     write("gambling.csv", id=person, trial=occasion, deck=[1, 2, 3, 4], win=[50, 100], loss=[0, 0, -50, -250])
     write("answers.csv", "", "version", id=np.arange(size), Q1=[1, 2], Q2=[1, 2])
     Path("design.csv").write_text("version,task,price_1,price_2\n1,1,2.0,3.5\n1,2,4.0,3.0\n")
+    Path("concepts.csv").write_text("version,task,concept\n1,1,1\n1,1,2\n1,2,1\n1,2,2\n")
 
 
 def made_small(words):

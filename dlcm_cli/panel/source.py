@@ -83,7 +83,8 @@ def open_table(spec: Spec, given: DataSource) -> OpenTable:
             hints = Hints(theirs, words, join.decimal, join.encoding, join.sheet, join.columns or (), f"data.join.{i}")
             other, own_digest = _opened(spec, _fetch_joined(spec, given, i), hints, ("data", "join", i))
             keys = {_key(spec, table, ours, i): _key(spec, other, own, i) for ours, own in join.key_pairs.items()}
-            table, digest = JoinedTable(table, other, keys), hashlib.sha256((digest + own_digest).encode()).hexdigest()
+            table = JoinedTable(table, other, keys, _lists_alternatives(data.alternative, table, other))
+            digest = hashlib.sha256((digest + own_digest).encode()).hexdigest()
     table.advise = partial(advice_on_absent, spec, list(table.names))
     return OpenTable(table, digest)
 
@@ -142,6 +143,11 @@ def _key(spec: Spec, table: Table, name: str, index: int) -> int:
         remedy = " If the two files name it differently, write `by: {name here: name in the joined file}`."
         raise spec.error(("data", "join", index, "by"), table.no_column(name) + remedy)
     return position
+
+
+def _lists_alternatives(column: str | None, table: Table, joined: Table) -> bool:
+    """Whether the long layout's column of alternatives comes from the joined file, as in Sawtooth's designs."""
+    return column is not None and table.find(column) is None and joined.find(column) is not None
 
 
 def _was_simulated(spec: Spec, table: Table) -> bool:

@@ -156,6 +156,30 @@ def test_faults_in_a_join(joined, tmp_path):
         load_sample(spec_of(joined), answers)
 
 
+def test_a_design_with_a_row_for_each_alternative(tmp_path):
+    design = long()[["version", "task", "concept", "price", "brand"]].drop_duplicates()
+    design.sample(frac=1, random_state=0).to_csv(path := tmp_path / "design.csv", index=False)
+    answers = across()[["id", "version", "age", *(f"Q{t}" for t in range(1, 12))]]
+    data = {"layout": "long", "alternative": "concept", "choice": "chosen", "tasks": {"answer": "Q{task}"}}
+    data["join"] = {"file": str(path), "by": ["version", "task"]}
+    flag = {"variables": {"chosen": "answer == concept"}}
+    sample = assert_as_tidy(csv(answers), data, **flag)
+    assert [rows for _, rows in sample.panel.origin.steps] == [8, 88, 264]
+
+    unanswered = answers.assign(Q11=answers.Q11.mask(answers.id == 1))
+    assert_as_tidy(csv(unanswered), data | {"missing": "drop_rows"}, tidy=TIDY.drop(index=10), **flag)
+    strangers = csv(answers.assign(version=answers.version.mask(answers.id == 2, 9)))
+    assert_as_tidy(strangers, data | {"where": "version < 9"}, tidy=TIDY[TIDY.id != 2], **flag)
+    with pytest.raises(InputError, match=r"f\.csv, line 3, 'concept', for which .*design\.csv has no row"):
+        load_sample(spec_of(data, **flag), strangers)
+
+    pd.concat([design, design.head(1)]).to_csv(path, index=False)
+    with pytest.raises(InputError, match=r"design\.csv, line 68, column 'concept': '1' already has a row"):
+        load_sample(spec_of(data, **flag), answers)
+    with pytest.raises(InputError, match=r"is on line 2 too.*set `layout: long`"):
+        load_sample(spec_of(WIDE | {"join": data["join"]}), TIDY)
+
+
 def test_labelled_keys_match_by_label(tmp_path):
     towns = pd.DataFrame({"town": [1.0, 2.0], "age": [30, 50]})
     pyreadstat.write_sav(towns, tmp_path / "b.sav", variable_value_labels={"town": {1: "Bath", 2: "York"}})

@@ -19,9 +19,12 @@ from dlcm_cli.tables.table import DerivedTable, Table
 class JoinedTable(DerivedTable):
     """Every row of the first table is kept, in its order. One that matches nothing gets blanks."""
 
-    def __init__(self, table: Table, other: Table, keys: Mapping[int, int]) -> None:
-        """`keys` maps the positions of the first table's key columns to those of the other's."""
-        self._other, self._keys, self._width = other, keys, len(table.names)
+    def __init__(self, table: Table, other: Table, keys: Mapping[int, int], by_alternative: bool = False) -> None:
+        """`keys` maps the positions of the first table's key columns to those of the other's.
+
+        With `by_alternative`, the other table has a row for each alternative, and each row is repeated to match.
+        """
+        self._other, self._keys, self._width, self._by_alternative = other, keys, len(table.names), by_alternative
         self._added = [at for at in range(len(other.names)) if at not in keys.values()]
         super().__init__(table, [*table.names, *(other.names[at] for at in self._added)])
         self.files = f"{table.files} with {other.name}"
@@ -46,14 +49,20 @@ class JoinedTable(DerivedTable):
         columns, model = self.read_base(ours[0], ours[1] | set(self._keys))
         others = self._other.read(theirs[0], theirs[1] | set(self._keys.values()))
         self.notices += self._other.notices
-        rows = _matching_rows([(columns[at], others[own]) for at, own in self._keys.items()])
-        self._report(rows, [columns[at] for at in self._keys])
+        keys, n_rows = [(columns[at], others[own]) for at, own in self._keys.items()], len(model.cells)
+        if self._by_alternative:
+            repeated, rows = _matching_pairs(keys)
+            model = model.on_rows(repeated)
+            columns = {at: column.on_rows(repeated, model.lines) for at, column in columns.items()}
+        else:
+            rows = _matching_rows(keys)
+        self._report(n_rows, rows, [columns[at] for at in self._keys])
         return {
             at: columns[at] if at < self._width else _taken(others[self._added[at - self._width]], rows, model)
             for at in {*numbers, *labels}
         }
 
-    def _report(self, rows: Ints, keys: list[Column]) -> None:
+    def _report(self, n_before: int, rows: Ints, keys: list[Column]) -> None:
         unmatched, step = rows < 0, f"Joined with {self._other.name}"
         if unmatched.any():
             first, count = int(unmatched.argmax()), int(unmatched.sum())
@@ -69,13 +78,12 @@ class JoinedTable(DerivedTable):
             )
             self.notices.append(Notice("unmatched_rows", message))
             step += f" ({count:,} with no match)"
-        self.note_step(step, len(rows), len(rows))
+        self.note_step(step, n_before, len(rows))
 
 
 def _matching_rows(keys: list[tuple[Column, Column]]) -> Ints:
     """For each row of the first table, the row of the other with the same key, or -1."""
-    ours, theirs = (np.array(codes) for codes in zip(*(_shared_codes(a.cells, b.cells) for a, b in keys), strict=True))
-    complete = np.flatnonzero((theirs >= 0).all(axis=0))
+    ours, theirs, complete = _key_codes(keys)
     index = pd.MultiIndex.from_arrays(list(theirs[:, complete]))
     if (repeated := index.duplicated()).any():
         columns, row = [column for _, column in keys], complete[repeated.argmax()]
@@ -83,9 +91,23 @@ def _matching_rows(keys: list[tuple[Column, Column]]) -> Ints:
         raise columns[0].error(
             row,
             f"{_spelt(columns, row)} is on {columns[0].unit} {columns[0].lines[earlier]} too. A joined file has one "
-            "row for each key. Remove one of the two, or add the column that tells them apart to `by` in data.join.",
+            "row for each key. Remove one of the two, or add the column that tells them apart to `by` in data.join. "
+            "If it has a row for each alternative, set `layout: long` and name that column in data.alternative.",
         )
     return np.append(complete, -1)[index.get_indexer(pd.MultiIndex.from_arrays(list(ours)))]
+
+
+def _matching_pairs(keys: list[tuple[Column, Column]]) -> tuple[Ints, Ints]:
+    """Every pair of a row of the first table and a row of the other with the same key, or -1 if there is none."""
+    ours, theirs, complete = _key_codes(keys)
+    pairs = pd.DataFrame(ours.T).reset_index().merge(pd.DataFrame(theirs.T[complete]).assign(row=complete), "left")
+    return pairs["index"].to_numpy(), pairs["row"].fillna(-1).to_numpy(np.int64)
+
+
+def _key_codes(keys: list[tuple[Column, Column]]) -> tuple[Ints, Ints, Ints]:
+    """(keys, rows) the codes of each table's keys, and the other table's rows on which no key is blank."""
+    ours, theirs = (np.array(codes) for codes in zip(*(_shared_codes(a.cells, b.cells) for a, b in keys), strict=True))
+    return ours, theirs, np.flatnonzero((theirs >= 0).all(axis=0))
 
 
 def _shared_codes(ours: pd.Series, theirs: pd.Series) -> tuple[Ints, Ints]:
