@@ -54,7 +54,12 @@ class Study:
     def notices(self) -> list[Notice]:
         message = f"{len(self.failures)} of {len(self.outcomes)} fits failed, and are not in the means."
         failed = [Notice("failed_replicates", message)] if self.failures else []
-        return failed + idle_override_notices(self.simulator.spec, "study")
+        message = (
+            "data.evidence says that choices are uncertain, but simulated choices are certain. So this study shows the "
+            "precision that you would have if every choice were known, which is more than your own data give."
+        )
+        certain = [Notice("certain_choices", message)] if self.simulator.spec.data.evidence else []
+        return failed + certain + idle_override_notices(self.simulator.spec, "study")
 
     def mean(self, key: str) -> float | None:
         return float(np.mean([fit[key] for fit in self.fits])) if self.fits else None

@@ -11,7 +11,7 @@ from dlcm_cli import InputError, load_spec
 from dlcm_cli.design.sample import load_sample
 from dlcm_cli.estimation.fitted import estimate_sample
 from dlcm_cli.simulation.simulator import Simulator
-from tests.panels import TRUTH, commute_spec
+from tests.panels import TRUTH, codes, commute_spec
 from tests.simulation.test_simulation import assert_drawn_from
 
 
@@ -133,3 +133,5 @@ def test_an_outside_alternative_has_attributes_of_0_and_evidence_is_1():
     spec["data"] = {"person": "id", "order": "day", "choice": "y", "alternatives": [0, 1], "evidence": "likelihood"}
     spec["data"]["attributes"] = {"price": "price_{alt}"}
     assert (dlcm_cli.simulate(spec)["likelihood"] == 1).all()
+    spec["simulate"]["columns"]["price"] = "uniform(1, 3)"
+    assert codes(dlcm_cli.monte_carlo(spec, 1)) == ["certain_choices"]
