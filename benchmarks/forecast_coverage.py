@@ -18,6 +18,7 @@ from dlcm_cli.analysis.reproduction import Reproduction, reproduce
 REPLICATIONS = 100  # of each design
 PEOPLE, DAYS, COPIES = 200, 12, 100
 RATE, PRIOR, DELAY, WORKS = 0.4, 30.0, 6.0, range(5, 9)
+FARE_STEP = 0.03  # each way, for the true elasticity
 TRUTH = {
     "initial.think.constant": 0.3,
     "transition.think.think.constant": 1.5,
@@ -41,6 +42,7 @@ SPEC = {
     "forecast": {
         "precision": 0.005,
         "draws": 40,
+        "elasticities": ["fare_0"],
         "scenarios": {"works": {"change": {"minutes": f"minutes + {DELAY} * alt(0)"}, "where": "5 <= occasion <= 8"}},
     },
 }
@@ -98,14 +100,19 @@ def _ride(usual: Any, fares: Any, first: Any, rng: np.random.Generator, delay: f
 
 
 def _truth(usual: Any, fares: Any, first: Any, seed: int) -> list[float]:
-    """In the order of `_figures`. Both runs have the same random numbers."""
+    """In the order of `_figures`. All runs have the same random numbers."""
     usual, fares, *first = (np.concatenate([x] * COPIES) for x in (usual, fares, *first))
     (base, thinking), (works, _) = (
         [x.mean(axis=0)[1:] for x in _ride(usual, fares, first, np.random.default_rng(seed), delay)[2:]]
         for delay in (0.0, DELAY)
     )
     change = works - base  # from day 2
-    return [base.mean(), works.mean(), change.mean(), change[WORKS[-1] - 2], change[-1], thinking.mean()]
+    cheap, dear = (
+        _ride(usual, fares * [factor, 1], first, np.random.default_rng(seed))[2][:, 1:].mean()
+        for factor in (1 - FARE_STEP, 1 + FARE_STEP)
+    )
+    elasticity = (dear - cheap) / (2 * FARE_STEP * base.mean())
+    return [base.mean(), works.mean(), change.mean(), change[WORKS[-1] - 2], change[-1], thinking.mean(), elasticity]
 
 
 def _figures(forecast: dlcm_cli.Forecast, truth: list[float]) -> pd.DataFrame:
@@ -117,6 +124,7 @@ def _figures(forecast: dlcm_cli.Forecast, truth: list[float]) -> pd.DataFrame:
         "change on the last changed occasion": path.loc["settled"],
         "change that remains": path.loc["remaining"],
         "baseline class share": forecast.class_shares.iloc[0],
+        "fare elasticity": forecast.elasticities.iloc[0],
     }
     table = pd.DataFrame({name: row[["estimate", "low", "high"]] for name, row in rows.items()}).T.astype(float)
     return table.assign(true=truth)
