@@ -68,7 +68,7 @@ class Valuations(NamedTuple):
 
 
 def valuations(spec: Spec, record: Record, implied: bool = False) -> Valuations:
-    """All get the same kind of interval: the best kind among those that the most of them have."""
+    """The values with one kind of interval for all: the most trusted of the kinds that most of them have."""
     every, boot = record.implied if implied else record.derived, _large_bootstrap(record)
     unbounded = frozenset(() if implied else weak_denominators(spec, record))
     rows = {name: row for name, row in every.items() if row.estimate is not None and name not in unbounded}

@@ -104,7 +104,7 @@ def set_against(sample: Sample, simulated: Ints, accounts: Ints | None = None) -
 
 
 def _some_people(sample: Sample) -> Ints:
-    """As many as fit, at random, of those who have a choice to check among their first occasions."""
+    """A random subsample within the size limit, of the people who have a choice to check on an early occasion."""
     panel = sample.panel
     checked = sample.modelled if sample.explainable is None else sample.modelled & sample.explainable
     order = np.argsort(scramble(panel.keys, 0))

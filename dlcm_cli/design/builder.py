@@ -81,7 +81,7 @@ class Section:
         return np.where(self.values.unknown(node), 0.0, x) if panel.incomplete else plain(x)
 
     def write(self, design: Design, kind: Kind, row: int, x: Floats) -> bool:
-        """Puts what `read` gave into the design, and says whether every value that counts is finite and modest."""
+        """Puts what `read` gave into the design. Returns whether all the values in use are finite and within limits."""
         if kind == "utility":
             largest, first = limits.TERM_SIZE, self.out.start
             return not contrast(x, self.rows, design.choice, design.closed, largest, design.x, row, first)
@@ -92,7 +92,7 @@ class Section:
         return bool((np.abs(x) <= limits.TERM_SIZE).all())
 
     def refuse(self, feature: _Feature, x: Floats, settings: Mapping[str, float]) -> NoReturn:
-        """Names the first cell of x at fault."""
+        """Raises UndefinedTerm for the first value in x that is not finite or is too large."""
         term, panel, which = feature.term, self.sample.panel, ""
         if feature.kind == "utility":
             x = x[:, self.rows]

@@ -96,7 +96,7 @@ class Design:
         return self.first_rows(people, np.diff(self.starts)[people])
 
     def first_rows(self, people: Ints, lengths: Ints) -> Self:
-        """Of these people, so many rows each."""
+        """The design of these people alone, each cut to the given number of rows."""
         firsts, starts = self.starts[people], starts_of(lengths)
         first_chains = np.searchsorted(self.chains, firsts)
         n_chains = np.searchsorted(self.chains, firsts + lengths) - first_chains

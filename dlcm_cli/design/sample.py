@@ -199,7 +199,7 @@ def load_sample(
     lengths_as_read = panel.lengths
     panel = apply_screens(spec, panel)
     notices = check_terms(spec, panel, terms)
-    # Which rows are modelled and explained must not depend on the history, so every candidate has its say.
+    # Which rows are modelled and explained must not depend on the history, so all candidates are considered.
     ranks = range(panel.candidates.count.max() if panel.candidates and panel.incomplete else 1)
     versions = [panel.taking(panel.candidates.of_rank(rank)) for rank in ranks] if panel.candidates else [panel]
     warmup = np.max([warmup_lengths(each, terms, spec.sample.warmup) for each in versions], axis=0)

@@ -31,7 +31,7 @@ class Designs:
 
 
 class Likelihood:
-    """Where a term is undefined it is minus infinity, from which a line search backs away."""
+    """The log-likelihood and its score. It is minus infinity where a term is undefined, so line searches back away."""
 
     def __init__(self, model: Model, designs: Designs | None = None, steps: Mapping[str, float] | None = None) -> None:
         """Without `designs` the model's own never changes. `steps` name the parameters that need the terms' slopes."""
@@ -45,7 +45,7 @@ class Likelihood:
         )
 
     def model_at(self, theta: Floats) -> Model:
-        """Raises UndefinedTerm where there is none."""
+        """The model with its terms computed at theta. Raises UndefinedTerm if one of them is undefined there."""
         if self._designs is None:
             return self._model
         low, high = self._ends

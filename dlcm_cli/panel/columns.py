@@ -35,7 +35,7 @@ class Packed(NamedTuple):
 
 
 class Columns(Mapping[K, Array]):
-    """A look-up may unpack a new copy of the whole column: select the rows first, and never write to it."""
+    """A panel's columns. A look-up may unpack a copy of a whole column, so select rows first and never write to it."""
 
     def __init__(self, packed: Mapping[K, Packed]) -> None:
         self.packed = packed

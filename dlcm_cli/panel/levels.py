@@ -164,7 +164,7 @@ def _in_order(levels: list[str], is_text: bool) -> tuple[str, ...]:
 
 
 def _require_listed(spec: Spec, panel: Panel, x: str, levels: list[str], rows: Ints) -> None:
-    """Any other level would be taken for the base in silence."""
+    """Refuses a level that is not listed, which would otherwise be taken for the base without a word."""
     listed = [unquoted(level) for level in (spec.levels or {})[x]]
     key = label_key if panel.categories[x].is_text else float
     known = set(map(key, listed))

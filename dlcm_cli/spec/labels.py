@@ -12,7 +12,7 @@ from dlcm_cli.spec.levels import unquoted
 from dlcm_cli.spec.parameters import implied_formulas, list_parameters
 from dlcm_cli.spec.schema import Spec
 
-# An override of any other section cannot take away a name that the spec's file gave a label.
+# Only an override of these sections can remove something that the spec's file gives a label to.
 _SECTIONS_WITH_NAMES = (
     *("classes", "initial", "transition", "forbidden", "parameters"),
     *("memory", "derived", "forecast", "data"),

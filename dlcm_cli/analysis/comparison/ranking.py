@@ -44,7 +44,7 @@ class Comparison:
         }
 
     def _mean_weight(self, record: Record) -> float:
-        """Older results do not hold it. No rank depends on it, so long as all the fits use the same value."""
+        """The people's mean weight, which older results lack. Ranks need only that all the fits use the same value."""
         alike = (r for r in self.records.values() if r.data.weights == record.data.weights)
         return next((r.data.mean_weight for r in alike if r.data.mean_weight), 1.0)
 

@@ -125,7 +125,7 @@ def _observed(population: Population) -> Floats:
 
 
 def _estimates(estimator: Estimator, downs: range, seed: int) -> Estimates:
-    """Dividing by a step of 1% magnifies the simulation error, so elasticities may need more paths than shares do."""
+    """Runs the estimator, with more paths if elasticities need them: dividing by 1% magnifies simulation error."""
     found, excess = estimator.run(seed), 0.0
     for down in downs:
         estimate, error = _elasticity(found, down, len(estimator.population.panel.alternatives))

@@ -37,7 +37,7 @@ class HistorySampler:
     memory: MemoryPoint
 
     def sampled(self, count: int, replicate: int = 0) -> Sample:
-        """With each person once for each of at most `count` histories. A sample of certain choices stays as it is."""
+        """The sample with a copy of each person for each of at most `count` histories. Certain choices need none."""
         sample = self.sample
         if sample.panel.candidates is None:
             return sample
@@ -52,7 +52,7 @@ class HistorySampler:
         return replace(whole, histories=Histories(starts_of(found.counts), found.log_weights, found.picks))
 
     def filtered(self, count: int, replicate: int = 0, draws: int = _GUIDING_DRAWS) -> Filtered:
-        """Without random coefficients, its log-likelihoods are those of the sampled histories."""
+        """Runs the particle filter. With random coefficients, its log-likelihoods are only rough guides."""
         sample, spec = self.sample, self.sample.spec
         behaviour = behaviour_of(spec, sample.panel, sample.terms, self._sets(draws), self.memory)
         n_paths = np.arange(sample.panel.n_people + 1) * count * (1 + len(behaviour.rules.theta) // 8)
@@ -79,7 +79,7 @@ class HistorySampler:
 
 
 def count_of_histories(sample: Sample) -> int:
-    """As the spec says. Results that were fitted to certain choices do not say, and get a usual number on new data."""
+    """The spec's estimation.histories. A fit to certain choices has none, and uses a default on uncertain data."""
     return sample.spec.estimation.histories or _USUAL_HISTORIES
 
 
@@ -88,7 +88,7 @@ def with_histories(sample: Sample, memory: MemoryPoint, theta: Floats) -> Sample
 
 
 def model_at(sample: Sample, memory: MemoryPoint, theta: Floats) -> Model:
-    """With the histories and the adaptive draws that belong to these values."""
+    """The model of the sample, with its histories and adaptive draws sampled at these estimates."""
     spec = sample.spec
     design = DesignBuilder(with_histories(sample, memory, theta)).at(memory, named(list_parameters(spec), theta))
     return make_model(spec, design).adapted(theta)

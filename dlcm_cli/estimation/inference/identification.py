@@ -28,7 +28,7 @@ _COLLINEAR_HINTS = {
 
 
 def require_identified(sample: Sample, problem: Problem) -> None:
-    """Parameters that are equal are judged as the one that they are."""
+    """Raises InputError if a parameter is not identified. A group of `equal` parameters counts as one."""
     require_possible(sample, problem.model.design)
     for p, is_free in zip(problem.parameters, problem.free, strict=True):
         if p.role is Role.DECLARED or (p.changes_design and is_free):

@@ -15,7 +15,7 @@ _LEAST_SCALE = 0.1  # for a declared parameter of size one, whose term may for n
 
 
 def utility_moments(model: Model, theta: Floats | None = None) -> Floats:
-    """(P, P) mean products of the utilities' slopes in the parameters: the information per row at equal shares, by 4.
+    """(P, P) mean products of the utilities' slopes in the parameters: 4 times a row's information at equal shares.
 
     In a linear model those slopes are the terms. Otherwise they depend on theta, in which a lognormal coefficient
     stands as its median. Without theta, numeraires and the parameters inside terms are left out.
@@ -42,7 +42,7 @@ def utility_moments(model: Model, theta: Floats | None = None) -> Floats:
 
 
 def _information(model: Model, products: list[Product]) -> Floats:
-    """That of a linear model in which each of these has a coefficient of its own."""
+    """The information matrix of a linear model in which each of these features has its own coefficient."""
     n_classes, roles = model.n_classes, (Role.COEFFICIENT, Role.TRANSITION, Role.INITIAL)
     features: list[dict[str, int]] = [{} for _ in range(2 * n_classes + 1)]
     coefficients = []
@@ -61,7 +61,7 @@ def _information(model: Model, products: list[Product]) -> Floats:
 
 
 def scaling_moments(model: Model, theta: Floats | None = None) -> Floats:
-    """Those moments, with a usual scale for the parameters that they say nothing or too little about."""
+    """`utility_moments`, with a default scale for the parameters that those say nothing or too little about."""
     moments = utility_moments(model, theta)
     for i, p in enumerate(model.parameters):
         if p.role is Role.DECLARED:

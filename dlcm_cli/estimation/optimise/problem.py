@@ -60,7 +60,7 @@ class Problem:
 
     @cached_property
     def likelihood(self) -> Likelihood:
-        # Until it has been measured, a declared parameter's unit may be far smaller than it seems.
+        # Before the problem is anchored, a declared parameter's scale is unknown, so its difference step is tiny.
         steps = {
             p.name: unit * (_STEP if self.is_rescaled or p.role is Role.MEMORY else _FIRST_STEP)
             for p, unit, free in zip(self.parameters, self.units, self.free, strict=True)
@@ -174,7 +174,7 @@ class Problem:
             return np.where(self._log_signs != 0, self._log_signs * np.exp(theta), theta)
 
     def anchored(self, theta: Floats | None) -> Self:
-        """With all that is fitted to a point fitted at theta, and held there: adaptive draws, and the scales."""
+        """The problem with its adaptive draws and the optimiser's scales computed at theta, which is its *anchor*."""
         if theta is None:
             return self
         problem = self

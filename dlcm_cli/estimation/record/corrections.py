@@ -35,7 +35,7 @@ def _depth(node: Node, looking_back: tuple[str, ...]) -> int:
 
 
 def _looks_back_twice(spec: Spec, _: Record) -> bool:
-    """The warm-up used to count only lag() within lag()."""
+    """Whether a term looks back through another that does. Earlier revisions allowed only for lag(lag(x))."""
     then, now = (max((_depth(term, ops) for term in _terms(spec)), default=0) for ops in (("lag",), _LOOKING_BACK))
     return now > max(then, 1, spec.sample.warmup)
 

@@ -13,7 +13,7 @@ from dlcm_cli.spec.fields import dotted_items
 from dlcm_cli.spec.parameters import equal_groups
 from dlcm_cli.spec.schema import Spec
 
-# They may differ for other data, but not so as to read the fit's own file in another way.
+# These keys may differ for new data. On the fit's own file, they must not change what is read.
 _READING_KEYS = (
     *("where", "weight", "evidence", "missing", "missing_values", "missing_where"),
     *("alternatives", "dates", "decimal", "encoding", "sheet", "columns", "tasks"),

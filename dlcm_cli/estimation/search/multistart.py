@@ -146,7 +146,7 @@ class _Search:
 
 
 class _StandIn:
-    """A problem with its design held, made cheap. `plain` is its linear version."""
+    """A cheap version of a problem, on which starts are tried. `plain` also lacks spreads, nests and numeraires."""
 
     def __init__(self, problem: Problem, rng: np.random.Generator, is_first: bool) -> None:
         self._rng, self._settings, mixing = rng, problem.spec.estimation, problem.model.mixing

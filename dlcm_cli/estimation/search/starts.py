@@ -38,7 +38,7 @@ class Starter:
         self._pooled = fit_weighted_logits(plain.model, choices, plain.map.feasible(neutral), counts)
 
     def central(self) -> Floats:
-        """Each class's own pooled logit, with just enough difference for identical classes to part."""
+        """Each class's logit fitted to all the data, with a little noise so that identical classes can separate."""
         if self.n_classes == 1:
             return self._pooled
         stretch = np.geomspace(1.5, 1 / 1.5, self.n_classes)[self._owner]

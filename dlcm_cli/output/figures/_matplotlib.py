@@ -1,4 +1,4 @@
-"""Imports Matplotlib, which would die of a backend or an rc file that it cannot use. dlcm draws with neither."""
+"""Imports Matplotlib without the user's backend and rc file. dlcm needs neither, and a bad one breaks the import."""
 
 import logging
 import os
@@ -14,7 +14,8 @@ def _import_unharmed() -> None:
     level = log.level
     log.setLevel(logging.ERROR)
     try:
-        # One in the working folder is read before any other. The way out must hold no module to shadow a library's.
+        # Matplotlib reads a matplotlibrc in the working folder first of all, so leave that folder during the import.
+        # This file's folder is a safe place to go, since none of its modules has the name of a library.
         with chdir(Path(__file__).parent) if Path("matplotlibrc").exists() else nullcontext():
             import matplotlib
     finally:

@@ -30,7 +30,7 @@ def scenarios(forecast: Forecast) -> Iterator[str]:
 
 
 def _scenario(forecast: Forecast, name: str) -> Iterator[str]:
-    """It follows the alternative whose share moves the most."""
+    """The sentences about one scenario. They describe the alternative whose share moves the most."""
     label, changes = forecast.spec.label, forecast.changes(name)
     most_moved, *others = by_size(changes)
     yield sentence("<b>{}.</b>", named(label(name)))

@@ -106,7 +106,7 @@ class _Judge:
                 return
 
     def _refuse_renamed(self, leaves: Sequence[Node], shared: set[str]) -> None:
-        """The alternatives are compared under the spec's names, which another column's labels would never equal."""
+        """Refuses to compare renamed alternatives with another column, whose labels would never equal the new names."""
         table, names = self._plan.table, self._file.spec.data.alternatives
         if not isinstance(names, Mapping) or all(table.find(leaf.value) != self._plan.labels for leaf in leaves):
             return

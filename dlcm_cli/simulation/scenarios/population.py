@@ -41,7 +41,7 @@ class Population:
         return self.recorded if self.wanted is None else self.recorded & self.wanted
 
     def narrowed(self, wanted: Flags) -> "Population":
-        """Counting these rows alone. The others still pass, for the people who have any of these."""
+        """The population with only these rows counted. Their people's other rows are still simulated."""
         followed = np.repeat(self.panel.per_person(wanted & self.recorded) > 0, self.panel.lengths)
         return replace(self, recorded=self.recorded & followed, wanted=wanted)
 
@@ -120,7 +120,7 @@ def _without_gaps(population: Population, leaves: Iterable[Node]) -> Population:
 
 
 def _to_horizon(population: Population, horizon: int) -> Population:
-    """Everyone to this occasion. After their last modelled row, the modelled rows of its session come round again."""
+    """Cuts or extends every sequence to this occasion. To extend one, its last session's modelled rows repeat."""
     spec, panel, keys = population.spec, population.panel, ("forecast", "horizon")
     if spec.data.person is None:
         raise spec.error(keys, "without data.person there are no sequences to carry on. Remove this key.")
@@ -142,7 +142,7 @@ def _to_horizon(population: Population, horizon: int) -> Population:
     source = np.where(beyond > 0, first[:, None] + (beyond - 1) % (last + 1 - first)[:, None], rows).ravel()
 
     def run_on(leaf: Node, x: Floats) -> Floats:
-        """Dates go on as the clock does. If they came round again, what holds from a date would lapse."""
+        """Dates advance with the clock and do not repeat, or a change that starts on a date would seem to end."""
         if leaf.op != "date_column":
             return x[..., source]
         known = pd.Series(np.fmax.reduce(np.atleast_2d(x))).groupby(panel.person).ffill()

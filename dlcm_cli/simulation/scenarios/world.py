@@ -262,7 +262,7 @@ class World:
         return np.asarray(changed)
 
     def _require_known_values(self, rewrite: Rewrite, leaf: Node, values: Floats) -> None:
-        """Any other value of a yes-or-no column would count as yes, and of one under levels() as the base level."""
+        """Refuses a new value that is not 1 or 0 in a yes-or-no column, or is not a known level under levels()."""
         known = ("0", "1") if leaf.op == "flag_column" else (self.spec.levels or {}).get(leaf.value)
         if known and leaf.op != "label_column" and "scenarios" in self.change.keys:
             numbers = pd.to_numeric(pd.Series(known), errors="coerce")
