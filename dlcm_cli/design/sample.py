@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from dlcm_cli.base.arrays import Array, Flags, Floats, Ints, rows_of, scramble, starts_of
-from dlcm_cli.base.errors import Notice
+from dlcm_cli.base.errors import Notice, counted
 from dlcm_cli.base.text import label_key
 from dlcm_cli.design.checks import check_terms
 from dlcm_cli.design.design import Histories
@@ -214,12 +214,12 @@ def load_sample(
     least = spec.sample.min_modelled
     kept = np.repeat(sample._n_explained() >= least, panel.lengths)
     sample = sample._on(panel.with_rows(kept), kept)
-    panel = sample.panel.after("min_modelled", f"At least {least} to model after the warm-up")
+    panel = sample.panel.after("min_modelled", f"At least {counted(least, 'choice')} after the warm-up")
     require_people(spec, panel, _remedy_for_nobody(spec, panel, terms))
     require_some_weight(spec, panel)
     if levels := levels_found(spec, panel, sample.modelled):
         return load_sample(with_levels(spec, levels), data, alternatives, group_by, also)
-    steps = [Step("modelled", "Modelled, without the warm-up", panel.n_people, int(sample.starts[-1]))]
+    steps = [Step("modelled", "Modelled (all but the warm-up)", panel.n_people, int(sample.starts[-1]))]
     if sample.explained is not None and panel.has_choices:
         steps.append(Step("explained", "With the choice and its terms known", panel.n_people, sample.n_occasions))
         notices += _unexplained_notices(sample)

@@ -4,14 +4,17 @@ import re
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 import yaml
 
 import dlcm_cli
+from dlcm_cli.analysis.comparison.ranking import Comparison
 from dlcm_cli.analysis.evidence import Interval
+from dlcm_cli.analysis.reproduction import AFTER, Reproduction
 from dlcm_cli.analysis.trajectories import behaviour
 from dlcm_cli.estimation.record.results import Bootstrap, Percentiles, ProfileInterval
-from dlcm_cli.output.report import findings, scenario_findings
+from dlcm_cli.output.report import findings, fit_findings, scenario_findings
 from dlcm_cli.output.report.phrases import rounded, share
 from dlcm_cli.output.tables import report as report_tables
 from tests.panels import ROOT, without_truth
@@ -93,6 +96,34 @@ def test_a_decay_at_the_start_of_its_grid_has_an_interval_from_zero():
     assert f"95% interval from 0 to {record.decay_interval.high:.3g}." in plain(findings.memory(record))
 
 
+@pytest.mark.parametrize(
+    ("gap", "words"),
+    [
+        (0.7, "close to the best of the 2 .* BIC prefers other by 0.7, which is too little to choose"),
+        (12.0, r"not the best of the 2 .* BIC prefers other by 12.0\."),
+        (-0.7, "is the best of the 2 .* It leads other by 0.7, which is too little to choose"),
+        (-12.0, r"is the best of the 2 compared by BIC, which charges for each parameter\. (?!It leads)"),
+    ],
+)
+def test_a_small_gap_in_bic_is_no_verdict(fit, gap, words):
+    other = fit.record.model_copy(update={"bic_people": fit.record.bic_people - gap})
+    assert re.search(words, plain(fit_findings.comparison(Comparison({"other": other, "own": fit.record}))))
+
+
+def test_a_missed_statistic_is_told_with_its_figures(fit):
+    rows = {("shares", "north"): (0.5, 0.5, False), ("switches", f"{AFTER}north"): (0.61, 0.38, True)}
+    table = pd.DataFrame(rows.values(), pd.MultiIndex.from_tuples(rows), ["observed", "predicted", "outside"])
+    said = plain(fit_findings.reproduction(Reproduction(table, 300, False, None, False), fit.spec))
+    assert "switching from north (38.0% in the model, 61.0% in the data)" in said
+
+
+def test_constants_without_labels_are_not_told_as_effects(commute):
+    classes = {"all": {"utility": {"fare": "fare", "constant": "levels(alt)"}}}
+    logit = dlcm_cli.estimate(without_truth(classes=classes, transition="none", memory={}), commute)
+    said = plain(findings.drivers(logit.record, logit.spec))
+    assert "fare counts against" in said and "Constants allow" in said and "constant_" not in said
+
+
 def test_rounding_keeps_what_matters():
     assert [share(x) for x in (0, 0.0001, 0.5, 0.996, 0.9999, 1)] == [
         *("0%", "under 0.1%", "50%", "99.6%", "over 99.9%", "100%")
@@ -111,7 +142,7 @@ def test_scenarios_are_told_with_their_own_numbers(fit):
     numbers = answer.to_dict()
     before, after = (numbers["shares"][name]["north"]["estimate"] for name in ("baseline", "works"))
     assert f"the share of north goes from {before:.1%} to {after:.1%}" in works and "No share changes" in idle
-    remaining = float(re.search(r"what remains is (\S+) points", works)[1])
+    remaining = float(re.search(r"the change in north is (\S+) points", works)[1])
     assert remaining == pytest.approx(100 * numbers["path"]["works"]["remaining"]["changes"]["north"]["estimate"], 0.02)
     assert "cannot be told from zero" not in works
     answer.found.differences["works"][:, :, 2] = 0.01  # the upper end of each interval

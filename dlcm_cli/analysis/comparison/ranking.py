@@ -53,12 +53,12 @@ class Comparison:
         if not self.same_sample or None in self.criteria.values():
             return None
         return {
-            name: 1 + sum(self._lead(other, name, criterion) > self._margin(other, name) for other in self.records)
+            name: 1 + sum(self.lead(other, name, criterion) > self._margin(other, name) for other in self.records)
             for name in self.records
         }
 
-    def _lead(self, first: str, second: str, criterion: str) -> float:
-        """How much better the first fit is."""
+    def lead(self, first: str, second: str, criterion: str) -> float:
+        """How much better the first fit is than the second, by this criterion."""
         ours, theirs = self.criteria[first], self.criteria[second]
         return theirs[criterion] - ours[criterion] if ours and theirs else 0.0
 
@@ -93,7 +93,7 @@ class Comparison:
             f"{first} and {second} (noise {noise_between(a, b):.2g})"
             for (first, a), (second, b) in combinations(self.records.items(), 2)
             if noise_between(a, b)
-            and any(abs(self._lead(first, second, criterion)) <= self._margin(first, second) for criterion in CRITERIA)
+            and any(abs(self.lead(first, second, criterion)) <= self._margin(first, second) for criterion in CRITERIA)
         ]
         message = (
             f"{listing(close)}: on AIC or BIC the gap is within what finite draws could make of the log-likelihoods, "

@@ -59,10 +59,10 @@ def _lines(guess: Guess, file: str) -> Iterator[str]:
     needs = "" if guess.keys["person"].value else " It needs data.person."
     yield from _comment(
         "To make the model dynamic, remove the # from the next two lines. People then move between weighing the "
-        f"alternatives and repeating their last choice.{needs}",
+        f"alternatives and repeating their past choices.{needs}",
         "  ",
     )
-    yield from ("  # habit:", "  #   utility: {last: last_choice}", "")
+    yield from ("  # habit:", "  #   utility: {last: last_choice, share: choice_share}", "")
     yield "# Words to show in tables and in the report, in place of the names above."
     yield '# labels: {weighing: "Weighing the alternatives"}'
 

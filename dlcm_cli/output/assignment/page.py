@@ -84,7 +84,7 @@ def _routes(totals: Totals, routes: pd.DataFrame, warnings: Sequence[Notice]) ->
         [
             f"{counted(totals.n_with_choice, 'trip')} had a choice of route. By the assignment's own probabilities, "
             f"{percent(totals.mean_probability)} of their routes are right.",
-            "The wrong ones would bias a choice model of trips.csv. Fit candidates.csv, which keeps the doubt.",
+            "The wrong ones would bias a choice model of trips.csv. Fit candidates.csv, with every plausible route.",
         ],
         warnings,
         "Which way did riders go?",

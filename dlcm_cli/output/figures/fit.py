@@ -167,7 +167,7 @@ def class_paths(fitted: Fitted) -> Picture:
         axes.pcolormesh(*edges, paths.classes, cmap=ListedColormap(shades), vmin=-0.5, vmax=len(names) + 0.5)
         axes.hlines(edges[1], 0.5, n_occasions + 0.5, color="white", linewidth=1.5)
         person, occasion = np.nonzero(paths.switched)
-        marks = axes.plot(occasion + 1, person + 1, "o", markersize=2.5, color="black", mec="white", mew=0.4)
+        marks = axes.plot(occasion + 1, person + 1, "o", markersize=3.2, color="white", mec="black", mew=0.6)
         handles = [*(Patch(color=shade) for shade in shades[: len(names) + has_warmup]), *marks]
         legend(canvas, handles, [*names, *["warm-up"] * has_warmup, "changed choice"])
         axes.set(xlabel="Occasion", ylabel="People, one to a row", yticks=[], ylim=(n_people + 0.5, 0.5))

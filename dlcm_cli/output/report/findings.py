@@ -41,11 +41,13 @@ def _by_size(record: Record) -> list[str]:
 def _habits(record: Record, spec: Spec, behaviour: Behaviour, name: str) -> str:
     """An alternative is named only if the class chooses it more than people do at large."""
     shares, repeats = behaviour.shares[name].fillna(0), behaviour.repeats[name]
-    excess = shares - behaviour.shares.fillna(0) @ list(record.class_shares.values())
+    overall = behaviour.shares.fillna(0) @ list(record.class_shares.values())
+    excess = shares - overall
     parts: list[str] = [] if np.isnan(repeats) else [f"{share(repeats)} repeat the choice before"]
     if excess.max() > _MARKED_EXCESS:
         favourite = excess.idxmax()
-        parts.insert(0, sentence("{} go to {}", share(shares[favourite]), named(spec.label(favourite))))
+        own, usual = share(shares[favourite]), share(overall[favourite])
+        parts.insert(0, sentence("{} go to {} (against {} of all choices)", own, named(spec.label(favourite)), usual))
     return sentence(" Of those, {}.", joined(parts)) if parts else ""
 
 
@@ -113,13 +115,16 @@ def drivers(record: Record, spec: Spec) -> Iterator[str]:
     parameters, labels, sentences = list_parameters(spec), Labels(spec), []
     for name in _by_size(record):
         own = [p for p in parameters if (p.is_coefficient or p.is_spread) and p.owner == list(spec.classes).index(name)]
-        verdicts = dict.fromkeys((_verdict(record, labels, p, own), p.term) for p in own)
+        constants = [p for p in own if _is_bare_constant(spec, labels, name, p)]
+        verdicts = dict.fromkeys((_verdict(record, labels, p, own), p.term) for p in own if p not in constants)
         words = {p.term: labels.words(p.name) or p.term for p in own if not p.is_spread}
         clauses = [
             sentence(wordings[len(terms) > 1], named(*(words[term] for term in terms)))
             for key, wordings in _VERDICTS.items()
             if (terms := [term for verdict, term in verdicts if verdict == key])
         ]
+        if constants:
+            clauses.append(sentence("constants allow for the alternatives' other differences"))
         if allowed := spec.classes[name].alternatives:
             clauses.insert(0, sentence("only {} can be chosen, by assumption", named(*map(spec.label, allowed))))
         if spec.classes[name].offset:
@@ -135,6 +140,12 @@ def drivers(record: Record, spec: Spec) -> Iterator[str]:
     if any(p.distribution == "normal" for p in parameters):
         yield "Where a weight is normally distributed, this describes its mean. Some people's may have the other sign."
     yield from parameter_findings.nests_and_parameters(record, spec)
+
+
+def _is_bare_constant(spec: Spec, labels: Labels, owner: str, p: Parameter) -> bool:
+    """An alternative's constant, unless it is random or has a label. Its sign depends on an arbitrary reference."""
+    node = parse(spec.classes[owner].utility[p.term].term)
+    return (node.op, node.value) == ("call", "alt") and not (p.distribution or labels.words(p.name))
 
 
 def _verdict(record: Record, labels: Labels, p: Parameter, own: list[Parameter]) -> str | None:
@@ -209,8 +220,8 @@ def _basis_of_memory(record: Record) -> str:
         return f"{opening}, without an interval."
     if interval.low is None and interval.high is None:
         return f"{opening}, but the data rule out none of them."
-    low = "below the least tried" if interval.low is None else f"{interval.low:.3g}"
-    high = "beyond the most tried" if interval.high is None else f"{interval.high:.3g}"
+    low = "below the smallest value tried" if interval.low is None else f"{interval.low:.3g}"
+    high = "above the largest value tried" if interval.high is None else f"{interval.high:.3g}"
     return f"{opening}, with a 95% interval from {low} to {high}."
 
 

@@ -8,6 +8,8 @@ from dlcm_cli.analysis.reproduction import AFTER, MEAN_RUN, NEVER_SWITCH, SWITCH
 from dlcm_cli.output.report.phrases import joined, named, sentence
 from dlcm_cli.spec.schema import Spec
 
+_WEAK_EVIDENCE = 2.0  # a smaller gap in BIC is "not worth more than a bare mention" (Kass and Raftery 1995)
+
 
 def reproduction(check: Reproduction | NotSimulated, spec: Spec) -> Iterator[str]:
     if isinstance(check, NotSimulated):
@@ -23,9 +25,9 @@ def reproduction(check: Reproduction | NotSimulated, spec: Spec) -> Iterator[str
     ):
         if key in table.index:
             yield sentence(wording, *(format(table.loc[key, column], style) for column in ("predicted", "observed")))
-    if missed := [_statistic(spec, *key) for key in table.index[table["outside"]]]:
+    if missed := [_miss(check, spec, *key) for key in table.index[table["outside"]]]:
         listed = joined(missed if len(missed) <= 5 else [*missed[:4], f"{len(missed) - 4} more"])
-        wording = "It <b>misses {} of the {}</b> statistics checked by more than chance explains: {}. {}"
+        wording = "It <b>misses {} of the {}</b> statistics checked, with a gap too large for chance: {}. {}"
         yield sentence(wording, len(missed), len(table), listed, "That is a reason to doubt the findings above.")
     else:
         yield sentence("It <b>misses none</b> of the {} statistics checked: every gap is within chance.", len(table))
@@ -47,6 +49,12 @@ def statistic_label(spec: Spec, group: str, name: str) -> str:
     return spec.label(name) if group == "shares" else name
 
 
+def _miss(check: Reproduction, spec: Spec, group: str, name: str) -> str:
+    style = ".2f" if (group, name) == ("runs", MEAN_RUN) else ".1%"
+    predicted, observed = (format(check.table.loc[(group, name), key], style) for key in ("predicted", "observed"))
+    return sentence("{} ({} in the model, {} in the data)", _statistic(spec, group, name), predicted, observed)
+
+
 def _statistic(spec: Spec, group: str, name: str) -> str:
     if group == "shares":
         return sentence("the share of {}", named(spec.label(name)))
@@ -63,11 +71,20 @@ def comparison(compared: Comparison) -> Iterator[str]:
         yield "The models compared cannot be ranked, for the reason that the warning gives."
         return
     best = [name for name, rank in ranks.items() if rank == 1]
-    verdict = "the best" if best == [own] else "level with the best" if own in best else "not the best"
+    behind = max(compared.lead(name, own, "bic_people") for name in ranks)
+    if own in best:
+        verdict = "the best" if best == [own] else "level with the best"
+    else:
+        verdict = "close to the best" if behind < _WEAK_EVIDENCE else "not the best"
     wording = "This model, {}, is <b>{}</b> of the {} compared by BIC, which charges for each parameter."
     yield sentence(wording, named(own), verdict, len(ranks))
     if own not in best:
-        yield sentence("BIC prefers {}.", named(*best))
+        slight = ", which is too little to choose between them" * (behind < _WEAK_EVIDENCE)
+        yield sentence("BIC prefers {} by {:,.1f}{}.", named(*best), behind, slight)
+    elif best == [own] and len(ranks) > 1:
+        rival = min((name for name in ranks if name != own), key=lambda name: compared.lead(own, name, "bic_people"))
+        if (ahead := compared.lead(own, rival, "bic_people")) < _WEAK_EVIDENCE:
+            yield sentence("It leads {} by {:.1f}, which is too little to choose between them.", named(rival), ahead)
     if (by_aic := compared.ranks("aic")) and (by_aic[own] == 1) != (own in best):
         yield sentence("AIC, which charges less, prefers {}.", named(*(name for name in by_aic if by_aic[name] == 1)))
     yield "That measures fit to these data, not prediction of new choices."

@@ -40,11 +40,12 @@ def _scenario(forecast: Forecast, name: str) -> Iterator[str]:
         before, after = (percent(forecast.shares(each)[most_moved].estimate) for each in (BASELINE, name))
         wording = "Over all occasions, the share of {} goes from {} to {}: {}."
         yield sentence(wording, named(label(most_moved)), before, after, _points(changes[most_moved]))
+        yield from _in_time(forecast, name, most_moved)
         opposed = [other for other in others if changes[other].estimate * changes[most_moved].estimate < 0]
         if len(changes) > 2 and opposed:
             verb = "gains" if changes[opposed[0]].estimate > 0 else "loses"
-            yield sentence("{} {} the most: {}.", named(label(opposed[0])), verb, _points(changes[opposed[0]]))
-        yield from _in_time(forecast, name, most_moved)
+            wording = "Over all occasions, {} {} the most: {}."
+            yield sentence(wording, named(label(opposed[0])), verb, _points(changes[opposed[0]]))
     is_sound = name in forecast.with_surplus and name not in forecast.surplus_in_doubt
     if is_sound and abs((surplus := forecast.surplus(name)).estimate) > _NOTHING:
         units = named(*map(label, forecast.numeraires))
@@ -57,9 +58,12 @@ def _in_time(forecast: Forecast, name: str, alternative: str) -> Iterator[str]:
     if "settled" in moments and not math.isclose(change["first"].estimate, change["settled"].estimate, rel_tol=_ALIKE):
         wording = "Among the people it reaches, {} moves by {} on the first changed occasion, and by {} on the last."
         yield sentence(wording, label, _points(change["first"]), _points(change["settled"]))
+    elif "settled" in moments and "remaining" in moments:
+        yield sentence("On the last occasion before it ends, {} has moved by {}.", label, _points(change["settled"]))
     if "remaining" in moments:
-        wording = "When they are last seen, on average {} after it ends, what remains is {}."
-        yield sentence(wording, counted(occasions_since_end(forecast, name), "occasion"), _points(change["remaining"]))
+        wording = "When people are last seen, on average {} after it ends, the change in {} is {}."
+        later = counted(occasions_since_end(forecast, name), "occasion")
+        yield sentence(wording, later, label, _points(change["remaining"]))
 
 
 def _elasticity(forecast: Forecast, column: str) -> str:

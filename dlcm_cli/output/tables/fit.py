@@ -274,6 +274,8 @@ def _statistics(record: Record, spec: Spec) -> Sheet:
             )
         )
     rows.append(("Iterations", f"{record.iterations:,} ({record.em_iterations:,} EM, {by_newton:,} quasi-Newton)"))
-    rows.append(("Converged", f"{'yes' if record.converged else 'NO'}: {record.stop_reason}"))
+    diverges = record.converged and any(notice.code == "diverging" for notice in record.warnings)
+    caveat = ", but a parameter diverges (see the warning)" * diverges
+    rows.append(("Converged", f"{'yes' if record.converged else 'NO'}: {record.stop_reason}{caveat}"))
     note = WEIGHTED_CRITERIA if record.data.mean_weight else _OLDER_CRITERIA
     return simple_sheet("Fit", (), rows, [note] if record.weighted else [])

@@ -14,6 +14,7 @@ from dlcm_cli.spec.forecast import BASELINE, Scenario
 MOMENTS = {"first": "First changed", "settled": "Last changed", "after": "First after", "remaining": "Last of all"}
 _OCCASIONS_SHOWN = 16
 _ALTERNATIVES_IN_BRIEF = 6
+_CAUSES_SHOWN = 4
 _INTERVAL = ("95% low", "95% high")
 
 
@@ -58,8 +59,11 @@ def occasions_since_end(forecast: Forecast, scenario: str) -> int:
 def outcome_notes(forecast: Forecast) -> Iterator[str]:
     """Where the outcomes of alternatives that were not taken come from."""
     if forecast.outcomes:
-        found = (f"{name} by {', '.join(['alternative', *causes])}" for name, causes in forecast.outcomes.items())
-        yield f"Unrecorded outcomes are drawn from similar trips. They were found to vary: {'; '.join(found)}."
+        yield "Outcomes that were not recorded, such as those of a route not taken, are drawn from similar trips."
+    for name, shares in forecast.outcomes.items():
+        causes = ["alternative", *sorted(shares, key=lambda cause: -shares[cause])]
+        more = f", and {len(causes) - _CAUSES_SHOWN} lesser things" * (len(causes) > _CAUSES_SHOWN + 1)
+        yield f"{name} was found to vary by {', by '.join(causes[:_CAUSES_SHOWN] if more else causes)}{more}."
     if forecast.placeholders:
         names = ", ".join(forecast.placeholders)
         yield f"The cells of {names} for unchosen alternatives seem to hold placeholders, and are not used."

@@ -61,9 +61,10 @@ def decode_sheets(
     fitted: Fitted, trip_groups: Sequence[int] = decode.PAPER_TRIP_GROUPS, by: str | None = None
 ) -> dict[str, Sheet]:
     classes, label = list(fitted.sample.spec.classes), fitted.sample.spec.label
+    headings = {"": ""} | ({} if by == "trips" else {"trips": "By a person's number of occasions"})
     rows = [
         (
-            f"By {row['by']}" if row["by"] else "",
+            headings.get(row["by"], f"By {row['by']}"),
             (
                 row["group"],
                 f"{row['people']:,}",
@@ -73,7 +74,7 @@ def decode_sheets(
         for row in decode.class_shares(fitted, trip_groups, by).to_dict("records")
     ]
     header = ("Group", "People", *(f"{label(name)} ({kind})" for name in classes for kind in ("Viterbi", "prob.")))
-    notes = ["Shares of modelled occasions. Trip counts include the warm-up."]
+    notes = ["Shares of modelled occasions. A person's number of occasions includes the warm-up."]
     notes += ["Shares are weighted by data.weight, and counts are not."] * (fitted.sample.weights is not None)
     if fitted.model.mixes_by_person and len(classes) > 1:
         notes.append("With coefficients that belong to the person, Viterbi paths are approximate.")
