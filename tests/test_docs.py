@@ -48,7 +48,7 @@ def test_the_taps_tutorial_runs_and_its_tables_are_true(reader, tmp_path):
 
 
 def compare_the_two_fits(text, tmp_path):
-    rows = re.findall(r"^\| `(\S+)` \| \S+ \| (\S+) \((\S+)\) \| (\S+) \((\S+)\) \|", text, re.M)
+    rows = re.findall(r"^\| `(\S+)` \|[^|]+\| \S+ \| (\S+) \((\S+)\) \| (\S+) \((\S+)\) \|", text, re.M)
     fits = [dlcm_cli.load_results(tmp_path / "out" / folder).to_dict() for folder in ("fit", "likeliest")]
     assert rows
     for name, *shown in rows:

@@ -13,6 +13,11 @@ classes:
     utility: {constant: levels(alt), disp: disp, feat: feat, price: price, last: last_choice, share: choice_share}
 transition: none
 
+forecast:
+  horizon: 20
+  scenarios:
+    promotion: {change: {price.sunshine: price.sunshine - 20}, where: 6 <= occasion <= 10}
+
 labels:
   kind: Kind
   kind.disp: On display
@@ -20,3 +25,4 @@ labels:
   kind.price: Price (cents)
   kind.last: Bought last time
   kind.share: Share of past purchases
+  promotion: Sunshine 20 cents cheaper
