@@ -18,6 +18,7 @@ import matplotlib
 from matplotlib import font_manager
 from matplotlib.figure import Figure
 from matplotlib.ft2font import FT2Font
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.text import Text
 
 FORMATS = ("svg", "pdf", "png")
@@ -64,8 +65,8 @@ def picture(name: str, height: float, draw: Callable[[Figure], str], formats: Se
             # As text, an SVG's labels are set in the reader's fonts, even if this machine has none for them.
             matplotlib.rcParams.update({"font.family": [_FONT, *_fonts_with(lacking)], "svg.fonttype": "none"})
             draw(canvas := Figure((WIDTH, height), layout="constrained"))
-        canvas.draw_without_rendering()
-        canvas.set_layout_engine("none")  # laid out once, and not for each format
+        ConstrainedLayoutEngine().execute(canvas)
+        canvas.set_layout_engine(None)  # with any engine, each format would be laid out and drawn twice
         for kind in formats:
             canvas.savefig(buffer := io.BytesIO(), format=kind, dpi=300, metadata=_UNDATED[kind])
             content[kind] = buffer.getvalue()
