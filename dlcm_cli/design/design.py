@@ -86,6 +86,8 @@ class Design:
     @property
     def first_chains(self) -> Ints:
         """(N + 1,) where each person's chains begin among all chains."""
+        if len(self.chains) == len(self.starts):
+            return np.arange(len(self.starts))
         return np.searchsorted(self.chains, self.starts)
 
     @property

@@ -93,7 +93,7 @@ def test_the_passes_give_what_listing_every_itinerary_gives(name, passages):
         times = entered[journey] - offset[pair // n_stations], exited[journey] - offset[pair % n_stations]
         listed = []
         for route in np.flatnonzero(routes.pair == pair):
-            tracks = [legs.track[leg] for leg in routes.legs_of(route)]
+            tracks = [legs.track[leg] for leg in routes.legs[routes.starts[route] : routes.starts[route + 1]]]
             ends = [pair // n_stations, *(track[end] for track in tracks for end in (0, -1)), pair % n_stations]
             places = [place[walk] for walk in zip(ends[::2], ends[1::2], strict=True)]
             for chance, *rest in itineraries(timetable, tracks, places, by_bin, left_behind, *times):

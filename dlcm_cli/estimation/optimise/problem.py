@@ -269,17 +269,15 @@ class Problem:
             goal = Goal(max(tolerance or 0.0, settings.tolerance), np.inf, budget, rival)
             return run_em(self.likelihood, coordinates, start, goal)
         steepest = np.inf if tolerance else NEGLIGIBLE_GRADIENT / 100 * np.sqrt(self.model.design.n_occasions)
-        logliks, scores = self.likelihood.by_person(theta)
-        if not np.isfinite(scores).all():
-            return replace(start, loglik=-np.inf, stop="stalled")
-        climb = maximise(
-            self.likelihood.evaluate,
-            theta,
-            Evaluation(float(logliks.sum()), scores.sum(axis=0)),
-            coordinates,
-            self._first_inverse(scores) if start.inverse is None else start.inverse,
-            Goal(tolerance or settings.tolerance, steepest, budget, rival),
-        )
+        if (inverse := start.inverse) is None:
+            logliks, scores = self.likelihood.by_person(theta)
+            if not np.isfinite(scores).all():
+                return replace(start, loglik=-np.inf, stop="stalled")
+            here, inverse = Evaluation(float(logliks.sum()), scores.sum(axis=0)), self._first_inverse(scores)
+        else:
+            here = self.likelihood.evaluate(theta)
+        goal = Goal(tolerance or settings.tolerance, steepest, budget, rival)
+        climb = maximise(self.likelihood.evaluate, theta, here, coordinates, inverse, goal)
         iterations = start.newton_iterations + climb.iterations
         return replace(
             start,

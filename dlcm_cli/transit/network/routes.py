@@ -67,9 +67,6 @@ class Routes:
     def rank(self) -> Ints:
         return np.arange(len(self.pair)) - self.first + 1
 
-    def legs_of(self, route: int) -> list[int]:
-        return list(self.legs[self.starts[route] : self.starts[route + 1]].tolist())
-
     def over_pair(self, values: Floats) -> Floats:
         """For each route, the sum over its pair's routes."""
         return np.bincount(self.first, values, len(values)).astype(float)[self.first]
