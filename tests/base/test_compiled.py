@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pytest
 
-from dlcm_cli.base.compiled import allocating_kernel, inlined, kernel, subroutine
+from dlcm_cli.base.compiled import inlined, kernel, subroutine
 from tests.panels import ROOT
 
 
@@ -37,27 +37,10 @@ def summary(line, flag):
     return ramp(line), len(line.points), not flag
 
 
-@subroutine
-def squares(n):
-    return np.arange(n) ** 2
-
-
 def test_each_kind_of_argument_gets_its_own_code():
     x = np.array([3.0, 1.0, 4.0, 1.0, 5.0, 9.0])
     for line in [Line(2, x), Line(2.5, x), Line(2.5, x[::-2])] * 2:
         assert summary(line, False) == (line.slope * line.points @ np.arange(len(line.points)), len(line.points), True)
-
-
-def test_a_kernel_may_allocate_and_raise():
-    @allocating_kernel
-    def first_squares(n):
-        if n < 0:
-            raise ValueError("negative")
-        return squares(n)
-
-    assert first_squares(4).tolist() == [0, 1, 4, 9]
-    with pytest.raises(ValueError, match="negative"):
-        first_squares(-1)
 
 
 def test_python_runs_beside_a_kernel():

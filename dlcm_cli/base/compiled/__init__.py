@@ -28,11 +28,6 @@ def kernel(function: F) -> F:
     return _compiled_when_called(function, _REORDERED | {"_nrt": False})
 
 
-def allocating_kernel(function: F) -> F:
-    """Like `kernel`, for a function that creates arrays. Each view of an array then has a small cost."""
-    return _compiled_when_called(function, _REORDERED)
-
-
 def subroutine(function: F) -> F:
     """Let kernels call this function. Called from Python, it is still an ordinary function."""
     _unregistered.append((function, lambda *_, **__: function, {"jit_options": _REORDERED}))
