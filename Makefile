@@ -1,13 +1,16 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench
+.PHONY: demo test test-slow lint bench
 
 demo: .venv/.with-parquet
 	$(BIN)/dlcm estimate specs/metro.yaml
 
 test: .venv/.with-test
-	$(BIN)/pytest -n 2
+	$(BIN)/pytest -n 2 -m "not slow"
+
+test-slow: .venv/.with-test
+	$(BIN)/pytest -n 2 -m slow
 
 lint: .venv/.with-lint
 	$(BIN)/ruff check .

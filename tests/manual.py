@@ -103,10 +103,9 @@ class Reader:
         shutil.copytree(ROOT / "docs/specs", "docs/specs")
         write_stand_ins()
 
-    def follow(self, page, compare=True):
-        """Without `compare`, every command runs at a small size, and the output that the page shows is passed over."""
+    def follow(self, page):
         found, stale = blocks(page), []
-        outputs = [i for i, (language, _) in enumerate(found) if compare and not language]
+        outputs = [i for i, (language, _) in enumerate(found) if not language]
         for i, (language, text) in enumerate(found):
             if language == "sh":
                 for program, *words in commands(text):

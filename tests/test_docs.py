@@ -14,9 +14,7 @@ from tests.panels import ROOT
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 TUTORIAL = ROOT / "docs/tutorial.md"
-# The README, the taps tutorial and the page on forecasts take minutes at full size. Their commands always run, but
-# their figures are compared only when this is set, as .ci/run does.
-AT_FULL_SIZE = bool(os.environ.get("DLCM_SLOW_TESTS"))
+SLOW_PAGES = {"commands", "files", "forecast", "inference", "panel-tutorial", "pitfalls", "validation"}
 needs_bash = pytest.mark.skipif(os.name == "nt", reason="bash expands the commands")
 
 
@@ -31,23 +29,20 @@ def reader(dlcm, slow_runs, monkeypatch):
     return Reader(dlcm, slow_runs)
 
 
+@pytest.mark.slow
 @needs_bash
 def test_the_readme_runs_without_a_warning(reader):
-    reader.follow("README.md", compare=AT_FULL_SIZE)
+    reader.follow("README.md")
     assert "Log-likelihood" in reader.printed and "Warning" not in reader.printed, reader.printed
 
 
+@pytest.mark.slow
 @needs_bash
 def test_the_taps_tutorial_runs_and_its_tables_are_true(reader, tmp_path):
-    reader.follow(TUTORIAL, compare=AT_FULL_SIZE)
+    reader.follow(TUTORIAL)
     text = TUTORIAL.read_text(encoding="utf-8")
     for name in re.findall(r"`((?:tables|figures)/\w+)`", text):
         assert list((tmp_path / "out/paper").glob(f"{name}.*")), name
-    if AT_FULL_SIZE:
-        compare_the_two_fits(text, tmp_path)
-
-
-def compare_the_two_fits(text, tmp_path):
     rows = re.findall(r"^\| `(\S+)` \|[^|]+\| \S+ \| (\S+) \((\S+)\) \| (\S+) \((\S+)\) \|", text, re.M)
     fits = [dlcm_cli.load_results(tmp_path / "out" / folder).to_dict() for folder in ("fit", "likeliest")]
     assert rows
@@ -58,10 +53,15 @@ def compare_the_two_fits(text, tmp_path):
 
 @needs_bash
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES[1:] if blocks(page) and page != TUTORIAL], ids=lambda page: page.name
+    "page",
+    [
+        pytest.param(page, id=page.name, marks=[pytest.mark.slow] * (page.stem in SLOW_PAGES))
+        for page in PAGES[1:]
+        if blocks(page) and page != TUTORIAL
+    ],
 )
 def test_a_page_runs_and_prints_what_it_shows(reader, page):
-    reader.follow(page, compare=AT_FULL_SIZE or page.name != "forecast.md")
+    reader.follow(page)
 
 
 @needs_bash

@@ -122,6 +122,7 @@ def label(model):
     return " ".join(name if value is True else value for name, value in model.items() if value)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", covering(np.random.default_rng(0)), ids=label)
 def test_the_whole_job(model, frame, tmp_path):
     spec, frame = spec_of(tmp_path, **model), table_of(frame, model, tmp_path)

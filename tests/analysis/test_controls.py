@@ -44,6 +44,7 @@ TERMS = {name: f"{name} * alt(1)" for name in "xwv"}
 EQUAL = [["all.x", "all.w"]]
 
 
+@pytest.mark.slow
 def test_equal_parameters_report_what_one_parameter_on_their_sum_does(choices):
     derived = {"value": "(all.x + all.w) / all.v", "gap": "all.x - all.w"}
     equal = dlcm_cli.estimate(logit(TERMS, equal=EQUAL, derived=derived), choices, profile="all.w", bootstrap=5)

@@ -15,6 +15,7 @@ from tests.panels import TRUTH, commute_spec
 SERIAL = ("--threads", 1)
 
 
+@pytest.mark.slow
 def test_a_studys_summary_follows_from_its_replications(dlcm, project, tmp_path):
     ran = dlcm("simulate", "spec.yaml", "--replications", 30, "--out", "study", *SERIAL)
     assert ran.code == 0 and "Always guessing the largest class" in ran.out
@@ -77,6 +78,7 @@ def test_an_interrupted_run_resumes(dlcm, project, monkeypatch, module, command)
     assert calls[5:] == [1, 2, 3, 4]
 
 
+@pytest.mark.slow
 def test_bootstrap_errors_agree_with_the_sandwich_and_the_decay_is_searched_again(dlcm, project):
     spec = project(
         memory={"length": 3, "decay": [0.6, 1, 1.4]},

@@ -115,6 +115,7 @@ def test_specs_with_different_warm_ups_are_scored_on_the_same_occasions(dlcm, pr
     assert min(found["scores"], key=lambda score: score["log_loss"])["name"] == "spec"
 
 
+@pytest.mark.slow
 def test_specs_are_fitted_to_the_same_occasions_too(dlcm, project, commute):
     """So a spec scores as it would with its rival's warm-up written in."""
     lag = {"classes": {"all": {"utility": {"lag": "last_choice"}}}, "transition": "none", "simulate": None}

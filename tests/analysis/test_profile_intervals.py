@@ -125,6 +125,7 @@ def test_names_are_found_by_lists_and_patterns_in_any_spec():
             names_to_profile(specs, [name])
 
 
+@pytest.mark.slow
 def test_a_studys_coverage_is_that_of_the_intervals_themselves():
     spec = logit(
         {"x": "x"}, simulate={"people": 12, "occasions": 2, "columns": {"x": "normal(0, 1)"}, "truth": {"all.x": 1}}

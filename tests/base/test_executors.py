@@ -64,12 +64,14 @@ def cluster(tmp_path_factory):
             process.wait()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["study", "bootstrap", "folds"])
 def test_local_processes_equal_a_serial_run(dlcm, project, name):
     serial, parallel = (dlcm(*COMMANDS[name], "--json", "--threads", threads) for threads in (1, 2))
     assert (parallel.code, parallel.out) == (0, serial.out)
 
 
+@pytest.mark.slow
 def test_a_cluster_equals_a_serial_run_even_when_a_worker_is_killed(dlcm, project, cluster, tmp_path):
     workers = cluster.add_workers(2)
     sockets = [each for process in cluster.processes for each in psutil.Process(process.pid).net_connections()]

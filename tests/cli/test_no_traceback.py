@@ -156,6 +156,7 @@ def test_the_undamaged_spec_and_data_give_one_fit(tmp_path):
     assert estimate(tmp_path / "spec.yaml").loglik == pytest.approx(estimate_on(CSV).loglik)
 
 
+@pytest.mark.slow
 def test_damaged_data():
     scrambled = (edits(len(CSV)) | edits(120)).map(lambda changes: edited(CSV, changes))
     assert shares_accepted(scrambled, 200, estimate_on) < 0.5
@@ -169,6 +170,7 @@ def test_arbitrary_bytes_are_never_fitted():
     assert shares_accepted(files, 100, estimate_on) == 0
 
 
+@pytest.mark.slow
 def test_damaged_spec_text(tmp_path):
     def saved(content):
         (tmp_path / "spec.yaml").write_bytes(content)
@@ -180,6 +182,7 @@ def test_damaged_spec_text(tmp_path):
     assert_some_run_and_some_are_refused(shares_accepted(texts, 100, *uses))
 
 
+@pytest.mark.slow
 def test_any_value_under_any_key():
     def with_value(keys, value):
         spec = section = dlcm_cli.load_spec(SPEC).resolved()
@@ -193,6 +196,7 @@ def test_any_value_under_any_key():
     assert_some_run_and_some_are_refused(shares_accepted(specs, 200, estimate, simulate))
 
 
+@pytest.mark.slow
 def test_any_expression():
     def with_term(expression, in_utility):
         spec = copy.deepcopy(SPEC)

@@ -46,6 +46,7 @@ def in_turn(*commands, shell="", environment=(), **streams):
     return subprocess.run(line, env=os.environ | {"DLCM_THREADS": "1"} | dict(environment), **streams)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shell", [">&- 2>&- <&-", ""], ids=["closed", "unread"])
 def test_files_are_saved_although_nobody_listens(dlcm, logit, tmp_path, shell):
     read, write = os.pipe()
@@ -57,6 +58,7 @@ def test_files_are_saved_although_nobody_listens(dlcm, logit, tmp_path, shell):
     assert (tmp_path / "logit-classes.csv").read_text() == dlcm("decode", logit).out
 
 
+@pytest.mark.slow
 def test_stdout_as_a_file_appends_and_a_full_one_is_an_error_after_saving(dlcm, logit, tmp_path):
     (tmp_path / "log").write_text("earlier\n")
     assert in_turn(f"decode {logit} --out /dev/stdout", shell=">> log 2>/dev/full").returncode == 0
@@ -65,6 +67,7 @@ def test_stdout_as_a_file_appends_and_a_full_one_is_an_error_after_saving(dlcm, 
     assert done.returncode == 2 and done.stderr.count("No space") == 1 and (tmp_path / "fit/results.json").exists()
 
 
+@pytest.mark.slow
 def test_names_that_are_not_utf_8_and_a_foreign_matplotlib(dlcm, logit, tmp_path):
     name = os.fsdecode(b"z\xfcrich")
     shutil.copy(logit, f"{name}.yaml")
@@ -82,6 +85,7 @@ def test_names_that_are_not_utf_8_and_a_foreign_matplotlib(dlcm, logit, tmp_path
     assert json.loads(ran.out)["loglik"] == json.loads(dlcm("estimate", logit, "--json").out)["loglik"]
 
 
+@pytest.mark.slow
 def test_an_assignment_is_saved_unheard_under_a_name_that_is_not_utf_8(dlcm, tmp_path):
     name, true = os.fsdecode(b"z\xfcrich"), morning()
     (tmp_path / f"{name}.yaml").write_text(

@@ -96,6 +96,7 @@ def test_every_term_follows_the_table(length, decay, clock):
             assert_allclose(found[:, :, rows.index[t]], np.array(expected, float).T, atol=1e-12)
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
 @given(st.integers(0, 10**6), st.integers(0, 21), st.sampled_from([1, 2, "all"]), st.sampled_from([None, "clock"]))
 def test_changing_choices_or_experiences_from_a_row_on_changes_no_term_up_to_it(seed, row, length, clock):

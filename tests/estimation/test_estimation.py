@@ -121,6 +121,7 @@ def test_a_start_at_the_optimum_is_used(commute, fit):
     assert again.to_dict()["iterations"] <= 3 < fit.to_dict()["iterations"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "settings", [{"max_iterations": 3}, {"max_iterations": 3, "method": "em"}, {"tolerance": 1, "method": "em"}]
 )

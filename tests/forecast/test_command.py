@@ -15,6 +15,7 @@ from tests.panels import ROOT, codes, modes_spec
 WORKS = {"change": {"minutes": 'minutes + 5 * alt("north")'}, "where": "8 <= occasion <= 10"}
 
 
+@pytest.mark.slow
 def test_a_section_added_after_the_fit_is_printed_and_saved(dlcm, project):
     assert dlcm("estimate", "spec.yaml", "--out", "fit").code == 0
     assert "forecast" not in json.loads(Path("fit/results.json").read_text())["spec"]

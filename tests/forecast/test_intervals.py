@@ -75,6 +75,7 @@ def test_weighted_paths_give_the_interval_of_an_exact_recursion_under_each_draw(
     assert np.ptp(reaches(table), axis=0)[1:5] == pytest.approx(np.ptp(ends, axis=0)[1:5], rel=0.1)
 
 
+@pytest.mark.slow
 def test_intervals_cover_the_true_change():
     covered = []
     for seed in range(40):

@@ -88,6 +88,7 @@ def test_a_surplus_without_a_marginal_utility_of_money_is_withheld(frame, change
     assert codes(forecast) == ["no_surplus"] and words in forecast.warnings[0].message and forecast.surplus.empty
 
 
+@pytest.mark.slow
 def test_a_simulation_follows_the_model_and_a_fit_to_it_passes_its_checks(frame):
     many = pd.concat([frame.assign(id=frame["id"] + 60 * copy) for copy in range(8)], ignore_index=True)
     drawn = dlcm_cli.simulate(fixed_fit(wide_spec(), many, VALUES))
@@ -124,6 +125,7 @@ def test_each_class_with_its_own_memory_agrees_with_enumeration():
     )
 
 
+@pytest.mark.slow
 def test_a_study_recovers_the_parameters_inside_terms():
     columns = {"price": "uniform(1, 3)", "time": "uniform(0.3, 5)", "rain": "normal(0, 1)", "size": "bernoulli(0.5)"}
     plan = {"people": 500, "occasions": 10, "columns": columns, "truth": VALUES}

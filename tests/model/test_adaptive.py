@@ -112,6 +112,7 @@ def test_a_posterior_with_a_mode_for_each_class_keeps_both(long_panel):
     assert errors.std() < (model.by_person(theta)[0] - exact).std()
 
 
+@pytest.mark.slow
 def test_the_default_fit_is_the_maximum_of_the_integral_whatever_the_seed(long_panel):
     frame, x, w = long_panel
     fits = [dlcm_cli.estimate(one_class(seed=seed), frame) for seed in range(2)]

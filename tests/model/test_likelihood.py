@@ -44,6 +44,7 @@ def test_each_persons_score_equals_finite_differences(kind, scale):
     assert_allclose(model.evaluate(theta).gradient, expected.sum(axis=0), atol=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scale", [1, 100])
 def test_a_sequence_of_ten_thousand(scale):
     frame = modes_panel(people=2500, longest=6).iloc[:10_001].assign(id="one", day=lambda f: range(len(f)))

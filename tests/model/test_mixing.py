@@ -113,6 +113,7 @@ def test_posterior_mean_coefficients_equal_quadrature():
     assert_allclose(found[["a.price", "b.time"]], expected, atol=5e-3)
 
 
+@pytest.mark.slow
 def test_approximate_viterbi_against_enumeration_and_against_ignoring_the_spread():
     frame = modes_panel(people=150, longest=6, seed=1)
     model = model_of(mixed_spec("normal", "person"), frame)
@@ -155,6 +156,7 @@ def random_fare(**estimation):
     return spec
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mixing", MIXINGS)
 def test_em_reaches_hybrids_optimum(mixing):
     frame = dlcm_cli.simulate(random_fare(mixing=mixing))

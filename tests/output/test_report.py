@@ -70,6 +70,7 @@ def browser():
         yield playwright.chromium.launch(executable_path=program)
 
 
+@pytest.mark.slow
 def test_labels_on_the_terminal_and_in_spreadsheets(dlcm, awkward, tmp_path):
     shown = dlcm("estimate", "spec.yaml").out
     assert CLASS in shown and TERM in shown
@@ -138,6 +139,7 @@ def test_a_label_that_the_usual_font_lacks_is_left_to_the_readers_fonts():
     assert ">\u5317\u4eac</text>" in drawn("\u5317\u4eac") and "</text>" not in drawn("Z\u00fcrich \u03bc")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("classes", "figures"),
     [
@@ -169,6 +171,7 @@ LABELS = {
 }
 
 
+@pytest.mark.slow
 def test_the_findings_speak_in_labels_and_the_json_carries_every_warning(dlcm, project, logit, tmp_path):
     assert (
         dlcm("estimate", logit, "--set", "start.all.fare=9", "--set", "estimation.max_iterations=1", "--out", "x").code

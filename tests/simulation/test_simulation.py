@@ -72,6 +72,7 @@ def test_a_panel_follows_the_likelihood_of_its_own_spec(mixing, layout):
         assert_drawn_from(spec, frame, spec["simulate"]["truth"] | {"c.lag": 1.0})
 
 
+@pytest.mark.slow
 def test_a_small_model_is_recovered_with_its_decay_and_spread():
     spec = commute_spec(memory={"length": 3, "decay": [0, 0.5, 1, 1.5, 2.5]}, estimation={"starts": 1, "draws": 60})
     spec["classes"]["think"]["utility"]["fare"] = {"term": "fare", "distribution": "normal"}

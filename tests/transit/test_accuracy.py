@@ -43,6 +43,7 @@ def test_a_pairs_plausible_routes(name, pair, vias):
     assert (np.diff(routes.seconds) >= 0).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "capacity", "clock_error"),
     [("square", 800, 90), ("square", 260, 0), ("ring", 400, 240), ("branches", 500, 90), ("express", 500, 90)],
@@ -85,6 +86,7 @@ def moved(journeys, seconds):
     return journeys.assign(**{key: journeys[key] + pd.Timedelta(seconds=seconds) for key in ("entered", "exited")})
 
 
+@pytest.mark.slow
 def test_gates_that_share_a_large_offset_are_corrected_but_a_time_zone_is_refused(tmp_path):
     true = morning(n=2500, capacity=100)
     found = assign(tmp_path, journeys=moved(true.journeys, 700), stop_visits=true.visits)
@@ -93,6 +95,7 @@ def test_gates_that_share_a_large_offset_are_corrected_but_a_time_zone_is_refuse
         assign(tmp_path, journeys=moved(true.journeys, 3600), stop_visits=true.visits)
 
 
+@pytest.mark.slow
 def test_each_day_has_its_own_clocks_and_one_that_fits_no_trains_is_named(tmp_path):
     true = morning(n=2500, capacity=100)
     reset = true.journeys.iloc[1:].copy()

@@ -33,6 +33,7 @@ def three_days(tmp_path):
     return network(tmp_path, journeys=journeys, stop_visits=over_days(morning().visits, range(3)))
 
 
+@pytest.mark.slow
 def test_threads_and_workers_change_nothing(tmp_path, three_days, cluster, monkeypatch):  # noqa: F811
     monkeypatch.setattr(posterior, "_JOURNEYS_PER_THREAD", 100)
     monkeypatch.delenv("DLCM_THREADS", raising=False)
@@ -43,6 +44,7 @@ def test_threads_and_workers_change_nothing(tmp_path, three_days, cluster, monke
     assert files_in(tmp_path / "serial") == files_in(tmp_path / "shared")
 
 
+@pytest.mark.slow
 def test_an_interrupted_run_resumes_on_the_same_data_only(tmp_path, three_days, monkeypatch):
     done, assign_day = [], run.assign_day
     monkeypatch.setattr(run, "assign_day", lambda shared, day: done.append(day.number) or assign_day(shared, day))
@@ -76,6 +78,7 @@ def test_neither_another_run_nor_an_input_is_overwritten(tmp_path, three_days):
         dlcm_cli.assign(three_days | {"journeys": str(own)}, tmp_path)
 
 
+@pytest.mark.slow
 def test_the_page_is_offline_and_names_stay_text(dlcm, tmp_path):
     names = {"b": "<script>$b$</script>", "d": '=1+1, "d"', "N": "<i>N"}
     true = morning()
@@ -134,6 +137,7 @@ def test_long_tables_are_written_as_short_ones_are(tmp_path):
     assert (tmp_path / "long.csv").read_text() == "".join(csv_chunks(table))
 
 
+@pytest.mark.slow
 def test_the_starter_spec_recovers_the_commuters_model_from_the_candidates(tmp_path):
     town = simulate_town(700, 12, headway=500)
     found = assign(tmp_path, journeys=town.trips[JOURNEY], stop_visits=town.visits, vehicles=vars(town.vehicle))

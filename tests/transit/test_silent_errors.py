@@ -33,6 +33,7 @@ def test_a_lone_rider_counts_once_however_thin_the_sample(tmp_path):
         assert found.trips[["density", "standing"]].to_numpy().tolist() == [[standing / 2, standing]]
 
 
+@pytest.mark.slow
 def test_a_lines_late_times_are_corrected_but_not_when_its_gates_are_at_fault(tmp_path, true):
     late = with_times(true.visits, lambda times: times + pd.to_timedelta(75 * (true.visits["line"] == "N"), "s"))
     half = true.journeys[::2]

@@ -66,6 +66,7 @@ def loss(theta):
         return -np.log(chances(FRAME, *theta)[chosen, np.arange(len(FRAME))]).sum()
 
 
+@pytest.mark.slow
 def test_estimates_and_errors_are_those_of_a_likelihood_written_by_hand(wide):
     best, table = minimize(loss, TRUTH, method="BFGS"), wide.parameters.loc[NAMES]
     assert wide.converged and wide.loglik == pytest.approx(-best.fun, abs=1e-6)
@@ -118,6 +119,7 @@ def test_a_step_to_where_a_term_is_undefined_is_backed_away_from():
     assert found.converged and found.loglik == pytest.approx(plain.loglik, abs=1e-6)
 
 
+@pytest.mark.slow
 def test_a_scale_that_runs_off_leaves_the_coefficients_without_errors():
     """The rows that anchor the scale go slightly against the others, so the coefficients shrink as it grows."""
     rng, frame = np.random.default_rng(1), FRAME.copy()

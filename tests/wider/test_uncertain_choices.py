@@ -66,6 +66,7 @@ def test_with_room_for_every_history_the_likelihood_and_scores_are_exact(case):
     assert_allclose(scores[:, [[p.name for p in problem.parameters].index(n) for n in names]], slopes.T, atol=1e-7)
 
 
+@pytest.mark.slow
 def test_a_sample_of_histories_is_unbiased_also_away_from_where_it_was_drawn():
     frame = with_candidates(reference.panel(3, 6, seed=2), doubtful=0.9)
     sampler, moved = sampler_of(frame, EVIDENCE), VALUES | {"b.lag": 0.2, "a.price": -1.5}
