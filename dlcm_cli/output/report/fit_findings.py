@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 from dlcm_cli.analysis.comparison.ranking import Comparison
 from dlcm_cli.analysis.reproduction import AFTER, MEAN_RUN, NEVER_SWITCH, SWITCH_RATE, NotSimulated, Reproduction
+from dlcm_cli.output.formats.sheet import percent
 from dlcm_cli.output.report.phrases import joined, named, sentence
 from dlcm_cli.spec.schema import Spec
 
@@ -19,12 +20,12 @@ def reproduction(check: Reproduction | NotSimulated, spec: Spec) -> Iterator[str
     gap = math.ceil(1000 * (shares["observed"] - shares["predicted"]).abs().max()) / 10
     wording = "Left to choose for itself, the model gets each alternative's share to within <b>{:.1f}</b> points."
     yield sentence(wording, gap)
-    for key, wording, style in (
-        (("switches", SWITCH_RATE), "Its people switch on <b>{}</b> of occasions, against {} in the data.", ".1%"),
-        (("runs", MEAN_RUN), "Their runs of one choice last <b>{}</b> occasions on average, against {}.", ".2f"),
+    for key, wording in (
+        (("switches", SWITCH_RATE), "Its people switch on <b>{}</b> of occasions, against {} in the data."),
+        (("runs", MEAN_RUN), "Their runs of one choice last <b>{}</b> occasions on average, against {}."),
     ):
         if key in table.index:
-            yield sentence(wording, *(format(table.loc[key, column], style) for column in ("predicted", "observed")))
+            yield sentence(wording, *statistic_figures(check, key, "predicted", "observed"))
     if missed := [_miss(check, spec, *key) for key in table.index[table["outside"]]]:
         listed = joined(missed if len(missed) <= 5 else [*missed[:4], f"{len(missed) - 4} more"])
         wording = "It <b>misses {} of the {}</b> statistics checked, with a gap too large for chance: {}. {}"
@@ -49,9 +50,14 @@ def statistic_label(spec: Spec, group: str, name: str) -> str:
     return spec.label(name) if group == "shares" else name
 
 
+def statistic_figures(check: Reproduction, key: tuple[str, str], *columns: str) -> list[str]:
+    """These columns of a row of the check, as text. Every statistic is a share, but for the mean run."""
+    shown = "{:.2f}".format if key == ("runs", MEAN_RUN) else percent
+    return [shown(check.table.loc[key, column]) for column in columns]
+
+
 def _miss(check: Reproduction, spec: Spec, group: str, name: str) -> str:
-    style = ".2f" if (group, name) == ("runs", MEAN_RUN) else ".1%"
-    predicted, observed = (format(check.table.loc[(group, name), key], style) for key in ("predicted", "observed"))
+    predicted, observed = statistic_figures(check, (group, name), "predicted", "observed")
     return sentence("{} ({} in the model, {} in the data)", _statistic(spec, group, name), predicted, observed)
 
 
@@ -71,20 +77,21 @@ def comparison(compared: Comparison) -> Iterator[str]:
         yield "The models compared cannot be ranked, for the reason that the warning gives."
         return
     best = [name for name, rank in ranks.items() if rank == 1]
-    behind = max(compared.lead(name, own, "bic_people") for name in ranks)
+    behind = {name: compared.lead(name, own, "bic_people") for name in ranks if name != own}
+    rival = max(behind, key=behind.__getitem__, default=own)  # the best of the others
+    gap = abs(behind.get(rival, math.inf))
+    is_close = gap < _WEAK_EVIDENCE
     if own in best:
         verdict = "the best" if best == [own] else "level with the best"
     else:
-        verdict = "close to the best" if behind < _WEAK_EVIDENCE else "not the best"
+        verdict = "close to the best" if is_close else "not the best"
     wording = "This model, {}, is <b>{}</b> of the {} compared by BIC, which charges for each parameter."
     yield sentence(wording, named(own), verdict, len(ranks))
+    slight = ", which is too little to choose between them" * is_close
     if own not in best:
-        slight = ", which is too little to choose between them" * (behind < _WEAK_EVIDENCE)
-        yield sentence("BIC prefers {} by {:,.1f}{}.", named(*best), behind, slight)
-    elif best == [own] and len(ranks) > 1:
-        rival = min((name for name in ranks if name != own), key=lambda name: compared.lead(own, name, "bic_people"))
-        if (ahead := compared.lead(own, rival, "bic_people")) < _WEAK_EVIDENCE:
-            yield sentence("It leads {} by {:.1f}, which is too little to choose between them.", named(rival), ahead)
+        yield sentence("BIC prefers {} by {:,.1f}{}.", named(*best), gap, slight)
+    elif best == [own] and is_close:
+        yield sentence("It leads {} by {:.1f}{}.", named(rival), gap, slight)
     if (by_aic := compared.ranks("aic")) and (by_aic[own] == 1) != (own in best):
         yield sentence("AIC, which charges less, prefers {}.", named(*(name for name in by_aic if by_aic[name] == 1)))
     yield "That measures fit to these data, not prediction of new choices."

@@ -8,14 +8,14 @@ from typing import Any
 
 import yaml
 
-from dlcm_cli.analysis.reproduction import FALSE_ALARMS, MEAN_RUN, PANELS, Reproduction
+from dlcm_cli.analysis.reproduction import FALSE_ALARMS, PANELS, Reproduction
 from dlcm_cli.analysis.trajectories import Behaviour
 from dlcm_cli.base.shell import command_line
 from dlcm_cli.base.version import __version__
 from dlcm_cli.estimation.fitted import Fitted
 from dlcm_cli.estimation.record.results import Record
 from dlcm_cli.output.formats.sheet import Section, Sheet, grouped, percent, printable, simple_sheet
-from dlcm_cli.output.report.fit_findings import part_checked, statistic_label
+from dlcm_cli.output.report.fit_findings import part_checked, statistic_figures, statistic_label
 from dlcm_cli.output.tables.fit import DERIVED
 from dlcm_cli.output.tables.labels import Labels
 from dlcm_cli.spec.parameters import Role, list_parameters
@@ -98,8 +98,7 @@ def check_sheet(check: Reproduction, group: str, spec: Spec) -> Sheet:
     title, head, note = _CHECKS[group]
     rows = []
     for name, row in (table := check.group(group)).iterrows():
-        shown = "{:.2f}".format if (group, name) == ("runs", MEAN_RUN) else percent
-        observed, predicted, low, high = (shown(row[key]) for key in ("observed", "predicted", "low", "high"))
+        observed, predicted, low, high = statistic_figures(check, (group, name), "observed", "predicted", "low", "high")
         shown_as = statistic_label(spec, group, name)
         rows.append((shown_as, "* " * bool(row["outside"]) + observed, predicted, f"{low} to {high}"))
     notes = [note] * bool(note) + ["* Outside the range."] * bool(table["outside"].any())
