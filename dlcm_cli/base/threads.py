@@ -46,9 +46,24 @@ def run_in_shares(task: Callable[[int, int], None], n_items: int, worthwhile: in
 
 
 def map_in_threads(work: Callable[[T], R], items: Sequence[T]) -> list[R]:
-    """Apply `work` to each item in parallel. It must not use these threads itself, or they would deadlock."""
+    """Apply `work` to each item in parallel. It must not use these threads itself, or they would deadlock.
+
+    Whichever thread is free takes the next item. If several items fail, the error is that of the first.
+    """
     results: dict[int, R] = {}
-    run_in_shares(lambda first, end: results.update({i: work(items[i]) for i in range(first, end)}), len(items))
+    errors: dict[int, BaseException] = {}
+    waiting = iter(range(len(items)))
+
+    def take_turns(*_: int) -> None:
+        while not errors and (i := next(waiting, None)) is not None:
+            try:
+                results[i] = work(items[i])
+            except BaseException as error:  # Ctrl-C too, so that the other threads stop
+                errors[i] = error
+
+    run_in_shares(take_turns, len(items))
+    if errors:
+        raise errors[min(errors)]
     return [results[i] for i in range(len(items))]
 
 

@@ -65,6 +65,7 @@ class DesignPart:
     def __init__(self, whole: Sample, first: int, end: int) -> None:
         self.sample = whole.section(first, end).completed()
         self.values = TermValues(self.sample.panel, {}, self.sample.warmup)
+        self.values.learn_together(self.sample.terms)
         self.rows, self.firsts = self.sample.rows, self.sample.chains[:-1]
         self.out = slice(int(whole.starts[first]), int(whole.starts[end]))
         self.chains = slice(*np.searchsorted(whole.chains, [self.out.start, self.out.stop]))
@@ -74,20 +75,20 @@ class DesignPart:
         self.rows = self.rows[rows_of(self.sample.starts[:-1], np.diff(design.starts))]
         self.firsts, self.out, self.chains = design.chains[:-1], slice(0, design.n_rows), slice(None)
 
-    def read(self, feature: _PlacedTerm) -> Floats:
+    def read(self, feature: _PlacedTerm, values: TermValues) -> Floats:
         """A utility's term on all the section's rows (J, rows), and any other where its logit reads it."""
         node, panel, firsts = feature.term.node, self.sample.panel, self.firsts
         if feature.is_initial:
-            return self.values.per_occasion(node)[self.rows[firsts]]
+            return values.per_occasion(node)[self.rows[firsts]]
         if feature.kind == "response":
             users = [any(term.node == node for term in own) for own in self.sample.terms.responses]
             is_read = self.sample.counted[users].any(axis=0)
-            return np.where(is_read, self.values.per_occasion(node), 0.0)[self.rows]
+            return np.where(is_read, values.per_occasion(node), 0.0)[self.rows]
         if feature.kind == "transition":
-            x = self.values.per_occasion(node)[self.rows]
+            x = values.per_occasion(node)[self.rows]
             x[firsts] = 0.0
             return x
-        x = self.values.per_alternative(node)
+        x = values.per_alternative(node)
         if panel.unknown_offer is not None:
             x = np.where(panel.unknown_offer, 0.0, x)
         if panel.incomplete:
@@ -95,7 +96,7 @@ class DesignPart:
         return plain(x)
 
     def fill(self, design: Design, feature: _PlacedTerm) -> None:
-        if not self.write(design, feature.kind, feature.row, x := self.read(feature)):
+        if not self.write(design, feature.kind, feature.row, x := self.read(feature, self.values)):
             self.refuse(feature, x)
 
     def write(self, design: Design, kind: Kind, row: int, x: Floats) -> bool:
@@ -109,20 +110,16 @@ class DesignPart:
             design.x[row, self.out] = x
         return bool((np.abs(x) <= limits.TERM_SIZE).all())
 
-    def fill_slopes(
-        self, design: Design, features: list[_PlacedTerm], settings: dict[str, float], name: str, step: float
-    ) -> None:
-        def read_at(shift: float, features: list[_PlacedTerm]) -> list[Floats]:
-            self.values.move_to(settings | {name: settings[name] + shift})
-            return list(map(self.read, features))
-
-        for feature, above, below in zip(features, read_at(step, features), read_at(-step, features), strict=True):
+    def fill_slopes(self, design: Design, features: list[_PlacedTerm], name: str, step: float) -> None:
+        raised, lowered = self.values.shifted(name, step), self.values.shifted(name, -step)
+        for feature in features:
+            above, below = self.read(feature, raised), self.read(feature, lowered)
             row = design.slopes[feature.is_initial, feature.row, name]
             with np.errstate(all="ignore"):
                 if self.write(design, feature.kind, row, (above - below) / (2 * step)):
                     continue
                 # At the edge of where a term is defined, as sqrt(x) is at 0, one side must do.
-                [here] = read_at(0.0, [feature])
+                here = self.read(feature, self.values)
                 slope = np.where(np.isfinite(above), above - here, here - below) / step
             if not self.write(design, feature.kind, row, slope):
                 self.refuse(feature, slope)
@@ -231,7 +228,7 @@ class DesignBuilder:
                 if watch:
                     watch(section)
                 for name, step in steps.items():
-                    section.fill_slopes(design, self._holding(name), settings, name, step)
+                    section.fill_slopes(design, self._holding(name), name, step)
                 if keep:
                     self._sections[i] = section
 
@@ -321,15 +318,15 @@ class _VaryingTerms:
         slim = replace(self.sample, panel=replace(self.sample.panel, order={}, given={}))
         section = DesignPart(slim.resampled(design.origins), 0, design.n_people)
         section.cut_to(design)
+        section.values.move_to(self.settings)
 
         def rewrite(deviations: Mapping[str, Floats]) -> None:
-            section.values.move_to(self.settings)
             section.values.vary({name: np.repeat(x, section.sample.panel.lengths) for name, x in deviations.items()})
             for feature in self.features:
                 section.fill(design, feature)
             if slopes:
                 for name, step in self.steps.items():
                     holding = [feature for feature in self.features if name in parameters_in(feature.term.node)]
-                    section.fill_slopes(design, holding, self.settings, name, step)
+                    section.fill_slopes(design, holding, name, step)
 
         return rewrite

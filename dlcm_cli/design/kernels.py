@@ -6,6 +6,7 @@ Estimation knows every choice, and so does both in one call. A simulation recall
 again to learn. Either half is skipped if its arrays are empty.
 
 `settings` has a row for each of the rule's keys, and a column for each of the m rows, or one for them all.
+An index is wrapped in max(., 0) to spare the compiler a test for counting from the end.
 """
 
 from typing import NamedTuple
@@ -56,7 +57,7 @@ def instances(
 
     times (S, J, L) and values (S, J, L, Q) are circular buffers that hold counts (S, J) experiences, the latest at
     newest (S, J). by_age, unless it is empty, keeps the weight at each whole age for the decay in tabled (1,).
-    weights (L,) is scratch. An index is wrapped in max(., 0) to spare the compiler a test for counting from the end.
+    weights (L,) is scratch.
     """
     (_, _, length, n_quantities), expected = values.shape, recall.expected
     for i in range(len(rows.now)):
@@ -175,7 +176,7 @@ def delta_rule(
     """
     (_, n_alternatives, n_quantities), expected = levels.shape, recall.expected
     for i in range(len(rows.now)):
-        s, own = rows.sequence[i], min(i, settings.shape[1] - 1)
+        s, own = max(rows.sequence[i], 0), max(min(i, settings.shape[1] - 1), 0)
         rate, rate_down, forgetting = settings[0, own], settings[1, own], settings[2, own]
         for j in range(len(recall.tried)):
             if rows.opens[i]:
@@ -215,7 +216,7 @@ def kalman_filter(
     """
     (_, n_alternatives, n_quantities), expected = means.shape, recall.expected
     for i in range(len(rows.now)):
-        s, own = rows.sequence[i], min(i, settings.shape[1] - 1)
+        s, own = max(rows.sequence[i], 0), max(min(i, settings.shape[1] - 1), 0)
         variance, drift = settings[0, own], settings[1, own]
         for j in range(len(recall.tried)):
             if rows.opens[i]:
@@ -263,11 +264,13 @@ def contrast(
     """
     faults = 0
     for slot in range(x.shape[0] - 1):
+        chosen, is_closed, written = base[first:], closed[slot, first:], out[feature + slot, first:]
         for i in range(len(rows)):
-            j = base[first + i]
-            own = x[j, rows[i]]
-            other = own if closed.shape[1] > 0 and closed[slot, first + i] else x[slot + (slot >= j), rows[i]]
-            faults += not (abs(own) <= largest and abs(other) <= largest)
+            j, row = max(chosen[i], 0), max(rows[i], 0)
+            own, other = x[j, row], x[slot + (slot >= j), row]
+            if len(is_closed) and is_closed[i]:
+                other = own
+            faults += not ((abs(own) <= largest) & (abs(other) <= largest))
             # Rounding error must not pass for variation, which rescaling would then blow up.
-            out[feature + slot, first + i] = other - own if abs(other - own) > 1e-15 * abs(own) else 0.0
+            written[i] = other - own if abs(other - own) > 1e-15 * abs(own) else 0.0
     return faults

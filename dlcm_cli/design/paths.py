@@ -4,7 +4,6 @@ A path is one possible sequence of a person: a simulated one, or one history amo
 running state in place of its earlier rows.
 """
 
-from collections import defaultdict
 from collections.abc import Collection, Mapping
 from typing import Any, cast
 
@@ -16,7 +15,7 @@ from dlcm_cli.design.later_warmups import LaterWarmups
 from dlcm_cli.design.values import TermValues
 from dlcm_cli.panel.panel import Panel
 from dlcm_cli.spec.language.expression import Node
-from dlcm_cli.spec.meaning.terms import REMEMBERING, Term, depth_of, recall_of
+from dlcm_cli.spec.meaning.terms import Term
 
 
 class PathValues(TermValues):
@@ -41,13 +40,9 @@ class PathValues(TermValues):
         self._later = later
         self._terms, self._columns, self._opens = terms, dict(panel.columns), panel.opens
         self._carried: dict[Node, Any] = {}  # each lag() and sum, as it stands on the paths' next row
-        # Expectations that learn on the same rows share one learner, unless one is in another's prior.
-        groups: dict[tuple[Node, Node, int], list[Node]] = defaultdict(list)
-        remembered = (node for term in terms for node in term.node.walk() if node.op in REMEMBERING)
-        for node in dict.fromkeys(map(recall_of, remembered)):
-            groups[self.source_of(node), node.args[2], depth_of(node.args[1], REMEMBERING)].append(node)
-        self._learners = [(nodes, self._learner(nodes, n_paths)) for nodes in groups.values()]
-        has_gaps = panel.incomplete or any(source.op == "met_and_known" for source, _, _ in groups)
+        self.learn_together(terms)
+        self._learners = [(nodes, self._learner(nodes, n_paths)) for nodes in self._companions]
+        has_gaps = panel.incomplete or any(self.source_of(nodes[0]).op == "met_and_known" for nodes in self._companions)
         self._is_traced = settings is not None and has_gaps
         if self._is_traced:
             self._tracer = PathValues(panel, terms, None, n_paths)
@@ -153,5 +148,5 @@ class PathValues(TermValues):
     def _term_recall(self, node: Node) -> Recall:
         nodes, learner = next(group for group in self._learners if node in group[0])
         learner.run(self._rows_for(node), self._keys_of(node), recall := self._priors(nodes))
-        self._known |= {own: recall._replace(expected=x) for own, x in zip(nodes, recall.expected, strict=True)}
+        self._know(nodes, recall)
         return self._known[node]

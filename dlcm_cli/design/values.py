@@ -5,9 +5,11 @@ are computed here for a whole panel at once, and in design/paths.py one occasion
 serves both.
 """
 
-from collections.abc import Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from copy import copy
 from functools import cached_property, reduce
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -18,7 +20,19 @@ from dlcm_cli.design.tastes import contrasts
 from dlcm_cli.panel.conditions import ColumnValues
 from dlcm_cli.panel.panel import Panel
 from dlcm_cli.spec.language.expression import Node
-from dlcm_cli.spec.meaning.terms import HISTORY, LOOK_BACK, Terms, has_prior, leaves_of, parameters_in, recall_of, uses
+from dlcm_cli.spec.meaning.terms import (
+    HISTORY,
+    LOOK_BACK,
+    REMEMBERING,
+    Term,
+    Terms,
+    depth_of,
+    has_prior,
+    leaves_of,
+    parameters_in,
+    recall_of,
+    uses,
+)
 from dlcm_cli.spec.sections.memory import RANGES
 
 _CHOICE = Node("choice")
@@ -49,6 +63,15 @@ class TermValues(ColumnValues):
         self.panel, self._settings, self._warmup = panel, settings, warmup
         self._choice, self._n_rows = panel.choice, panel.n_rows
         self._deviations: Mapping[str, Floats] = {}
+        self._companions: list[list[Node]] = []
+
+    def learn_together(self, terms: Iterable[Term]) -> None:
+        """Expectations that learn on the same rows will share one pass of memory, unless one is in another's prior."""
+        groups: dict[tuple[Node, Node, int], list[Node]] = defaultdict(list)
+        remembered = (node for term in terms for node in term.node.walk() if node.op in REMEMBERING)
+        for node in dict.fromkeys(map(recall_of, remembered)):
+            groups[self.source_of(node), node.args[2], depth_of(node.args[1], REMEMBERING)].append(node)
+        self._companions = list(groups.values())
 
     def vary(self, deviations: Mapping[str, Floats]) -> None:
         """Adds to some parameters what the person on each row (m,) has drawn."""
@@ -60,6 +83,13 @@ class TermValues(ColumnValues):
         changed = {name for name, value in settings.items() if (self._settings or {}).get(name) != value}
         self._settings = settings
         self._forget(changed)
+
+    def shifted(self, name: str, step: float) -> Self:
+        """The terms with one parameter moved a little. These values stay as they are."""
+        assert self._settings is not None
+        near = copy(self)
+        near.move_to({**self._settings, name: self._settings[name] + step})
+        return near
 
     def _forget(self, changed: set[str]) -> None:
         self._known = {node: x for node, x in self._known.items() if not changed & parameters_in(node)}
@@ -148,13 +178,19 @@ class TermValues(ColumnValues):
 
     def _term_recall(self, node: Node) -> Recall:
         """With what is expected as (J, m)."""
-        panel, recall = self.panel, self._priors([node])
+        group = next((group for group in self._companions if node in group), [node])
+        nodes = [own for own in group if own not in self._known]
+        panel, recall = self.panel, self._priors(nodes)
         clock = panel.clock if node.args[2].value == "clock" else None
         now = np.arange(panel.n_rows, dtype=np.float64) if clock is None else plain(clock)
         # Sessions follow one another, so a single state serves them all in turn.
         rows = MemoryRows(np.zeros(panel.n_rows, np.int64), panel.opens, now)
-        self._learner([node], 1).run(rows, self._keys_of(node), recall, self._lessons([node]))
-        return recall._replace(expected=recall.expected[0])
+        self._learner(nodes, 1).run(rows, self._keys_of(node), recall, self._lessons(nodes))
+        self._know(nodes, recall)
+        return self._known[node]
+
+    def _know(self, nodes: Sequence[Node], recall: Recall) -> None:
+        self._known |= {own: recall._replace(expected=x) for own, x in zip(nodes, recall.expected, strict=True)}
 
     # The current row's choice
 

@@ -1,13 +1,14 @@
 """Cuts a simulation into batches for threads. The cuts do not depend on the number of threads, so nor do results."""
 
 from collections.abc import Callable, Iterator, Sequence
+from operator import call
 from typing import TypeVar
 
 import numpy as np
 
 from dlcm_cli.base.arrays import Ints
 from dlcm_cli.base.progress import stage
-from dlcm_cli.base.threads import run_in_shares, thread_count
+from dlcm_cli.base.threads import map_in_threads, thread_count
 
 T = TypeVar("T")
 
@@ -38,17 +39,9 @@ def batches_of(people: Ints, copies: int, size: int) -> list[Ints]:
 
 def results_of(tasks: Sequence[Callable[[], T]], description: str) -> Iterator[T]:
     """Runs the tasks on threads, a few at a time, and yields their results in order."""
-    done: dict[int, T] = {}
     wave = _WAVE * thread_count()
     with stage(description, len(tasks)) as advance:
         for first in range(0, len(tasks), wave):
-            waiting = iter(range(first, min(first + wave, len(tasks))))
-
-            def run(low: int, high: int, waiting: Iterator[int] = waiting) -> None:
-                for i in waiting:  # whichever thread is free takes the next
-                    done[i] = tasks[i]()
-
-            run_in_shares(run, min(wave, len(tasks) - first))
-            for i in sorted(done):
-                yield done.pop(i)
+            for result in map_in_threads(call, tasks[first : first + wave]):
+                yield result
                 advance()

@@ -17,6 +17,7 @@ from dlcm_cli.spec.language.expression import Node
 from dlcm_cli.spec.yaml_reader import Keys
 
 _SECTION_CELLS = 200_000
+_WORTH_SHARING = 30_000  # cells, from which a second thread pays
 
 
 @dataclass(frozen=True)
@@ -257,7 +258,11 @@ class Panel:
 
     def cuts(self) -> Ints:
         """The people at which to cut the panel into sections, so that intermediate values stay small."""
-        return blocks_of(self.starts, max(_SECTION_CELLS // len(self.alternatives), 1))
+        cells = self.n_rows * len(self.alternatives)
+        count = max(-(-cells // _SECTION_CELLS), 1)
+        if count % 2 and cells > _WORTH_SHARING:
+            count += 1  # so that two threads end together
+        return blocks_of(self.starts, max(-(-self.n_rows // count), 1))
 
     def section(self, first: int, end: int) -> Self:
         """A view of consecutive people."""
