@@ -1,5 +1,6 @@
 """python -m benchmarks [NAME...]"""
 
+import compileall
 import os
 import platform
 import sys
@@ -9,6 +10,7 @@ from pathlib import Path
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"  # as the command line sets it, and before NumPy loads
 
+import dlcm_cli
 from benchmarks import (
     assignment,
     fit_check,
@@ -24,7 +26,6 @@ from benchmarks import (
     waits,
     wider_models,
 )
-from dlcm_cli import NoticeWarning
 from dlcm_cli.base.threads import available_cores
 
 USUAL = {
@@ -64,7 +65,8 @@ ON_REQUEST = {
 
 
 def main(names: list[str]) -> None:
-    warnings.simplefilter("ignore", NoticeWarning)
+    warnings.simplefilter("ignore", dlcm_cli.NoticeWarning)
+    compileall.compile_dir(Path(dlcm_cli.__file__).parent, quiet=1)  # as installing does
     known = USUAL | ON_REQUEST
     if unknown := set(names) - set(known):
         sys.exit(f"Unknown benchmark {', '.join(unknown)}. Choose from: {', '.join(known)}.")

@@ -1,6 +1,5 @@
 """What a user waits for before and around a small fit."""
 
-import compileall
 import sys
 from collections.abc import Iterator
 from pathlib import Path
@@ -15,7 +14,6 @@ _ROUNDS = 7
 
 def start_up(scratch: Path) -> Iterator[str]:
     """whole processes with kernels cached, against a bare `import pandas, numba`"""
-    compileall.compile_dir(Path(dlcm_cli.__file__).parent, quiet=1)  # as installing does
     spec = dlcm_cli.load_spec(SPECS / "win_stay.yaml")
     (panel := dlcm_cli.simulate(spec, people=30)).to_csv(scratch / "tiny.csv", index=False)
     dynamic = spec.resolved() | {"simulate": None}

@@ -25,6 +25,7 @@ _IMPORT = re.compile(rb"^[ \t]*(?:from|import) dlcm_cli\.([\w.]+)(?: import (\([
 # Kernels' files import these for types and tools, but no code or constant of theirs is compiled.
 _NEVER_COMPILED = ("base.arrays", "base.compiled.jit", "base.errors", "base.progress", "base.threads")
 _PATIENCE = 300  # seconds to wait for another process's compilation, in case that process has been suspended
+_POLL = 0.005  # seconds. Threads often load one kernel at once, which takes about this long
 
 
 def folder_for(module: str, name: str) -> Path | None:
@@ -42,7 +43,7 @@ def holding(folder: Path) -> Iterator[None]:
     with ExitStack() as held:
         with suppress(OSError, NotImplementedError):  # some network disks have no locks
             folder.mkdir(parents=True, exist_ok=True)
-            held.enter_context(FileLock(f"{folder}.lock", timeout=_PATIENCE))
+            held.enter_context(FileLock(f"{folder}.lock", timeout=_PATIENCE).acquire(poll_interval=_POLL))
         found = None
         with suppress(OSError):
             if (checksum := _checksum(folder)) == seal.read_bytes():

@@ -9,7 +9,12 @@ import numpy as np
 from dlcm_cli.base.arrays import Array, Flags, Floats, Ints, rows_of, starts_of
 from dlcm_cli.base.errors import InputError
 
-T = TypeVar("T")
+
+class _HasPeople(Protocol):
+    def of_people(self, people: Ints) -> Self: ...
+
+
+T = TypeVar("T", bound=_HasPeople)
 
 
 class UndefinedTerm(InputError):
@@ -43,6 +48,11 @@ class Histories(Generic[T]):
     copies: T  # a Sample or a Design in which each history is a person
     first: Ints  # (people + 1,) where each person's histories begin
     log_weights: Floats  # (H,) the product of a history's evidence, over its chance of being in the sample
+
+    def of_people(self, people: Ints) -> "Histories[T]":
+        counts = np.diff(self.first)[people]
+        own = rows_of(self.first[people], counts)
+        return Histories(self.copies.of_people(own), starts_of(counts), self.log_weights[own])
 
 
 class VaryingTerms(Protocol):
@@ -108,13 +118,7 @@ class Design:
 
     def of_people(self, people: Ints) -> Self:
         part = self.first_rows(people, np.diff(self.starts)[people])
-        if (whole := self.histories) is None:
-            return part
-        counts = np.diff(whole.first)[people]
-        own = rows_of(whole.first[people], counts)
-        return replace(
-            part, histories=Histories(whole.copies.of_people(own), starts_of(counts), whole.log_weights[own])
-        )
+        return replace(part, histories=self.histories and self.histories.of_people(people))
 
     def with_constant(self, name: str, values: Floats) -> Self:
         """With one more term in every class's utility, which has these values (J,) on every row."""

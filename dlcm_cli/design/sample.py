@@ -53,7 +53,7 @@ class Sample:
     predictable: Flags | None  # whether the choice set and every utility term are known; None if they always are
     explainable: Flags | None  # whether the choice is known too, and is wanted
     lengths_as_read: Ints  # rows per person before the screens
-    histories: "Histories[Sample] | None" = None  # once they have been sampled; a part of the sample has none
+    histories: "Histories[Sample] | None" = None  # once they have been sampled; most parts of the sample have none
     # (R, rows of the panel) as in design.Recorded, but NaN only where a response or one of its terms is unknown
     responses: Floats = field(default_factory=lambda: np.empty((0, 0)))
 
@@ -157,6 +157,10 @@ class Sample:
     def resampled(self, people: Ints) -> Self:
         rows = rows_of(self.panel.starts[people], self.panel.lengths[people])
         return self._on(self.panel.resampled(people), rows)
+
+    def of_people(self, people: Ints) -> Self:
+        """As `resampled`, but they keep their histories."""
+        return replace(self.resampled(people), histories=self.histories and self.histories.of_people(people))
 
     def completed(self) -> Self:
         """With each row's likeliest candidate standing in for them all."""

@@ -119,7 +119,7 @@ def fit(sample: Sample, checkpoint: Path | None = None, align_to: Floats | None 
     sample = replace(sample, spec=_as_decided(problem.spec, problem.model))
     model = _as_reported(sample, problem, optimum.theta)
     as_climbed = curvature.peak.loglik * problem.unit
-    loglik = model.evaluate(optimum.theta).loglik if model.is_simulated else as_climbed
+    loglik = float(model.logliks(optimum.theta).sum()) if model.is_simulated else as_climbed
     point.optima[0] = replace(optimum, loglik=curvature.peak.loglik)
     optimum, bests, shift = (
         replace(optimum, loglik=loglik),

@@ -18,7 +18,7 @@ from dlcm_cli.spec.sections.schema import Spec
 def make_model(spec: Spec, design: Design) -> Model:
     parameters = list_parameters(spec)
     masks = Masks(allowed_moves(spec), design.choosable, closed_classes(spec))
-    return model_of(design, parameters, masks, mixing_for(parameters, spec.estimation))
+    return model_of(design, parameters, masks, mixing_for(parameters, spec.estimation, spec.data.has_uncertain_choices))
 
 
 def with_trait_moments(spec: Spec, model: Model, theta: Floats) -> Spec:

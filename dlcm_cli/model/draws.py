@@ -22,7 +22,7 @@ from dlcm_cli.spec.sections.schema import Estimation
 
 MOST_DRAWS = 2**16
 USUAL_DRAWS = {"adaptive": 128, "plain": 500}  # to begin with, where the spec sets none
-_USUAL_COPIES = 64  # each costs far more than a lane
+_USUAL_COPIES = 64  # where each is a copy of the person, or is taken by each of their histories
 # Adaptive draws are split into 16 parts, each a balanced Sobol set. 14 come from the proposals and 2 from the prior.
 _PARTS, _ADAPTED_PARTS = 16, 14
 
@@ -45,12 +45,12 @@ class Proposals(NamedTuple):
     factors: Floats  # (N, K, D, D) lower Cholesky factors
 
 
-def mixing_for(parameters: Sequence[Parameter], settings: Estimation) -> Mixing | None:
+def mixing_for(parameters: Sequence[Parameter], settings: Estimation, has_histories: bool = False) -> Mixing | None:
     if not any(parameter.distribution for parameter in parameters):
         return None
     by_person, by_copies = settings.mixing == "person", any(p.needs_copies for p in parameters)
     integration = settings.integration or ("adaptive" if by_person else "plain")
-    if by_copies and integration == "adaptive":
+    if (by_copies or has_histories) and integration == "adaptive":
         usual = _USUAL_COPIES
     else:
         usual = USUAL_DRAWS[integration]

@@ -43,6 +43,7 @@ class Likelihood:
         self._at = lru_cache(maxsize=2)(
             lambda values: model.on(designs.at(dict(zip(names, values, strict=True)), steps)) if designs else model
         )
+        self._latest: tuple[Floats, tuple[Floats, Floats]] | None = None
 
     def model_at(self, theta: Floats) -> Model:
         """The model with its terms computed at theta. Raises UndefinedTerm if one of them is undefined there."""
@@ -54,12 +55,17 @@ class Likelihood:
     def evaluate(self, theta: Floats) -> Evaluation:
         if not self.is_defined_at(theta):
             return Evaluation(-np.inf, np.full(len(theta), np.nan))
+        if self._model.is_simulated:  # then it is worked out person by person in any case
+            return Evaluation.summed(*self.by_person(theta))
         return self.model_at(theta).evaluate(theta)
 
     def by_person(self, theta: Floats) -> tuple[Floats, Floats]:
+        """The latest is kept, since a climb begins where another ended."""
         if not self.is_defined_at(theta):
             return np.full(1, -np.inf), np.full((1, len(theta)), np.nan)
-        return self.model_at(theta).by_person(theta)
+        if self._latest is None or not np.array_equal(theta, self._latest[0]):
+            self._latest = theta.copy(), self.model_at(theta).by_person(theta)
+        return self._latest[1]
 
     def is_defined_at(self, theta: Floats) -> bool:
         try:

@@ -5,8 +5,12 @@ import pandas as pd
 import pytest
 
 import dlcm_cli
+from dlcm_cli.design.builder import DesignBuilder
+from dlcm_cli.design.sample import load_sample
+from dlcm_cli.estimation.optimise.optimum import Optimum
 from dlcm_cli.estimation.optimise.problem import Problem
 from dlcm_cli.estimation.search import multistart
+from dlcm_cli.estimation.search.rough_search import RoughSearch
 from tests.panels import codes
 
 DATA = {"person": "id", "order": "t", "choice": "y"}
@@ -54,7 +58,8 @@ def test_classes_that_only_spreads_reveal_are_found(two_tastes):
     assert found.loglik > from_truth(spec, {"a.w": 3, "b.w": 0, "a.x.sd": 2, "b.x.sd": 2}, frame).loglik - 0.5
 
 
-def test_only_runs_that_ended_on_the_full_model_are_said_to_agree(two_tastes, monkeypatch):
+def test_runs_are_said_to_agree_only_if_they_would_on_the_full_model(two_tastes, monkeypatch):
+    claimed = dlcm_cli.estimate(*two_tastes).to_dict()["starts"]
     ends, finish = [], Problem.finish
 
     def watched(problem, start, tolerance=None, rival=-np.inf):
@@ -64,10 +69,31 @@ def test_only_runs_that_ended_on_the_full_model_are_said_to_agree(two_tastes, mo
         return end
 
     monkeypatch.setattr(Problem, "finish", watched)
+    monkeypatch.setattr(RoughSearch, "are_on_one_peak", lambda *_: False)  # so that every run is climbed
     fit = dlcm_cli.estimate(*two_tastes)
     starts = fit.to_dict()["starts"]
     assert 1 <= starts["reached_best"] <= sum(end > fit.loglik - 1 for end in ends)
     assert starts["finished"] <= len(ends) < starts["tried"]
+    assert (claimed["finished"], claimed["reached_best"]) == (starts["finished"], starts["reached_best"])
+
+
+def test_two_peaks_of_one_height_are_not_taken_for_one():
+    sample = load_sample(dlcm_cli.load_spec(twins({"x": "x * alt(1)"})), for_and_against(1))
+    problem = Problem.of(sample.spec, DesignBuilder(sample))
+    one, near, mirrored = (problem.finish(Optimum(np.array([0.0, x, -x])), 1e-3) for x in (1, 3, -1))
+    search = RoughSearch(problem, np.random.default_rng(0))
+    assert mirrored.loglik == pytest.approx(one.loglik, abs=0.01)
+    assert search.are_on_one_peak(one, near) and not search.are_on_one_peak(one, mirrored)
+
+
+def test_closing_a_class_does_not_free_what_was_held():
+    """A parameter inside a term would then have a slope, although the terms no longer move with it."""
+    classes = {"a": {"utility": {"x": "(x + shift) ** 2 * alt(1)"}}, "b": {"utility": {"x": "x * alt(1)"}}}
+    spec = dlcm_cli.load_spec({"data": DATA, "parameters": {"shift": 1}, "classes": classes})
+    sample = load_sample(spec, for_and_against(1))
+    problem = Problem.of(sample.spec, DesignBuilder(sample))
+    assert problem.closing("b").free[problem.changes_design].all()
+    assert not problem.with_design_at(problem.arbitrary_start).closing("b").free[problem.changes_design].any()
 
 
 @pytest.mark.parametrize("offset", [-60, 25])

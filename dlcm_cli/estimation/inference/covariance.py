@@ -16,6 +16,7 @@ _NOISE = 1e-9  # relative to the largest eigenvalue
 _LOADING = 1e-2
 _LEVEL = 0.01  # a fall in log-likelihood that counts as none
 _ONE_SIDED, _CENTRAL = 3e-8, 2e-5
+_THROUGH_TERMS = 5e-7  # a longer one-sided step, for a score that rests on differences of terms and has fewer digits
 
 
 @dataclass(frozen=True)
@@ -84,7 +85,8 @@ def measure_curvature(problem: Problem, theta: Floats, numeric: bool = False) ->
     if numeric and basis.size:
         hessian = _numeric_hessian(model, theta, basis)
     else:
-        hessian = _differenced_score(model, theta, basis, None if problem.designs else peak.gradient)
+        step = _THROUGH_TERMS if problem.designs or problem.model.design.terms else _ONE_SIDED
+        hessian = _differenced_score(model, theta, basis, peak.gradient, step)
     if np.isfinite(hessian).all():
         information = -(hessian + hessian.T) / 2
     else:
@@ -105,23 +107,17 @@ def measure_curvature(problem: Problem, theta: Floats, numeric: bool = False) ->
     return Curvature(peak, basis, values, vectors, flat, threshold)
 
 
-def _differenced_score(model: Likelihood, theta: Floats, basis: Floats, gradient: Floats | None) -> Floats:
-    """One-sided differences take half the work, and are kept if their error is far below every eigenvalue.
-
-    They start from `gradient`, which is None where the score rests on differences of terms and has too few digits.
-    """
+def _differenced_score(model: Likelihood, theta: Floats, basis: Floats, gradient: Floats, one_sided: float) -> Floats:
+    """One-sided differences take half the work, and are kept if their error is far below every eigenvalue."""
 
     def gradients(step: float) -> Floats:
         axes = track(basis.T, "Standard errors", basis.shape[1])
         return np.reshape([model.evaluate(theta + step * axis).gradient for axis in axes], basis.T.shape) @ basis
 
-    if gradient is None:
-        rough = np.empty(0)
-    else:
-        rough = (gradients(_ONE_SIDED) - gradient @ basis) / _ONE_SIDED
+    rough = (gradients(one_sided) - gradient @ basis) / one_sided
     if rough.size and np.isfinite(rough).all():
         values = np.linalg.eigvalsh(-(rough + rough.T) / 2)
-        if np.abs(rough - rough.T).max() + _ONE_SIDED * values[-1] < 2e-3 * values[0]:
+        if np.abs(rough - rough.T).max() + one_sided * values[-1] < 2e-3 * values[0]:
             return rough
     return (gradients(_CENTRAL) - gradients(-_CENTRAL)) / (2 * _CENTRAL)
 

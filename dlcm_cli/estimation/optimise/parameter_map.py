@@ -144,11 +144,12 @@ class ParameterMap:
         met = self.met(theta)
         if len(met):
             met = met[basis[met].any(axis=(1, 2))]
-        if not len(edge) and not len(met):
-            return slope, (direction := inverse @ slope), basis @ direction
+        side, direction = np.where(theta[edge] == self.low[edge], 1.0, -1.0), inverse @ slope
+        step = basis @ direction
+        if not len(met) and (side * step[edge] > 0).all():
+            return slope, direction, step
         from scipy.optimize import nnls  # slow to import, and seldom needed
 
-        side = np.where(theta[edge] == self.low[edge], 1.0, -1.0)
         inward = np.vstack([basis[edge] * side[:, None], basis[met[:, 1]] - basis[met[:, 0]]])
         inward /= np.linalg.norm(inward, axis=1, keepdims=True)
         values, vectors = np.linalg.eigh(inverse)

@@ -166,13 +166,14 @@ class Problem:
     def closing(self, name: str) -> Self:
         """With one more class closed. Raises InputError if the spec's constraints do not allow that."""
         spec = self.spec.changed("estimation", absent_classes=(*(self.spec.estimation.absent_classes or ()), name))
-        box = replace(self.map, fixed=Closure(spec, self.terms).constraints().fixed)
+        fixed = Closure(spec, self.terms).constraints().fixed
+        box = replace(self.map, fixed=np.where(np.isnan(fixed), self.map.fixed, fixed))  # what is held stays held
         return replace(self, spec=spec, map=box, model=self.model.closing(closed_classes(spec)))
 
     def of_people(self, people: Ints) -> Self:
         if self.designs is None:
             return replace(self, model=self.model.on(self.model.design.of_people(people)))
-        designs = replace(self.designs, builder=DesignBuilder(self.designs.builder.sample.resampled(people)))
+        designs = replace(self.designs, builder=DesignBuilder(self.designs.builder.sample.of_people(people)))
         return replace(self, model=self.model.on(designs.at(design_starts(self.spec))), designs=designs)
 
     def with_mixing(self, mixing: Mixing) -> Self:
@@ -215,6 +216,19 @@ class Problem:
         """The problem with its adaptive draws and the optimiser's scales computed at theta, which is its *anchor*."""
         if theta is None or not self.likelihood.is_defined_at(theta):  # as where a slope overflows, far along a ridge
             return self
+        if not (self._rescales or self.model.adapts):
+            return self
+        if theta.tobytes() not in self._latest_anchored:
+            self._latest_anchored.clear()
+            self._latest_anchored[theta.tobytes()] = self._anchored_afresh(theta)
+        return self._latest_anchored[theta.tobytes()]
+
+    @cached_property
+    def _latest_anchored(self) -> dict[bytes, Self]:
+        """By its anchor. Each step after a climb asks for the problem that was climbed."""
+        return {}
+
+    def _anchored_afresh(self, theta: Floats) -> Self:
         problem, model = self, self.likelihood.model_at(theta)
         if self._rescales:
             problem = replace(self, moments=scaling_moments(model, self.unlogged(theta)), is_rescaled=True)
@@ -260,13 +274,15 @@ class Problem:
             start = replace(start, theta=self.loosened(anchor) if self.at_zero(anchor).any() else anchor)
         # Along a curved ridge the scales soon go stale and the climb would crawl, so a long one is anchored again.
         while self._rescales and (limit := start.iterations + _LONG_CLIMB) < self.spec.estimation.max_iterations:
-            start = replace(held, spec=self.spec.changed("estimation", max_iterations=limit)).settle(start, tolerance)
+            start = held.settle(start, tolerance, cap=limit)
             if start.stop != "cap":
                 return replace(start, inverse=None)
             held, start = self.anchored(start.theta), replace(start, anchor=start.theta, inverse=None)
         return replace(held.settle(start, tolerance), inverse=None)
 
-    def settle(self, start: Optimum, tolerance: float | None = None, rival: float = -np.inf) -> Optimum:
+    def settle(
+        self, start: Optimum, tolerance: float | None = None, rival: float = -np.inf, cap: int | None = None
+    ) -> Optimum:
         """Climb, on the draws as they are, to where no standard deviation is negative.
 
         With finite draws a spread's sign slightly changes the likelihood. So a negative one is reflected and
@@ -274,7 +290,7 @@ class Problem:
         """
         held, setbacks = np.zeros(len(self.free), dtype=bool), np.zeros(len(self.free), dtype=int)
         while True:
-            start = self.holding(held, start.theta).climb(start, tolerance, rival)
+            start = self.holding(held, start.theta).climb(start, tolerance, rival, cap)
             moved = self.non_negative & (start.theta < 0)
             if moved.any():
                 held = held | (moved & (setbacks > 0))
@@ -297,17 +313,20 @@ class Problem:
         flips = np.array([(p.owner, p.factor) in negative for p in self.parameters], dtype=bool)
         return np.where(self.free & flips, -theta, theta)
 
-    def climb(self, start: Optimum, tolerance: float | None = None, rival: float = -np.inf) -> Optimum:
+    def climb(
+        self, start: Optimum, tolerance: float | None = None, rival: float = -np.inf, cap: int | None = None
+    ) -> Optimum:
         """Maximises by the spec's method and to its tolerance, unless a looser one is given for a rough fit.
 
-        A climb that cannot hope to reach the log-likelihood `rival` is given up.
+        A climb that cannot hope to reach the log-likelihood `rival` is given up. `cap` replaces the spec's limit on
+        the run's iterations.
         """
-        end = self._climb(start, tolerance, rival)
+        end = self._climb(start, tolerance, rival, cap or self.spec.estimation.max_iterations)
         return replace(end, is_collapsed=bool(self.map.on_floor(end.theta).any()))
 
-    def _climb(self, start: Optimum, tolerance: float | None, rival: float) -> Optimum:
+    def _climb(self, start: Optimum, tolerance: float | None, rival: float, cap: int) -> Optimum:
         settings, coordinates = self.spec.estimation, self.coordinates
-        budget, theta = settings.max_iterations - start.iterations, self.map.feasible(start.theta)
+        budget, theta = cap - start.iterations, self.map.feasible(start.theta)
         start = replace(start, theta=theta)
         if not coordinates.part.size:
             loglik = self.likelihood.evaluate(theta).loglik

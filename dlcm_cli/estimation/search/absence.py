@@ -7,7 +7,7 @@ that the class adds next to nothing to the likelihood.
 import math
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy
@@ -52,10 +52,13 @@ def find_absence(problem: Problem, optimum: Optimum) -> Absence | None:
     found = []
     for name in track(reversed(names), "Trying without each class", len(names)):
         with suppress(InputError):  # the spec's constraints keep the class open
-            glance = _without(name, rough, optimum.theta, _GLANCE)
-            if glance.without.loglik + glance.chance + _SLACK > rough_loglik:
-                found.append(_without(name, problem, glance.without.theta, _CLOSE_LOOK))
-    found = [each for each in found if each.without.height + each.chance > optimum.loglik and _is_shut(each, problem)]
+            glance = _without(name, rough.closing(name), rough, optimum.theta, _GLANCE, rough_loglik - _SLACK)
+            if glance.without.loglik + glance.chance + _SLACK <= rough_loglik:
+                continue
+            smaller = problem.closing(name)
+            look = _without(name, smaller, problem, glance.without.theta, _CLOSE_LOOK, optimum.loglik - _SLACK)
+            if look.without.height + look.chance > optimum.loglik and _is_shut(smaller, look.without):
+                found.append(look)
     price = math.log(problem.model.design.n_people) / 2
     # Rounding leaves the choice between two copies to the order of the spec.
     return max(found, key=lambda each: round(each.without.loglik + price * each.n_parameters, 1), default=None)
@@ -73,15 +76,14 @@ def bar_for(problem: Problem, optimum: Optimum) -> float:
     return absence.without.loglik + absence.chance if absence else -np.inf
 
 
-def _without(name: str, problem: Problem, theta: Floats, tolerance: float) -> Absence:
-    smaller = problem.closing(name)
-    run = smaller.finish(Optimum(smaller.loosened(smaller.closure.start_from(theta))), tolerance)
-    return Absence(name, problem.n_free - smaller.n_free, run)
+def _without(name: str, smaller: Problem, whole: Problem, theta: Floats, tolerance: float, aim: float) -> Absence:
+    """Climbs the smaller problem, but gives up if it cannot come within chance of the log-likelihood `aim`."""
+    start = Absence(name, whole.n_free - smaller.n_free, Optimum(smaller.loosened(smaller.closure.start_from(theta))))
+    return replace(start, without=smaller.finish(start.without, tolerance, aim - start.chance))
 
 
-def _is_shut(absence: Absence, problem: Problem) -> bool:
+def _is_shut(smaller: Problem, run: Optimum) -> bool:
     """A large fixed term, or choices that no other class can make, could still bring people into the class."""
-    smaller, run = problem.closing(absence.name), absence.without
     shares = occupancy(smaller.anchored(run.anchor).likelihood.model_at(run.theta), run.theta).shares
     return bool(shares[~smaller.is_open].sum() < _CLOSED)
 

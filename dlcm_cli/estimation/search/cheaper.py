@@ -8,13 +8,15 @@ from dlcm_cli.base.arrays import scramble
 from dlcm_cli.estimation.optimise.problem import Problem
 
 _SUBSAMPLE_ROWS, _FEW_ROWS = 50_000, 8000
+_SIMPLE_ROWS = 16_000  # enough where no class or spread has to be made out
 _FEWEST_PEOPLE, _FEWEST_OCCASIONS = 200, 400
 _ROUGH_DRAWS = 16, 32  # a quarter of the draws, within these
 
 
 def rough_version(problem: Problem) -> Problem:
     """With a subsample if the sample is large, and with few draws."""
-    problem = subsample(problem, _SUBSAMPLE_ROWS)
+    is_simple = problem.n_classes == 1 and not problem.model.mixing
+    problem = subsample(problem, _SIMPLE_ROWS if is_simple else _SUBSAMPLE_ROWS)
     if mixing := problem.model.mixing:
         few = int(np.clip(mixing.draws // 4, *_ROUGH_DRAWS))
         return problem.with_mixing(replace(mixing, draws=min(mixing.draws, few), adaptive=False))
@@ -24,7 +26,7 @@ def rough_version(problem: Problem) -> Problem:
 def subsample(problem: Problem, n_rows: int = _FEW_ROWS) -> Problem:
     """On random people with about this many rows in all, unless that would be over half of the people."""
     design = problem.model.design
-    if design.n_rows <= 2 * n_rows or design.histories:
+    if design.n_rows <= 2 * n_rows:
         return problem
     order = np.argsort(scramble(design.keys, problem.spec.estimation.seed), kind="stable")
     count = max(_FEWEST_PEOPLE, int(np.searchsorted(np.cumsum(np.diff(design.starts)[order]), n_rows)))

@@ -48,7 +48,7 @@ class GridSearch:
         self.builder = DesignBuilder(sample)
         self._current: tuple[int, Problem] | None = None
         self._checkpoint = checkpoint if len(self.grid) > 1 else None
-        self._key = run_key(sample)
+        self._key = run_key(sample) if self._checkpoint else None
         middle = self._middle()
         problem = self.problem_at(middle)
         require_identified(sample, problem)

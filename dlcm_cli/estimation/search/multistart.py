@@ -119,6 +119,11 @@ class _Multistart:
         if not like:
             return
         lead = self._waiting.pop(like[0])
+        self.finished += lead.starts
+        for earlier, end in self._leads:
+            if self._rough_search.are_on_one_peak(lead, earlier):  # then its climb would only repeat that one
+                self.optima = distinct([*self.optima, replace(end, starts=lead.starts)])
+                return
         start = replace(lead, theta=self.problem.loosened(lead.theta), inverse=None)
         if not self._leads:
             self.problem, start = with_enough_draws(self.problem, start)
@@ -130,5 +135,4 @@ class _Multistart:
             start = replace(start, theta=self.problem.loosened(start.theta))
         end = self.problem.finish(start, rival=self._bar)
         self._leads.append((lead, end))
-        self.finished += lead.starts
         self.optima = distinct([*self.optima, end])

@@ -69,6 +69,13 @@ class RoughSearch:
         finer = self.rough.with_mixing(replace(mixing, draws=4 * mixing.draws))
         return least - 10 * abs(finer.likelihood.evaluate(best.theta).loglik - best.loglik)
 
+    def are_on_one_peak(self, one: Optimum, other: Optimum) -> bool:
+        """Whether two runs ended equally high, and the log-likelihood does not dip halfway between them."""
+        if not is_same(one, other):
+            return False
+        halfway = self.rough.likelihood.evaluate((one.theta + other.theta) / 2).loglik
+        return halfway > min(one.loglik, other.loglik) - _TOLERANCE
+
     def _from_plain(self, run: Optimum) -> Optimum:
         """Classes that differ only in their distributions are alike in the linear problem, so each order is tried."""
         labellings = Symmetry(self._plain.problem).relabellings(run.theta, Symmetry(self.rough))
