@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import pandas as pd
 
 _CHUNK_ROWS = 100_000
-_FORMULA = r"\s*[=+\-@]|[\t\r]"
+_FORMULA_SIGNS = ("=", "+", "-", "@")
 _NUMBER = r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
 
 
@@ -34,4 +34,7 @@ def _guarded_column(column: pd.Series) -> pd.Series:
 
 def guarded_text(labels: pd.Series) -> pd.Series:
     text = labels.astype(str).str.replace("\r", "\n")  # the csv module would leave a lone carriage return unquoted
-    return text.mask(text.str.match(_FORMULA) & ~text.str.fullmatch(_NUMBER), "'" + text)
+    is_formula = text.str.lstrip().str.startswith(_FORMULA_SIGNS) | text.str.startswith("\t")
+    if not is_formula.any():
+        return text
+    return text.mask(is_formula & ~text.str.fullmatch(_NUMBER), "'" + text)

@@ -93,8 +93,8 @@ def as_labels(text: Text) -> Any:
     return text.dictionary_encode()
 
 
-def as_numbers(mark: str, text: Text) -> Array:
-    """Typed numbers, if every cell is a plain one or blank. Otherwise text, for `to_numbers` to judge."""
+def as_numbers(mark: str, text: Text) -> Any:
+    """Typed numbers, if every cell is a plain one or blank. Otherwise labels, for `to_numbers` to judge."""
     plain = compute.ascii_trim_whitespace(text)
     if (missing := compute.is_in(plain, pa.array(MISSING))).true_count:
         plain = compute.if_else(missing, None, plain)
@@ -104,7 +104,7 @@ def as_numbers(mark: str, text: Text) -> Array:
         plain[:_FIRST_CELLS].cast(pa.float64())  # pyarrow words an error for every cell that fails, which is slow
         values: Array = plain.cast(pa.float64()).to_numpy(zero_copy_only=False)
     except pa.ArrowInvalid:
-        return np.asarray(as_labels(compute.if_else(missing, "", text)).to_pandas(), dtype=object)
+        return as_labels(compute.if_else(missing, "", text))
     if (values == np.trunc(values)).all():
         with suppress(pa.ArrowInvalid):  # long ones keep every digit
             values = plain.cast(pa.int64()).to_numpy()
@@ -119,9 +119,14 @@ class _Gathered:
         self._end, self._labels = 0, list[Any]()
 
     def append(self, block: Any) -> None:
-        if not isinstance(block, np.ndarray):
+        if not isinstance(block, np.ndarray) and not self._end:
             self._labels.append(block)
             return
+        for own in (*self._labels, block):  # labels beside numbers become objects
+            self._append_values(own if isinstance(own, np.ndarray) else np.asarray(own.to_pandas(), dtype=object))
+        self._labels.clear()
+
+    def _append_values(self, block: Array) -> None:
         if (wider := np.result_type(self._numbers, block)) != self._numbers.dtype:
             earlier, self._numbers = self._numbers[: self._end], np.empty(len(self._numbers), wider)
             self._numbers[: self._end] = earlier

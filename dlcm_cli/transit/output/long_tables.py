@@ -10,9 +10,11 @@ from pyarrow import compute, csv
 
 from dlcm_cli.base.arrays import Ints
 from dlcm_cli.base.files import explaining_write_errors
+from dlcm_cli.base.threads import map_in_threads, thread_count
 from dlcm_cli.output.formats.spreadsheet import guarded_text
 
-_ROWS_AT_ONCE = 50_000
+_ROWS_AT_ONCE = 25_000
+_WAVE = 2  # pieces that each thread makes before they are written
 
 
 class Text(NamedTuple):
@@ -41,13 +43,18 @@ def append_rows(path: Path, *parts: Text) -> None:
     options = csv.WriteOptions(
         include_header=False, quoting_style="needed" if any(part.needs_quotes for part in parts) else "none"
     )
+
+    def lines_from(first: int) -> Any:
+        columns = [column.take(part.rows[first : first + _ROWS_AT_ONCE]) for part in parts for column in part.columns]
+        csv.write_csv(pa.table(columns, names), lines := pa.BufferOutputStream(), options)
+        return lines.getvalue()
+
     with explaining_write_errors(path), path.open("ab") as stream:
         if not stream.tell():
             stream.write(",".join(names).encode() + b"\n")
-        for first in range(0, len(parts[0].rows), _ROWS_AT_ONCE):
-            rows = slice(first, first + _ROWS_AT_ONCE)
-            columns = [column.take(part.rows[rows]) for part in parts for column in part.columns]
-            csv.write_csv(pa.table(columns, names), stream, options)
+        firsts, wave = range(0, len(parts[0].rows), _ROWS_AT_ONCE), _WAVE * thread_count()
+        for at in range(0, len(firsts), wave):
+            stream.writelines(map_in_threads(lines_from, firsts[at : at + wave]))
 
 
 def _column_text(column: pd.Series) -> Any:
@@ -57,5 +64,6 @@ def _column_text(column: pd.Series) -> Any:
     elif column.dtype.kind in "biuf":
         text = list(map(str, distinct.tolist()))
     else:
-        text = guarded_text(pd.Series(np.asarray(distinct, object), dtype=object)).tolist()
-    return pa.DictionaryArray.from_arrays(pa.array(codes, pa.int32(), mask=codes < 0), pa.array(text, pa.string()))
+        text = guarded_text(pd.Series(distinct))
+    labels = pa.chunked_array(pa.array(text, pa.string())).combine_chunks()
+    return pa.DictionaryArray.from_arrays(pa.array(codes, pa.int32(), mask=codes < 0), labels)
