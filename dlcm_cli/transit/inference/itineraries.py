@@ -9,6 +9,8 @@ A ride is one train on one leg. On a leg, with rides j in order of departure and
 Riders from i let j go by if that change is banned, so for them q[j] is 1.
 The entry tap stands in for the leg before the first. The likelihood is the sum of board[j] on the last leg, each
 times the density of the walk from that ride to the exit tap.
+
+Workspace.first is unsigned, which spares the compiler a test for counting from the end.
 """
 
 from typing import NamedTuple
@@ -102,7 +104,7 @@ def workspace(most_routes: int, most_legs: int) -> Workspace:
     return Workspace(
         weight=np.zeros(most_routes),
         latest=np.zeros(most_legs + 1),
-        first=np.zeros(steps, np.int64),
+        first=np.zeros(steps, np.uint32),
         n=np.zeros(steps, np.int64),
         time=np.zeros((most_routes, *rides)),
         board=np.zeros((most_routes, *rides)),
@@ -139,7 +141,7 @@ def _whole(value: float) -> int:
 @inlined
 def bins_within(seconds: float) -> int:
     """The number of bins whose walks would be over within this time."""
-    return int(min(max((seconds - SHORTEST) / STEP + 0.5, 0.0), BINS))
+    return min(max(int((seconds - SHORTEST) / STEP + 0.5), 0), BINS)
 
 
 @inlined
