@@ -18,6 +18,7 @@ _MOST_STRATA = 8  # paths in one Latin hypercube
 _FEW_ROWS = 600_000  # the strata are cut down so that one unit for every person has no more rows than this
 _FIRST_VARIANCE = 0.008  # a guess at that of one path's probability. It is low, so that the first round is small.
 _FIRST_UNITS = 100  # on each occasion, so that the variance is known well enough to stop on
+_FIRST_PATHS = 1600  # likewise, since a round of fewer takes nearly as long, in Python's overhead
 _CHEAP_ROWS = 2_000_000  # in all counterfactuals. If the precision needs fewer, spare ones are used to go beyond it,
 _MOST_SPARE = 4.0  # up to this many times the paths, which halves the error.
 _USUAL = Forecasting().precision  # a user who asks for less precision wants speed, and gets fewer spare rows
@@ -84,7 +85,7 @@ class Estimator:
         parts = np.zeros(len(self.slot_cell))
         np.add.at(parts, slots[cells.weights > 0], cells.weights[cells.weights > 0] ** 2)
         parts /= np.where(parts > 0, cells.totals[self.slot_cell], 1.0) ** 2
-        first = max(_FIRST_VARIANCE / (2 * self.strata) / self.precision**2, _FIRST_UNITS)
+        first = max(max(_FIRST_VARIANCE / self.precision**2, _FIRST_PATHS) / (2 * self.strata), _FIRST_UNITS)
         found = self._add(self._cheapest(parts * first), seed)
         cheap = affordable(_CHEAP_ROWS, len(panel.alternatives)) * self.effort
         while True:

@@ -19,14 +19,15 @@ class Evaluator:
         self._known: dict[Node, Any] = {}
 
     def of(self, node: Node) -> Any:
-        if node not in self._known:
+        value = self._known.get(node)
+        if value is None:
             with np.errstate(all="ignore"):
                 if node.op in OPERATIONS:
                     compute = self._operate
                 else:
                     compute = getattr(self, f"_term_{node.op}")
-                self._known[node] = compute(node)
-        return self._known[node]
+                value = self._known[node] = compute(node)
+        return value
 
     def _term_number(self, node: Node) -> Any:
         return np.float64(node.value)
