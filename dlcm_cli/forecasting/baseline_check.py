@@ -1,6 +1,8 @@
 """Whether a forecast's baseline gives back the shares that were observed in the fitted data."""
 
+from collections.abc import Sequence
 from statistics import NormalDist
+from typing import NamedTuple
 
 import numpy as np
 
@@ -36,7 +38,7 @@ def baseline_misses(population: Population, predicted: Floats, observed: Floats)
     if len(observed) <= 2:
         tested = range(1)  # of two shares, one decides the other
     for period, part in tests:
-        z = np.array([_z_scores(observed[j, rows], predicted[j, rows], weights, person, period) for j in tested])
+        z = z_scores([gaps_of(observed[j, rows], predicted[j, rows], weights, person, period) for j in tested])
         if np.abs(z).max() > -NormalDist().inv_cdf(FALSE_ALARMS * part / z.size / 2):
             j, worst = np.unravel_index(np.abs(z).argmax(), z.shape)
             within = period == worst
@@ -60,14 +62,31 @@ def baseline_misses(population: Population, predicted: Floats, observed: Floats)
     return []
 
 
-def _z_scores(observed: Floats, predicted: Floats, weights: Floats, person: Ints, period: Ints) -> Floats:
-    """By period, the sum of the gaps over its standard error. The rows are in order of person and period.
+class Gaps(NamedTuple):
+    """One alternative's observed choices less its predicted ones, by period."""
 
-    A person's choices hang together, so the variance comes from each person's total gap. That is too low by chance
-    where an alternative is rare, so the binomial variance is its floor.
-    """
+    total: Floats
+    clustered: Floats  # its variance, from each person's own total
+    binomial: Floats  # its variance if choices were independent
+
+
+def gaps_of(observed: Floats, predicted: Floats, weights: Floats, person: Ints, period: Ints) -> Gaps:
+    """The rows are in order of person and period."""
     gaps = weights * (observed - predicted)
     firsts = np.flatnonzero((np.diff(person, prepend=-1) != 0) | (np.diff(period, prepend=-1) != 0))
-    clustered = np.bincount(period[firsts], np.add.reduceat(gaps, firsts) ** 2)
-    binomial = np.bincount(period, weights**2 * predicted * (1 - predicted))
-    return np.asarray(np.bincount(period, gaps) / np.sqrt(np.maximum(np.maximum(clustered, binomial), 1e-12)))
+    return Gaps(
+        total=np.bincount(period, gaps),
+        clustered=np.bincount(period[firsts], np.add.reduceat(gaps, firsts) ** 2),
+        binomial=np.maximum(np.bincount(period, weights**2 * predicted * (1 - predicted)), 1e-12),
+    )
+
+
+def z_scores(by_alternative: Sequence[Gaps]) -> Floats:
+    """(alternatives, periods) each total over its standard error.
+
+    A person's choices hang together, so the variance is clustered. That is too low just when a rare alternative
+    happens to be chosen seldom. So its floor is the binomial variance, times what clustering usually adds to that.
+    """
+    total, clustered, binomial = np.stack(by_alternative, axis=1)
+    design_effect = np.maximum(np.median(clustered / binomial, axis=0), 1.0)
+    return np.asarray(total / np.sqrt(np.maximum(clustered, design_effect * binomial)))

@@ -5,6 +5,7 @@ import math
 import re
 from collections import Counter
 from collections.abc import Sequence
+from functools import lru_cache
 from numbers import Real
 from typing import Literal
 
@@ -65,6 +66,7 @@ def guess_decimal(used: Sequence[Sequence[str]], others: Sequence[Sequence[str]]
     return "comma" if set(marks) == {","} else "unknown"
 
 
+@lru_cache(maxsize=4096)
 def _mark_shown(cell: str) -> str | None:
     """The decimal mark that this cell proves, if any: 2,5 and 1.200.000 prove a comma, and 1,200 proves nothing."""
     if GROUPED_OR_DECIMAL.fullmatch(cell) or not (match := _WITH_A_MARK.fullmatch(cell[:40])):

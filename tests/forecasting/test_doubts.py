@@ -1,12 +1,14 @@
 """What a forecast says of its own results: a baseline that misses, and figures that are not what they seem."""
 
 import json
+from statistics import NormalDist
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import dlcm_cli
+from dlcm_cli.forecasting.baseline_check import gaps_of, z_scores
 from tests.forecasting.helpers import fixed_fit, logit_spec, trips
 from tests.panels import codes
 
@@ -51,6 +53,21 @@ def test_tastes_that_last_and_rare_alternatives_raise_few_false_alarms():
 
     fits = (binary_fit(coin_flips(loyal, 100, 10, seed), {"one": ("alt(1)", np.log(2 / 98))}) for seed in range(12))
     assert sum(bool(fit.forecast().warnings) for fit in fits) <= 3
+
+
+@pytest.mark.parametrize(("shunned", "alarms"), [(0.0, range(5)), (0.9, range(50, 101))])
+def test_habit_among_many_alternatives_raises_few_false_alarms_and_a_real_gap_is_found(shunned, alarms):
+    """At a level of 1%. Without a floor from the other alternatives, the first case would give about eight."""
+    rng, (size, people, days) = np.random.default_rng(0), (30, 300, 19)
+    person, ones, found = np.repeat(np.arange(people), days), np.ones(people * days), 0
+    chances = np.append(1 - shunned, np.ones(size - 1))
+    for _ in range(100):
+        y = rng.choice(size, (people, days), p=chances / chances.sum())
+        for day in range(1, days):
+            y[:, day] = np.where(rng.random(people) < 0.7, y[:, day - 1], y[:, day])
+        gaps = [gaps_of(1.0 * (y.ravel() == j), ones / size, ones, person, 0 * person) for j in range(size)]
+        found += np.abs(z_scores(gaps)).max() > -NormalDist().inv_cdf(0.01 / size / 2)
+    assert found in alarms
 
 
 @pytest.fixture(scope="module")

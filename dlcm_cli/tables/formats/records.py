@@ -17,6 +17,9 @@ from dlcm_cli.base.threads import map_in_threads, thread_count
 from dlcm_cli.tables.numbers import MISSING
 
 BLOCK = 1_000_000  # bytes parsed at a time, which no record may exceed
+_COLUMNS_PER_BLOCK = 40  # wider files take longer blocks, since each column of a block has a fixed cost
+_MOST_BLOCKS = 8  # that are joined for that reason
+_MISSING = pa.array(MISSING)
 _BLOCKS_PER_THREAD = 4  # held as text before they are converted
 _FIRST_CELLS = 100
 Batch = Any  # pyarrow's RecordBatch
@@ -96,7 +99,7 @@ def as_labels(text: Text) -> Any:
 def as_numbers(mark: str, text: Text) -> Any:
     """Typed numbers, if every cell is a plain one or blank. Otherwise labels, for `to_numbers` to judge."""
     plain = compute.ascii_trim_whitespace(text)
-    if (missing := compute.is_in(plain, pa.array(MISSING))).true_count:
+    if (missing := compute.is_in(plain, _MISSING)).true_count:
         plain = compute.if_else(missing, None, plain)
     if mark == ",":  # a point may then group thousands, so it must not pass for the decimal mark
         plain = compute.replace_substring(compute.replace_substring(plain, ".", "?"), ",", ".")
@@ -152,11 +155,11 @@ def _batches(content: Any, delimiter: str, width: int, ragged: list[int]) -> Ite
         by_width[row.actual_columns][row.number - 1] = row.text
         return "skip"
 
-    names = list(map(str, range(width)))
+    names, size = list(map(str, range(width))), BLOCK * min(1 + width // _COLUMNS_PER_BLOCK, _MOST_BLOCKS)
     with suppress(pa.ArrowInvalid):  # no records, or one longer than a block, which leaves lines unaccounted for
         yield from csv.open_csv(
             pa.BufferReader(content),
-            csv.ReadOptions(use_threads=False, block_size=BLOCK, column_names=names),
+            csv.ReadOptions(use_threads=False, block_size=size, column_names=names),
             csv.ParseOptions(
                 delimiter=delimiter, newlines_in_values=True, ignore_empty_lines=False, invalid_row_handler=set_aside
             ),
