@@ -15,7 +15,7 @@ from scipy.special import expit
 import dlcm_cli
 from dlcm_cli.analysis.reproduction import Reproduction, reproduce
 
-REPLICATIONS = 100  # of each design
+REPLICATIONS = 500  # of each design
 PEOPLE, DAYS, COPIES = 200, 12, 100
 RATE, PRIOR, DELAY, WORKS = 0.4, 30.0, 6.0, range(5, 9)
 FARE_STEP = 0.03  # each way, for the true elasticity

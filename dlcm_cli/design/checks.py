@@ -47,14 +47,14 @@ def check_terms(spec: Spec, panel: Panel, terms: Terms) -> list[Notice]:
         if spec.data.has_uncertain_choices:
             _refuse_with_uncertain_choices(spec, term)
     for term in (term for group in (terms.initial, *terms.transitions) for term in group):
-        if _is_per_alternative(term.node, panel):
+        if is_per_alternative(term.node, panel):
             raise spec.error(
                 term.keys,
                 f"{quoted(term.source)} has a value per alternative, but class membership needs one value per "
                 "occasion. Reduce it, as surprise(x), lag(chosen(x)) or top_share do.",
             )
     for term in terms:
-        if any(n.op == "choice_share" and n.args and _is_per_alternative(n.args[0], panel) for n in term.node.walk()):
+        if any(n.op == "choice_share" and n.args and is_per_alternative(n.args[0], panel) for n in term.node.walk()):
             raise spec.error(term.keys, "a fade is the same for every alternative. Give a number or a parameter.")
     if spec.classes_with_tastes and len(panel.alternatives) > limits.ALTERNATIVES_WITH_TASTES:
         raise spec.error(
@@ -63,14 +63,14 @@ def check_terms(spec: Spec, panel: Panel, terms: Terms) -> list[Notice]:
             "tastes. Give the constants of the main alternatives a distribution instead.",
         )
     for term in (term for own in terms.responses for term in own):
-        if _is_per_alternative(term.node, panel):
+        if is_per_alternative(term.node, panel):
             problem = f"{quoted(term.source)} has a value per alternative, but a response needs one per occasion."
             raise spec.error(term.keys, f"{problem} Reduce it, as chosen(x) does.")
     check_reading_of_responses(spec, panel, terms)
     for term in terms.memory_keys:
         _require_steady(spec, panel, term)
     for scale in filter(None, terms.scales):
-        if _is_per_alternative(scale.node, panel):
+        if is_per_alternative(scale.node, panel):
             raise spec.error(
                 scale.keys,
                 f"{quoted(scale.source)} has a value per alternative, but a scale needs one per occasion."
@@ -110,12 +110,12 @@ def remembered_columns(panel: Panel, terms: Terms) -> set[Node]:
     return {part for part in inside if part in panel.columns and not panel.is_per_alternative(part)}
 
 
-def _is_per_alternative(node: Node, panel: Panel) -> bool:
+def is_per_alternative(node: Node, panel: Panel) -> bool:
     if node in panel.columns:
         return panel.is_per_alternative(node)
     if node.op in _PER_ALTERNATIVE:
         return True
-    return node.op not in ("chosen", "surprise") and any(_is_per_alternative(part, panel) for part in node.args)
+    return node.op not in ("chosen", "surprise") and any(is_per_alternative(part, panel) for part in node.args)
 
 
 def _require_steady(spec: Spec, panel: Panel, key: Term) -> None:

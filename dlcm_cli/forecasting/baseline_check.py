@@ -75,8 +75,8 @@ def gaps_of(observed: Floats, predicted: Floats, weights: Floats, person: Ints, 
     gaps = weights * (observed - predicted)
     firsts = np.flatnonzero((np.diff(person, prepend=-1) != 0) | (np.diff(period, prepend=-1) != 0))
     return Gaps(
-        total=np.bincount(period, gaps),
-        clustered=np.bincount(period[firsts], np.add.reduceat(gaps, firsts) ** 2),
+        total=np.asarray(np.bincount(period, gaps), np.float64),
+        clustered=np.asarray(np.bincount(period[firsts], np.add.reduceat(gaps, firsts) ** 2), np.float64),
         binomial=np.maximum(np.bincount(period, weights**2 * predicted * (1 - predicted)), 1e-12),
     )
 

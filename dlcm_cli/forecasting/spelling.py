@@ -8,6 +8,7 @@ alternative in particular.
 from collections.abc import Iterator
 
 from dlcm_cli.base.errors import quoted
+from dlcm_cli.design.checks import is_per_alternative
 from dlcm_cli.forecasting.scenarios.counterfactual import Counterfactual
 from dlcm_cli.forecasting.scenarios.names import ScenarioResolver
 from dlcm_cli.forecasting.scenarios.population import Population
@@ -15,12 +16,7 @@ from dlcm_cli.forecasting.scenarios.valuation import is_met
 from dlcm_cli.spec.language.expression import Node
 from dlcm_cli.spec.meaning.terms import Terms, leaves_of
 
-_OF_EACH_ALTERNATIVE = (
-    *("alt", "best", "regret", "expected", "uncertainty"),
-    *("last_choice", "choice_share", "untried", "warmup_share"),
-)
 _MOST_PRODUCTS = 200  # a longer product of sums counts as one factor
-_OF_THE_OCCASION = ("chosen", "surprise", "top_share", "switch_rate")
 
 
 def doubts(counterfactual: Counterfactual, met: Terms, names: ScenarioResolver) -> Iterator[str]:
@@ -94,8 +90,4 @@ def _is_history_of_the_occasion(node: Node, population: Population) -> bool:
 
 
 def _is_per_alternative(node: Node, population: Population) -> bool:
-    if node in population.panel.columns:
-        return population.panel.is_per_alternative(node)
-    if node.op in _OF_EACH_ALTERNATIVE or is_met(node):
-        return True
-    return node.op not in _OF_THE_OCCASION and any(_is_per_alternative(part, population) for part in node.args)
+    return is_per_alternative(node, population.panel) or any(map(is_met, node.walk()))

@@ -6,6 +6,7 @@ from itertools import chain
 
 from dlcm_cli.base.errors import Notice, listing, quoted, suggest
 from dlcm_cli.design.checks import choosable
+from dlcm_cli.estimation.inference.doubtful_intervals import holds_zero
 from dlcm_cli.forecasting.scenarios.counterfactual import Counterfactual
 from dlcm_cli.forecasting.scenarios.names import ScenarioResolver
 from dlcm_cli.forecasting.scenarios.population import Population
@@ -173,8 +174,7 @@ def _factors(spec: Spec, numeraire: int) -> list[Parameter]:
 def _weak(spec: Spec, record: Record, money: dict[int, int]) -> Iterator[str]:
     """The coefficients that the surplus divides by, and whose intervals hold zero."""
     for p in (p for i in money.values() for p in _factors(spec, i) if not p.is_logarithmic):
-        row = record.parameters[p.name]
-        if row.low is not None and row.high is not None and row.low <= 0 <= row.high:
+        if holds_zero(record.parameters[p.name]):
             yield p.name
 
 

@@ -50,6 +50,13 @@ class Column:
             more = f" (and so on {counted(others, 'more ' + unit)})" if others else ""
             raise self.error(row, f"{problem.replace('{}', quoted(self.cells.iloc[row]))}{more}. {remedy}")
 
+    def blanked(self, rows: Flags) -> Self:
+        """With these cells blank. Long whole numbers keep every digit, which they would lose as floats."""
+        if not rows.any():
+            return self
+        cells = self.cells.astype("Int64") if self.cells.dtype.kind == "i" else self.cells
+        return replace(self, cells=cells.mask(rows))
+
     def on_rows(self, rows: Flags | Ints, lines: Ints | None = None) -> Self:
         """Only these rows, given as flags or as positions. Each keeps its place in the file.
 

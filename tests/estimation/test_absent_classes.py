@@ -81,6 +81,12 @@ def test_the_spec_can_keep_every_class_or_close_a_real_one():
     assert_same_fit(closed, dlcm_cli.estimate(spec_of({"a": RULE}), frame))
 
 
+def test_a_class_that_is_named_twice_is_closed_once():
+    spec, frame = spec_of({"a": RULE, "b": RULE, "c": RULE}, transition="none"), for_and_against(1)
+    once, twice = (dlcm_cli.estimate(spec | {"estimation": {"absent_classes": n}}, frame) for n in (["c"], ["c", "c"]))
+    assert twice.record.present_classes == ["a", "b"] and twice.loglik == pytest.approx(once.loglik)
+
+
 def test_a_class_whose_share_the_spec_fixes_stays_open():
     spec = spec_of({"a": RULE, "b": RULE}, transition="none", fixed={"initial.a.constant": 0})
     assert "absent_class" not in codes(dlcm_cli.estimate(spec, one_rule(0)))

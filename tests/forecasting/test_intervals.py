@@ -5,6 +5,7 @@ import pytest
 from scipy import stats
 
 import dlcm_cli
+from dlcm_cli.forecasting import surplus
 from tests.forecasting.helpers import fixed_fit, logit, logit_spec, of_modes, open_modes, trips
 from tests.panels import MODES, codes, commute_spec
 
@@ -80,6 +81,15 @@ def test_a_surplus_has_no_ends_if_its_numeraire_may_be_zero():
     assert fit.parameters.loc["all.rain", "p"] > 0.05 and "weak_denominator" in codes(weak)
     assert weak.surplus[["low", "high"]].isna().all(axis=None) and weak.changes["low"].notna().all()
     assert firm.surplus["low"][0] < firm.surplus["estimate"][0] < firm.surplus["high"][0] < 0
+
+
+@pytest.mark.parametrize(("high", "is_weak"), [(0.1, True), (-0.1, False)])
+def test_a_numeraire_whose_profile_has_no_lower_end_is_judged_by_its_upper_one(high, is_weak):
+    fitted = dlcm_cli.estimate(logit_spec(), chosen(trips(100, 4))).fitted()
+    row = fitted.record.parameters["all.price"].model_copy(update={"low": None, "high": high, "profiled": True})
+    record = fitted.record.model_copy(update={"parameters": fitted.record.parameters | {"all.price": row}})
+    place = list(record.parameters).index("all.price")
+    assert list(surplus._weak(fitted.sample.spec, record, {0: place})) == ["all.price"] * is_weak
 
 
 def test_weighted_paths_give_the_interval_of_an_exact_recursion_under_each_draw():

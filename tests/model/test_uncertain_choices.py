@@ -66,6 +66,15 @@ def test_with_room_for_every_history_the_likelihood_and_scores_are_exact(case):
     assert_allclose(scores[:, [[p.name for p in problem.parameters].index(n) for n in names]], slopes.T, atol=1e-7)
 
 
+def test_a_subsample_of_people_keeps_their_histories():
+    frame, people = CASES["evidence"][0], np.array([1, 3, 4])
+    sampler = sampler_of(frame, EVIDENCE)
+    problem = Problem.of(sampler.sample.spec, DesignBuilder(sampler.sampled(4096)))
+    for whole in (problem, problem.with_design_at(sampler.theta)):
+        logliks, _ = whole.of_people(people).likelihood.by_person(sampler.theta)
+        assert_allclose(logliks, reference.logliks(VALUES, frame)[people], rtol=1e-10)
+
+
 @pytest.mark.slow
 def test_a_sample_of_histories_is_unbiased_also_away_from_where_it_was_drawn():
     frame = with_candidates(reference.panel(3, 6, seed=2), doubtful=0.9)

@@ -39,6 +39,14 @@ def test_blocks(monkeypatch, block, note, gap):
     assert contents([opened(file(note, gap), "id")]) == list(zip(IDS, VALUES, range(3, 999, step), strict=False))
 
 
+@pytest.mark.parametrize("words_at", [range(20), range(20, 40), range(40)])
+def test_a_column_may_turn_from_words_to_numbers_or_back_between_blocks(monkeypatch, words_at):
+    monkeypatch.setattr(records, "BLOCK", 40)
+    cells = [("yes", "", "no")[i % 3] if i in words_at else i for i in range(40)]
+    found = columns(opened("id,x\n" + "".join(f"{i},{cell}\n" for i, cell in enumerate(cells)), "id"))
+    assert numbers(found["x"]) == [{"yes": 1, "no": 0, "": None}.get(cell, cell) for cell in cells]
+
+
 CELL = st.sampled_from(["", " ", "1", "é", 'a"b', '""', '"4"', '"a,b"', '"a""b"', '"a"b', ' "a,b"', '"a\nb,c\n"'])
 
 

@@ -16,7 +16,7 @@ _NOISE = 1e-9  # relative to the largest eigenvalue
 _LOADING = 1e-2
 _LEVEL = 0.01  # a fall in log-likelihood that counts as none
 _ONE_SIDED, _CENTRAL = 3e-8, 2e-5
-_THROUGH_TERMS = 5e-7  # a longer one-sided step, for a score that rests on differences of terms and has fewer digits
+_THROUGH_TERMS = 1e-6  # a longer one-sided step, for a score that rests on differences of terms and has fewer digits
 
 
 @dataclass(frozen=True)

@@ -104,14 +104,14 @@ def _weak_valuations(spec: Spec, record: Record) -> dict[str, list[str]]:
 def _may_vanish(numeraire: Parameter, record: Record) -> bool:
     row = record.parameters[numeraire.name]
     if not numeraire.is_log_mean:
-        return _holds_zero(row)
+        return holds_zero(row)
     # A logarithm's error is the coefficient's own, as a share of its size.
     variances = ((each.rule, each.covariance.item()) for each in record.error_matrices([numeraire.name]))
     relative = wald(1.0, 0.0, variances, (-math.inf, math.inf))
     return relative is not None and relative.low <= 0
 
 
-def _holds_zero(row: Estimate) -> bool:
+def holds_zero(row: Estimate) -> bool:
     if row.profiled:  # an end that is null is then infinite
         return (row.low is None or row.low <= 0) and (row.high is None or row.high >= 0)
     return row.low is not None and row.high is not None and row.low <= 0 <= row.high
@@ -143,7 +143,7 @@ class _Zeros:
         if operation in ("number", "exp", "**"):
             return []
         if operation == "name":
-            return [node] if _holds_zero(self._record.parameters[node.value]) else []
+            return [node] if holds_zero(self._record.parameters[node.value]) else []
         return [node] if self._changes_sign(node) else []
 
     def _changes_sign(self, node: Node) -> bool:

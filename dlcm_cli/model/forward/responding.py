@@ -71,9 +71,7 @@ def take_in(walker: Walker, logs: Floats) -> Floats:
     """Updates the paths' beliefs by these log densities (D, K, m), and gives each path's own log density (m,)."""
     beliefs = walker.beliefs[..., : logs.shape[-1]]
     tops = np.where(beliefs > 0, logs, -np.inf).max(axis=(0, 1))
-    beliefs *= np.exp(np.minimum(logs - tops, 0.0))
-    beliefs /= (total := beliefs.sum(axis=(0, 1)) / len(beliefs))
-    return np.asarray(tops + np.log(total))
+    return np.asarray(tops + np.log(walker.observe(np.exp(np.minimum(logs - tops, 0.0)))))
 
 
 def draw_from_beliefs(

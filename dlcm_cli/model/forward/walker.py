@@ -153,10 +153,15 @@ class Walker(PathTerms):
         row = Occasion._make(map(np.ascontiguousarray, row))  # any other layout would be compiled afresh
         advance(model, behaviour.rules, row, blocks, self.beliefs, self._work, out, worth or self._unvalued)
 
-    def observe(self, emission: Floats) -> None:
-        """Bayes's rule for each path's class and set of parameters, given the emission (D, K, paths)."""
-        size = self.beliefs.shape[-1]
-        observe_paths(self.beliefs.reshape(-1, size), emission.reshape(-1, size), len(self.beliefs), np.empty(size))
+    def observe(self, emission: Floats) -> Floats:
+        """Bayes's rule for the class and set of parameters of the first m paths, given the emission (D, K, m).
+
+        Returns each one's chance (m,) of what it observed.
+        """
+        n_sets, inverse = len(self.beliefs), np.empty(emission.shape[-1])
+        beliefs = self.beliefs.reshape(-1, self.beliefs.shape[-1])
+        observe_paths(beliefs, emission.reshape(-1, len(inverse)), n_sets, inverse)
+        return 1 / (n_sets * inverse)
 
     def branch(self, parents: Ints) -> None:
         """Before `settle`: goes on with these paths, each as often as it is listed."""

@@ -102,11 +102,7 @@ class FileRows:
             return
         for position in positions:
             if column := self.columns.get(position):
-                if column.cells.dtype.kind == "i":
-                    cells = column.cells.astype("Int64")
-                else:
-                    cells = column.cells
-                self.columns[position] = replace(column, cells=cells.mask(rows))
+                self.columns[position] = column.blanked(rows)
                 self._dates.pop(position, None)
 
     def keep(self, rows: Flags) -> None:

@@ -129,18 +129,14 @@ def _matching_pairs(codes: KeyCodes) -> tuple[Ints, Ints]:
 
 def _taken(column: Column, rows: Ints, model: Column) -> Column:
     """A column of the other table on the rows of the first. `model` is any column of the first."""
-    unmatched, cells = rows < 0, column.cells
-    if cells.dtype.kind == "i" and unmatched.any():
-        cells = cells.astype("Int64")
-    cells = cells.iloc[rows].reset_index(drop=True)
+    unmatched = rows < 0
     places = [
         (f"{column.table_name}, {column.unit}", f"column {quoted(column.name)}"),
         (f"{model.table_name}, {model.unit}", f"{quoted(column.name)}, for which {column.table_name} has no row"),
     ]
     origins = Origins(places, unmatched.astype(np.int8), np.where(unmatched, model.lines, column.lines[rows]))
     return replace(
-        column,
-        cells=cells.mask(unmatched) if unmatched.any() else cells,
+        column.on_rows(rows).blanked(unmatched),
         table_name=model.table_name,
         unit=model.unit,
         lines=model.lines,

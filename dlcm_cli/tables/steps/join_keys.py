@@ -40,11 +40,7 @@ def key_codes(keys: Sequence[tuple[Column, Column, Sequence[str]]]) -> KeyCodes:
 def _blanked(column: Column, codes: Sequence[str]) -> Column:
     if not codes:
         return column
-    if column.cells.dtype.kind == "i":
-        cells = column.cells.astype("Int64")
-    else:
-        cells = column.cells
-    return replace(column, cells=cells.mask(cells_holding(column, codes)))
+    return column.blanked(cells_holding(column, codes))
 
 
 def _shared_codes(ours: Column, theirs: Column) -> tuple[Ints, Ints]:
