@@ -4,7 +4,7 @@ A path is one possible sequence of a person: a simulated one, or one history amo
 running state in place of its earlier rows.
 """
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any, cast
 
 import numpy as np
@@ -15,7 +15,7 @@ from dlcm_cli.design.later_warmups import LaterWarmups
 from dlcm_cli.design.values import TermValues
 from dlcm_cli.panel.panel import Panel
 from dlcm_cli.spec.language.expression import Node
-from dlcm_cli.spec.meaning.terms import Term
+from dlcm_cli.spec.meaning.terms import Term, parameters_in
 
 
 class PathValues(TermValues):
@@ -150,3 +150,38 @@ class PathValues(TermValues):
         learner.run(self._rows_for(node), self._keys_of(node), recall := self._priors(nodes))
         self._know(nodes, recall)
         return self._known[node]
+
+
+class MovedPathValues(PathValues):
+    """The same paths at another value of one parameter. Whatever does not hold that is read from `centre`.
+
+    So `centre` must `begin` and `choose` before these do, and `settle` after them.
+    """
+
+    def __init__(
+        self,
+        centre: PathValues,
+        moved: str,
+        terms: Collection[Term],
+        settings: Mapping[str, float],
+        n_paths: int,
+        deviations: Mapping[str, Floats],
+    ) -> None:
+        self._centre, self._moved = centre, moved
+        super().__init__(centre.panel, terms, settings, n_paths, centre._later, deviations)
+        self._tracer, self._is_traced = centre._tracer, False  # what is unknown does not depend on a parameter
+
+    def of(self, node: Node) -> Any:
+        if self._moved in parameters_in(node):
+            return super().of(node)
+        return self._centre.of(node)
+
+    def learn_together(self, terms: Iterable[Term]) -> None:
+        super().learn_together(terms)
+        groups = ([node for node in group if self._moved in parameters_in(node)] for group in self._companions)
+        self._companions = list(filter(None, groups))
+
+    def begin(self, rows: Ints, in_warmup: Flags, given: Mapping[Node, Floats] | None = None) -> None:
+        known = dict(self._centre._known)
+        super().begin(rows, in_warmup, given)
+        self._centre._known = known  # on the first row, terms are tried out before the choice is made

@@ -6,7 +6,7 @@ import pytest
 
 from dlcm_cli import estimate, load_spec
 from dlcm_cli.design.memory import settings_of
-from dlcm_cli.design.paths import PathValues
+from dlcm_cli.design.paths import MovedPathValues, PathValues
 from dlcm_cli.design.sample import load_sample
 from dlcm_cli.design.values import TermValues
 from dlcm_cli.spec.meaning.terms import HISTORY, LOOK_BACK
@@ -216,6 +216,38 @@ def test_a_running_state_gives_the_terms_of_estimation(memory, days):
         compared += modelled.sum()
         running.settle(panel.choice[rows].astype(np.int64), {})
     assert compared >= 5 and {node.op for node in sample.terms.nodes(*HISTORY, *LOOK_BACK)} == {*HISTORY, *LOOK_BACK}
+
+
+@pytest.mark.parametrize("moved", ["memory.decay", "memory.generalisation", "power", "fade"])
+def test_paths_at_a_moved_parameter_share_the_rest_and_still_give_the_terms_of_estimation(moved):
+    frame = trips(3, 20).assign(half=lambda frame: frame["day"] > 10)
+    frame.loc[frame["day"] == 4, "mode"] = None
+    utility = {
+        "time": "expected(time)",
+        "bent": "expected(time ** power, prior=price)",
+        "share": "choice_share(fade=fade) * lag(chosen(price)) ** power",
+        "shock": "surprise(time ** power) * last_choice",
+    }
+    changes = {"parameters": {"power": 0.8, "fade": 0.3}, "memory": {"length": 3, "decay": "estimate"}}
+    spec = with_data(modes_spec(classes={"a": {"utility": utility}}, **changes), session="half", missing="keep_rows")
+    sample = load_sample(load_spec(spec | {"initial": None, "transition": "none"}), frame)
+    panel, point, terms = sample.panel, settings_of(sample.spec), list(sample.terms)
+    away = point | {moved: point[moved] * 1.3}
+    centre = PathValues(panel, terms, point, panel.n_people)
+    running = MovedPathValues(centre, moved, terms, away, panel.n_people, {})
+    pairs = [(centre, TermValues(panel, point, sample.warmup)), (running, TermValues(panel, away, sample.warmup))]
+    for t in range(20):
+        rows = panel.starts[:-1] + t
+        for stepwise, whole in pairs:
+            stepwise.begin(rows, ~sample.modelled[rows])
+            for term in terms:
+                ours, theirs = stepwise.per_alternative(term.node), whole.per_alternative(term.node)[:, rows]
+                np.testing.assert_allclose(ours, theirs, atol=1e-9, err_msg=term.source)
+        centre.choose(choice := panel.choice[rows].astype(np.int64), {})
+        running.settle(choice, {})
+        centre.settle(choice, {})
+    before, after = (np.nansum([whole.per_alternative(term.node) for term in terms]) for _, whole in pairs)
+    assert before != pytest.approx(after)
 
 
 def test_unrecorded_outcomes_are_drawn_from_the_persons_trips_and_then_changed():

@@ -36,6 +36,7 @@ class InnerValues(NamedTuple):
     settings: dict[str, float]
     terms: list[Term]
     weights: Floats  # (D,) of those terms' values, in each set's blend
+    moved: str = ""  # the one parameter, as terms read it, in which these values differ from the first set's
 
 
 class Feature(NamedTuple):
@@ -201,10 +202,11 @@ def _points(terms: list[Term], settings: list[dict[str, float]], spread_of: dict
     points = [InnerValues(settings[0], list(terms), np.ones(len(settings)))]
     for name in settings[0]:
         values = np.array([own[name] for own in settings])
-        holding = [term for term in terms if spread_of.get(name, name) in parameters_in(term.node)]
+        moved = spread_of.get(name, name)
+        holding = [term for term in terms if moved in parameters_in(term.node)]
         if holding and values.max() > values.min():
             knots = np.linspace(values.min(), values.max(), _KNOTS)
             for knot, others in ((knots[i], np.delete(knots, i)) for i in range(_KNOTS)):
                 lagrange = np.prod((values[:, None] - others) / (knot - others), axis=1)
-                points.append(InnerValues(settings[0] | {name: float(knot)}, holding, lagrange - lagrange[0]))
+                points.append(InnerValues(settings[0] | {name: float(knot)}, holding, lagrange - lagrange[0], moved))
     return points

@@ -7,7 +7,7 @@ import numpy as np
 from dlcm_cli.base import limits
 from dlcm_cli.base.arrays import Array, Flags, Floats, Ints
 from dlcm_cli.design.later_warmups import LaterWarmups
-from dlcm_cli.design.paths import PathValues
+from dlcm_cli.design.paths import MovedPathValues, PathValues
 from dlcm_cli.model.draws import variates_of
 from dlcm_cli.model.forward.behaviour import Behaviour, Feature
 from dlcm_cli.model.kernels.advance import WIDTH, Occasion, Outputs, PathScratch, Valuation, advance
@@ -42,10 +42,13 @@ class PathTerms:
             variates = np.zeros((behaviour.n_normals, n_paths))
         else:
             variates = variates_of(behaviour.shapes, normals)
-        self._values = []
-        for settings, terms, _ in behaviour.points:
+        self._values: list[PathValues] = []
+        for settings, terms, _, moved in behaviour.points:
             deviations = {name: settings[spread] * variates[d] for name, (spread, d) in behaviour.drawn.items()}
-            self._values.append(PathValues(panel, terms, settings, n_paths, later, deviations))
+            if moved:
+                self._values.append(MovedPathValues(self.values, moved, terms, settings, n_paths, deviations))
+            else:
+                self._values.append(PathValues(panel, terms, settings, n_paths, later, deviations))
 
     @property
     def values(self) -> PathValues:
@@ -72,7 +75,8 @@ class PathTerms:
 
     def settle(self, choice: Ints, outcomes: Mapping[Node, Floats]) -> None:
         """Takes in each path's choice (-1 if unknown), and its outcomes where those are not the panel's own."""
-        for values in self._values:
+        self.values.choose(choice, outcomes)
+        for values in reversed(self._values):
             values.settle(choice, outcomes)
 
     def choose(self, choice: Ints, outcomes: Mapping[Node, Floats]) -> None:
