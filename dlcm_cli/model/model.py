@@ -14,7 +14,7 @@ from dlcm_cli.design.design import Design, rivals_of
 from dlcm_cli.model.draws import Mixing, Proposals, add_slopes_of_traits, make_draws
 from dlcm_cli.model.kernels import by_occasion, by_person, m_step, paths, plain
 from dlcm_cli.model.kernels.one_step import OneStep, one_step
-from dlcm_cli.model.kernels.types import MOST_UNROLLED, Counts, Draws, Form, Logits, Output, Scratch
+from dlcm_cli.model.kernels.types import Counts, Draws, Form, Logits, Output, Scratch
 from dlcm_cli.model.layout import BLOCK_ROWS, Layout, Masks, in_blocks, make_logits, pooled
 from dlcm_cli.model.nesting import constants_of, slopes_of_constants
 from dlcm_cli.model.proposals import fit_proposals, scouting_draws
@@ -24,6 +24,8 @@ from dlcm_cli.spec.meaning.parameters import Parameter
 
 _WORK_PER_THREAD = 40_000  # rows times options: below this, waking a thread costs more than it saves
 _PARTIAL_SUMS = 16
+_ALWAYS_UNROLLED = 2  # classes. Larger numbers share one kernel,
+_WORTH_UNROLLING = 40_000  # but for the likelihood without draws on this many rows, which repays its compilation
 _SCOUTS = 1000  # proposals are fitted on this replicate of the draws, which is independent of the one that uses them
 
 Kernel = Callable[[Form, Array, Scratch, Output], None]  # fills the output of these blocks
@@ -407,7 +409,8 @@ class Model:
         return np.concatenate([theta, constants], axis=-1)
 
     def _form(self, logs: bool) -> Form:
-        unrolled = self.n_classes if self.n_classes <= MOST_UNROLLED else 0
+        is_worthwhile = self.design.n_rows >= _WORTH_UNROLLING and not (self.mixing or logs)
+        unrolled = self.n_classes if self.n_classes <= _ALWAYS_UNROLLED or is_worthwhile else 0
         return Form((0,) * unrolled, (0,) if logs else ())
 
     def _share(self, run: Callable[[int, int, Scratch], None], layout: Layout, n_items: int) -> None:

@@ -230,7 +230,7 @@ def test_paths_at_a_moved_parameter_share_the_rest_and_still_give_the_terms_of_e
     }
     changes = {"parameters": {"power": 0.8, "fade": 0.3}, "memory": {"length": 3, "decay": "estimate"}}
     spec = with_data(modes_spec(classes={"a": {"utility": utility}}, **changes), session="half", missing="keep_rows")
-    sample = load_sample(load_spec(spec | {"initial": None, "transition": "none"}), frame)
+    sample = load_sample(load_spec(spec | {"initial": None, "transition": "none", "sample": {}}), frame)
     panel, point, terms = sample.panel, settings_of(sample.spec), list(sample.terms)
     away = point | {moved: point[moved] * 1.3}
     centre = PathValues(panel, terms, point, panel.n_people)
@@ -246,7 +246,7 @@ def test_paths_at_a_moved_parameter_share_the_rest_and_still_give_the_terms_of_e
         centre.choose(choice := panel.choice[rows].astype(np.int64), {})
         running.settle(choice, {})
         centre.settle(choice, {})
-    before, after = (np.nansum([whole.per_alternative(term.node) for term in terms]) for _, whole in pairs)
+    before, after = (np.nansum([whole.per_alternative(term.node) ** 2 for term in terms]) for _, whole in pairs)
     assert before != pytest.approx(after)
 
 

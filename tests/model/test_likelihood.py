@@ -45,6 +45,17 @@ def test_each_persons_score_equals_finite_differences(kind, scale):
 
 
 @pytest.mark.slow
+def test_the_kernel_that_a_large_panel_gets_agrees_with_the_shared_one(monkeypatch):
+    model = model_of(modes_spec(), modes_panel())
+    theta, _ = random_values(model)
+    shared, form = model.by_person(theta), model._form(logs=False)
+    monkeypatch.setattr("dlcm_cli.model.model._WORTH_UNROLLING", 1)
+    assert model._form(logs=False) != form
+    for ours, theirs in zip(model.by_person(theta), shared, strict=True):
+        assert_allclose(ours, theirs, atol=1e-11)
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("scale", [1, 100])
 def test_a_sequence_of_ten_thousand(scale):
     frame = modes_panel(people=2500, longest=6).iloc[:10_001].assign(id="one", day=lambda f: range(len(f)))

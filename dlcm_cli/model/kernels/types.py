@@ -21,7 +21,6 @@ FLOOR = 1e-140
 RISK_LIMIT = 1e120
 UNAVAILABLE = -1e300
 WIDEST = 128  # draws at a time: enough to amortise each loop, few enough to stay in cache
-MOST_UNROLLED = 2  # classes. Larger numbers share one kernel, since compiling each would cost more than it saves
 SHAPES = ("normal", "uniform", "triangular")
 LANE_MULTIPLE = 16  # draws are padded to this, so that vector loops have no scalar remainder
 
