@@ -36,7 +36,7 @@ _MODELS: dict[str, dict[str, Any]] = {
 
 
 def against_biogeme(scratch: Path) -> Iterator[str]:
-    """Swissmetro repeated to 200,000 rows, with errors: our whole process, against Biogeme's after its imports"""
+    """Swissmetro repeated to 200,000 rows, with errors: our whole process, against Biogeme's without and with imports"""
     python = _BIOGEME / "bin/python"
     if not python.exists():
         run_program(sys.executable, "-m", "venv", _BIOGEME)
@@ -52,6 +52,7 @@ def against_biogeme(scratch: Path) -> Iterator[str]:
             version, *figures = done.stdout.split()[-3:]
             seconds, loglik = map(float, figures)
             line += f"; Biogeme {version} {seconds:.1f} s, {loglik:.2f}, ratio {seconds / run.seconds:.1f}x"
+            line += f"; with its imports {done.seconds:.1f} s, ratio {done.seconds / run.seconds:.1f}x"
         yield line
 
 
