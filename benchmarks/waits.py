@@ -25,10 +25,10 @@ def long_sequences(scratch: Path) -> Iterator[str]:
     _compile_for(shapes.panel(20, 50))
     _compile_for(shapes.with_random_price(20, 50))
     spec = shapes.written(scratch / "plain", shapes.panel(20, 5000))
-    fit = run_dlcm("estimate", spec, "--out", scratch / "fit")
+    fit = run_dlcm("estimate", spec, "--out", scratch / "fit", repeats=2)
     yield f"estimate: {fit.seconds:.1f} s"
     random = shapes.written(scratch / "random", shapes.with_random_price(20, 5000))
-    yield _against("estimate with a random coefficient", run_dlcm("estimate", random), fit)
+    yield _against("estimate with a random coefficient", run_dlcm("estimate", random, repeats=2), fit)
     forecast = ("forecast", spec, "--results", scratch / "fit", "--json")
     run = run_dlcm(*forecast)
     yield f"{_against('forecast', run, fit)}, on {json.loads(run.stdout)['simulated_rows']:,} simulated rows"
