@@ -36,7 +36,7 @@ _MODELS: dict[str, dict[str, Any]] = {
 
 
 def against_biogeme(scratch: Path) -> Iterator[str]:
-    """Swissmetro repeated to 200,000 rows, with errors: our whole process, against Biogeme's without and with imports"""
+    """Swissmetro repeated to 200,000 rows, with errors: our process, against Biogeme's without and with its imports"""
     python = _BIOGEME / "bin/python"
     if not python.exists():
         run_program(sys.executable, "-m", "venv", _BIOGEME)
