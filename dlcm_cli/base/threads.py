@@ -6,6 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache
+from itertools import chain
 from typing import TypeVar
 
 from dlcm_cli.base.container import available_cores
@@ -48,20 +49,23 @@ def run_in_shares(task: Callable[[int, int], None], n_items: int, worthwhile: in
 def map_in_threads(work: Callable[[T], R], items: Sequence[T]) -> list[R]:
     """Apply `work` to each item in parallel. It must not use these threads itself, or they would deadlock.
 
-    Whichever thread is free takes the next item. If several items fail, the error is that of the first.
+    This thread takes the first item, and whichever is free the next. If several fail, the error is that of the first.
     """
     results: dict[int, R] = {}
     errors: dict[int, BaseException] = {}
-    waiting = iter(range(len(items)))
+    n_threads = min(thread_count(), len(items))
+    waiting = iter(range(n_threads, len(items)))
 
-    def take_turns(*_: int) -> None:
-        while not errors and (i := next(waiting, None)) is not None:
+    def take_turns(first: int, end: int) -> None:
+        for i in chain(range(first, end), waiting):
             try:
                 results[i] = work(items[i])
             except BaseException as error:  # Ctrl-C too, so that the other threads stop
                 errors[i] = error
+            if errors:
+                return
 
-    run_in_shares(take_turns, len(items))
+    run_in_shares(take_turns, n_threads)
     if errors:
         raise errors[min(errors)]
     return [results[i] for i in range(len(items))]

@@ -21,7 +21,7 @@ def test_a_free_thread_takes_the_items_behind_a_slow_one():
         return item, threading.get_ident()
 
     items, workers = zip(*threads.map_in_threads(work, range(6)), strict=True)
-    assert items == tuple(range(6)) and workers.count(workers[0]) == 1
+    assert items == tuple(range(6)) and workers[0] == threading.get_ident() not in workers[1:]
 
 
 def test_the_first_items_error_is_raised_although_a_later_one_failed_sooner():
