@@ -1,12 +1,12 @@
 """Runs compiled kernels, which release the GIL, over ranges of work on several threads."""
 
 import os
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache
-from itertools import chain
+from itertools import chain, islice
 from typing import TypeVar
 
 from dlcm_cli.base.container import available_cores
@@ -69,6 +69,13 @@ def map_in_threads(work: Callable[[T], R], items: Sequence[T]) -> list[R]:
     if errors:
         raise errors[min(errors)]
     return [results[i] for i in range(len(items))]
+
+
+def map_in_waves(work: Callable[[T], R], items: Iterable[T], per_thread: int) -> Iterator[R]:
+    """Like map_in_threads, but with only so many items for each thread at a time, so that few results are held."""
+    waiting = iter(items)
+    while wave := list(islice(waiting, per_thread * thread_count())):
+        yield from map_in_threads(work, wave)
 
 
 @cache

@@ -7,8 +7,8 @@ from typing import TypeVar
 import numpy as np
 
 from dlcm_cli.base.arrays import Ints
-from dlcm_cli.base.progress import stage
-from dlcm_cli.base.threads import map_in_threads, thread_count
+from dlcm_cli.base.progress import track
+from dlcm_cli.base.threads import map_in_waves
 
 T = TypeVar("T")
 
@@ -39,9 +39,4 @@ def batches_of(people: Ints, copies: int, size: int) -> list[Ints]:
 
 def results_of(tasks: Sequence[Callable[[], T]], description: str) -> Iterator[T]:
     """Runs the tasks on threads, a few at a time, and yields their results in order."""
-    wave = _WAVE * thread_count()
-    with stage(description, len(tasks)) as advance:
-        for first in range(0, len(tasks), wave):
-            for result in map_in_threads(call, tasks[first : first + wave]):
-                yield result
-                advance()
+    return track(map_in_waves(call, tasks, _WAVE), description, len(tasks))

@@ -37,3 +37,10 @@ def test_the_first_items_error_is_raised_although_a_later_one_failed_sooner():
     with pytest.raises(ValueError, match="item 0"):
         threads.map_in_threads(work, range(100))
     assert sorted(begun) == [0, 1]
+
+
+def test_waves_keep_the_order_and_read_only_one_wave_ahead():
+    items = iter(range(100))
+    results = threads.map_in_waves(str, items, per_thread=3)
+    assert (next(results), next(items)) == ("0", 6)
+    assert list(results) == [str(i) for i in range(1, 100) if i != 6]

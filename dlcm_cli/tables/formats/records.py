@@ -4,7 +4,6 @@ import re
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
-from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +12,7 @@ import pyarrow as pa
 from pyarrow import compute, csv
 
 from dlcm_cli.base.arrays import Array, Ints
-from dlcm_cli.base.threads import map_in_threads, thread_count
+from dlcm_cli.base.threads import map_in_waves
 from dlcm_cli.tables.numbers import MISSING
 
 BLOCK = 1_000_000  # bytes parsed at a time, which no record may exceed
@@ -63,11 +62,10 @@ def parse_records(
     columns = {i: _Gathered(n_lines) for i in converters}
     all_counts: list[Ints] = [np.zeros((4, 0), np.uint8)]
     batches = _batches(pa.py_buffer(content)[start:], delimiter, width, ragged)
-    while wave := list(islice(batches, _BLOCKS_PER_THREAD * thread_count())):
-        for counts, converted in map_in_threads(convert, wave):
-            all_counts.append(counts)
-            for i in converted:
-                columns[i].append(converted[i])
+    for counts, converted in map_in_waves(convert, batches, _BLOCKS_PER_THREAD):
+        all_counts.append(counts)
+        for i in converted:
+            columns[i].append(converted[i])
     counts, cells = np.concatenate(all_counts, axis=1), {i: columns.pop(i).cells() for i in converters}
     pa.default_memory_pool().release_unused()
     if ragged:  # they came last, so put them back in their places

@@ -10,7 +10,7 @@ from pyarrow import compute, csv
 
 from dlcm_cli.base.arrays import Ints
 from dlcm_cli.base.files import explaining_write_errors
-from dlcm_cli.base.threads import map_in_threads, thread_count
+from dlcm_cli.base.threads import map_in_waves
 from dlcm_cli.output.formats.spreadsheet import guarded_text
 
 _ROWS_AT_ONCE = 25_000
@@ -52,9 +52,7 @@ def append_rows(path: Path, *parts: Text) -> None:
     with explaining_write_errors(path), path.open("ab") as stream:
         if not stream.tell():
             stream.write(",".join(names).encode() + b"\n")
-        firsts, wave = range(0, len(parts[0].rows), _ROWS_AT_ONCE), _WAVE * thread_count()
-        for at in range(0, len(firsts), wave):
-            stream.writelines(map_in_threads(lines_from, firsts[at : at + wave]))
+        stream.writelines(map_in_waves(lines_from, range(0, len(parts[0].rows), _ROWS_AT_ONCE), _WAVE))
 
 
 def _column_text(column: pd.Series) -> Any:
