@@ -95,8 +95,7 @@ def written_report(
         notices.append(Notice("no_effect", "--by gives the classes' shares by group, and this report has no shares."))
         issue(notices[-1:], depth=2)
     if comparison:
-        for name, theirs in list(comparison.warnings_by_fit.items())[:-1]:
-            notices += [Notice(notice.code, f"{name}: {notice.message}") for notice in theirs]
+        notices += comparison.warnings_of_others
     return {
         "report": str(path),
         "findings": {

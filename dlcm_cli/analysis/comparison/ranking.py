@@ -124,6 +124,12 @@ class ComparisonResult:
         return {name: r.warnings for name, r in self.records.items()}
 
     @property
+    def warnings_of_others(self) -> list[Notice]:
+        """Each under its fit's name, for a report on the last fit."""
+        others = list(self.warnings_by_fit.items())[:-1]
+        return [Notice(notice.code, f"{name}: {notice.message}") for name, notices in others for notice in notices]
+
+    @property
     def notices(self) -> list[Notice]:
         """The comparison's own warnings, and then the fits'. One that several fits share is given once."""
         fits: dict[Notice, list[str]] = {}

@@ -270,17 +270,11 @@ def _curves(curves: Sequence[Curve], spec: Spec) -> Topic | None:
 
 def _comparison(comparison: ComparisonResult) -> Topic:
     sheets = comparison_sheets(comparison)
-    others = dict(list(comparison.warnings_by_fit.items())[:-1])
-    theirs = [
-        Notice(notice.code, f"{name}: {notice.message}")
-        for name, own in others.items()
-        for notice in undermining(Doubt.RANK, own)
-    ]
     return Topic(
         "comparison",
         "Other models",
         list(fit_findings.comparison(comparison)),
-        [*comparison.own_notices, *theirs],
+        [*comparison.own_notices, *undermining(Doubt.RANK, comparison.warnings_of_others)],
         question="How does it compare with other models?",
         guide="A higher log-likelihood is a closer fit. AIC and BIC charge for each parameter, and lower is better. "
         "This report's model is in the last column.",
