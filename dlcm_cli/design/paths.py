@@ -182,6 +182,8 @@ class MovedPathValues(PathValues):
         self._companions = list(filter(None, groups))
 
     def begin(self, rows: Ints, in_warmup: Flags, given: Mapping[Node, Floats] | None = None) -> None:
-        known = dict(self._centre._known)
+        known = self._centre._known
+        if not self._has_begun:  # terms are then tried out before the choice is made, and must leave no values behind
+            known = dict(known)
         super().begin(rows, in_warmup, given)
-        self._centre._known = known  # on the first row, terms are tried out before the choice is made
+        self._centre._known = known
