@@ -45,7 +45,7 @@ class Proposals(NamedTuple):
     factors: Floats  # (N, K, D, D) lower Cholesky factors
 
 
-def mixing_for(parameters: Sequence[Parameter], settings: Estimation, has_histories: bool = False) -> Mixing | None:
+def mixing_for(parameters: Sequence[Parameter], settings: Estimation, has_histories: bool) -> Mixing | None:
     if not any(parameter.distribution for parameter in parameters):
         return None
     by_person, by_copies = settings.mixing == "person", any(p.needs_copies for p in parameters)
